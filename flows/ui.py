@@ -1,0 +1,34 @@
+"""MLflow's UI on a workspace's runs."""
+
+import os
+import socket
+import sys
+from typing import NoReturn
+
+from glucast.errors import InputError
+from glucast.flows.server import HOST
+from glucast.tasks.experiment import open_experiment
+from glucast.tasks.workspace import Workspace
+
+
+def ui_address(workspace: Workspace, port: int) -> str:
+    """Where the runs will be, after checking that they can be served there."""
+    if not workspace.mlflow_database.exists():
+        raise InputError(
+            f"{workspace.root}: has no runs yet. Use `glucast run` first, or give --workdir"
+        )
+    with socket.socket() as probe:
+        if probe.connect_ex((HOST, port)) == 0:
+            raise InputError(f"--port {port}: is in use. Choose another")
+    _, experiment = open_experiment(workspace)
+    return f"http://{HOST}:{port}/#/experiments/{experiment}/runs"
+
+
+def serve_ui(workspace: Workspace, port: int) -> NoReturn:
+    """Become the server, so that signals reach it and nothing is left behind."""
+    os.chdir(workspace.mlflow_database.parent)
+    command = [sys.executable, "-m", "mlflow", "ui", "--backend-store-uri", workspace.tracking_uri]
+    command += ["--host", HOST, "--port", str(port), "--workers", "1"]
+    command += ["--uvicorn-opts", "--log-level warning"]
+    # Its background jobs would start a dozen more processes, which only language models need.
+    os.execve(sys.executable, command, os.environ | {"MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false"})

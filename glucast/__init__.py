@@ -1,0 +1,1 @@
+"""Blood glucose forecasting for type 1 diabetes research. Not a medical device."""

@@ -1,0 +1,18 @@
+"""Array types, and the two index tricks that every floor needs."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+Bools = NDArray[np.bool_]
+
+
+def last_true(mask: Bools) -> Ints:
+    """For each position, the latest position up to it where `mask` holds, or -1."""
+    return np.maximum.accumulate(np.where(mask, np.arange(len(mask)), -1))
+
+
+def lagged(signal: Floats, origins: Ints, count: int) -> Floats:
+    """A row an origin: the `count` values up to it, oldest first. The first value pads."""
+    return signal[np.maximum(origins[:, None] + np.arange(1 - count, 1), 0)]

@@ -1,0 +1,17 @@
+"""The errors that glucast raises on purpose. Their messages are written for users."""
+
+
+class GlucastError(Exception):
+    """Something went wrong that the message explains in full, with no need for a traceback."""
+
+
+class InputError(GlucastError, ValueError):
+    """A file, setting or argument cannot be used. The command line exits with 2."""
+
+
+class TooLittleDataError(InputError):
+    """A person's record is too short or too sparse. The pipeline skips that person."""
+
+
+class FitError(GlucastError):
+    """A model could not be fitted, or diverged."""

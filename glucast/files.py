@@ -1,0 +1,38 @@
+"""Writing that either finishes or leaves what was there."""
+
+import json
+import os
+import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+
+@contextmanager
+def replacing(target: Path) -> Iterator[Path]:
+    """Give a path to write a file or folder at, which becomes `target` if all goes well."""
+    target.parent.mkdir(parents=True, exist_ok=True)
+    draft = target.with_name(f".{os.getpid()}.draft.{target.name}")
+    old = target.with_name(f".{os.getpid()}.old.{target.name}")
+    try:
+        yield draft
+        if target.is_dir():  # A rename cannot replace a folder that has content.
+            target.rename(old)
+        draft.replace(target)
+        shutil.rmtree(old, ignore_errors=True)
+    finally:
+        if draft.is_dir():
+            shutil.rmtree(draft)
+        draft.unlink(missing_ok=True)
+
+
+def write_text(target: Path, text: str) -> None:
+    """Write atomically. A file that already holds the text is left alone."""
+    if target.is_file() and target.read_bytes() == text.encode():
+        return
+    with replacing(target) as draft:
+        draft.write_bytes(text.encode())
+
+
+def write_json(target: Path, content: object) -> None:
+    write_text(target, json.dumps(content, indent=1, allow_nan=False) + "\n")

@@ -1,0 +1,104 @@
+"""One person's glucose, insulin and meals on an even grid."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from glucast.arrays import Bools, Floats, Ints, last_true
+from glucast.errors import InputError
+
+DAY_MIN = 24 * 60
+MGDL_PER_MMOL = 18.01559
+THERAPY = ("basal_u_per_h", "bolus_u", "long_acting_u", "carbs_g")
+SIGNALS = ("glucose_mgdl", "measured", *THERAPY)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Recording:
+    """Each slot holds what happened after the previous slot's time, up to and including its own.
+
+    NaN is unknown: no glucose, no known basal rate, no dose or meal logged. Zero is a value: a
+    basal rate of 0 is a suspension.
+    """
+
+    subject: str
+    start: np.datetime64
+    """The first slot's time: in UTC if there are offsets, otherwise as the input wrote it."""
+    step_min: int
+    glucose_mgdl: Floats
+    measured: Bools
+    """Where glucose is a sensor reading, rather than filled in or unknown."""
+    basal_u_per_h: Floats
+    bolus_u: Floats
+    long_acting_u: Floats
+    carbs_g: Floats
+    utc_offset_min: Ints | None = None
+    test_start: int | None = None
+    """The first slot of the test period, where the data set prescribes one."""
+
+    def __post_init__(self) -> None:
+        for name in SIGNALS:
+            if (shape := getattr(self, name).shape) != (len(self),):
+                raise InputError(f"{name} must have {len(self)} values, like glucose, got {shape}")
+
+    @classmethod
+    def from_arrays(
+        cls,
+        subject: str,
+        start: str | np.datetime64,
+        step_min: int,
+        glucose_mgdl: ArrayLike,
+        **therapy: ArrayLike,
+    ) -> Self:
+        """Make a recording from evenly spaced values. Therapy that is left out is unknown."""
+        if unknown := sorted(set(therapy) - set(THERAPY)):
+            raise InputError(f"unknown signal {unknown[0]!r}; allowed: {', '.join(THERAPY)}")
+        glucose = np.array(glucose_mgdl, float)
+        nothing = np.full(len(glucose), np.nan)
+        basal, bolus, long_acting, carbs = (
+            np.array(therapy.get(name, nothing), float) for name in THERAPY
+        )
+        first, measured = np.datetime64(start, "s"), np.isfinite(glucose)
+        return cls(subject, first, step_min, glucose, measured, basal, bolus, long_acting, carbs)
+
+    def __len__(self) -> int:
+        return len(self.glucose_mgdl)
+
+    def __repr__(self) -> str:
+        # No values: a repr ends up in logs and tracebacks.
+        return f"<Recording of {len(self)} slots of {self.step_min} min>"
+
+    @property
+    def local_times(self) -> NDArray[np.datetime64]:
+        """What the person's clock showed at each slot."""
+        minutes = np.arange(len(self)) * self.step_min
+        if self.utc_offset_min is not None:
+            minutes = minutes + self.utc_offset_min
+        times: NDArray[np.datetime64] = self.start + minutes.astype("timedelta64[m]")
+        return times
+
+    @property
+    def minute_of_day(self) -> Ints:
+        return self.local_times.astype("datetime64[m]").astype(np.int64) % DAY_MIN
+
+    @property
+    def readings_mgdl(self) -> Floats:
+        """Glucose where it was measured, and NaN elsewhere."""
+        return np.where(self.measured, self.glucose_mgdl, np.nan)
+
+    @property
+    def last_reading_mgdl(self) -> Floats:
+        """The latest reading at each slot, however old. NaN before the first."""
+        return self.readings_mgdl[np.maximum(last_true(self.measured), 0)]
+
+    def slots(self, minutes: float) -> int:
+        """How many whole slots fit in a duration."""
+        return int(minutes // self.step_min)
+
+    def head(self, slots: int) -> Self:
+        """The first `slots` slots, as if nothing later had been recorded."""
+        signals = {name: getattr(self, name)[:slots] for name in SIGNALS}
+        offsets = None if self.utc_offset_min is None else self.utc_offset_min[:slots]
+        return replace(self, **signals, utc_offset_min=offsets, test_start=None)

@@ -1,0 +1,34 @@
+"""The forecasters. A family is a module here that names its class `FAMILY`."""
+
+import importlib
+import pkgutil
+from pathlib import Path
+
+from pydantic import ValidationError
+
+from glucast.errors import InputError
+from glucast.models.shared.forecaster import Forecaster
+from glucast.models.shared.storage import read_model
+
+__all__ = ["FAMILIES", "Forecaster", "family", "load"]
+
+FAMILIES = tuple(found.name for found in pkgutil.iter_modules(__path__) if found.name != "shared")
+
+
+def family(name: str) -> type[Forecaster]:
+    """A family's class. Its module is imported only now."""
+    if name not in FAMILIES:
+        raise InputError(f"unknown family {name!r}; allowed: {', '.join(FAMILIES)}")
+    found: type[Forecaster] = importlib.import_module(f"{__name__}.{name}").FAMILY
+    return found
+
+
+def load(path: str | Path) -> Forecaster:
+    """Open a model of any family that `Forecaster.save` wrote."""
+    name, settings, state = read_model(Path(path))
+    try:
+        model = family(name)(**settings)
+    except (InputError, ValidationError) as error:
+        raise InputError(f"{path}: this glucast cannot use the model: {error}") from error
+    model._state = state
+    return model

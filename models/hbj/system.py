@@ -1,0 +1,45 @@
+"""The coefficients of a Hammerstein Box-Jenkins model. Polynomials are in powers of 1/q."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.polynomial.polynomial import polyval
+
+from glucast.arrays import Floats
+from glucast.physiology import extra_insulin_u
+from glucast.recording import Recording
+
+
+@dataclass(frozen=True)
+class System:
+    """y = level + (B / A) m(insulin) + (carbs B / carbs A) carbs + (C / D) e"""
+
+    level_mgdl: float
+    usual_basal_u_per_h: float
+    largest_dose_u: float
+    gamma: Floats
+    """m(u) = u (1 + gamma1 s + gamma2 s^2 + ...), where s = u / the largest training dose.
+
+    B and m share one scale, which the leading 1 fixes. m has no constant: that is the level.
+    """
+    b: Floats
+    """Starts with a zero for each step of delay."""
+    a: Floats
+    carbs_b: Floats
+    carbs_a: Floats
+    c: Floats
+    d: Floats
+
+    def branches(self, recording: Recording) -> list[tuple[Floats, Floats, Floats]]:
+        """The numerator, denominator and input signal of each branch."""
+        insulin_u = extra_insulin_u(recording, self.usual_basal_u_per_h)
+        return [
+            (self.b, self.a, self.m(insulin_u)),
+            (self.carbs_b, self.carbs_a, np.nan_to_num(recording.carbs_g)),
+        ]
+
+    def m(self, insulin_u: Floats) -> Floats:
+        # Past the doses it was fitted on, a polynomial runs wild. There m goes on as a line.
+        size = np.clip(insulin_u / self.largest_dose_u, -1, 1)
+        effective_u: Floats = insulin_u * polyval(size, np.append(1, self.gamma))
+        return effective_u

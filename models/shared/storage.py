@@ -1,0 +1,37 @@
+"""The model file: an npz archive of arrays, with a JSON header. It holds no code."""
+
+import json
+from pathlib import Path
+from typing import Any
+from zipfile import BadZipFile
+from zlib import error as ZlibError
+
+import numpy as np
+from numpy.typing import NDArray
+
+from glucast.errors import InputError
+from glucast.files import replacing
+
+FORMAT_VERSION = 1
+State = dict[str, NDArray[Any]]
+
+
+def write_model(path: Path, family: str, settings: dict[str, Any], state: State) -> None:
+    header = {"format_version": FORMAT_VERSION, "family": family, "settings": settings}
+    with replacing(path) as draft, draft.open("wb") as file:
+        np.savez_compressed(file, header=json.dumps(header), allow_pickle=False, **state)
+
+
+def read_model(path: Path) -> tuple[str, dict[str, Any], State]:
+    try:
+        with path.open("rb") as file:
+            state = dict(np.load(file, allow_pickle=False))
+        header = json.loads(str(state.pop("header")))
+        version, family, settings = header["format_version"], header["family"], header["settings"]
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read: {error.strerror}") from error
+    except (BadZipFile, EOFError, KeyError, TypeError, ValueError, ZlibError) as error:
+        raise InputError(f"{path}: is damaged, or is not a glucast model") from error
+    if version > FORMAT_VERSION:
+        raise InputError(f"{path}: has model format {version}. Upgrade glucast to open it")
+    return family, settings, state

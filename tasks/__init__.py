@@ -1,0 +1,16 @@
+"""The pipeline's stages, one module each, and what they share. Files go in, and files come out."""
+
+import os
+
+# This is health data, so the tools must never call home. They read these switches when they are
+# imported, and every import of them in glucast comes after this one.
+os.environ.update(
+    DO_NOT_TRACK="true",
+    DVC_NO_ANALYTICS="1",
+    ITERATIVE_DO_NOT_TRACK="1",
+    MLFLOW_DISABLE_TELEMETRY="true",
+    MLFLOW_MODEL_CATALOG_URI="",
+    PREFECT_CLOUD_ENABLE_ORCHESTRATION_TELEMETRY="false",
+    PREFECT_SERVER_ANALYTICS_ENABLED="false",
+    PREFECT_TELEMETRY_ENABLE_RESOURCE_METRICS="false",
+)

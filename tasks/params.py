@@ -1,0 +1,164 @@
+"""params.yaml: read, changed and validated before any work."""
+
+import difflib
+import io
+import json
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Annotated, Any, TypeVar
+
+from pydantic import Field, ValidationError
+from ruamel.yaml import YAML, YAMLError
+
+from glucast.errors import InputError
+from glucast.gaps import GapSettings
+from glucast.models import FAMILIES, Forecaster, family
+from glucast.models.shared.forecaster import Range
+from glucast.settings import Settings
+from glucast.windows import SplitSettings, WindowSettings
+
+FORMAT_VERSION = 1
+TEMPLATE = Path(__file__).parent / "template" / "settings.yaml"
+SEARCH = "search"
+
+SettingsT = TypeVar("SettingsT", bound=Settings)
+
+
+class SearchSettings(Settings):
+    trials: int = Field(ge=1)
+    target_rmse_mgdl: float = Field(ge=0)
+
+
+class Params(Settings):
+    format_version: int = Field(ge=1)
+    families: list[str] = Field(min_length=1)
+    horizons_min: list[Annotated[int, Field(ge=1, le=360)]] = Field(min_length=1)
+    seed: int = Field(ge=0, lt=2**32)
+    workers: int = Field(ge=0)
+    split: SplitSettings
+    gaps: GapSettings
+    windows: WindowSettings
+    search: SearchSettings
+    models: dict[str, dict[str, Any]]
+
+    def fixed_settings(self, name: str) -> dict[str, Any]:
+        return {key: value for key, value in self.models[name].items() if value != SEARCH}
+
+    def base_model(self, name: str) -> Forecaster:
+        """The family with its fixed settings, and defaults for the rest."""
+        return family(name)(**self.fixed_settings(name))
+
+    def search_space(self, name: str) -> dict[str, Range]:
+        space, fixed = self.base_model(name).search_space(), self.fixed_settings(name)
+        return {key: bounds for key, bounds in space.items() if key not in fixed}
+
+
+def load_params(path: Path) -> Params:
+    return revise_params(path, ())[0]
+
+
+def revise_params(path: Path, changes: Sequence[str]) -> tuple[Params, str]:
+    """Apply `KEY=VALUE` changes and validate. Gives the file's new text, and writes nothing.
+
+    What the file leaves out is added with its default, as DVC needs every key to be there.
+    """
+    try:
+        text = (path if path.exists() else TEMPLATE).read_text(encoding="utf-8")
+    except (OSError, UnicodeDecodeError) as error:
+        raise InputError(f"{path}: cannot be read as UTF-8 text: {error}") from error
+    document = parse_yaml(text, str(path)) or {}
+    if not isinstance(document, dict):
+        raise InputError(f"{path}: must hold `key: value` settings")
+    version = document.get("format_version")
+    if isinstance(version, int) and version > FORMAT_VERSION:
+        raise InputError(f"{path}: has format_version {version}. Upgrade glucast to use it")
+
+    before = json.dumps(document, default=str)
+    for change in changes:
+        _apply(document, change)
+    _add_missing(document, parse_yaml(TEMPLATE.read_text(encoding="utf-8"), str(TEMPLATE)))
+    try:
+        params = _validated(document)
+    except InputError as error:
+        raise InputError(f"{'--set or ' if changes else ''}{path}: {error}") from None
+    unchanged = json.dumps(document, default=str) == before
+    return params, text if unchanged else dump_yaml(document)
+
+
+def parse_yaml(text: str, source: str) -> Any:
+    """Parse so that comments and layout survive `dump_yaml`."""
+    try:
+        return YAML().load(text)
+    except YAMLError as error:
+        mark, problem = getattr(error, "problem_mark", None), getattr(error, "problem", error)
+        place = f", line {mark.line + 1}" if mark else ""
+        raise InputError(f"{source}{place}: is not valid YAML: {problem}") from error
+
+
+def dump_yaml(document: Any) -> str:
+    yaml, text = YAML(), io.StringIO()
+    yaml.width = 200
+    yaml.indent(mapping=2, sequence=4, offset=2)
+    yaml.dump(document, text)
+    return text.getvalue()
+
+
+def _apply(document: dict[str, Any], change: str) -> None:
+    key, equals, value = change.partition("=")
+    if not (key.strip() and equals):
+        raise InputError(f"--set {change}: write KEY=VALUE, as in search.trials=5")
+    *groups, last = key.strip().split(".")
+    for group in groups:
+        document = document.setdefault(group, {})
+        if not isinstance(document, dict):
+            raise InputError(f"--set {change}: {group} is a value, with no settings inside it")
+    document[last] = parse_yaml(value, f"--set {change}")
+
+
+def _add_missing(document: dict[str, Any], defaults: dict[str, Any]) -> None:
+    for key, default in defaults.items():
+        value = document.setdefault(key, default)
+        if value is not default and isinstance(value, dict) and isinstance(default, dict):
+            _add_missing(value, default)
+
+
+def _validated(document: dict[str, Any]) -> Params:
+    params = _build(Params, document, ())
+    for key in ("families", "horizons_min"):
+        values = getattr(params, key)
+        if len(set(values)) < len(values):
+            raise InputError(f"{key} names a value twice: {values}")
+    for key, names in (("families", params.families), ("models", params.models)):
+        if unknown := [name for name in names if name not in FAMILIES]:
+            raise InputError(
+                f"{key}: unknown family {unknown[0]!r}{_allowed(unknown[0], FAMILIES)}"
+            )
+    if missing := [name for name in params.families if name not in params.models]:
+        raise InputError(f"models has no entry for {missing[0]}. Add `{missing[0]}: {{}}` to it")
+    for name, settings in params.models.items():
+        searchable = family(name)().search_space()
+        fixed = {k: v for k, v in settings.items() if v != SEARCH or k not in searchable}
+        _build(family(name), fixed, ("models", name))
+    return params
+
+
+def _build(kind: type[SettingsT], values: dict[str, Any], within: tuple[str, ...]) -> SettingsT:
+    try:
+        # Through JSON, strict mode accepts nested groups and still refuses `trials: true`.
+        return kind.model_validate_json(json.dumps(values, default=str), strict=True)
+    except ValidationError as error:
+        fault = error.errors()[0]
+        path = [part for part in fault["loc"] if isinstance(part, str)]
+        key = ".".join([*within, *path])
+        if fault["type"] != "extra_forbidden":
+            raise InputError(f"{key} is {fault['input']!r}: {fault['msg'].lower()}") from None
+        group: Any = kind
+        for part in path[:-1]:
+            group = group.model_fields[part].annotation
+        raise InputError(f"unknown setting {key}{_allowed(path[-1], group.model_fields)}") from None
+
+
+def _allowed(wrong: str, allowed: Sequence[str]) -> str:
+    close = difflib.get_close_matches(wrong, allowed, n=1)
+    hint = f" (did you mean {close[0]}?)" if close else ""
+    return f"{hint}; allowed: {', '.join(allowed) or 'none'}"

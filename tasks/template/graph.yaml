@@ -1,0 +1,92 @@
+# The pipeline, for both `dvc repro` and `glucast run`.
+# `glucast run` keeps these stages in step with the installed version, and leaves any others alone.
+stages:
+  fingerprint:
+    desc: Hash the code that each later stage imports, so that a change reruns only what it affects.
+    cmd: glucast stage fingerprint
+    params: [families]
+    deps: [.glucast/sources]
+    outs:
+      - .glucast/code: {cache: false}
+
+  ingest:
+    cmd: glucast stage ingest
+    params: [split, horizons_min]
+    deps: [.glucast/code/ingest, data/raw]
+    outs: [data/interim/recordings, data/interim/ingest.json]
+
+  fill:
+    cmd: glucast stage fill
+    params: [split, gaps]
+    deps: [.glucast/code/fill, data/interim/recordings]
+    outs: [data/interim/filled]
+
+  window:
+    cmd: glucast stage window
+    params: [split, windows, horizons_min]
+    deps: [.glucast/code/window, data/interim/filled]
+    outs: [data/processed/windows]
+
+  search:
+    foreach: ${families}
+    do:
+      cmd: glucast stage search@${item}
+      params:
+        - models.${item}
+        - search
+        - seed
+        - horizons_min
+      deps:
+        - .glucast/code/search@${item}
+        - data/interim/filled
+        - data/processed/windows
+      outs:
+        - data/processed/searches/${item}.json
+
+  train:
+    foreach: ${families}
+    do:
+      cmd: glucast stage train@${item}
+      params: [seed]
+      deps:
+        - .glucast/code/train@${item}
+        - data/interim/filled
+        - data/processed/windows
+        - data/processed/searches/${item}.json
+      outs:
+        - data/processed/models/${item}
+
+  forecast:
+    foreach: ${families}
+    do:
+      cmd: glucast stage forecast@${item}
+      params: [horizons_min]
+      deps:
+        - .glucast/code/forecast@${item}
+        - data/interim/filled
+        - data/processed/windows
+        - data/processed/models/${item}
+      outs:
+        - data/processed/forecasts/${item}
+
+  evaluate:
+    cmd: glucast stage evaluate
+    params: [families, horizons_min]
+    deps: [.glucast/code/evaluate, data/interim/filled, data/processed/windows, data/processed/forecasts]
+    outs: [data/results/forecasts.parquet, data/results/scores.parquet, data/results/failures.json]
+    metrics: [data/results/metrics.json]
+
+  track:
+    desc: Log the whole run to MLflow.
+    cmd: glucast stage track
+    params: [families, horizons_min, seed, split, gaps, windows, search, models]
+    deps:
+      - .glucast/code
+      - data/raw
+      - data/interim/ingest.json
+      - data/processed/searches
+      - data/processed/models
+      - data/results/forecasts.parquet
+      - data/results/scores.parquet
+      - data/results/failures.json
+      - data/results/metrics.json

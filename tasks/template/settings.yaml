@@ -1,0 +1,33 @@
+# glucast's only configuration. Edit it, or use `glucast run --set KEY=VALUE`.
+format_version: 1
+
+families: [persistence, arx, hbj, lv, nar, ffnn, kalman]
+horizons_min: [15, 30, 45, 60]
+seed: 0
+workers: 0  # Processes for the work on each person; 0 is one a core. Results do not depend on it.
+
+split:
+  test_days: 10
+  validation_days: 7
+
+gaps:
+  linear_samples: 3
+  longest_min: 120
+
+windows:
+  past_min: 60
+  least_measured: 0.75
+
+search:
+  trials: 12  # For each person and family. The first tries the family's defaults.
+  target_rmse_mgdl: 0.001  # A search that gets this low stops early.
+
+# `search` leaves a setting to Optuna. A value fixes it.
+models:
+  persistence: {}
+  arx: {order: search, penalty: search}
+  hbj: {process_order: search, noise_order: search, delay: search, degree: search, carbs: true, refine: true}
+  lv: {neighbours: search, kept_variance: search}
+  nar: {delay: search, hidden_neurons: search, predicts: change, weight_decay: 10, epochs: 25}
+  ffnn: {delay: search, hidden_neurons: search, predicts: change, weight_decay: 10, epochs: 25}
+  kalman: {fading: search, damping: search, variant: improved, dynamics: identified}

@@ -1,0 +1,149 @@
+"""Stage: log the run to MLflow, as a parent run with a child for each family.
+
+It comes last and reads only files. So each parent run is whole, even when DVC reran one family.
+"""
+
+import json
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from importlib.metadata import version
+from typing import Any
+
+import pandas as pd
+from mlflow import MlflowClient
+from mlflow.entities import Metric, Param
+
+from glucast.tasks.experiment import open_experiment
+from glucast.tasks.fingerprint import code_hash
+from glucast.tasks.params import SEARCH, Params, parse_yaml
+from glucast.tasks.stage import Stage
+from glucast.tasks.store import read_record, read_table
+from glucast.tasks.workspace import Workspace
+
+FORMAT_VERSION = 1
+
+
+def run(stage: Stage) -> None:
+    workspace, params = stage.workspace, stage.params
+    client, experiment = open_experiment(workspace)
+    metrics = json.loads(workspace.metrics.read_text())
+    failures = read_record(workspace.failures)["failures"]
+    scores = read_table(workspace.scores)
+    shared = _shared_params(workspace, params)
+
+    with _run(client, experiment, _parent_name(), {"glucast.kind": "pipeline"}) as parent:
+        headline = {
+            f"{name}/rmse_mgdl/{horizon}": figures["rmse_mgdl"]
+            for name, by_horizon in metrics.items()
+            for horizon, figures in by_horizon.items()
+        }
+        _log(client, parent, shared | {"families": params.families}, headline)
+        for path in (
+            *(workspace.params, workspace.graph_lock, workspace.ingest_report),
+            *(workspace.metrics, workspace.scores, workspace.forecasts, workspace.failures),
+        ):
+            client.log_artifact(parent, str(path))
+
+        names = list(dict.fromkeys([*params.families, *metrics]))
+        for done, name in enumerate(names, start=1):
+            tags = {"glucast.kind": "family", "mlflow.parentRunId": parent}
+            status = "FINISHED" if name in metrics else "FAILED"
+            with _run(client, experiment, name, tags, status) as child:
+                figures = {
+                    f"{key}/{horizon}": value
+                    for horizon, by_key in metrics.get(name, {}).items()
+                    for key, value in by_key.items()
+                }
+                figures["failed_people"] = sum(failure["model"] == name for failure in failures)
+                _log(client, child, shared | _family_params(params, name), figures)
+                own_scores = scores[scores["model"] == name].to_csv(index=False)
+                client.log_text(child, own_scores, "scores.csv")
+                if name in params.families:
+                    _log_search(client, child, read_record(workspace.searches / f"{name}.json"))
+                    client.log_artifacts(child, str(workspace.models / name), "model")
+            stage.progress(done, len(names))
+
+
+def log_failed_run(workspace: Workspace, stage: str) -> None:
+    """Record a pipeline run that never reached this stage."""
+    client, experiment = open_experiment(workspace)
+    tags = {"glucast.kind": "pipeline", "glucast.failed_stage": stage}
+    with _run(client, experiment, _parent_name(), tags, "FAILED") as parent:
+        client.log_artifact(parent, str(workspace.params))
+
+
+def _parent_name() -> str:
+    return time.strftime("pipeline %Y-%m-%d %H:%M:%S")
+
+
+@contextmanager
+def _run(
+    client: MlflowClient, experiment: str, name: str, tags: dict[str, str], status: str = "FINISHED"
+) -> Iterator[str]:
+    tags = tags | {"glucast.format_version": str(FORMAT_VERSION), "mlflow.source.name": "glucast"}
+    run_id = client.create_run(experiment, run_name=name, tags=tags).info.run_id
+    try:
+        yield run_id
+    except BaseException:
+        status = "FAILED"
+        raise
+    finally:
+        client.set_terminated(run_id, status)
+
+
+def _shared_params(workspace: Workspace, params: Params) -> dict[str, Any]:
+    lock = parse_yaml(workspace.graph_lock.read_text(), str(workspace.graph_lock))
+    hashes = {
+        dependency["path"]: dependency["md5"] for dependency in lock["stages"]["ingest"]["deps"]
+    }
+    settings = params.model_dump(exclude={"format_version", "families", "models", "workers"})
+    return {
+        "data_hash": hashes["data/raw"],
+        "code_version": f"{version('glucast')}+{code_hash()}",
+        **pd.json_normalize(settings).to_dict("records")[0],
+    }
+
+
+def _family_params(params: Params, name: str) -> dict[str, Any]:
+    searched = dict.fromkeys(params.search_space(name), SEARCH)
+    settings = params.base_model(name).model_dump() | searched
+    return {"family": name} | {f"model.{key}": value for key, value in settings.items()}
+
+
+def _log(
+    client: MlflowClient, run_id: str, params: dict[str, Any], figures: dict[str, float | None]
+) -> None:
+    client.log_batch(
+        run_id,
+        metrics=[_metric(key, value) for key, value in figures.items() if value is not None],
+        params=[Param(key, str(value)) for key, value in params.items()],
+    )
+
+
+def _log_search(client: MlflowClient, run_id: str, search: dict[str, Any]) -> None:
+    """Every trial as a row of a table, and the searches' progress as a curve."""
+    trials = pd.DataFrame(
+        {
+            "subject": study["subjects"][0] if len(study["subjects"]) == 1 else "(pooled)",
+            "trial": number,
+            "state": "failed" if trial["failure"] else "complete",
+            "chosen": study["best"] is not None and number == study["trials"].index(study["best"]),
+            "validation_rmse_mgdl": trial["rmse_mgdl"],
+            **trial["settings"],
+            "failure": trial["failure"],
+        }
+        for study in search["studies"]
+        for number, trial in enumerate(study["trials"])
+    )
+    client.log_text(run_id, trials.to_csv(index=False), "trials.csv")
+    errors = trials.pivot(index="trial", columns="subject", values="validation_rmse_mgdl")
+    best_so_far = errors.astype(float).cummin().ffill().mean(axis=1).dropna()
+    metrics = [_metric("validation_rmse_mgdl", value, step) for step, value in best_so_far.items()]
+    metrics.append(_metric("trials", len(trials)))
+    metrics.append(_metric("failed_trials", trials["failure"].count()))
+    client.log_batch(run_id, metrics)
+
+
+def _metric(key: str, value: float, step: int = 0) -> Metric:
+    return Metric(key, float(value), int(1000 * time.time()), step)

@@ -1,0 +1,62 @@
+"""Where everything lies in a workspace."""
+
+import hashlib
+from dataclasses import dataclass
+from pathlib import Path
+from urllib.parse import quote
+
+LONGEST_STEM = 100
+
+
+class Place:
+    """A path within whichever workspace it is looked up on."""
+
+    def __init__(self, relative: str) -> None:
+        self.relative = relative
+
+    def __get__(self, workspace: "Workspace", owner: type) -> Path:
+        return workspace.root / self.relative
+
+
+@dataclass(frozen=True)
+class Workspace:
+    root: Path
+
+    params = Place("params.yaml")
+    graph = Place("dvc.yaml")
+    graph_lock = Place("dvc.lock")
+
+    raw = Place("data/raw")
+    replaced = Place("data/replaced")
+    recordings = Place("data/interim/recordings")
+    ingest_report = Place("data/interim/ingest.json")
+    filled = Place("data/interim/filled")
+    windows = Place("data/processed/windows")
+    searches = Place("data/processed/searches")
+    models = Place("data/processed/models")
+    family_forecasts = Place("data/processed/forecasts")
+    results = Place("data/results")
+    forecasts = Place("data/results/forecasts.parquet")
+    scores = Place("data/results/scores.parquet")
+    metrics = Place("data/results/metrics.json")
+    failures = Place("data/results/failures.json")
+
+    mlflow_database = Place("mlruns/mlflow.db")
+    mlflow_artifacts = Place("mlruns/artifacts")
+
+    sources = Place(".glucast/sources")
+    fingerprints = Place(".glucast/code")
+    prefect_home = Place(".glucast/prefect")
+    run_lock = Place(".glucast/run.lock")
+
+    @property
+    def tracking_uri(self) -> str:
+        return "sqlite:///" + quote(str(self.mlflow_database), safe="/: ")
+
+
+def file_stem(subject: str) -> str:
+    """A file name for a subject, whatever characters the subject's name has."""
+    stem = quote(subject, safe="")
+    if len(stem) <= LONGEST_STEM:
+        return stem
+    return f"{stem[:LONGEST_STEM]}-{hashlib.sha256(subject.encode()).hexdigest()[:12]}"
