@@ -4,7 +4,8 @@ from pathlib import Path
 
 from prefect import flow, task
 from prefect.cache_policies import NO_CACHE
-from prefect.states import Completed, State
+from prefect.client.schemas.objects import State
+from prefect.states import Completed
 
 from glucast.errors import GlucastError
 from glucast.flows.observer import Observer
@@ -16,7 +17,7 @@ from glucast.tasks.workspace import Workspace
 @flow(name="glucast-pipeline", validate_parameters=False, persist_result=False)
 def pipeline(root: str, observer: Observer) -> None:
     workspace = Workspace(Path(root))
-    states: dict[str, State[None]] = {}
+    states: dict[str, State] = {}
     with open_pipeline(workspace) as graph:
         for name, upstream in graph.upstream.items():
             states[name] = update.with_options(name=name)(
@@ -35,7 +36,7 @@ def pipeline(root: str, observer: Observer) -> None:
 
 
 @task(cache_policy=NO_CACHE, persist_result=False)  # Caching is DVC's job.
-def update(name: str, workspace: Workspace, graph: Pipeline, observer: Observer) -> State[None]:
+def update(name: str, workspace: Workspace, graph: Pipeline, observer: Observer) -> State:
     """Run a stage if DVC finds it stale."""
     # DVC cannot watch MLflow's database, which changes outside the pipeline.
     unlogged = name == "track" and not workspace.mlflow_database.exists()

@@ -53,5 +53,4 @@ def _estimate(neighbourhoods: Floats, known: Floats, kept_variance: float) -> Fl
     whitened = np.linalg.solve(covariance[:, :split, :split] + RIDGE * np.eye(split), centred)
     scores = kept[..., None] * (loadings[:, :split].mT @ whitened)
     # z* = P* t
-    estimate: Floats = mean[:, split:] + (loadings[:, split:] @ scores)[..., 0]
-    return estimate
+    return mean[:, split:] + (loadings[:, split:] @ scores)[..., 0]

@@ -1,6 +1,7 @@
 """One person's glucose, insulin and meals on an even grid."""
 
 from dataclasses import dataclass, replace
+from datetime import datetime
 from typing import Self
 
 import numpy as np
@@ -47,7 +48,7 @@ class Recording:
     def from_arrays(
         cls,
         subject: str,
-        start: str | np.datetime64,
+        start: str | datetime,
         step_min: int,
         glucose_mgdl: ArrayLike,
         **therapy: ArrayLike,
@@ -76,8 +77,7 @@ class Recording:
         minutes = np.arange(len(self)) * self.step_min
         if self.utc_offset_min is not None:
             minutes = minutes + self.utc_offset_min
-        times: NDArray[np.datetime64] = self.start + minutes.astype("timedelta64[m]")
-        return times
+        return self.start + minutes.astype("timedelta64[m]")
 
     @property
     def minute_of_day(self) -> Ints:

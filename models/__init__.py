@@ -19,8 +19,7 @@ def family(name: str) -> type[Forecaster]:
     """A family's class. Its module is imported only now."""
     if name not in FAMILIES:
         raise InputError(f"unknown family {name!r}; allowed: {', '.join(FAMILIES)}")
-    found: type[Forecaster] = importlib.import_module(f"{__name__}.{name}").FAMILY
-    return found
+    return importlib.import_module(f"{__name__}.{name}").FAMILY
 
 
 def load(path: str | Path) -> Forecaster:

@@ -100,7 +100,7 @@ class Kalman(PersonalForecaster):
     ) -> Floats:
         paper_steps = recording.step_min / PAPER_STEP_MIN
         poles = np.array([fit.slow_pole, fit.fast_pole, fit.fast_pole]) ** paper_steps
-        transition = companion(np.poly(poles))
+        transition = companion(np.poly(poles).astype(float))
         gain = 0.0
         if fit.daily_insulin_u >= LEAST_DAILY_INSULIN_U:
             # Scaled by the step, so that a unit's whole effect is the same at any step.

@@ -71,7 +71,7 @@ class LatentVariable(PersonalForecaster):
         glucose = future[:, : len(fit.steps_ahead)] * fit.scale_mgdl
         path = np.hstack([recent_glucose(recording, origins, 1), glucose])
         line = make_interp_spline(np.append(0, fit.steps_ahead), path, k=1, axis=1)
-        return np.asarray(line(np.arange(1, steps + 1)))
+        return line(np.arange(1, steps + 1))
 
 
 def _stride(recording: Recording) -> int:

@@ -50,9 +50,9 @@ def run(stage: Stage) -> None:
             )
         for name, predicted in predictions.items():
             forecasts.append(_rows(person, name, slot_times, horizons, predicted))
-            scores += _scores(person, name, horizons, predicted)
+            scores.append(pd.DataFrame(_scores(person, name, horizons, predicted)))
 
-    score_table = pd.DataFrame(scores)
+    score_table = pd.concat(scores)
     for path, table in (
         (workspace.forecasts, pd.concat(forecasts)),
         (workspace.scores, score_table),

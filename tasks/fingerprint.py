@@ -48,10 +48,8 @@ def code_hash() -> str:
 
 def source_files() -> dict[str, Path]:
     """Each module's file, found without importing it."""
-    files = {}
-    for package in PACKAGES:
-        files |= dict(_modules(package, Path(import_module(package).__path__[0])))
-    return files
+    folders = {package: Path(import_module(package).__path__[0]) for package in PACKAGES}
+    return {name: file for item in folders.items() for name, file in _modules(*item)}
 
 
 def link_sources(workspace: Workspace) -> None:

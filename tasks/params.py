@@ -8,7 +8,8 @@ from pathlib import Path
 from typing import Annotated, Any, TypeVar
 
 from pydantic import Field, ValidationError
-from ruamel.yaml import YAML, YAMLError
+from ruamel.yaml import YAML
+from ruamel.yaml.error import YAMLError
 
 from glucast.errors import InputError
 from glucast.gaps import GapSettings
@@ -69,20 +70,15 @@ def revise_params(path: Path, changes: Sequence[str]) -> tuple[Params, str]:
     document = parse_yaml(text, str(path)) or {}
     if not isinstance(document, dict):
         raise InputError(f"{path}: must hold `key: value` settings")
-    version = document.get("format_version")
-    if isinstance(version, int) and version > FORMAT_VERSION:
-        raise InputError(f"{path}: has format_version {version}. Upgrade glucast to use it")
-
-    before = json.dumps(document, default=str)
+    before = _plain(document)
     for change in changes:
         _apply(document, change)
     _add_missing(document, parse_yaml(TEMPLATE.read_text(encoding="utf-8"), str(TEMPLATE)))
     try:
-        params = _validated(document)
+        params = _validated(_plain(document))
     except InputError as error:
         raise InputError(f"{'--set or ' if changes else ''}{path}: {error}") from None
-    unchanged = json.dumps(document, default=str) == before
-    return params, text if unchanged else dump_yaml(document)
+    return params, text if _plain(document) == before else dump_yaml(document)
 
 
 def parse_yaml(text: str, source: str) -> Any:
@@ -122,7 +118,17 @@ def _add_missing(document: dict[str, Any], defaults: dict[str, Any]) -> None:
             _add_missing(value, default)
 
 
+def _plain(value: Any) -> Any:
+    """A copy with text for keys, as YAML also allows dates and numbers."""
+    if isinstance(value, dict):
+        return {str(key): _plain(item) for key, item in value.items()}
+    return [_plain(item) for item in value] if isinstance(value, list) else value
+
+
 def _validated(document: dict[str, Any]) -> Params:
+    version = document["format_version"]
+    if isinstance(version, int) and version > FORMAT_VERSION:
+        raise InputError(f"format_version is {version}. Upgrade glucast to use it")
     params = _build(Params, document, ())
     for key in ("families", "horizons_min"):
         values = getattr(params, key)

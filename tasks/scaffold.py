@@ -77,7 +77,7 @@ def _tracked_by_git(workspace: Workspace) -> bool:
 
 
 def import_data(workspace: Workspace, source: Path, files: list[Path]) -> Path | None:
-    """Make data/raw a copy of `files`. Files that this displaces are kept, in the folder returned."""
+    """Make data/raw a copy of `files`. What this displaces is kept, in the folder returned."""
     base = source if source.is_dir() else source.parent
     new = {file.relative_to(base): file for file in files}
     old = {

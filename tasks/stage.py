@@ -1,6 +1,7 @@
 """Running one stage, the same way for DVC and for Prefect."""
 
 import importlib
+import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import TypeVar
@@ -38,7 +39,13 @@ class Stage:
         workers = (self.params.workers or -1) if len(items) > 1 else 1
         results: list[Result] = []
         self.progress(0, len(items))
-        with threadpool_limits(1), parallel_config("loky", inner_max_num_threads=1):
+        with (
+            threadpool_limits(1),
+            parallel_config("loky", inner_max_num_threads=1),
+            warnings.catch_warnings(),
+        ):
+            # The pool takes a worker's import of PyTorch for a leak, and harmlessly replaces it.
+            warnings.filterwarnings("ignore", "A worker stopped while some jobs")
             for result in Parallel(workers, return_as="generator")(map(delayed(work), items)):
                 results.append(result)
                 self.progress(len(results), len(items))

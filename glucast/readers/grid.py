@@ -96,8 +96,7 @@ def sensor_step_min(times_s: Ints) -> int:
 
 
 def _seconds(times: pd.Index) -> Ints:
-    seconds: Ints = times.to_numpy("datetime64[s]").astype(np.int64)
-    return seconds
+    return times.to_numpy("datetime64[s]").astype(np.int64)
 
 
 def _slot(grid: Ints, time: pd.Timestamp) -> int:

@@ -34,8 +34,7 @@ def clinical_weight(actual_mgdl: Floats, predicted_mgdl: Floats) -> Floats:
 def _ramp(x: Floats) -> Floats:
     """A smooth step from 0 at x = 0 to 1 at x = 1."""
     u = 2 * np.clip(x, 0, 1) - 1
-    ramp: Floats = 0.5 + u - u**3 + np.sign(u) * u**4 / 2
-    return ramp
+    return 0.5 + u - u**3 + np.sign(u) * u**4 / 2
 
 
 def time_gain_min(

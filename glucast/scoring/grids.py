@@ -50,5 +50,4 @@ def _above(border: Border, x: Floats, y: Floats) -> Bools:
     """Whether points lie above a border, whose last segment goes on past the grid's edge."""
     xs, ys = np.array(border, float).T
     slope = (ys[-1] - ys[-2]) / (xs[-1] - xs[-2])
-    above: Bools = y > np.interp(x, xs, ys) + slope * np.maximum(x - xs[-1], 0)
-    return above
+    return y > np.interp(x, xs, ys) + slope * np.maximum(x - xs[-1], 0)

@@ -1,6 +1,7 @@
 """Estimating a Hammerstein Box-Jenkins model: the paper's algorithm, and a joint refinement."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from scipy.optimize import least_squares
@@ -80,7 +81,7 @@ def steiglitz_mcbride(
 
 
 def fit_arma(v: Floats, rows: Ints, order: int) -> tuple[Floats, Floats]:
-    """C and D of v = (C / D) e that minimise the one-step error, starting from an autoregression."""
+    """C and D of v = (C / D) e that minimise the one-step error, from an autoregressive start."""
     past = lagged(v, rows, order + 1)[:, ::-1]
     d = stabilised(np.append(1, np.linalg.lstsq(-past[:, 1:], past[:, 0])[0]), LARGEST_NOISE_ROOT)
 
@@ -91,7 +92,7 @@ def fit_arma(v: Floats, rows: Ints, order: int) -> tuple[Floats, Floats]:
 
     def errors(free: Floats) -> Floats:
         c, d = unpack(free)
-        return np.asarray(lfilter(d, c, v)[rows])
+        return lfilter(d, c, v)[rows]
 
     first = np.append(np.zeros(order), to_free(d, LARGEST_NOISE_ROOT))
     return unpack(least_squares(errors, first, ftol=1e-5).x)
@@ -115,7 +116,7 @@ def refine(start: System, windows: Windows, orders: Orders) -> System:
     ends = np.cumsum([len(block) for block in blocks.values()])
 
     def unpack(free: Floats) -> System:
-        fields = dict(zip(blocks, np.split(free, ends[:-1]), strict=True))
+        fields: dict[str, Any] = dict(zip(blocks, np.split(free, ends[:-1]), strict=True))
         fields |= {name: to_monic(fields[name], radius) for name, radius in radii.items()}
         if "b" in fields:
             fields["b"] = np.append(np.zeros(orders.delay), fields["b"])
@@ -125,7 +126,7 @@ def refine(start: System, windows: Windows, orders: Orders) -> System:
         # e = (D / C) (y - level - (B / A) m(u) - (carbs B / carbs A) carbs)
         s = unpack(free)
         process = lfilter(s.b, s.a, s.m(insulin_u)) + lfilter(s.carbs_b, s.carbs_a, carbs_g)
-        return np.asarray(lfilter(s.d, s.c, glucose - s.level_mgdl - process)[rows])
+        return lfilter(s.d, s.c, glucose - s.level_mgdl - process)[rows]
 
     first = np.concatenate(list(blocks.values()))
     return unpack(least_squares(errors, first, x_scale="jac", ftol=1e-4, max_nfev=30).x)

@@ -41,5 +41,4 @@ class System:
     def m(self, insulin_u: Floats) -> Floats:
         # Past the doses it was fitted on, a polynomial runs wild. There m goes on as a line.
         size = np.clip(insulin_u / self.largest_dose_u, -1, 1)
-        effective_u: Floats = insulin_u * polyval(size, np.append(1, self.gamma))
-        return effective_u
+        return insulin_u * polyval(size, np.append(1, self.gamma))

@@ -51,7 +51,7 @@ class GlucoseNetwork(PersonalForecaster):
         scales = NetworkFit(
             mean_mgdl=last.mean(),
             level_scale_mgdl=max(last.std(), LEAST_SCALE_MGDL),
-            change_scale_mgdl=max(np.nanstd(targets[:, :1] - last), LEAST_SCALE_MGDL),
+            change_scale_mgdl=max(float(np.nanstd(targets[:, :1] - last)), LEAST_SCALE_MGDL),
             hidden_weights=np.empty(0),
             output_weights=np.empty(0),
         )

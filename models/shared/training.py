@@ -13,6 +13,7 @@ import numpy as np
 import pytorch_lightning as pl
 import torch
 from torch import Tensor
+from torch.utils.data import DataLoader, TensorDataset
 
 from glucast.arrays import Floats
 
@@ -106,7 +107,7 @@ def train_layers(
         output=random.normal(0, 0.1, (hidden_neurons + 1, targets.shape[1])),
         weight_decay=weight_decay,
     )
-    batch = [_with_ones(torch.tensor(inputs)), torch.tensor(targets)]
+    one_batch = TensorDataset(_with_ones(torch.tensor(inputs))[None], torch.tensor(targets)[None])
     with _quiet_lightning(), _one_thread():
         trainer = pl.Trainer(
             accelerator="cpu",
@@ -114,7 +115,7 @@ def train_layers(
             max_epochs=epochs,
             barebones=True,
         )
-        trainer.fit(network, torch.utils.data.DataLoader([batch], batch_size=None))
+        trainer.fit(network, DataLoader(one_batch, batch_size=None))
     return network.hidden.numpy().copy(), network.output.numpy().copy()
 
 

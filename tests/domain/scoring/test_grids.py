@@ -1,0 +1,43 @@
+import error_grids
+import numpy as np
+import pytest
+
+from glucast.scoring import clarke_zones, parkes_zones
+
+
+def points(highest_actual):
+    random = np.random.default_rng(0)
+    return random.uniform(20, highest_actual, 3000), random.uniform(20, 400, 3000)
+
+
+def letters(detailed_zones):
+    return ["ABBCCDDEE"[zone] for zone in detailed_zones]
+
+
+def test_clarke_zones_match_error_grids():
+    actual, predicted = points(400)
+    expected = letters(error_grids.clarke_error_zone_detailed(actual, predicted))
+    assert clarke_zones(actual, predicted).tolist() == expected
+
+
+def test_parkes_zones_match_error_grids_where_that_is_right():
+    actual, predicted = points(280)
+    expected = letters(error_grids.parkes_error_zone_detailed(actual, predicted, 1))
+    assert parkes_zones(actual, predicted).tolist() == expected
+
+
+@pytest.mark.parametrize(
+    ("zones", "actual", "predicted", "zone"),
+    [
+        (clarke_zones, 100, 120, "A"),
+        (clarke_zones, 70, 180, "E"),
+        (clarke_zones, 240, 180, "D"),
+        (parkes_zones, 500, 390, "B"),
+        (parkes_zones, 500, 140, "C"),
+        (parkes_zones, 500, 100, "D"),
+        (parkes_zones, 140, 170, "A"),
+        (parkes_zones, 590, 600, "A"),
+    ],
+)
+def test_lines_and_far_corners(zones, actual, predicted, zone):
+    assert zones(np.array([actual]), np.array([predicted])).tolist() == [zone]

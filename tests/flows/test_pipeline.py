@@ -1,0 +1,198 @@
+"""The whole product, by its commands, on the real Prefect, DVC and MLflow."""
+
+import json
+import re
+import shutil
+import sqlite3
+import subprocess
+import time
+import urllib.request
+from contextlib import closing, suppress
+from pathlib import Path
+
+import pandas as pd
+import pytest
+from filelock import FileLock
+
+from glucast.flows.server import free_port, prefect_server
+from glucast.models import FAMILIES, load
+from glucast.tasks.experiment import open_experiment
+from glucast.tasks.workspace import Workspace
+from synthetic import glucose_only, person, with_gaps, write_csv
+from workspaces import BIN, command, contents
+
+
+@pytest.fixture(scope="module")
+def first_run(tmp_path_factory):
+    """Every family, in a new folder with no git, on a server that the run starts itself."""
+    folder = tmp_path_factory.mktemp("first")
+    write_csv(folder / "export", with_gaps(person("pump"), (300, 2), (1300, 40)))
+    write_csv(folder / "export", glucose_only(person(step_min=15, seed=1).glucose_mgdl, "pen", 15))
+    write_csv(folder / "export", glucose_only([100] * 50, "brief"))
+    arguments = ["export", "--workdir", "my work", "--set", "search.trials=2"]
+    return Workspace(folder / "my work"), command("glucast", "run", *arguments, cwd=folder)
+
+
+@pytest.fixture
+def workspace(first_run, tmp_path):
+    """A copy of the first run's workspace, somewhere else."""
+    return Workspace(shutil.copytree(first_run[0].root, tmp_path / "copy", symlinks=True))
+
+
+@pytest.fixture(scope="module")
+def team_server(tmp_path_factory):
+    home = Workspace(tmp_path_factory.mktemp("server"))
+    with pytest.MonkeyPatch.context() as patch:
+        patch.delenv("PREFECT_API_URL", raising=False)
+        with prefect_server(home) as url:
+            yield {"PREFECT_API_URL": url, "PREFECT_HOME": str(home.root / "client")}
+
+
+def run_again(workspace, server, *arguments):
+    """The names of the steps that ran."""
+    done = command("glucast", "run", *arguments, cwd=workspace.root, env=server)
+    return set(re.findall(r"✓ ([\w@]+) +\d", done.stderr))
+
+
+def logged_runs(workspace):
+    client, experiment = open_experiment(workspace)
+    runs = client.search_runs([experiment], order_by=["start_time"])
+    parents = [run for run in runs if "mlflow.parentRunId" not in run.data.tags]
+    latest = parents[-1].info.run_id
+    children = [run for run in runs if run.data.tags.get("mlflow.parentRunId") == latest]
+    return client, parents, {run.info.run_name: run for run in children}
+
+
+def assert_dvc_is_clean(root):
+    assert json.loads(command("dvc", "status", "--json", cwd=root).stdout) == {}
+
+
+def test_a_run_ends_with_a_leaderboard_of_every_family(first_run):
+    workspace, done = first_run
+    for name in FAMILIES:
+        assert re.search(rf"\n +{name} +\d+\.\d\d", done.stdout)
+    assert "brief was skipped: the training period has" in done.stderr
+    assert all(line.startswith(("✓", "warning: brief")) for line in done.stderr.splitlines())
+    forecasts = pd.read_parquet(workspace.forecasts)
+    assert forecasts.groupby(["model", "subject"]).ngroups == 2 * len(FAMILIES)
+    assert forecasts["predicted_mgdl"].between(20, 600).all()
+
+
+def test_dvc_is_clean_after_a_run_and_its_lock_names_no_machine_path(first_run):
+    workspace, _ = first_run
+    assert_dvc_is_clean(workspace.root)
+    assert (workspace.root / "data/raw.dvc").exists()
+    assert "path: /" not in workspace.graph_lock.read_text()
+
+
+def test_prefect_records_a_task_a_stage_and_its_server_stops(first_run):
+    home = first_run[0].prefect_home
+    with closing(sqlite3.connect(home / "prefect.db")) as database:
+        states = database.execute("SELECT state_type FROM task_run").fetchall()
+    assert states == [("COMPLETED",)] * (6 + 3 * len(FAMILIES))
+    url = re.search(r"http://127\.0\.0\.1:\d+/api", (home / "server.log").read_text())[0]
+    with pytest.raises(OSError, match="refused"):
+        urllib.request.urlopen(f"{url}/health")
+
+
+def test_mlflow_has_a_comparable_child_for_each_family_even_after_a_move(workspace, tmp_path):
+    client, (parent,), children = logged_runs(workspace)
+    assert set(children) == set(FAMILIES)
+    assert {run.info.status for run in (parent, *children.values())} == {"FINISHED"}
+    assert len({frozenset(run.data.metrics) for run in children.values()}) == 1
+    metrics, lv = json.loads(workspace.metrics.read_text()), children["lv"]
+    assert lv.data.metrics["rmse_mgdl/h30"] == metrics["lv"]["h30"]["rmse_mgdl"]
+    assert lv.data.params["data_hash"] in (workspace.root / "data/raw.dvc").read_text()
+    assert re.fullmatch(r"[\d.]+\+\w{16}", lv.data.params["code_version"])
+
+    assert lv.info.artifact_uri.startswith(workspace.mlflow_artifacts.as_uri())
+    files = Path(client.download_artifacts(lv.info.run_id, "", tmp_path))
+    trials = pd.read_csv(files / "trials.csv")
+    assert len(trials) == 4
+    chosen = trials[trials["chosen"] & (trials["subject"] == "pump")]
+    assert load(files / "model/pump.npz").neighbours == chosen["neighbours"].item()
+
+
+def test_changing_one_family_reruns_only_it_and_what_follows(workspace, team_server):
+    assert run_again(workspace, team_server) - {"fingerprint"} == set()
+    ran = run_again(workspace, team_server, "--set", "models.arx.order=3")
+    assert ran == {"search@arx", "train@arx", "forecast@arx", "evaluate", "track"}
+    assert_dvc_is_clean(workspace.root)
+    _, parents, children = logged_runs(workspace)
+    assert (len(parents), set(children)) == (2, set(FAMILIES))
+    assert children["arx"].data.params["model.order"] == "3"
+
+    request = urllib.request.Request(f"{team_server['PREFECT_API_URL']}/flow_runs/count", b"")
+    assert json.load(urllib.request.urlopen(request)) >= 2
+
+
+def test_dvc_repro_gives_the_same_figures_without_prefect(first_run, tmp_path):
+    """From the raw data alone, in a git repository, and with one worker instead of several."""
+    original, fresh = first_run[0], Workspace(tmp_path / "fresh")
+    derived = ("interim", "processed", "results", "dvc.lock", "cache", "tmp", "code", "prefect")
+    unwanted = shutil.ignore_patterns(*derived, "config.local", "mlruns", "*.py")
+    shutil.copytree(original.root, fresh.root, ignore=unwanted)
+    fresh.params.write_text(fresh.params.read_text().replace("workers: 0", "workers: 1"))
+    command("git", "init", cwd=fresh.root)
+    command("dvc", "repro", cwd=fresh.root)
+    assert contents(fresh.results) == contents(original.results)
+    assert set(logged_runs(fresh)[2]) == set(FAMILIES)
+    assert not fresh.prefect_home.exists()
+    assert_dvc_is_clean(fresh.root)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["../bad.csv", "--set", "seed=1"], "bad.csv, line 2: glucose_mgdl 'high?'"),
+        (["../missing"], "missing: no such file or folder"),
+        (["--set", "search.trails=3"], "unknown setting search.trails"),
+        (["--set", "horizons_min=[10]"], "horizons_min has 10"),
+    ],
+)
+def test_bad_input_exits_2_with_one_message_and_changes_nothing(workspace, arguments, message):
+    (workspace.root.parent / "bad.csv").write_text("time,glucose_mgdl\n2024-03-01T00:00,high?\n")
+    before = contents(workspace.root)
+    done = command("glucast", "run", *arguments, cwd=workspace.root, exit_code=2)
+    (line,) = done.stderr.splitlines()
+    assert message in line
+    assert contents(workspace.root) == before
+
+
+def test_a_second_run_in_one_workspace_is_refused(workspace):
+    with FileLock(workspace.run_lock):
+        done = command("glucast", "run", cwd=workspace.root, exit_code=1)
+    assert "another run is using" in done.stderr
+
+
+def test_a_prefect_server_that_is_down_is_reported(workspace, team_server):
+    down = team_server | {"PREFECT_API_URL": f"http://127.0.0.1:{free_port()}/api"}
+    done = command("glucast", "run", cwd=workspace.root, env=down, exit_code=1)
+    assert "PREFECT_API_URL does not answer" in done.stderr
+    assert "Traceback" not in done.stderr
+
+
+def test_a_failed_stage_stops_the_run_and_is_logged(workspace, team_server):
+    shutil.rmtree(workspace.results)
+    workspace.results.write_text("in the way")
+    done = command("glucast", "run", cwd=workspace.root, env=team_server, exit_code=1)
+    assert "Traceback" not in done.stderr
+    failed = logged_runs(workspace)[1][-1]
+    assert (failed.info.status, failed.data.tags["glucast.failed_stage"]) == ("FAILED", "evaluate")
+
+
+def test_the_ui_serves_the_workspaces_runs(workspace):
+    port, reply = free_port(), None
+    url = f"http://127.0.0.1:{port}/api/2.0/mlflow/experiments/get-by-name?experiment_name=glucast"
+    server = subprocess.Popen([BIN / "glucast", "ui", "--port", str(port)], cwd=workspace.root)
+    try:
+        for _ in range(240):
+            with suppress(OSError):
+                reply = json.load(urllib.request.urlopen(url, timeout=30))
+            if reply or server.poll() is not None:
+                break
+            time.sleep(0.5)
+    finally:
+        server.terminate()
+        server.wait()
+    assert reply["experiment"]["artifact_location"] == workspace.mlflow_artifacts.as_uri()

@@ -1,0 +1,152 @@
+"""What every family must do. A new family joins these tests by existing."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from glucast.errors import InputError
+from glucast.gaps import fill_gaps
+from glucast.models import FAMILIES, family, load
+from glucast.windows import readings_ahead
+from synthetic import glucose_only, person, with_gaps, with_other_future
+
+HORIZONS = [15, 30, 60]
+TRAINING = 1200
+RECORDING = with_gaps(person(), (300, 2), (600, 40), (1300, 2), (1400, 12), (1500, 60))
+ORIGINS = np.arange(TRAINING, len(RECORDING), 3)
+PAPER_FORMS = {
+    "hbj": {"process_order": 3, "noise_order": 2, "carbs": False, "refine": False},
+    "lv": {"kept_variance": 0.95},
+    "nar": {"predicts": "level", "weight_decay": 0},
+    "ffnn": {"predicts": "level", "weight_decay": 0},
+    "kalman": {"dynamics": "published"},
+}
+FORMS = [pytest.param(family(name)(), id=name) for name in FAMILIES] + [
+    pytest.param(family(name)(**settings), id=f"{name}-paper")
+    for name, settings in PAPER_FORMS.items()
+]
+
+
+def fitted(model, recording, training=TRAINING, seed=0):
+    fresh = type(model)(**model.model_dump())
+    return fresh.fit([fill_gaps(recording, training).head(training)], seed)
+
+
+def forecast(model, recording, origins=ORIGINS, training=TRAINING):
+    return model.forecast(fill_gaps(recording, training), origins, HORIZONS)
+
+
+@pytest.fixture(scope="module", params=FORMS)
+def model(request):
+    return fitted(request.param, RECORDING)
+
+
+# On a reading; inside a short gap, a long gap and a break; at their ends; and just after them.
+@pytest.mark.parametrize("origin", [1250, 1299, 1300, 1301, 1302, 1405, 1412, 1540, 1559, 1560])
+def test_later_data_never_changes_an_earlier_forecast(model, origin):
+    origins = np.arange(origin - 5, origin + 1)
+    expected = forecast(model, RECORDING, origins)
+    for other in (with_other_future(RECORDING, origin), RECORDING.head(origin + 1)):
+        assert forecast(model, other, origins) == pytest.approx(expected, abs=1e-8)
+
+
+def test_the_reading_at_the_origin_does_change_it(model):
+    raised = RECORDING.glucose_mgdl + 20 * (np.arange(len(RECORDING)) == 1250)
+    before, after = (
+        forecast(model, recording, [1250])
+        for recording in (RECORDING, replace(RECORDING, glucose_mgdl=raised))
+    )
+    assert after[0, 0] > before[0, 0] + 1
+
+
+def test_a_forecast_does_not_depend_on_what_else_is_asked_for(model):
+    alone = model.forecast(fill_gaps(RECORDING, TRAINING), ORIGINS[20], [30])
+    assert alone[0, 0] == pytest.approx(forecast(model, RECORDING)[20, 1], abs=1e-8)
+
+
+def test_save_and_load_give_the_same_forecasts(model, tmp_path):
+    model.save(tmp_path / "model.npz")
+    loaded = load(tmp_path / "model.npz")
+    assert loaded.model_dump() == model.model_dump()
+    np.testing.assert_array_equal(forecast(loaded, RECORDING), forecast(model, RECORDING))
+
+
+def test_the_same_seed_gives_the_same_result(model):
+    again = fitted(model, RECORDING)
+    np.testing.assert_array_equal(forecast(again, RECORDING), forecast(model, RECORDING))
+
+
+@pytest.mark.parametrize(
+    "recording",
+    [
+        pytest.param(RECORDING, id="gaps"),
+        pytest.param(
+            with_gaps(person(), (0, 30), *((s, 1) for s in range(0, 1728, 7))), id="holes"
+        ),
+        pytest.param(glucose_only(np.full(1728, 100.0)), id="flat"),
+        pytest.param(glucose_only(RECORDING.glucose_mgdl), id="no insulin"),
+        pytest.param(
+            with_other_future(glucose_only(RECORDING.glucose_mgdl), 1200), id="wild later"
+        ),
+    ],
+)
+def test_hard_data_give_finite_forecasts_in_range(model, recording):
+    trained = fitted(model, recording)
+    unfilled = trained.forecast(recording, ORIGINS, HORIZONS)
+    for forecasts in (forecast(trained, recording), unfilled):
+        assert forecasts.shape == (len(ORIGINS), 3)
+        assert ((forecasts >= 20) & (forecasts <= 600)).all()
+
+
+def test_a_flat_trace_is_forecast_flat(model):
+    flat = glucose_only(np.full(1728, 100.0))
+    assert forecast(fitted(model, flat), flat) == pytest.approx(100, abs=0.5)
+
+
+@pytest.mark.parametrize("step_min", [1, 3, 5, 15])
+@pytest.mark.parametrize("name", [name for name in FAMILIES if name != "persistence"])
+def test_it_beats_persistence_at_every_sensor_step(name, step_min):
+    recording = person(days=12, step_min=step_min)
+    training = len(recording) * 3 // 4
+    origins = np.arange(training, len(recording), 15 // step_min)
+    actual = readings_ahead(recording, origins, np.array(HORIZONS) // step_min)
+    ours, baseline = (
+        np.nanmean((forecast(fitted(m, recording, training), recording, origins) - actual) ** 2)
+        for m in (family(name)(), family("persistence")())
+    )
+    assert ours < 0.9 * baseline
+
+
+@pytest.mark.parametrize("name", FAMILIES)
+def test_one_model_holds_several_people(name):
+    people = [person("a", seed=1), person("b", seed=2, step_min=15)]
+    together = family(name)().fit(people)
+    for recording in people:
+        forecasts = together.forecast(recording, [400], HORIZONS)
+        assert np.isfinite(forecasts).all()
+        if not together.pooled:
+            alone = family(name)().fit([recording]).forecast(recording, [400], HORIZONS)
+            np.testing.assert_array_equal(forecasts, alone)
+
+
+@pytest.mark.parametrize("name", FAMILIES)
+def test_the_search_space_holds_the_defaults_and_only_valid_settings(name):
+    for key, bounds in family(name)().search_space().items():
+        assert bounds.low <= getattr(family(name)(), key) <= bounds.high
+        for value in (bounds.low, bounds.high):
+            assert getattr(family(name)(**{key: value}), key) == value
+
+
+@pytest.mark.parametrize(
+    ("origins", "horizons", "message"),
+    [
+        ([1250], [32], "multiples of the recording's 5-min step"),
+        ([-1], [30], "origins must run from"),
+        ([1728], [30], "origins must run from"),
+        ([12.5], [30], "slot numbers"),
+    ],
+)
+def test_a_bad_request_is_explained(model, origins, horizons, message):
+    with pytest.raises(InputError, match=message):
+        model.forecast(RECORDING, origins, horizons)

@@ -1,0 +1,70 @@
+"""Made-up people for tests: meals raise glucose, insulin lowers it, and the rest is noise."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+from scipy.signal import lfilter
+
+from glucast.recording import THERAPY, Recording
+
+START = "2024-03-01T00:00"
+
+
+def person(subject="p1", days=6, step_min=5, seed=0):
+    random = np.random.default_rng(seed)
+    slots = days * 24 * 60 // step_min
+    carbs, bolus = np.full(slots, np.nan), np.full(slots, np.nan)
+    for day in range(days):
+        for hour in (8, 13, 19):
+            slot = int((24 * day + hour + random.normal(0, 0.7)) * 60 / step_min)
+            carbs[slot] = round(random.uniform(20, 80))
+            bolus[slot + random.integers(3)] = round(carbs[slot] / 12 * random.uniform(0.5, 1.5), 1)
+
+    def response(signal, peak_min):
+        pole = np.exp(-step_min / peak_min)
+        return lfilter([0, np.e * step_min / peak_min], np.poly([pole] * 2), np.nan_to_num(signal))
+
+    drift = response(random.normal(0, 3 * np.sqrt(step_min / 5), slots), 30)
+    glucose = 140 + 1.6 * response(carbs, 45) - 9 * response(bolus, 80) + drift
+    glucose = np.clip(glucose + random.normal(0, 1, slots), 40, 400).round(1)
+    basal = np.repeat(random.choice([0.6, 0.8, 1.0], days * 24), 60 // step_min)
+    return Recording.from_arrays(
+        subject, START, step_min, glucose, basal_u_per_h=basal, bolus_u=bolus, carbs_g=carbs
+    )
+
+
+def glucose_only(glucose_mgdl, subject="p1", step_min=5):
+    return Recording.from_arrays(subject, START, step_min, glucose_mgdl)
+
+
+def with_gaps(recording, *gaps):
+    """Blank each `(first slot, length)`."""
+    glucose = recording.glucose_mgdl.copy()
+    for first, length in gaps:
+        glucose[first : first + length] = np.nan
+    return replace(recording, glucose_mgdl=glucose, measured=np.isfinite(glucose))
+
+
+def with_other_future(recording, after, seed=1):
+    """The same past up to slot `after`, then other readings, gaps, doses and meals."""
+    random = np.random.default_rng(seed)
+    later = len(recording) - after - 1
+
+    def changed(name, high):
+        values = np.where(random.random(later) < 0.3, np.nan, random.uniform(high / 8, high, later))
+        return np.append(getattr(recording, name)[: after + 1], values)
+
+    glucose = changed("glucose_mgdl", 400)
+    therapy = {name: changed(name, 9) for name in THERAPY}
+    return replace(recording, glucose_mgdl=glucose, measured=np.isfinite(glucose), **therapy)
+
+
+def write_csv(folder, recording):
+    folder.mkdir(parents=True, exist_ok=True)
+    columns = {name: getattr(recording, name) for name in ("glucose_mgdl", *THERAPY)}
+    path = folder / f"{recording.subject}.csv"
+    pd.DataFrame({"time": recording.local_times, **columns}).to_csv(
+        path, index=False, date_format="%Y-%m-%dT%H:%M:%S"
+    )
+    return path
