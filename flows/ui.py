@@ -21,7 +21,7 @@ def ui_address(workspace: Workspace, port: int) -> str:
         if probe.connect_ex((HOST, port)) == 0:
             raise InputError(f"--port {port}: is in use. Choose another")
     _, experiment = open_experiment(workspace)
-    return f"http://{HOST}:{port}/#/experiments/{experiment}/runs"
+    return f"http://{HOST}:{port}/#/experiments/{experiment}/runs?workflowType=machine_learning"
 
 
 def serve_ui(workspace: Workspace, port: int) -> NoReturn:
@@ -30,5 +30,6 @@ def serve_ui(workspace: Workspace, port: int) -> NoReturn:
     command = [sys.executable, "-m", "mlflow", "ui", "--backend-store-uri", workspace.tracking_uri]
     command += ["--host", HOST, "--port", str(port), "--workers", "1"]
     command += ["--uvicorn-opts", "--log-level warning"]
-    # Its background jobs would start a dozen more processes, which only language models need.
-    os.execve(sys.executable, command, os.environ | {"MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false"})
+    # These serve language models only. The jobs would start a dozen more processes.
+    unused = {"MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false", "MLFLOW_ENABLE_AI_GATEWAY": "false"}
+    os.execve(sys.executable, command, os.environ | unused)

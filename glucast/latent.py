@@ -17,8 +17,14 @@ RIDGE = 1e-6  # S## is singular when a column is constant, as insulin on board c
 BATCH_CELLS = 500_000  # Rows are completed in batches small enough to stay in the cache.
 
 
-def complete_rows(library: Floats, known: Floats, neighbours: int, kept_variance: float) -> Floats:
-    """Estimate the library's last columns for each row of `known`, which holds its first ones."""
+def complete_rows(
+    library: Floats, known: Floats, neighbours: int, kept_variance: float, noise: Floats | float = 0
+) -> Floats:
+    """Estimate the library's last columns for each row of `known`, which holds its first ones.
+
+    `noise` is how far each known column is distrusted, as a standard deviation.
+    """
+    ridge = np.eye(known.shape[1]) * (RIDGE + np.square(noise))
     neighbours = min(neighbours, len(library))
     known_part = np.ascontiguousarray(library[:, : known.shape[1]])
     half_norms = np.square(known_part).sum(axis=1) / 2
@@ -27,7 +33,7 @@ def complete_rows(library: Floats, known: Floats, neighbours: int, kept_variance
     for first in range(0, len(known), batch):
         rows = known[first : first + batch]
         nearest = np.array([_nearest(known_part, half_norms, row, neighbours) for row in rows])
-        estimates[first : first + batch] = _estimate(library[nearest], rows, kept_variance)
+        estimates[first : first + batch] = _estimate(library[nearest], rows, kept_variance, ridge)
     return estimates
 
 
@@ -37,7 +43,7 @@ def _nearest(library: Floats, half_norms: Floats, row: Floats, count: int) -> In
     return np.argpartition(half_norms - library @ row, count - 1)[:count]
 
 
-def _estimate(neighbourhoods: Floats, known: Floats, kept_variance: float) -> Floats:
+def _estimate(neighbourhoods: Floats, known: Floats, kept_variance: float, ridge: Floats) -> Floats:
     count, split = neighbourhoods.shape[1], known.shape[1]
     mean = np.ones(count) @ neighbourhoods / count
     neighbourhoods -= mean[:, None]
@@ -50,7 +56,7 @@ def _estimate(neighbourhoods: Floats, known: Floats, kept_variance: float) -> Fl
 
     # t = L P#' inv(S##) z#
     centred = (known - mean[:, :split])[..., None]
-    whitened = np.linalg.solve(covariance[:, :split, :split] + RIDGE * np.eye(split), centred)
+    whitened = np.linalg.solve(covariance[:, :split, :split] + ridge, centred)
     scores = kept[..., None] * (loadings[:, :split].mT @ whitened)
     # z* = P* t
     return mean[:, split:] + (loadings[:, split:] @ scores)[..., 0]

@@ -39,12 +39,19 @@ def usual_basal_u_per_h(recording: Recording) -> float:
 
 def extra_basal_u(recording: Recording, usual_u_per_h: float) -> Floats:
     """Basal insulin above the usual in each slot. An unknown rate is taken to be the usual."""
-    return np.nan_to_num(recording.basal_u_per_h - usual_u_per_h) * recording.step_min / 60
+    # Rounded, so that a constant rate less its own mean is exactly nothing.
+    extra_u_per_h = np.nan_to_num(recording.basal_u_per_h - usual_u_per_h).round(9)
+    return extra_u_per_h * recording.step_min / 60
 
 
 def extra_insulin_u(recording: Recording, usual_u_per_h: float) -> Floats:
     """Boluses, and basal insulin above the usual, in each slot."""
     return np.nan_to_num(recording.bolus_u) + extra_basal_u(recording, usual_u_per_h)
+
+
+def insulin_range_u(extra_u: Floats) -> Floats:
+    """The least and the most extra insulin in any slot. It always spans zero, the usual."""
+    return np.array([extra_u.min(initial=0), extra_u.max(initial=0)])
 
 
 def daily_insulin_u(recording: Recording) -> float:

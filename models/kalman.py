@@ -21,7 +21,12 @@ from scipy.optimize import least_squares
 from glucast.arrays import Floats, Ints
 from glucast.models.shared.forecaster import PersonalForecaster, Range
 from glucast.models.shared.state_space import companion, filter_states, run_ahead
-from glucast.physiology import daily_insulin_u, extra_insulin_u, usual_basal_u_per_h
+from glucast.physiology import (
+    daily_insulin_u,
+    extra_insulin_u,
+    insulin_range_u,
+    usual_basal_u_per_h,
+)
 from glucast.recording import Recording
 from glucast.windows import Windows
 
@@ -38,6 +43,8 @@ class KalmanFit:
     set_point_mgdl: float
     usual_basal_u_per_h: float
     daily_insulin_u: float
+    insulin_range_u: Floats
+    """Insulin is held within what training saw: a log with no boluses gives no gain for one."""
     slow_pole: float = 0.98
     fast_pole: float = 0.965
     safety_factor: float = 1.5
@@ -61,9 +68,11 @@ class Kalman(PersonalForecaster):
 
     def _fit_person(self, windows: Windows, seed: int) -> KalmanFit:
         recording = windows.recording
+        usual_basal = usual_basal_u_per_h(recording)
         published = KalmanFit(
             set_point_mgdl=float(np.nanmean(recording.readings_mgdl)),
-            usual_basal_u_per_h=usual_basal_u_per_h(recording),
+            usual_basal_u_per_h=usual_basal,
+            insulin_range_u=insulin_range_u(extra_insulin_u(recording, usual_basal)),
             daily_insulin_u=daily_insulin_u(recording),
         )
         return published if self.dynamics == "published" else self._identify(published, windows)
@@ -108,9 +117,8 @@ class Kalman(PersonalForecaster):
             gain = 1800 * fit.safety_factor * c / fit.daily_insulin_u
 
         delay = max(1, recording.slots(DELAY_MIN))
-        drive = np.append(
-            np.zeros(delay), gain * extra_insulin_u(recording, fit.usual_basal_u_per_h)
-        )
+        insulin_u = extra_insulin_u(recording, fit.usual_basal_u_per_h).clip(*fit.insulin_range_u)
+        drive = np.append(np.zeros(delay), gain * insulin_u)
         states = filter_states(
             recording.readings_mgdl - fit.set_point_mgdl,
             drive,

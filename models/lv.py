@@ -22,6 +22,7 @@ from glucast.recording import Recording
 from glucast.windows import Windows, recent_glucose
 
 COLUMN_MIN = 5
+INSULIN_NOISE_U = 0.05  # A pump's increment. Finer detail in insulin on board is not believed.
 LEAST_SCALE_MGDL, LEAST_SCALE_U = 10, 0.5  # A flat signal must not be scaled up to matter.
 
 
@@ -67,7 +68,12 @@ class LatentVariable(PersonalForecaster):
         self, fit: LvFit, recording: Recording, origins: Ints, steps: int
     ) -> Floats:
         known = _known(recording, origins, fit.past_steps, fit.scale_mgdl, fit.scale_u)
-        future = complete_rows(fit.library, known, self.neighbours, self.kept_variance)
+        # A slope learnt from small changes in the basal rate says nothing about a bolus.
+        insulin = slice(known.shape[1] // 2, known.shape[1])
+        seen = fit.library[:, insulin]
+        known[:, insulin] = known[:, insulin].clip(seen.min(), seen.max())
+        noise = np.repeat([0, INSULIN_NOISE_U / fit.scale_u], known.shape[1] // 2)
+        future = complete_rows(fit.library, known, self.neighbours, self.kept_variance, noise)
         glucose = future[:, : len(fit.steps_ahead)] * fit.scale_mgdl
         path = np.hstack([recent_glucose(recording, origins, 1), glucose])
         line = make_interp_spline(np.append(0, fit.steps_ahead), path, k=1, axis=1)

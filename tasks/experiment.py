@@ -22,9 +22,7 @@ def open_experiment(workspace: Workspace) -> tuple[MlflowClient, str]:
         client = MlflowClient(workspace.tracking_uri)
         experiment = client.get_experiment_by_name(EXPERIMENT)
         if experiment is None:
-            # The tag opens the UI on runs and metrics, not on its views for language models.
-            tags = {"mlflow.experimentKind": "custom_model_development"}
-            return client, client.create_experiment(EXPERIMENT, location, tags)
+            return client, client.create_experiment(EXPERIMENT, location)
         if experiment.lifecycle_stage == "deleted":
             client.restore_experiment(experiment.experiment_id)
         if experiment.artifact_location != location:

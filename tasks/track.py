@@ -138,7 +138,8 @@ def _log_search(client: MlflowClient, run_id: str, search: dict[str, Any]) -> No
     )
     client.log_text(run_id, trials.to_csv(index=False), "trials.csv")
     errors = trials.pivot(index="trial", columns="subject", values="validation_rmse_mgdl")
-    best_so_far = errors.astype(float).cummin().ffill().mean(axis=1).dropna()
+    # Over everyone or not at all: a family must not look better for failing on hard people.
+    best_so_far = errors.astype(float).cummin().ffill().mean(axis=1, skipna=False).dropna()
     metrics = [_metric("validation_rmse_mgdl", value, step) for step, value in best_so_far.items()]
     metrics.append(_metric("trials", len(trials)))
     metrics.append(_metric("failed_trials", trials["failure"].count()))

@@ -14,6 +14,7 @@ LONGEST_SPAN_YEARS = 30
 HOUR_S = 3600
 YEAR_S = 365 * 24 * HOUR_S
 STRAY_READINGS = 12
+OPENING_SHARE, LEAST_OPENING_READINGS = 0.4, 48
 
 
 def to_grid(log: Log) -> tuple[Recording, list[str]]:
@@ -35,9 +36,9 @@ def to_grid(log: Log) -> tuple[Recording, list[str]]:
     readings = readings[~stray]
 
     times = _seconds(readings.index)
-    step_min = sensor_step_min(times)
+    step_min = sensor_step_min(_opening(times))
     grid = _grid(log, times, 60 * step_min)
-    last_in_slot = readings.groupby(np.searchsorted(grid, times)).last()
+    last_in_slot = readings.groupby(_reading_slots(grid, times, 60 * step_min)).last()
     count("readings that share a slot with a later one", len(readings) - len(last_in_slot))
     glucose = last_in_slot.reindex(range(len(grid))).to_numpy()
 
@@ -95,6 +96,28 @@ def sensor_step_min(times_s: Ints) -> int:
     return next((step for step in STEPS_MIN if step >= interval), STEPS_MIN[-1])
 
 
+def _opening(times_s: Ints) -> Ints:
+    """The early readings. They alone choose the grid, so that the test period has no say in it."""
+    if len(times_s) <= LEAST_OPENING_READINGS:
+        return times_s
+    count = np.searchsorted(times_s, times_s[0] + OPENING_SHARE * (times_s[-1] - times_s[0]))
+    return times_s[: max(int(count), LEAST_OPENING_READINGS)]
+
+
+def _reading_slots(grid: Ints, times_s: Ints, step_s: int) -> Ints:
+    """Each reading's slot.
+
+    Readings that jitter around the slots' border would pair up in some slots and leave others
+    empty. So one that comes a step after the last, just before its slot ends, may take the next.
+    """
+    slots, jitter_s = np.searchsorted(grid, times_s), step_s // 10
+    on_time = np.abs(np.diff(times_s, prepend=times_s[0]) - step_s) <= jitter_s
+    for reading in np.flatnonzero(on_time & (grid[slots] - times_s <= jitter_s)):
+        if slots[reading] == slots[reading - 1] < len(grid) - 1:
+            slots[reading] += 1
+    return slots
+
+
 def _seconds(times: pd.Index) -> Ints:
     return times.to_numpy("datetime64[s]").astype(np.int64)
 
@@ -128,7 +151,7 @@ def _grid(log: Log, readings_s: Ints, step_s: int) -> Ints:
             f"{log.file}: the readings run from {dates}, over {LONGEST_SPAN_YEARS} years. "
             "Correct the dates"
         )
-    phases = np.unique(readings_s % step_s)
+    phases = np.unique(_opening(readings_s) % step_s)
     phase = phases[0] if len(phases) == 1 else 0
     return np.arange(first + (phase - first) % step_s, last + step_s, step_s)
 

@@ -8,6 +8,7 @@ import re
 from collections import defaultdict
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 from glucast.errors import InputError
@@ -16,6 +17,7 @@ from glucast.readers.table import Table, has_column, read_table
 from glucast.readers.times import DATE, parse_times
 from glucast.recording import MGDL_PER_MMOL
 
+LONGEST_BASAL_PAUSE = np.timedelta64(1, "D")
 VALUE_COLUMNS = {
     "bg_ts": "value",
     "basal_ts": "basal_dose",
@@ -62,12 +64,20 @@ def _read_person(subject: str, tables: dict[str, Table]) -> Log:
         subject,
         tables.get("bg_ts", next(iter(tables.values()))).path,
         readings_mgdl=events["bg_ts"] * MGDL_PER_MMOL,
-        basal_u_per_h=events["basal_ts"],
+        basal_u_per_h=_lapsing(events["basal_ts"]),
         bolus_u=events["bolus_ts"],
         long_acting_u=events["injections"],
         carbs_g=events["meal_ts"],
         warnings=tuple(warnings),
     )
+
+
+def _lapsing(rates: pd.Series) -> pd.Series:
+    """These pumps log several rates a day. After a day with none, the log has stopped."""
+    rates = rates.sort_index(kind="stable")
+    lapses = rates.index + LONGEST_BASAL_PAUSE
+    silent = rates.index.searchsorted(lapses, side="right") == np.arange(1, len(rates) + 1)
+    return pd.concat([rates, pd.Series(np.nan, lapses[silent])])
 
 
 def _is_injection(basal: Table) -> pd.Series:

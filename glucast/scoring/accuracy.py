@@ -44,9 +44,11 @@ def time_gain_min(
 
     Both series are indexed by target slot. A tie goes to the longer delay.
     """
-    mismatch = np.full(horizon_min // step_min + 1, np.inf)
-    for shift in range(min(len(mismatch), len(actual_mgdl))):
-        error = predicted_mgdl[shift:] - actual_mgdl[: len(actual_mgdl) - shift]
-        if np.isfinite(error).any():
-            mismatch[shift] = np.nanmean(error**2)
-    return float(step_min * np.argmin(mismatch[::-1]))
+    steps = horizon_min // step_min
+    # Every shift is judged on the same readings, or the record's edges would decide.
+    slots = np.flatnonzero(np.isfinite(actual_mgdl[:-steps]))
+    mismatch = [
+        np.sum((predicted_mgdl[slots + steps - gain] - actual_mgdl[slots]) ** 2)
+        for gain in range(steps + 1)
+    ]
+    return float(step_min * np.argmin(mismatch))

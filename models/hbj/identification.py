@@ -9,15 +9,14 @@ from scipy.signal import lfilter
 
 from glucast.arrays import Floats, Ints, lagged
 from glucast.models.hbj.stability import stabilised, to_free, to_monic
-from glucast.models.hbj.system import System
-from glucast.physiology import extra_insulin_u, usual_basal_u_per_h
+from glucast.models.hbj.system import System, dose_scale_u
+from glucast.physiology import extra_insulin_u, insulin_range_u, usual_basal_u_per_h
 from glucast.windows import Windows
 
 ITERATIONS = 20
 # Left free, A's poles settle on the unit circle and model the time of day instead of insulin.
 SLOWEST_RESPONSE_MIN = 480
 LARGEST_NOISE_ROOT = 0.999
-LEAST_DOSE_SCALE_U = 1.0
 
 
 @dataclass(frozen=True)
@@ -35,7 +34,7 @@ def identify(windows: Windows, orders: Orders) -> System:
     glucose = _unbroken_glucose(windows)
     usual_basal = usual_basal_u_per_h(recording)
     insulin_u = extra_insulin_u(recording, usual_basal)
-    largest_u = max(np.abs(insulin_u).max(), LEAST_DOSE_SCALE_U)
+    largest_u = dose_scale_u(insulin_u)
 
     delayed_u = lfilter(np.append(np.zeros(orders.delay), 1), [1], insulin_u)
     radius = _largest_process_root(windows)
@@ -45,7 +44,7 @@ def identify(windows: Windows, orders: Orders) -> System:
     responses = np.column_stack([np.ones(len(glucose)), *(lfilter(b, a, p) for p in powers)])
     weights = np.linalg.lstsq(responses[rows], glucose[rows])[0]
     remainder = glucose - responses @ weights
-    level, scale = weights[0], weights[1] if b.any() else 1.0
+    level, scale = weights[0], weights[1] or 1.0
 
     carbs_g = np.nan_to_num(recording.carbs_g) * orders.carbs
     carbs_b, carbs_a = steiglitz_mcbride(remainder, carbs_g, rows, orders.process, radius)
@@ -53,9 +52,18 @@ def identify(windows: Windows, orders: Orders) -> System:
     shift = remainder[rows].mean()
 
     c, d = fit_arma(remainder - shift, rows, orders.noise)
-    gamma = weights[2:] / scale
     return System(
-        level + shift, usual_basal, largest_u, gamma, b * scale, a, carbs_b, carbs_a, c, d
+        level_mgdl=level + shift,
+        usual_basal_u_per_h=usual_basal,
+        insulin_range_u=insulin_range_u(insulin_u),
+        largest_meal_g=carbs_g.max(),
+        gamma=weights[2:] / scale,
+        b=b * scale,
+        a=a,
+        carbs_b=carbs_b,
+        carbs_a=carbs_a,
+        c=c,
+        d=d,
     )
 
 

@@ -16,7 +16,10 @@ class System:
 
     level_mgdl: float
     usual_basal_u_per_h: float
-    largest_dose_u: float
+    insulin_range_u: Floats
+    largest_meal_g: float
+    """Inputs are held within what training saw. A gain learnt from small changes in the basal
+    rate says nothing about a bolus, and a polynomial runs wild outside its data."""
     gamma: Floats
     """m(u) = u (1 + gamma1 s + gamma2 s^2 + ...), where s = u / the largest training dose.
 
@@ -33,12 +36,16 @@ class System:
     def branches(self, recording: Recording) -> list[tuple[Floats, Floats, Floats]]:
         """The numerator, denominator and input signal of each branch."""
         insulin_u = extra_insulin_u(recording, self.usual_basal_u_per_h)
+        carbs_g = np.minimum(np.nan_to_num(recording.carbs_g), self.largest_meal_g)
         return [
             (self.b, self.a, self.m(insulin_u)),
-            (self.carbs_b, self.carbs_a, np.nan_to_num(recording.carbs_g)),
+            (self.carbs_b, self.carbs_a, carbs_g),
         ]
 
     def m(self, insulin_u: Floats) -> Floats:
-        # Past the doses it was fitted on, a polynomial runs wild. There m goes on as a line.
-        size = np.clip(insulin_u / self.largest_dose_u, -1, 1)
-        return insulin_u * polyval(size, np.append(1, self.gamma))
+        insulin_u = np.clip(insulin_u, *self.insulin_range_u)
+        return insulin_u * polyval(insulin_u / dose_scale_u(self.insulin_range_u), [1, *self.gamma])
+
+
+def dose_scale_u(insulin_u: Floats) -> float:
+    return float(np.abs(insulin_u).max()) or 1.0

@@ -99,6 +99,26 @@ def test_hard_data_give_finite_forecasts_in_range(model, recording):
         assert ((forecasts >= 20) & (forecasts <= 600)).all()
 
 
+@pytest.mark.parametrize("basal", [[0.9], [0.8, 0.9]])
+@pytest.mark.parametrize("name", FAMILIES)
+def test_logs_that_start_after_training_do_no_harm(name, basal):
+    slots = np.arange(len(RECORDING))
+    quiet = replace(
+        glucose_only(RECORDING.glucose_mgdl),
+        basal_u_per_h=np.take(basal, slots // 144, mode="wrap"),
+    )
+    busy = replace(
+        quiet,
+        basal_u_per_h=np.where(slots // 24 == 55, 0, quiet.basal_u_per_h),
+        bolus_u=np.where(slots < TRAINING, np.nan, RECORDING.bolus_u),
+        carbs_g=np.where(slots < TRAINING, np.nan, RECORDING.carbs_g),
+    )
+    model = fitted(family(name)(), quiet)
+    actual = readings_ahead(quiet, ORIGINS, np.array(HORIZONS) // 5)
+    without, with_logs = (np.nanstd(forecast(model, r) - actual) for r in (quiet, busy))
+    assert with_logs < 1.15 * without
+
+
 def test_a_flat_trace_is_forecast_flat(model):
     flat = glucose_only(np.full(1728, 100.0))
     assert forecast(fitted(model, flat), flat) == pytest.approx(100, abs=0.5)

@@ -15,7 +15,8 @@ from synthetic import START
 TRUE = System(
     level_mgdl=200.0,
     usual_basal_u_per_h=np.nan,
-    largest_dose_u=4.0,
+    insulin_range_u=np.array([0, 4.0]),
+    largest_meal_g=60.0,
     gamma=np.array([0.5]),
     b=np.array([0, -1.0, -0.6, -0.3]),
     a=np.array([1, -1.6, 0.68]),
@@ -82,8 +83,8 @@ def test_the_forecast_is_the_true_system_run_on_with_no_new_input_or_noise():
         assert path == pytest.approx(quiet.glucose_mgdl[origin + 1 : origin + 13], abs=1e-6)
 
 
-def test_past_the_largest_dose_the_polynomial_goes_on_as_a_line():
-    assert TRUE.m(np.array([2.0, 4.0, 40.0])).tolist() == [2.5, 6, 60]
+def test_the_polynomial_is_not_used_beyond_the_doses_it_was_fitted_on():
+    assert TRUE.m(np.array([-1, 2.0, 4.0, 40.0])).tolist() == [0, 2.5, 6, 6]
 
 
 @given(st.lists(st.floats(-2, 2), min_size=1, max_size=5))

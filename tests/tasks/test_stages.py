@@ -17,7 +17,7 @@ from synthetic import glucose_only, person, with_gaps, with_other_future, write_
 from workspaces import command, contents, rerun, run_stages
 
 ONLY_ARX = "families=[arx]"
-TEST_START = 1037  # Of six days, the last two fifths.
+VALIDATION_START, TEST_START = 778, 1037  # Of six days at 5 min.
 
 
 def trials(workspace, name="arx"):
@@ -33,6 +33,20 @@ def test_no_search_or_model_depends_on_the_test_period(tmp_path):
     assert contents(one.searches) == contents(other.searches)
     assert contents(one.models) == contents(other.models)
     assert one.metrics.read_text() != other.metrics.read_text()
+
+
+def test_trials_are_fitted_before_the_validation_period_and_scored_within_it(tmp_path, monkeypatch):
+    fitted, scored, fit, forecast = [], [], Arx._fit_person, Arx._forecast_person
+    monkeypatch.setattr(Arx, "_fit_person", lambda *a: fitted.append(a[1]) or fit(*a))
+    monkeypatch.setattr(Arx, "_forecast_person", lambda *a: scored.append(a[3]) or forecast(*a))
+    recording = with_gaps(person(), (400, 9), (VALIDATION_START - 1, 2))
+    for name, data in enumerate([recording, with_other_future(recording, VALIDATION_START - 1)]):
+        run_stages(tmp_path / str(name), [data], ONLY_ARX, "search.trials=1")
+    trial, final, other_trial, _ = fitted
+    assert (len(trial.recording), len(final.recording)) == (VALIDATION_START, TEST_START)
+    np.testing.assert_array_equal(trial.recording.glucose_mgdl, other_trial.recording.glucose_mgdl)
+    assert scored[0].min() == VALIDATION_START
+    assert scored[0].max() < TEST_START == scored[1].min()
 
 
 def test_every_model_forecasts_every_test_origin_and_filled_values_are_not_scored(tmp_path):

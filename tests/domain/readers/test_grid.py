@@ -36,6 +36,20 @@ def test_readings_that_are_even_already_keep_their_times():
     assert recording.minute_of_day.tolist() == [2, 7, 12, 17, 22]
 
 
+def test_later_readings_choose_neither_the_step_nor_the_slots_times():
+    early = range(1, 3000, 15)
+    recording, _ = grid(dict.fromkeys([*early, *range(3003, 6000, 5)], 100))
+    assert (recording.step_min, recording.minute_of_day[0]) == (15, 1)
+
+
+def test_jitter_around_a_slots_border_loses_no_reading_and_moves_none_earlier():
+    minutes = 5 * np.arange(1, 150) + np.random.default_rng(0).integers(-2, 3, 149) / 60
+    minutes[-1] += 1
+    recording, warnings = grid(dict(zip(minutes, 20 + minutes, strict=True)))
+    assert (recording.measured.sum(), warnings) == (149, [])
+    assert np.nanmax(recording.glucose_mgdl - 20 - recording.minute_of_day) <= 0
+
+
 def test_basal_is_unknown_then_the_slots_mean_and_zero_is_a_suspension():
     recording, _ = grid(basal_u_per_h={5: 1.0, 12: 0.0, 20: 2.0})
     np.testing.assert_array_equal(recording.basal_u_per_h[:7], [np.nan, np.nan, 1, 0.4, 0, 2, 2])

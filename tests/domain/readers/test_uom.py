@@ -36,6 +36,13 @@ def test_a_persons_four_files_become_one_recording(folder):
     assert len(warnings) == 3
 
 
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_a_pump_log_that_stops_is_unknown_a_day_later(folder):
+    later = "02/02/2024 08:15,7\n02/02/2024 08:20,7\n"
+    (folder / "UoMGlucose7.csv").write_text(FILES["UoMGlucose7.csv"] + later)
+    np.testing.assert_array_equal(read_recordings(folder)[0].basal_u_per_h[-2:], [0, np.nan])
+
+
 def test_an_unknown_kind_of_insulin_is_refused(folder):
     (folder / "UoMBasal7.csv").write_text(FILES["UoMBasal7.csv"].replace(",L", ",X"))
     with pytest.raises(InputError, match=r"UoMBasal7\.csv, line 3: insulin_kind 'X'"):

@@ -39,6 +39,11 @@ def test_time_gain_is_the_horizon_less_the_delay(late_slots, gain_min):
     assert time_gain_min(GLUCOSE, np.roll(GLUCOSE, late_slots), 5, 30) == gain_min
 
 
+@pytest.mark.parametrize("level", [50, 150, 300])
+def test_a_constant_forecast_gains_no_time(level):
+    assert time_gain_min(GLUCOSE, np.full(len(GLUCOSE), level), 5, 60) == 0
+
+
 def test_a_flat_trace_has_no_variance_to_explain_and_no_time_to_gain():
     scores = score(np.full(40, 100.1), np.full(40, 100.1), 5, 30)
     assert np.isnan([scores["r2"], scores["vaf_pct"]]).all()
