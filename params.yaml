@@ -6,6 +6,15 @@ horizons_min: [15, 30, 45, 60]
 seed: 0
 workers: 0  # Processes for the work on each person; 0 is one a core. Results do not depend on it.
 
+# The virtual people that the pipeline runs on while the workspace has no data of its own.
+simulation:
+  people: 6
+  days: 28
+  step_min: 5
+  seed: 0
+  scenario: daily-life
+  closed_loop: false
+
 split:
   test_days: 10
   validation_days: 7
@@ -30,4 +39,4 @@ models:
   lv: {neighbours: search, kept_variance: search}
   nar: {delay: search, hidden_neurons: search, predicts: change, weight_decay: 10, epochs: 25}
   ffnn: {delay: search, hidden_neurons: search, predicts: change, weight_decay: 10, epochs: 25}
-  kalman: {fading: search, damping: search, variant: improved, dynamics: identified}
+  kalman: {fading: search, damping: search, variant: improved, dynamics: identified, noise_update: balanced}

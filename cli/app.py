@@ -1,7 +1,10 @@
 """The commands. Each imports what it needs when it runs, so that `--help` is quick."""
 
+import shlex
+import shutil
 import signal
 import sys
+from importlib import metadata
 from pathlib import Path
 from typing import Annotated
 
@@ -18,13 +21,33 @@ app = typer.Typer(
 )
 
 Workdir = Annotated[Path, typer.Option(metavar="DIR", help="The workspace.")]
+Patients = Annotated[
+    Path | None,
+    typer.Option(metavar="CSV", help="Simulate the patients of simglucose's vpatient_params.csv."),
+]
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"glucast {metadata.version('glucast')}")
+        raise typer.Exit
+
+
+@app.callback()
+def options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Show the version and exit.")
+    ] = False,
+) -> None: ...
 
 
 @app.command()
 def run(
     data: Annotated[
         Path | None,
-        typer.Argument(help="A file or folder to copy in. Without it, the workspace's own data."),
+        typer.Argument(
+            help="A file or folder. Default: the workspace's data, or simulated people."
+        ),
     ] = None,
     workdir: Workdir = Path(),
     changes: Annotated[
@@ -33,7 +56,7 @@ def run(
     ] = None,
 ) -> None:
     """Run whatever part of the pipeline is out of date, and show the leaderboard."""
-    from glucast.cli.leaderboard import show_next_steps, show_results
+    from glucast.cli.leaderboard import show_results
     from glucast.cli.progress import TerminalProgress
     from glucast.flows.run import run as run_pipeline
 
@@ -41,7 +64,48 @@ def run(
     with TerminalProgress() as progress:
         run_pipeline(workspace, data, changes or [], progress)
     show_results(workspace)
-    show_next_steps(workdir)
+    show_next_steps(workdir, Workspace(workdir).results)
+
+
+@app.command()
+def simulate(
+    out: Annotated[Path, typer.Option(metavar="DIR", help="Where to write a CSV file a person.")],
+    people: Annotated[int | None, typer.Option(help="How many: 6, or all of --patients.")] = None,
+    days: int = 28,
+    step: Annotated[int, typer.Option(metavar="MIN", help="The sensor's step: 1, 3, 5 or 15.")] = 5,
+    seed: int = 0,
+    scenario: Annotated[str, typer.Option(help="daily-life or fixed-meals.")] = "daily-life",
+    closed_loop: Annotated[bool, typer.Option(help="Let a controller adjust the basal.")] = False,
+    patients: Patients = None,
+) -> None:
+    """Write a cohort of virtual people as plain CSV."""
+    from glucast.tasks.simulate import write_cohort
+
+    sizes = {"people": people, "days": days, "step_min": step, "seed": seed}
+    summary = write_cohort(out, patients, scenario=scenario, closed_loop=closed_loop, **sizes)
+    print(f"{summary}\nNext: {_command()} run {shlex.quote(str(out))}")
+
+
+@app.command()
+def reproduce(
+    paper: Annotated[str, typer.Argument(help="hbj, lv, nar or kalman.")],
+    data: Annotated[
+        Path | None, typer.Argument(help="A file or folder. Without it, simulated people.")
+    ] = None,
+    workdir: Workdir = Path(),
+    seed: Annotated[int, typer.Option(min=0)] = 0,
+    patients: Patients = None,
+) -> None:
+    """Run a paper's experiment, and show its numbers beside ours."""
+    from glucast.cli.findings import show_findings
+    from glucast.cli.progress import TerminalProgress
+    from glucast.flows.reproduce import reproduce as reproduce_paper
+
+    with TerminalProgress() as progress:
+        workspace = Workspace(workdir.resolve())
+        findings = reproduce_paper(workspace, paper, data, patients, seed, progress)
+    show_findings(findings, simulated=data is None)
+    show_next_steps(workdir, Workspace(workdir).papers / paper)
 
 
 @app.command()
@@ -67,6 +131,16 @@ def stage(name: str) -> None:
     run_stage(workspace, name, progress=lambda done, total: None)
     if name == "evaluate":
         show_results(workspace)
+
+
+def show_next_steps(workdir: Path, results: Path) -> None:
+    option = "" if workdir == Path() else f" --workdir {shlex.quote(str(workdir))}"
+    print(f"\nResults:      {results}\nCompare runs: {_command()} ui{option}")
+
+
+def _command() -> str:
+    """How to call glucast again, also when its environment is not activated."""
+    return "glucast" if shutil.which("glucast") else shlex.quote(sys.argv[0])
 
 
 def main() -> None:

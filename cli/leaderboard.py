@@ -1,8 +1,6 @@
 """A finished run's results, for the terminal."""
 
 import json
-import shlex
-from pathlib import Path
 from typing import Any
 
 from rich import box
@@ -22,20 +20,20 @@ def show_results(workspace: Workspace) -> None:
         print_warning(errors, f"{subject} was skipped: {reason}")
     for failure in json.loads(workspace.failures.read_text())["failures"]:
         print_warning(errors, "{model} failed for {subject}: {reason}".format(**failure))
-    Console().print(leaderboard(json.loads(workspace.metrics.read_text()), len(report["people"])))
+    people = len(report["people"])
+    who = f"{people} {'SIMULATED ' * report['simulated']}{'person' if people == 1 else 'people'}"
+    console = Console(highlight=False)
+    console.print(f"\nTest period, mean over {who}", style="bold")
+    console.print(leaderboard(json.loads(workspace.metrics.read_text()), people))
+    console.print("RMSE, MAE: mg/dL. ratio: RMSE over persistence's. A: % in Clarke's zone A.")
+    if report["simulated"]:
+        console.print("These are virtual people. For real ones: glucast run DATA")
 
 
 def leaderboard(metrics: dict[str, dict[str, Any]], people: int) -> Table:
     available = list(metrics["persistence"])
     horizons = [key for key in HEADLINE_HORIZONS if key in available] or available[-2:]
-    table = Table(
-        title=f"\nTest period, mean over {people} {'person' if people == 1 else 'people'}",
-        caption="RMSE and MAE in mg/dL. Ratio: RMSE over persistence's. A: % in Clarke's zone A.",
-        box=box.SIMPLE_HEAD,
-        collapse_padding=True,
-        title_justify="left",
-        caption_justify="left",
-    )
+    table = Table(box=box.SIMPLE_HEAD, collapse_padding=True)
     table.add_column("model", no_wrap=True)
     for key in horizons:
         for heading in (f"{key[1:]} min\nRMSE", "MAE", "ratio", "A"):
@@ -53,8 +51,3 @@ def leaderboard(metrics: dict[str, dict[str, Any]], people: int) -> Table:
         )
         table.add_row(name if scored == people else f"{name} ({scored} of {people})", *cells)
     return table
-
-
-def show_next_steps(workdir: Path) -> None:
-    option = "" if workdir == Path() else f" --workdir {shlex.quote(str(workdir))}"
-    print(f"\nTables:       {Workspace(workdir).results}\nCompare runs: glucast ui{option}")

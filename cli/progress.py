@@ -34,7 +34,7 @@ class TerminalProgress(Observer):
     def __exit__(self, *error: object) -> None:
         self._bar.stop()
         if self._unchanged:
-            self._console.print(f"  {self._unchanged} stages were up to date", style="dim")
+            self._console.print(f"  stages already up to date: {self._unchanged}", style="dim")
 
     def warn(self, message: str) -> None:
         print_warning(self._console, message)

@@ -1,5 +1,8 @@
 """How a run tells its caller what is happening."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 
 class Observer:
     """Hears nothing. Override what you want to hear about."""
@@ -13,3 +16,9 @@ class Observer:
     def finished(self, step: str) -> None: ...
 
     def up_to_date(self, step: str) -> None: ...
+
+    @contextmanager
+    def step(self, name: str) -> Iterator[None]:
+        self.started(name)
+        yield
+        self.finished(name)

@@ -43,11 +43,10 @@ def update(name: str, workspace: Workspace, graph: Pipeline, observer: Observer)
     if not (unlogged or graph.is_stale(name)):
         observer.up_to_date(name)
         return Completed(name="Cached")
-    observer.started(name)
-    settings = workspace.params.read_bytes()
-    run_stage(workspace, name, observer.advanced)
-    if workspace.params.read_bytes() != settings:  # DVC would credit the outputs to the new ones.
-        raise GlucastError(f"{workspace.params} changed during the run. Run again to go on")
-    graph.record(name)
-    observer.finished(name)
+    with observer.step(name):
+        settings = workspace.params.read_bytes()
+        run_stage(workspace, name, observer.advanced)
+        if workspace.params.read_bytes() != settings:  # DVC would credit the outputs to them.
+            raise GlucastError(f"{workspace.params} changed during the run. Run again to go on")
+        graph.record(name)
     return Completed()

@@ -11,9 +11,10 @@ import sys
 import time
 import urllib.request
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 
 from glucast.errors import GlucastError
+from glucast.flows.observer import Observer
 from glucast.tasks.workspace import Workspace
 
 HOST = "127.0.0.1"
@@ -22,29 +23,42 @@ STOP_TIMEOUT_S = 20
 
 
 @contextmanager
-def prefect_server(workspace: Workspace) -> Iterator[str]:
-    """Give the URL of a running server's API."""
+def prefect_server(workspace: Workspace, observer: Observer) -> Iterator[None]:
+    """Flows called inside report to a running server.
+
+    Import them inside too: Prefect reads its home folder, which is set here, when it is imported.
+    """
     # Failures reach the user as one message from us. Prefect's own log still goes to its server.
     os.environ.setdefault("PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL", "CRITICAL")
-    if url := os.environ.get("PREFECT_API_URL"):
-        _require_reachable()
-        yield url
-        return
+    with ExitStack() as stack:
+        with observer.step("start Prefect"):
+            url = os.environ.get("PREFECT_API_URL") or stack.enter_context(local_server(workspace))
+            from prefect.settings import PREFECT_API_URL, temporary_settings
 
+            stack.enter_context(temporary_settings({PREFECT_API_URL: url}))
+            _require_reachable()
+            stack.callback(_send_pending)
+        yield
+
+
+@contextmanager
+def local_server(workspace: Workspace) -> Iterator[str]:
+    """Start a server on loopback, with its history in the workspace, and give its API's URL."""
     workspace.prefect_home.mkdir(parents=True, exist_ok=True)
     os.environ["PREFECT_HOME"] = str(workspace.prefect_home)
     os.environ["no_proxy"] = ",".join(filter(None, [os.environ.get("no_proxy"), HOST]))
     port = free_port()
     url, log = f"http://{HOST}:{port}/api", workspace.prefect_home / "server.log"
-    command = ["-m", "prefect", "server", "start", "--host", HOST, "--port", str(port), "--no-ui"]
+    command = ["server", "start", "--host", HOST, "--port", str(port), "--no-ui"]
     with log.open("w") as output:
         server = subprocess.Popen(
-            [sys.executable, *command],
+            [sys.executable, "-m", "glucast.flows.tethered", *command],
             cwd=workspace.prefect_home,
             env=os.environ | {"PREFECT_API_URL": url},
-            stdin=subprocess.DEVNULL,
+            stdin=subprocess.PIPE,
             stdout=output,
             stderr=output,
+            start_new_session=True,  # It must outlive a Ctrl-C, to record that the run ended.
         )
     try:
         import prefect  # noqa: F401  It takes seconds, which the server needs anyway.
@@ -54,16 +68,14 @@ def prefect_server(workspace: Workspace) -> Iterator[str]:
             if server.poll() is not None or time.monotonic() > deadline:
                 raise GlucastError(f"the local Prefect server did not start. Its log is {log}")
             time.sleep(0.2)
-        try:
-            yield url
-        finally:
-            _send_pending()
+        yield url
     finally:
         server.terminate()
         try:
             server.wait(STOP_TIMEOUT_S)
         except subprocess.TimeoutExpired:
             server.kill()
+        server.communicate()
 
 
 def free_port() -> int:

@@ -7,7 +7,7 @@ from typing import NoReturn
 
 from glucast.errors import InputError
 from glucast.flows.server import HOST
-from glucast.tasks.experiment import open_experiment
+from glucast.tasks.mlflow_store import open_experiment
 from glucast.tasks.workspace import Workspace
 
 

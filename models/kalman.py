@@ -58,6 +58,8 @@ class Kalman(PersonalForecaster):
 
     variant: Literal["plain", "adaptive", "improved"] = "improved"
     dynamics: Literal["identified", "published"] = "identified"
+    noise_update: Literal["balanced", "textbook"] = "balanced"
+    """How the process noise is re-estimated: like the sensor's, or by Sage and Husa's formula."""
     fading: float = Field(default=0.98, gt=0, lt=1)
     damping: float = Field(default=0.95, gt=0, le=1)
     """How much of the model's predicted change is believed, for every 5 min further ahead."""
@@ -127,6 +129,7 @@ class Kalman(PersonalForecaster):
             1.0,
             float(fit.sensor_variance),
             0.0 if self.variant == "plain" else self.fading,
+            self.noise_update == "textbook",
         )[origins]
 
         # Insulin given by the origin goes on driving the model until its delay has passed.

@@ -10,6 +10,7 @@ import hashlib
 import pkgutil
 from collections.abc import Iterator
 from importlib import import_module
+from importlib.metadata import version
 from pathlib import Path
 
 from glucast.files import replacing
@@ -21,6 +22,8 @@ PACKAGES = ("glucast", "glucast.models", "glucast.tasks")
 
 def run(stage: Stage) -> None:
     link_sources(stage.workspace)
+    if not stage.workspace.raw_pointer.exists():  # A fresh clone lacks what `ingest` depends on.
+        stage.workspace.raw.mkdir(parents=True, exist_ok=True)
     sources = source_files()
     imports = {
         module: set(_imports(module, path)) & set(sources) for module, path in sources.items()
@@ -41,9 +44,10 @@ def run(stage: Stage) -> None:
             (folder / name).write_text("".join(lines))
 
 
-def code_hash() -> str:
-    """One hash of all the code that computes results."""
-    return _hash(b"".join(path.read_bytes() for _, path in sorted(source_files().items())))
+def code_version() -> str:
+    """The release, and one hash of all the code that computes results."""
+    code = b"".join(path.read_bytes() for _, path in sorted(source_files().items()))
+    return f"{version('glucast')}+{_hash(code)}"
 
 
 def source_files() -> dict[str, Path]:

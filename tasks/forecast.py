@@ -9,7 +9,8 @@ import numpy as np
 from glucast.arrays import Floats
 from glucast.files import replacing
 from glucast.models import load
-from glucast.tasks.stage import Failure, Stage, reason_for
+from glucast.tasks.parallel import reason_for
+from glucast.tasks.stage import Failure, Stage
 from glucast.tasks.store import read_person, read_record, write_record
 from glucast.tasks.workspace import Workspace, file_stem
 

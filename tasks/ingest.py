@@ -1,11 +1,11 @@
-"""Stage: read the raw files, and put everyone who has enough data on a grid."""
+"""Stage: put everyone who has enough data on a grid. With no raw files, simulate a cohort."""
 
 from dataclasses import dataclass
 from pathlib import Path
 
 from glucast.errors import InputError, TooLittleDataError
 from glucast.files import replacing
-from glucast.readers import read_source
+from glucast.readers import Source, read_source
 from glucast.readers.grid import to_grid
 from glucast.recording import Recording
 from glucast.tasks.params import Params
@@ -26,7 +26,8 @@ class Cohort:
 
 def run(stage: Stage) -> None:
     workspace = stage.workspace
-    cohort = read_cohort(workspace.raw, stage.params)
+    source = workspace.raw if workspace.has_own_data else None
+    cohort = read_cohort(source, stage.params)
     with replacing(workspace.recordings) as folder:
         folder.mkdir()
         for recording in cohort.recordings:
@@ -38,28 +39,43 @@ def run(stage: Stage) -> None:
             "last": str(recording.local_times[-1]),
             "measured_slots": int(recording.measured.sum()),
             "slots": len(recording),
-            "warnings": cohort.warnings[recording.subject],
+            "warnings": cohort.warnings.get(recording.subject, []),
         }
         for recording in cohort.recordings
     }
-    write_record(workspace.ingest_report, people=people, skipped=cohort.skipped)
+    write_record(
+        workspace.ingest_report, simulated=not source, people=people, skipped=cohort.skipped
+    )
 
 
-def read_cohort(path: Path, params: Params) -> Cohort:
-    """Read a file or folder, and raise an error unless the pipeline can run on it."""
-    source = read_source(path)
-    recordings, warnings, skipped = [], {}, {}
+def read_cohort(path: Path | None, params: Params) -> Cohort:
+    """Read a file or folder, or simulate, and raise an error unless the pipeline can run on it."""
+    source = read_source(path) if path else Source([], [], [])
+    candidates, warnings, skipped = [] if path else _simulated(params), {}, {}
     for log in source.logs:
         try:
             recording, warnings[log.subject] = to_grid(log)
-            _check(recording, params)
-            recordings.append(recording)
+            candidates.append(recording)
         except TooLittleDataError as reason:
             skipped[log.subject] = str(reason)
+    for recording in candidates:
+        try:
+            _check(recording, params)
+        except TooLittleDataError as reason:
+            skipped[recording.subject] = str(reason)
+    recordings = [recording for recording in candidates if recording.subject not in skipped]
     if not recordings:
         reasons = "; ".join(f"{name}: {reason}" for name, reason in list(skipped.items())[:5])
-        raise InputError(f"{path}: nobody has enough data ({reasons}). Give a longer record")
+        raise InputError(
+            f"{path or 'simulation.days'}: nobody has enough data ({reasons}). Give a longer record"
+        )
     return Cohort(recordings, warnings, skipped, source.files, source.passed_over)
+
+
+def _simulated(params: Params) -> list[Recording]:
+    from glucast.simulator.cohort import simulate  # Its compiler is slow to import.
+
+    return list(simulate(params.simulation))
 
 
 def _check(recording: Recording, params: Params) -> None:

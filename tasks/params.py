@@ -3,7 +3,7 @@
 import difflib
 import io
 import json
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from pathlib import Path
 from typing import Annotated, Any, TypeVar
 
@@ -16,6 +16,7 @@ from glucast.gaps import GapSettings
 from glucast.models import FAMILIES, Forecaster, family
 from glucast.models.shared.forecaster import Range
 from glucast.settings import Settings
+from glucast.simulator.settings import SimulationSettings
 from glucast.windows import SplitSettings, WindowSettings
 
 FORMAT_VERSION = 1
@@ -36,6 +37,7 @@ class Params(Settings):
     horizons_min: list[Annotated[int, Field(ge=1, le=360)]] = Field(min_length=1)
     seed: int = Field(ge=0, lt=2**32)
     workers: int = Field(ge=0)
+    simulation: SimulationSettings
     split: SplitSettings
     gaps: GapSettings
     windows: WindowSettings
@@ -75,9 +77,11 @@ def revise_params(path: Path, changes: Sequence[str]) -> tuple[Params, str]:
         _apply(document, change)
     _add_missing(document, parse_yaml(TEMPLATE.read_text(encoding="utf-8"), str(TEMPLATE)))
     try:
-        params = _validated(_plain(document))
+        params = _params(_plain(document))
     except InputError as error:
-        raise InputError(f"{'--set or ' if changes else ''}{path}: {error}") from None
+        raise InputError(
+            f"{path}{', as --set would change it' if changes else ''}: {error}"
+        ) from None
     return params, text if _plain(document) == before else dump_yaml(document)
 
 
@@ -125,11 +129,11 @@ def _plain(value: Any) -> Any:
     return [_plain(item) for item in value] if isinstance(value, list) else value
 
 
-def _validated(document: dict[str, Any]) -> Params:
+def _params(document: dict[str, Any]) -> Params:
     version = document["format_version"]
     if isinstance(version, int) and version > FORMAT_VERSION:
         raise InputError(f"format_version is {version}. Upgrade glucast to use it")
-    params = _build(Params, document, ())
+    params = validated(Params, document, ())
     for key in ("families", "horizons_min"):
         values = getattr(params, key)
         if len(set(values)) < len(values):
@@ -143,12 +147,16 @@ def _validated(document: dict[str, Any]) -> Params:
         raise InputError(f"models has no entry for {missing[0]}. Add `{missing[0]}: {{}}` to it")
     for name, settings in params.models.items():
         searchable = family(name)().search_space()
-        fixed = {k: v for k, v in settings.items() if v != SEARCH or k not in searchable}
-        _build(family(name), fixed, ("models", name))
+        for key, value in settings.items():
+            if value == SEARCH and key not in searchable:
+                raise InputError(
+                    f"models.{name}.{key} cannot be searched{_allowed(key, searchable)}"
+                )
+        validated(family(name), params.fixed_settings(name), ("models", name))
     return params
 
 
-def _build(kind: type[SettingsT], values: dict[str, Any], within: tuple[str, ...]) -> SettingsT:
+def validated(kind: type[SettingsT], values: dict[str, Any], within: tuple[str, ...]) -> SettingsT:
     try:
         # Through JSON, strict mode accepts nested groups and still refuses `trials: true`.
         return kind.model_validate_json(json.dumps(values, default=str), strict=True)
@@ -164,7 +172,7 @@ def _build(kind: type[SettingsT], values: dict[str, Any], within: tuple[str, ...
         raise InputError(f"unknown setting {key}{_allowed(path[-1], group.model_fields)}") from None
 
 
-def _allowed(wrong: str, allowed: Sequence[str]) -> str:
+def _allowed(wrong: str, allowed: Collection[str]) -> str:
     close = difflib.get_close_matches(wrong, allowed, n=1)
     hint = f" (did you mean {close[0]}?)" if close else ""
     return f"{hint}; allowed: {', '.join(allowed) or 'none'}"

@@ -4,12 +4,15 @@ import filecmp
 import shutil
 import subprocess
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 from dvc.config import Config
+from filelock import FileLock, Timeout
 
-from glucast.errors import InputError
+from glucast.errors import GlucastError, InputError
 from glucast.files import replacing, write_text
 from glucast.tasks.fingerprint import link_sources
 from glucast.tasks.params import dump_yaml, parse_yaml
@@ -52,12 +55,31 @@ def _is_ours(stage: Any) -> bool:
     return "glucast stage " in str(stage)
 
 
-def scaffold(workspace: Workspace, params_text: str, graph_text: str) -> None:
-    """Write whatever the workspace lacks. Files that keep data out of git come first."""
+@contextmanager
+def alone_in(workspace: Workspace) -> Iterator[None]:
+    """Create the workspace's folder if need be, and keep other runs out of it."""
+    try:
+        workspace.run_lock.parent.mkdir(parents=True, exist_ok=True)
+        lock = FileLock(workspace.run_lock).acquire(blocking=False)
+    except Timeout:
+        raise GlucastError(f"another run is using {workspace.root}. Wait for it to end") from None
+    except OSError as error:
+        raise InputError(f"--workdir {workspace.root}: {error.strerror}. Name a folder") from error
+    with lock:
+        yield
+
+
+def keep_out_of_git(workspace: Workspace) -> None:
     for name, rules in IGNORED.items():
         path = workspace.root / name
         lines = path.read_text().splitlines() if path.exists() else []
         write_text(path, "\n".join([*lines, *(rule for rule in rules if rule not in lines), ""]))
+
+
+def scaffold(workspace: Workspace, params_text: str, graph_text: str) -> None:
+    """Write whatever the workspace lacks."""
+    keep_out_of_git(workspace)
+    workspace.raw.mkdir(exist_ok=True)
     dvc_folder = workspace.root / ".dvc"
     if not (dvc_folder / "config").exists():
         write_text(dvc_folder / "config", DVC_CONFIG)

@@ -16,8 +16,9 @@ from optuna.trial import TrialState
 from glucast.errors import FitError
 from glucast.models import Forecaster, family
 from glucast.models.shared.forecaster import Range
+from glucast.tasks.parallel import reason_for
 from glucast.tasks.params import Params
-from glucast.tasks.stage import Stage, reason_for
+from glucast.tasks.stage import Stage
 from glucast.tasks.store import Person, read_person, subjects_in, write_record
 from glucast.tasks.workspace import Workspace
 from glucast.windows import readings_ahead

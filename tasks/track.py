@@ -5,23 +5,17 @@ It comes last and reads only files. So each parent run is whole, even when DVC r
 
 import json
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager
-from importlib.metadata import version
 from typing import Any
 
 import pandas as pd
 from mlflow import MlflowClient
-from mlflow.entities import Metric, Param
 
-from glucast.tasks.experiment import open_experiment
-from glucast.tasks.fingerprint import code_hash
+from glucast.tasks.fingerprint import code_version
+from glucast.tasks.mlflow_store import log_values, logged_run, open_experiment
 from glucast.tasks.params import SEARCH, Params, parse_yaml
 from glucast.tasks.stage import Stage
 from glucast.tasks.store import read_record, read_table
 from glucast.tasks.workspace import Workspace
-
-FORMAT_VERSION = 1
 
 
 def run(stage: Stage) -> None:
@@ -32,13 +26,13 @@ def run(stage: Stage) -> None:
     scores = read_table(workspace.scores)
     shared = _shared_params(workspace, params)
 
-    with _run(client, experiment, _parent_name(), {"glucast.kind": "pipeline"}) as parent:
+    with logged_run(client, experiment, _parent_name(), "pipeline") as parent:
         headline = {
             f"{name}/rmse_mgdl/{horizon}": figures["rmse_mgdl"]
             for name, by_horizon in metrics.items()
             for horizon, figures in by_horizon.items()
         }
-        _log(client, parent, shared | {"families": params.families}, headline)
+        log_values(client, parent, shared | {"families": params.families}, headline)
         for path in (
             *(workspace.params, workspace.graph_lock, workspace.ingest_report),
             *(workspace.metrics, workspace.scores, workspace.forecasts, workspace.failures),
@@ -47,16 +41,16 @@ def run(stage: Stage) -> None:
 
         names = list(dict.fromkeys([*params.families, *metrics]))
         for done, name in enumerate(names, start=1):
-            tags = {"glucast.kind": "family", "mlflow.parentRunId": parent}
+            tags = {"mlflow.parentRunId": parent}
             status = "FINISHED" if name in metrics else "FAILED"
-            with _run(client, experiment, name, tags, status) as child:
+            with logged_run(client, experiment, name, "family", tags, status) as child:
                 figures = {
                     f"{key}/{horizon}": value
                     for horizon, by_key in metrics.get(name, {}).items()
                     for key, value in by_key.items()
                 }
                 figures["failed_people"] = sum(failure["model"] == name for failure in failures)
-                _log(client, child, shared | _family_params(params, name), figures)
+                log_values(client, child, shared | _family_params(params, name), figures)
                 own_scores = scores[scores["model"] == name].to_csv(index=False)
                 client.log_text(child, own_scores, "scores.csv")
                 if name in params.families:
@@ -68,8 +62,8 @@ def run(stage: Stage) -> None:
 def log_failed_run(workspace: Workspace, stage: str) -> None:
     """Record a pipeline run that never reached this stage."""
     client, experiment = open_experiment(workspace)
-    tags = {"glucast.kind": "pipeline", "glucast.failed_stage": stage}
-    with _run(client, experiment, _parent_name(), tags, "FAILED") as parent:
+    tags = {"glucast.failed_stage": stage}
+    with logged_run(client, experiment, _parent_name(), "pipeline", tags, "FAILED") as parent:
         client.log_artifact(parent, str(workspace.params))
 
 
@@ -77,30 +71,17 @@ def _parent_name() -> str:
     return time.strftime("pipeline %Y-%m-%d %H:%M:%S")
 
 
-@contextmanager
-def _run(
-    client: MlflowClient, experiment: str, name: str, tags: dict[str, str], status: str = "FINISHED"
-) -> Iterator[str]:
-    tags = tags | {"glucast.format_version": str(FORMAT_VERSION), "mlflow.source.name": "glucast"}
-    run_id = client.create_run(experiment, run_name=name, tags=tags).info.run_id
-    try:
-        yield run_id
-    except BaseException:
-        status = "FAILED"
-        raise
-    finally:
-        client.set_terminated(run_id, status)
-
-
 def _shared_params(workspace: Workspace, params: Params) -> dict[str, Any]:
     lock = parse_yaml(workspace.graph_lock.read_text(), str(workspace.graph_lock))
-    hashes = {
-        dependency["path"]: dependency["md5"] for dependency in lock["stages"]["ingest"]["deps"]
-    }
-    settings = params.model_dump(exclude={"format_version", "families", "models", "workers"})
+    ingest = lock["stages"]["ingest"]
+    hashes = {entry["path"]: entry["md5"] for entry in (*ingest["deps"], *ingest["outs"])}
+    simulated = read_record(workspace.ingest_report)["simulated"]
+    apart = {"format_version", "families", "models", "workers"}
+    settings = params.model_dump(exclude=apart if simulated else apart | {"simulation"})
     return {
-        "data_hash": hashes["data/raw"],
-        "code_version": f"{version('glucast')}+{code_hash()}",
+        "simulated": simulated,
+        "data_hash": hashes["data/interim/recordings" if simulated else "data/raw"],
+        "code_version": code_version(),
         **pd.json_normalize(settings).to_dict("records")[0],
     }
 
@@ -109,16 +90,6 @@ def _family_params(params: Params, name: str) -> dict[str, Any]:
     searched = dict.fromkeys(params.search_space(name), SEARCH)
     settings = params.base_model(name).model_dump() | searched
     return {"family": name} | {f"model.{key}": value for key, value in settings.items()}
-
-
-def _log(
-    client: MlflowClient, run_id: str, params: dict[str, Any], figures: dict[str, float | None]
-) -> None:
-    client.log_batch(
-        run_id,
-        metrics=[_metric(key, value) for key, value in figures.items() if value is not None],
-        params=[Param(key, str(value)) for key, value in params.items()],
-    )
 
 
 def _log_search(client: MlflowClient, run_id: str, search: dict[str, Any]) -> None:
@@ -140,11 +111,7 @@ def _log_search(client: MlflowClient, run_id: str, search: dict[str, Any]) -> No
     errors = trials.pivot(index="trial", columns="subject", values="validation_rmse_mgdl")
     # Over everyone or not at all: a family must not look better for failing on hard people.
     best_so_far = errors.astype(float).cummin().ffill().mean(axis=1, skipna=False).dropna()
-    metrics = [_metric("validation_rmse_mgdl", value, step) for step, value in best_so_far.items()]
-    metrics.append(_metric("trials", len(trials)))
-    metrics.append(_metric("failed_trials", trials["failure"].count()))
-    client.log_batch(run_id, metrics)
-
-
-def _metric(key: str, value: float, step: int = 0) -> Metric:
-    return Metric(key, float(value), int(1000 * time.time()), step)
+    for step, value in best_so_far.items():
+        log_values(client, run_id, {}, {"validation_rmse_mgdl": value}, step)
+    counts = {"trials": len(trials), "failed_trials": trials["failure"].count()}
+    log_values(client, run_id, {}, counts)

@@ -8,7 +8,8 @@ from typing import Any
 from glucast.errors import FitError
 from glucast.files import replacing
 from glucast.models import family
-from glucast.tasks.stage import Failure, Stage, reason_for
+from glucast.tasks.parallel import reason_for
+from glucast.tasks.stage import Failure, Stage
 from glucast.tasks.store import read_person, read_record, write_record
 from glucast.tasks.workspace import Workspace, file_stem
 

@@ -48,7 +48,8 @@ def open_pipeline(workspace: Workspace) -> Iterator[Pipeline]:
     logging.getLogger("dvc").setLevel(logging.ERROR)
     try:
         with chdir(workspace.root), Repo(str(workspace.root)) as repo:
-            repo.add(str(workspace.raw.relative_to(workspace.root)), relink=False)
+            if workspace.has_own_data:
+                repo.add(str(workspace.raw.relative_to(workspace.root)), relink=False)
             yield Pipeline(repo)
     except DvcException as error:
         raise GlucastError(f"DVC failed in {workspace.root}: {error}") from error

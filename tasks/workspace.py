@@ -27,6 +27,7 @@ class Workspace:
     graph_lock = Place("dvc.lock")
 
     raw = Place("data/raw")
+    raw_pointer = Place("data/raw.dvc")
     replaced = Place("data/replaced")
     recordings = Place("data/interim/recordings")
     ingest_report = Place("data/interim/ingest.json")
@@ -40,6 +41,7 @@ class Workspace:
     scores = Place("data/results/scores.parquet")
     metrics = Place("data/results/metrics.json")
     failures = Place("data/results/failures.json")
+    papers = Place("data/papers")
 
     mlflow_database = Place("mlruns/mlflow.db")
     mlflow_artifacts = Place("mlruns/artifacts")
@@ -48,6 +50,11 @@ class Workspace:
     fingerprints = Place(".glucast/code")
     prefect_home = Place(".glucast/prefect")
     run_lock = Place(".glucast/run.lock")
+
+    @property
+    def has_own_data(self) -> bool:
+        """Without any, the pipeline simulates. Data that DVC has yet to pull counts as own."""
+        return self.raw_pointer.exists() or any(self.raw.glob("[!.]*"))
 
     @property
     def tracking_uri(self) -> str:

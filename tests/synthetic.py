@@ -3,9 +3,9 @@
 from dataclasses import replace
 
 import numpy as np
-import pandas as pd
 from scipy.signal import lfilter
 
+from glucast.readers import plain
 from glucast.recording import THERAPY, Recording
 
 START = "2024-03-01T00:00"
@@ -61,10 +61,6 @@ def with_other_future(recording, after, seed=1):
 
 
 def write_csv(folder, recording):
-    folder.mkdir(parents=True, exist_ok=True)
-    columns = {name: getattr(recording, name) for name in ("glucose_mgdl", *THERAPY)}
     path = folder / f"{recording.subject}.csv"
-    pd.DataFrame({"time": recording.local_times, **columns}).to_csv(
-        path, index=False, date_format="%Y-%m-%dT%H:%M:%S"
-    )
+    plain.write(recording, path)
     return path

@@ -14,10 +14,15 @@ ROOT = Path(__file__).parent.parent
 BIN = Path(sys.executable).parent
 
 
-def command(*arguments, cwd, env=None, exit_code=0):
-    """Run an installed command as a user would, with the environment activated."""
+def user_environment():
+    """Activated, and with no Prefect server chosen."""
     environment = {name: value for name, value in os.environ.items() if "PREFECT" not in name}
-    environment |= {"PATH": f"{BIN}{os.pathsep}{os.environ['PATH']}", **(env or {})}
+    return environment | {"PATH": f"{BIN}{os.pathsep}{os.environ['PATH']}"}
+
+
+def command(*arguments, cwd, env=None, exit_code=0):
+    """Run an installed command as a user would."""
+    environment = user_environment() | (env or {})
     done = subprocess.run(
         [str(word) for word in arguments], cwd=cwd, env=environment, capture_output=True, text=True
     )

@@ -89,6 +89,9 @@ def _read_person(subject: str, files: dict[Path, list[Event]]) -> Log:
                 sections[event.section].append(event)
         earlier_files.update(events)
     at_once, extended = _boluses(sections["bolus"])
+    warnings = [f"events with no amount, left out: {blank}"] if blank else []
+    if (test_start := _test_start(files)) is None:
+        warnings.append("lacks a training or a test file, so the record is split by time")
     return Log(
         subject,
         next(iter(files)),
@@ -97,8 +100,8 @@ def _read_person(subject: str, files: dict[Path, list[Event]]) -> Log:
         bolus_u=_series(at_once),
         carbs_g=_series([(e.start, e.amount) for e in sections["meal"]]),
         extended_boluses=tuple(extended),
-        test_start=_test_start(files),
-        warnings=(f"events with no amount, left out: {blank}",) if blank else (),
+        test_start=test_start,
+        warnings=tuple(warnings),
     )
 
 

@@ -5,10 +5,11 @@ from pathlib import Path
 import pandas as pd
 
 from glucast.errors import InputError
+from glucast.files import replacing
 from glucast.readers.log import Log
 from glucast.readers.table import Table, has_column, read_table
 from glucast.readers.times import parse_times
-from glucast.recording import MGDL_PER_MMOL, THERAPY
+from glucast.recording import MGDL_PER_MMOL, THERAPY, Recording
 
 GLUCOSE_UNITS = {"glucose_mgdl": 1.0, "glucose_mmol": MGDL_PER_MMOL, "glucose_mmoll": MGDL_PER_MMOL}
 MARKS = ("time", *GLUCOSE_UNITS)
@@ -21,6 +22,19 @@ def recognises(path: Path) -> bool:
 
 def read(paths: list[Path]) -> list[Log]:
     return [log for path in paths for log in _read_file(read_table(path, MARKS))]
+
+
+def write(recording: Recording, path: Path) -> None:
+    """Write a recording whose times have no UTC offset. Only measured glucose is written."""
+    table = pd.DataFrame(
+        {
+            "time": recording.local_times.astype(str),
+            "glucose_mgdl": recording.readings_mgdl,
+            **{name: getattr(recording, name) for name in THERAPY},
+        }
+    )
+    with replacing(path) as draft:
+        table.to_csv(draft, index=False)
 
 
 def _read_file(table: Table) -> list[Log]:

@@ -78,7 +78,7 @@ def _coast(
 def _noise_ahead(c: Floats, d: Floats, remainder: Floats, origins: Ints, steps: int) -> Floats:
     """The expected path of (C / D) e, from its state-space form: F is D's companion, g is C."""
     transition = np.ascontiguousarray(companion(np.append(d, 0)).T)
-    states = filter_states(remainder, np.zeros(len(remainder)), transition, c, 1.0, 0.0, 0.0)
+    states = filter_states(remainder, np.zeros(len(remainder)), transition, c, 1.0, 0.0, 0.0, False)
     return run_ahead(states[origins], transition, np.zeros((len(origins), steps)))
 
 

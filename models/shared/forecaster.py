@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any, ClassVar, Self
 
@@ -45,6 +45,8 @@ class Forecaster(Settings, ABC):
 
     def fit(self, data: Iterable[Recording | Windows], seed: int = 0) -> Self:
         """Learn from recordings, to forecast up to an hour ahead, or from chosen windows."""
+        if isinstance(data, Recording | Windows):
+            raise InputError("fit takes a list, with an item for each person: fit([recording])")
         windows = [item if isinstance(item, Windows) else Windows.of(item) for item in data]
         subjects = [item.recording.subject for item in windows]
         if not subjects or len(set(subjects)) < len(subjects):
@@ -107,17 +109,11 @@ class PersonalForecaster(Forecaster):
                     f"{self.name} needs {LEAST_WINDOWS} windows without a break in glucose, "
                     f"and there are {len(person)}"
                 )
-            fit = self._fit_person(person, seed)
-            state |= {f"{index}.{name}": np.asarray(value) for name, value in vars(fit).items()}
+            state |= _as_state(index, self._fit_person(person, seed))
         return state
 
     def _forecast(self, state: State, recording: Recording, origins: Ints, steps: int) -> Floats:
-        subjects = state["subjects"].tolist()
-        if recording.subject not in subjects:
-            raise InputError(
-                f"{self.name} is a personal model, and was not fitted on {recording.subject!r}"
-            )
-        index = subjects.index(recording.subject)
+        index = self._index(recording.subject)
         step_min, future_min = state["step_min"][index], state["future_min"][index]
         if recording.step_min != step_min or steps * step_min > future_min:
             raise InputError(
@@ -125,9 +121,24 @@ class PersonalForecaster(Forecaster):
                 f"{future_min} min ahead, not {recording.step_min}-min steps and "
                 f"{steps * recording.step_min} min"
             )
-        prefix = f"{index}."
-        fields = {k.removeprefix(prefix): v[()] for k, v in state.items() if k.startswith(prefix)}
-        return self._forecast_person(self.fit_type(**fields), recording, origins, steps)
+        return self._forecast_person(self.person_fit(recording.subject), recording, origins, steps)
+
+    def person_fit(self, subject: str) -> Any:
+        """What was learnt about a person, as a `fit_type`."""
+        index, state = self._index(subject), self._fitted()
+        return self.fit_type(*(state[f"{index}.{f.name}"][()] for f in fields(self.fit_type)))
+
+    def with_person_fit(self, subject: str, fit: Any) -> Self:
+        """A copy that forecasts for a person with other coefficients."""
+        copy = self.model_copy()
+        copy._state = self._fitted() | _as_state(self._index(subject), fit)
+        return copy
+
+    def _index(self, subject: str) -> int:
+        subjects = self._fitted()["subjects"].tolist()
+        if subject not in subjects:
+            raise InputError(f"{self.name} is a personal model, and was not fitted on {subject!r}")
+        return subjects.index(subject)
 
     @abstractmethod
     def _fit_person(self, windows: Windows, seed: int) -> Any: ...
@@ -136,6 +147,10 @@ class PersonalForecaster(Forecaster):
     def _forecast_person(
         self, fit: Any, recording: Recording, origins: Ints, steps: int
     ) -> Floats: ...
+
+
+def _as_state(index: int, fit: Any) -> State:
+    return {f"{index}.{name}": np.asarray(value) for name, value in vars(fit).items()}
 
 
 def _checked_origins(recording: Recording, origins: ArrayLike) -> Ints:

@@ -29,11 +29,13 @@ def filter_states(
     noise_gain: Floats,
     process_variance: float,
     sensor_variance: float,
-    fading: float = 0.0,
+    fading: float,
+    textbook: bool,
 ) -> Floats:
     """The state's estimate after each reading. A NaN reading is a step with no update.
 
     `noise_gain` is g, and starts with 1. A `fading` of 0 keeps the variances fixed.
+    The `textbook` update of q can collapse on real traces, so that the sensor is ignored.
     """
     size = len(transition)
     states = np.empty((len(readings), size))
@@ -66,9 +68,15 @@ def filter_states(
                 d = (1 - fading) / (1 - faded)
                 # r = (1 - d) r + d (((1 - H K) e)^2 + H P H')
                 r = (1 - d) * r + d * (((1 - K[0]) * innovation) ** 2 + P[0, 0])
-                # The same for q: the square of the estimate of w, plus that estimate's variance.
-                # The textbook update subtracts a covariance, and on real traces drives q to zero.
-                q = (1 - d) * q + d * ((share * innovation) ** 2 + q * (1 - share))
+                if textbook:
+                    # q = (1 - d) q + d ((H K e)^2 + H (P - F P(k-1) F') H'). If that is not
+                    # positive, the covariances are left out.
+                    biased = (1 - d) * q + d * (K[0] * innovation) ** 2
+                    unbiased = biased + d * (P[0, 0] - (prior - q))
+                    q = unbiased if unbiased > 0 else biased
+                else:
+                    # As for r: the square of the estimate of w, plus that estimate's variance.
+                    q = (1 - d) * q + d * ((share * innovation) ** 2 + q * (1 - share))
                 q, r = max(q, LEAST_VARIANCE), max(r, LEAST_VARIANCE)
         for i in range(size):
             x[i] = states[k, i]

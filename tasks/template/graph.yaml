@@ -11,7 +11,7 @@ stages:
 
   ingest:
     cmd: glucast stage ingest
-    params: [split, horizons_min]
+    params: [simulation, split, horizons_min]
     deps: [.glucast/code/ingest, data/raw]
     outs: [data/interim/recordings, data/interim/ingest.json]
 
@@ -79,7 +79,7 @@ stages:
   track:
     desc: Log the whole run to MLflow.
     cmd: glucast stage track
-    params: [families, horizons_min, seed, split, gaps, windows, search, models]
+    params: [families, horizons_min, seed, simulation, split, gaps, windows, search, models]
     deps:
       - .glucast/code
       - data/raw

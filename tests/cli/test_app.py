@@ -33,7 +33,14 @@ print(settings.server.analytics_enabled, settings.cloud.enable_orchestration_tel
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        (["run", "--workdir", "new"], "there is no data yet"),
+        (["run", "--set", "simulation.days=1"], "simulation.days: nobody has enough data"),
+        (
+            ["simulate", "--out", "new", "--step", "7"],
+            "step_min is 7: input should be 1, 3, 5 or 15",
+        ),
+        (["simulate", "--out", "new", "--patients", "none.csv"], "none.csv: no such file"),
+        (["reproduce", "lstm"], "unknown paper 'lstm'; allowed: hbj"),
+        (["reproduce", "lv", "missing"], "missing: no such file"),
         (["run", "missing.csv", "--workdir", "new"], "missing.csv: no such file"),
         (["ui"], "has no runs yet"),
     ],

@@ -1,8 +1,11 @@
 """The whole product, by its commands, on the real Prefect, DVC and MLflow."""
 
 import json
+import os
 import re
 import shutil
+import signal
+import socket
 import sqlite3
 import subprocess
 import time
@@ -14,12 +17,15 @@ import pandas as pd
 import pytest
 from filelock import FileLock
 
-from glucast.flows.server import free_port, prefect_server
+from glucast.files import write_text
+from glucast.flows.server import free_port, local_server
 from glucast.models import FAMILIES, load
-from glucast.tasks.experiment import open_experiment
+from glucast.tasks.mlflow_store import open_experiment
+from glucast.tasks.params import revise_params
+from glucast.tasks.scaffold import IGNORED
 from glucast.tasks.workspace import Workspace
 from synthetic import glucose_only, person, with_gaps, write_csv
-from workspaces import BIN, command, contents
+from workspaces import BIN, ROOT, command, contents, user_environment
 
 
 @pytest.fixture(scope="module")
@@ -44,7 +50,7 @@ def team_server(tmp_path_factory):
     home = Workspace(tmp_path_factory.mktemp("server"))
     with pytest.MonkeyPatch.context() as patch:
         patch.delenv("PREFECT_API_URL", raising=False)
-        with prefect_server(home) as url:
+        with local_server(home) as url:
             yield {"PREFECT_API_URL": url, "PREFECT_HOME": str(home.root / "client")}
 
 
@@ -65,6 +71,17 @@ def logged_runs(workspace):
 
 def assert_dvc_is_clean(root):
     assert json.loads(command("dvc", "status", "--json", cwd=root).stdout) == {}
+
+
+def assert_server_stops(workspace):
+    log = (workspace.prefect_home / "server.log").read_text()
+    port = int(re.search(r"http://127\.0\.0\.1:(\d+)/api", log)[1])
+    for _ in range(120):
+        with socket.socket() as probe:
+            if probe.connect_ex(("127.0.0.1", port)):
+                return
+        time.sleep(0.5)
+    pytest.fail("the Prefect server is still listening")
 
 
 def test_a_run_ends_with_a_leaderboard_of_every_family(first_run):
@@ -90,9 +107,7 @@ def test_prefect_records_a_task_a_stage_and_its_server_stops(first_run):
     with closing(sqlite3.connect(home / "prefect.db")) as database:
         states = database.execute("SELECT state_type FROM task_run").fetchall()
     assert states == [("COMPLETED",)] * (6 + 3 * len(FAMILIES))
-    url = re.search(r"http://127\.0\.0\.1:\d+/api", (home / "server.log").read_text())[0]
-    with pytest.raises(OSError, match="refused"):
-        urllib.request.urlopen(f"{url}/health")
+    assert_server_stops(first_run[0])
 
 
 def test_mlflow_has_a_comparable_child_for_each_family_even_after_a_move(workspace, tmp_path):
@@ -159,13 +174,48 @@ def test_bad_input_exits_2_with_one_message_and_changes_nothing(workspace, argum
     assert contents(workspace.root) == before
 
 
+def test_with_no_data_a_fresh_clone_runs_on_simulated_people_until_it_gets_some(
+    tmp_path, team_server
+):
+    clone = Workspace(tmp_path / "clone")
+    for name in (*IGNORED, ".dvc/config", "dvc.yaml"):
+        write_text(clone.root / name, (ROOT / name).read_text())
+    changes = ["families=[persistence]", "simulation.people=2", "simulation.days=4"]
+    clone.params.write_text(revise_params(clone.params, changes)[1])
+    command("git", "init", cwd=clone.root)
+    assert "2 SIMULATED people" in command("dvc", "repro", cwd=clone.root).stdout
+    assert run_again(clone, team_server) == {"simulate"}
+    assert "ingest" in run_again(clone, team_server, "--set", "simulation.seed=1")
+    assert_dvc_is_clean(clone.root)
+    assert "ingest" in run_again(clone, team_server, write_csv(tmp_path, person()))
+    logged = [parent.data.params for parent in logged_runs(clone)[1]]
+    assert [params["simulated"] for params in logged] == ["True", "True", "False"]
+    assert len({params["data_hash"] for params in logged}) == 3
+
+
+def test_missing_raw_data_is_never_swapped_for_simulated_people(workspace):
+    shutil.rmtree(workspace.raw)
+    assert "dvc pull" in command("glucast", "run", cwd=workspace.root, exit_code=2).stderr
+
+
+def test_a_papers_experiment_prints_draws_and_logs(workspace, team_server):
+    shown = command("glucast", "reproduce", "kalman", cwd=workspace.root, env=team_server).stdout
+    assert re.search(r"adult-001 quiet: plain +7\.00 +\d", shown)
+    assert "SIMULATED" in shown
+    client, parents, _ = logged_runs(workspace)
+    run, table = parents[-1], pd.read_csv(workspace.papers / "kalman/table1.csv", index_col=0)
+    ours = table.at["adult-001 quiet: plain", "ours MAE"]
+    assert run.data.metrics["table1/adult_001_quiet_plain/ours_MAE"] == pytest.approx(ours)
+    assert {a.path for a in client.list_artifacts(run.info.run_id)} == {"table1.csv", "traces.png"}
+
+
 def test_a_second_run_in_one_workspace_is_refused(workspace):
     with FileLock(workspace.run_lock):
         done = command("glucast", "run", cwd=workspace.root, exit_code=1)
     assert "another run is using" in done.stderr
 
 
-def test_a_prefect_server_that_is_down_is_reported(workspace, team_server):
+def test_a_local_server_that_is_down_is_reported(workspace, team_server):
     down = team_server | {"PREFECT_API_URL": f"http://127.0.0.1:{free_port()}/api"}
     done = command("glucast", "run", cwd=workspace.root, env=down, exit_code=1)
     assert "PREFECT_API_URL does not answer" in done.stderr
@@ -179,6 +229,28 @@ def test_a_failed_stage_stops_the_run_and_is_logged(workspace, team_server):
     assert "Traceback" not in done.stderr
     failed = logged_runs(workspace)[1][-1]
     assert (failed.info.status, failed.data.tags["glucast.failed_stage"]) == ("FAILED", "evaluate")
+
+
+@pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGKILL])
+def test_an_interrupted_run_ends_and_leaves_no_server(workspace, stop):
+    arguments = ["run", "--set", "families=[hbj]", "--set", "search.trials=5000"]
+    run = subprocess.Popen(
+        [BIN / "glucast", *arguments],
+        cwd=workspace.root,
+        env=user_environment(),
+        stderr=subprocess.PIPE,
+        text=True,
+        start_new_session=True,
+    )
+    try:
+        next(line for line in run.stderr if "fingerprint" in line)
+        time.sleep(2)
+        os.killpg(run.pid, stop)  # As a terminal does: to the workers too.
+        run.communicate(timeout=120)
+    finally:
+        run.kill()
+    assert run.returncode in (130, -signal.SIGKILL)
+    assert_server_stops(workspace)
 
 
 def test_the_ui_serves_the_workspaces_runs(workspace):

@@ -20,7 +20,7 @@ PAPER_FORMS = {
     "lv": {"kept_variance": 0.95},
     "nar": {"predicts": "level", "weight_decay": 0},
     "ffnn": {"predicts": "level", "weight_decay": 0},
-    "kalman": {"dynamics": "published"},
+    "kalman": {"dynamics": "published", "noise_update": "textbook"},
 }
 FORMS = [pytest.param(family(name)(), id=name) for name in FAMILIES] + [
     pytest.param(family(name)(**settings), id=f"{name}-paper")

@@ -36,21 +36,26 @@ def test_the_plain_filter_on_the_published_model_matches_filterpy():
     assert forecasts[:, 0] == pytest.approx(expected, abs=1e-6)
 
 
-def test_the_adaptive_filter_matches_filterpy_with_its_noise_re_estimated():
+@pytest.mark.parametrize("textbook", [False, True])
+def test_the_adaptive_filter_matches_filterpy_with_its_noise_re_estimated(textbook):
     readings = person(days=1).glucose_mgdl - 140
     transition, b = np.array([[1.5, -0.6], [1, 0]]), 0.96
     oracle = KalmanFilter(dim_x=2, dim_z=1)
     oracle.F, oracle.H, oracle.P = transition, np.eye(1, 2), 1e4 * np.eye(2)
     q, r, expected = 1.0, 2.0, []
     for k, reading in enumerate(readings):
+        carried = (transition @ oracle.P @ transition.T)[0, 0]
         oracle.predict(Q=np.diag([q, 0]))
         oracle.update(reading, R=r)
         expected.append(oracle.x[0, 0])
         d, error, variance = (1 - b) / (1 - b ** (k + 1)), oracle.y.item(), oracle.S.item()
         if k:
             r = (1 - d) * r + d * ((reading - oracle.x[0, 0]) ** 2 + oracle.P[0, 0])
-            q = (1 - d) * q + d * ((q * error / variance) ** 2 + q - q**2 / variance)
-    states = filter_states(readings, 0 * readings, transition, np.eye(2)[0], 1.0, 2.0, b)
+            biased = (1 - d) * q + d * (oracle.K[0, 0] * error) ** 2
+            unbiased = biased + d * (oracle.P[0, 0] - carried)
+            balanced = (1 - d) * q + d * ((q * error / variance) ** 2 + q - q**2 / variance)
+            q = max((unbiased if unbiased > 0 else biased) if textbook else balanced, 1e-3)
+    states = filter_states(readings, 0 * readings, transition, np.eye(2)[0], 1.0, 2.0, b, textbook)
     assert states[:, 0] == pytest.approx(expected)
 
 
@@ -61,7 +66,7 @@ def test_the_adaptive_filter_smooths_better_when_the_sensor_turns_noisy():
 
     def error(fading):
         states = filter_states(
-            readings, 0 * truth, np.array([[0.98]]), np.ones(1), 1.0, 4.0, fading
+            readings, 0 * truth, np.array([[0.98]]), np.ones(1), 1.0, 4.0, fading, False
         )
         return np.std((states[:, 0] - truth)[2500:])
 

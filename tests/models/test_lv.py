@@ -19,8 +19,8 @@ def test_with_all_rows_and_components_it_is_the_gaussian_conditional_mean():
 
 def test_rows_hold_two_hours_of_glucose_and_insulin_on_board():
     recording = person()
-    state = LatentVariable().fit([recording])._state
-    glucose, insulin = recording.glucose_mgdl / state["0.scale_mgdl"], insulin_on_board_u(recording)
-    insulin = insulin / state["0.scale_u"]
+    fit = LatentVariable().fit([recording]).person_fit("p1")
+    glucose, insulin = recording.glucose_mgdl / fit.scale_mgdl, insulin_on_board_u(recording)
+    insulin = insulin / fit.scale_u
     first_row = np.concatenate([glucose[:12], insulin[:12], glucose[12:24], insulin[12:24]])
-    assert state["0.library"][0] == pytest.approx(first_row)
+    assert fit.library[0] == pytest.approx(first_row)

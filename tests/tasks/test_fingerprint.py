@@ -18,6 +18,7 @@ def stages_of(*families):
         ("glucast.models.shared.training", stages_of("nar", "ffnn")),
         ("glucast.models.shared.state_space", stages_of("hbj", "kalman")),
         ("glucast.readers.ohio", {"ingest"}),
+        ("glucast.simulator.body", {"ingest"}),
         ("glucast.scoring.grids", {"evaluate"}),
     ],
 )

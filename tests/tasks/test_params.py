@@ -3,6 +3,7 @@ import pytest
 from glucast.errors import InputError
 from glucast.gaps import GapSettings
 from glucast.models import FAMILIES, family
+from glucast.simulator.settings import SimulationSettings
 from glucast.tasks.params import TEMPLATE, load_params, revise_params
 from glucast.windows import SplitSettings, WindowSettings
 
@@ -15,7 +16,7 @@ def path(tmp_path):
 def test_the_template_holds_the_same_defaults_as_the_code():
     params = load_params(TEMPLATE)
     assert (params.split, params.gaps) == (SplitSettings(), GapSettings())
-    assert params.windows == WindowSettings()
+    assert (params.windows, params.simulation) == (WindowSettings(), SimulationSettings())
     assert sorted(params.families) == sorted(FAMILIES)
     for name in FAMILIES:
         assert params.base_model(name) == family(name)()
@@ -55,7 +56,7 @@ def test_a_value_fixes_a_setting_and_search_frees_it(path):
         ("models.lstm.size=3", "models: unknown family 'lstm'"),
         ("models.hbj.ordre=3", r"unknown setting models\.hbj\.ordre.*allowed: process_order"),
         ("models.kalman.variant=best", "'plain', 'adaptive' or 'improved'"),
-        ("models.hbj.carbs=search", r"models\.hbj\.carbs is 'search'"),
+        ("models.hbj.carbs=search", r"models\.hbj\.carbs cannot be searched; allowed: process"),
         ("seed.value=1", "seed is a value"),
         ("seed", "write KEY=VALUE"),
         ("families=[arx", "is not valid YAML"),

@@ -24,7 +24,8 @@ def write(path, minutes, **sections):
 
 
 def read_one(tmp_path, **sections):
-    (recording,) = read_recordings(write(tmp_path / "559.xml", range(0, 121, 5), **sections))
+    with pytest.warns(UserWarning, match="lacks a training or a test file"):
+        (recording,) = read_recordings(write(tmp_path / "559.xml", range(0, 121, 5), **sections))
     return recording
 
 
@@ -82,7 +83,7 @@ def test_a_blank_amount_is_counted(tmp_path):
 )
 def test_a_bad_file_is_named_with_its_fault(tmp_path, bolus, message):
     with pytest.raises(InputError, match=rf"559\.xml.*{message}"):
-        read_one(tmp_path, bolus=[bolus])
+        read_recordings(write(tmp_path / "559.xml", [0, 5], bolus=[bolus]))
 
 
 def test_entities_are_refused(tmp_path):

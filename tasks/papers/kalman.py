@@ -1,0 +1,100 @@
+"""The forecasting experiment of Wu, Yang and Shi: 12 hours with a 25 g meal, six steps ahead.
+
+The filter needs a set point and a daily insulin total, so three days of fixed meals come first.
+The paper gives no fading or damping factor, and we use the family's defaults. Its "noise
+figure" is 1, which we read as white sensor noise of 1 mg/dL. Each person also wears a real sensor.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from glucast.errors import TooLittleDataError
+from glucast.gaps import fill_gaps
+from glucast.models.kalman import Kalman
+from glucast.recording import DAY_MIN, Recording
+from glucast.simulator.population import Patient, draw_patients
+from glucast.simulator.scenarios import Meal, fixed_meals
+from glucast.simulator.therapy import live
+from glucast.tasks.papers.backtest import Backtest
+from glucast.tasks.papers.findings import Findings, Table
+from glucast.tasks.papers.plots import draw_traces, panels
+
+HISTORY_DAYS, TRIAL_MIN, HORIZON_MIN = 3, 12 * 60, 30
+QUIET = " quiet"
+MEAL_G, MEAL_AFTER_MIN = 25, 30
+FILTERS = {
+    "plain": Kalman(variant="plain", dynamics="published"),
+    "Sage-Husa": Kalman(variant="adaptive", dynamics="published", noise_update="textbook"),
+    "improved": Kalman(variant="improved", dynamics="published", noise_update="textbook"),
+    "identified": Kalman(),
+}
+# Table 1: MAE and "MSE" for three patients. The latter must be RMSE, as it is below MAE squared.
+PUBLISHED = {
+    "plain": ((7.0, 10.5), (6.8, 10.0), (7.4, 10.3)),
+    "Sage-Husa": ((6.2, 9.0), (6.0, 9.0), (6.4, 8.9)),
+    "improved": ((6.0, 8.6), (5.8, 8.4), (5.9, 8.4)),
+}
+
+Case = tuple[str, dict[str, Backtest]]
+
+
+def people(patients: Sequence[Patient] | None, seed: int) -> list[Recording]:
+    """Three adults. Their last day is a fast until noon, when the trial starts."""
+    patients = patients or draw_patients(9, seed)
+    adults = [patient for patient in patients if "adult" in patient.name] or patients
+    last_day = HISTORY_DAYS * DAY_MIN
+    meal = Meal.by_the_book(last_day + DAY_MIN - TRIAL_MIN + MEAL_AFTER_MIN, MEAL_G)
+    quiet, noisy = [], []
+    for index, patient in enumerate(adults[:3]):
+        random = np.random.default_rng([seed, index, 1])
+        days = fixed_meals(HISTORY_DAYS + 1, random)
+        scenario = replace(days, meals=[*(m for m in days.meals if m.minute < last_day), meal])
+        unit_noise = replace(scenario, sensor_error_mgdl=random.normal(size=len(days.sensitivity)))
+        quiet.append(
+            live(replace(patient, name=f"{patient.name}{QUIET}"), unit_noise, True, random)
+        )
+        noisy.append(live(replace(patient, name=f"{patient.name} noisy"), scenario, True, random))
+    return [life.recording(step_min=5) for life in quiet + noisy]
+
+
+def study(recording: Recording, seed: int) -> Case:
+    trial = len(recording) - recording.slots(TRIAL_MIN)
+    if trial < recording.slots(DAY_MIN):
+        raise TooLittleDataError("this experiment needs 36 hours")
+    training = trial - recording.slots(HORIZON_MIN)
+    recording = fill_gaps(recording, training)
+    return recording.subject, {
+        name: Backtest.of(
+            model.model_copy().fit([recording.head(training)]), recording, trial, HORIZON_MIN
+        )
+        for name, model in FILTERS.items()
+    }
+
+
+def findings(cases: list[Case], simulated: bool) -> Findings:
+    rows = {}
+    for index, (subject, tests) in enumerate(cases):
+        for name, test in tests.items():
+            as_published = simulated and subject.endswith(QUIET) and name in PUBLISHED
+            mae, rmse = PUBLISHED[name][index] if as_published else (np.nan, np.nan)
+            row = (mae, *test.score("mae_mgdl"), rmse, *test.score())
+            rows[f"{subject.removeprefix('sim-')}: {name}"] = row
+    columns = [f"{who} {error}" for error in ("MAE", "RMSE") for who in ("paper", "ours", "last")]
+    table = Table(
+        "Table 1: errors in mg/dL, 30 min ahead, over the last 12 hours",
+        pd.DataFrame(rows, index=columns).T,
+        "'last' repeats the last reading. 'identified' is glucast's default, which fits the poles.",
+    )
+
+    figure, axes = panels("Forecasts 30 min ahead", len(cases[:6]), 2)
+    for subject, tests in cases[:6]:
+        for names in (("plain", "Sage-Husa", "improved"), ("identified",)):
+            forecasts = {name: tests[name].predicted_mgdl for name in names}
+            test = tests[names[0]]
+            draw_traces(next(axes), subject, test.hours, test.actual_mgdl, forecasts)
+    return Findings(
+        {"table1": table if simulated else table.without_published()}, {"traces": figure}
+    )

@@ -1,0 +1,44 @@
+"""Spreading the work on each person over processes."""
+
+import warnings
+from collections.abc import Callable, Sequence
+from typing import TypeVar
+
+from joblib import Parallel, delayed, parallel_config
+from threadpoolctl import threadpool_limits
+
+from glucast.errors import GlucastError
+
+# These are the machine's faults, not a model's. Recording them as a result would cache them.
+MACHINE_FAULTS = (ImportError, MemoryError, OSError)
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+Progress = Callable[[int, int], None]
+
+
+def each(
+    work: Callable[[Item], Result], items: Sequence[Item], workers: int, progress: Progress
+) -> list[Result]:
+    """Work through items, a thread each, so that rounding never varies. 0 workers is one a core."""
+    pool_size = (workers or -1) if len(items) > 1 else 1
+    results: list[Result] = []
+    progress(0, len(items))
+    with (
+        threadpool_limits(1),
+        parallel_config("loky", inner_max_num_threads=1),
+        warnings.catch_warnings(),
+    ):
+        # The pool takes a worker's import of PyTorch for a leak, and harmlessly replaces it.
+        warnings.filterwarnings("ignore", "A worker stopped while some jobs")
+        for result in Parallel(pool_size, return_as="generator")(map(delayed(work), items)):
+            results.append(result)
+            progress(len(results), len(items))
+    return results
+
+
+def reason_for(error: Exception) -> str:
+    """Describe a failure for one person, so that the others' work can go on."""
+    if isinstance(error, MACHINE_FAULTS):
+        raise error
+    return str(error) if isinstance(error, GlucastError) else f"{type(error).__name__}: {error}"
