@@ -1,7 +1,7 @@
 # glucast's only configuration. Edit it, or use `glucast run --set KEY=VALUE`.
 format_version: 1
 
-families: [persistence, arx, hbj, lv, nar, ffnn, kalman]
+families: [persistence, arx, hbj, lv, nar, ffnn, kalman, gbm, neural, ensemble]
 horizons_min: [15, 30, 45, 60]
 seed: 0
 workers: 0  # Processes for the work on each person; 0 is one a core. Results do not depend on it.
@@ -29,7 +29,11 @@ windows:
 
 search:
   trials: 12  # For each person and family. The first tries the family's defaults.
+  pooled_trials: 3  # The most for gbm and neural, whose trials are slow.
   target_rmse_mgdl: 0.001  # A search that gets this low stops early.
+
+evaluation:
+  held_out_groups: 0  # With 2 or more, pooled families also forecast each group without training on it.
 
 # `search` leaves a setting to Optuna. A value fixes it.
 models:
@@ -40,3 +44,6 @@ models:
   nar: {delay: search, hidden_neurons: search, predicts: change, weight_decay: 10, epochs: 25}
   ffnn: {delay: search, hidden_neurons: search, predicts: change, weight_decay: 10, epochs: 25}
   kalman: {fading: search, damping: search, variant: improved, dynamics: identified, noise_update: balanced}
+  gbm: {learning_rate: search, leaves: search, least_leaf_rows: search, trees: 700, monotone: false}
+  neural: {learning_rate: search, weight_decay: search, dropout: search, networks: 4, width: 96, steps: 1200}
+  ensemble: {penalty: search, members: []}  # With no members named, it blends all the other families.

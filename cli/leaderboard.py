@@ -1,6 +1,7 @@
 """A finished run's results, for the terminal."""
 
 import json
+from collections.abc import Callable, Mapping
 from typing import Any
 
 from rich import box
@@ -12,6 +13,38 @@ from glucast.tasks.workspace import Workspace
 
 HEADLINE_HORIZONS = ("h30", "h60")
 
+Metrics = dict[str, dict[str, dict[str, Any]]]
+Cell = Callable[[dict[str, Any]], str]
+
+
+def figure(key: str, style: str) -> Cell:
+    return lambda figures: "-" if figures.get(key) is None else format(figures[key], style)
+
+
+def gap(figures: dict[str, Any]) -> str:
+    low, high = (figures.get(f"rmse_gap_{end}_mgdl") for end in ("low", "high"))
+    return f"{low:+.1f} to {high:+.1f}" if low or high else "-"
+
+
+ACCURACY = {
+    "RMSE": figure("rmse_mgdl", ".2f"),
+    "MAE": figure("mae_mgdl", ".2f"),
+    "ratio": figure("rmse_ratio", ".3f"),
+    "A": figure("clarke_a_pct", ".1f"),
+}
+TRUST = {"gap": gap, "inside": figure("coverage_pct", ".1f"), "width": figure("width_mgdl", ".0f")}
+RESPONSE = {
+    "insulin": figure("insulin_effect_mgdl", "+.1f"),
+    "raises": figure("insulin_raises_pct", ".0f"),
+    "carbs": figure("carbs_effect_mgdl", "+.1f"),
+    "lowers": figure("carbs_lower_pct", ".0f"),
+}
+HELD_OUT = {
+    "RMSE": figure("held_out_rmse_mgdl", ".2f"),
+    "cost %": figure("held_out_cost_pct", "+.1f"),
+    "inside": figure("held_out_coverage_pct", ".1f"),
+}
+
 
 def show_results(workspace: Workspace) -> None:
     report = json.loads(workspace.ingest_report.read_text())
@@ -19,35 +52,62 @@ def show_results(workspace: Workspace) -> None:
     for subject, reason in report["skipped"].items():
         print_warning(errors, f"{subject} was skipped: {reason}")
     for failure in json.loads(workspace.failures.read_text())["failures"]:
-        print_warning(errors, "{model} failed for {subject}: {reason}".format(**failure))
+        verb = "could not hold out" if failure["stage"] == "hold out" else "failed for"
+        print_warning(errors, "{model} {0} {subject}: {reason}".format(verb, **failure))
+
+    metrics: Metrics = json.loads(workspace.metrics.read_text())
+    best = json.loads(workspace.best.read_text())["best"]
+    available = list(metrics["persistence"])
+    horizons = [key for key in HEADLINE_HORIZONS if key in available] or available[-2:]
+    ranked = sorted(metrics, key=lambda n: sum(metrics[n][h]["rmse_ratio"] or 1 for h in horizons))
     people = len(report["people"])
+    rows: Metrics = {}
+    for name in ranked:
+        scored = metrics[name][horizons[0]]["people"]
+        rows[name if scored == people else f"{name} ({scored} of {people})"] = metrics[name]
+
     who = f"{people} {'SIMULATED ' * report['simulated']}{'person' if people == 1 else 'people'}"
     console = Console(highlight=False)
-    console.print(f"\nTest period, mean over {who}", style="bold")
-    console.print(leaderboard(json.loads(workspace.metrics.read_text()), people))
-    console.print("RMSE, MAE: mg/dL. ratio: RMSE over persistence's. A: % in Clarke's zone A.")
+
+    def section(title: str, table: Table, legend: str) -> None:
+        console.print(f"\n{title}", style="bold")
+        console.print(table, legend, sep="")
+
+    section(
+        "How far to trust each model",
+        _table(rows, horizons, TRUST),
+        f"gap: 95% confidence interval of its RMSE less {best}'s, in mg/dL.\n"
+        "inside: % of readings within its 90% intervals. width: theirs, in mg/dL.",
+    )
+    section(
+        "How each responds to 2 U more insulin, or 20 g more carbohydrate",
+        _table(rows, horizons[-1:], RESPONSE),
+        "insulin, carbs: the mean change in mg/dL. raises, lowers: % that go the wrong way.",
+    )
+    if strangers := {n: own for n, own in rows.items() if "held_out_cost_pct" in own[horizons[0]]}:
+        section(
+            "For people held out of training",
+            _table(strangers, horizons, HELD_OUT),
+            "cost: how much larger the RMSE is than when the model knows the person.",
+        )
+    section(
+        f"Test period, mean over {who}",
+        _table(rows, horizons, ACCURACY),
+        "RMSE, MAE: mg/dL. ratio: RMSE over persistence's. A: % in Clarke's zone A.",
+    )
+    console.print(f"Best on the validation period: [bold]{best}[/]")
     if report["simulated"]:
         console.print("These are virtual people. For real ones: glucast run DATA")
 
 
-def leaderboard(metrics: dict[str, dict[str, Any]], people: int) -> Table:
-    available = list(metrics["persistence"])
-    horizons = [key for key in HEADLINE_HORIZONS if key in available] or available[-2:]
-    table = Table(box=box.SIMPLE_HEAD, collapse_padding=True)
+def _table(rows: Metrics, horizons: list[str], cells: Mapping[str, Cell]) -> Table:
+    table = Table(box=box.SIMPLE_HEAD, collapse_padding=True, show_edge=False)
     table.add_column("model", no_wrap=True)
-    for key in horizons:
-        for heading in (f"{key[1:]} min\nRMSE", "MAE", "ratio", "A"):
-            table.add_column(heading, justify="right")
-    columns = {"rmse_mgdl": ".2f", "mae_mgdl": ".2f", "rmse_ratio": ".3f", "clarke_a_pct": ".1f"}
-
-    for name in sorted(
-        metrics, key=lambda n: sum(metrics[n][h]["rmse_ratio"] or 1 for h in horizons)
-    ):
-        scored = metrics[name][horizons[0]]["people"]
-        cells = (
-            "-" if (value := metrics[name][key][column]) is None else format(value, style)
-            for key in horizons
-            for column, style in columns.items()
-        )
-        table.add_row(name if scored == people else f"{name} ({scored} of {people})", *cells)
+    for horizon in horizons:
+        for number, heading in enumerate(cells):
+            table.add_column(
+                heading if number else f"{horizon[1:]} min\n{heading}", justify="right"
+            )
+    for name, figures in rows.items():
+        table.add_row(name, *(cell(figures[h]) for h in horizons for cell in cells.values()))
     return table

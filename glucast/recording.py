@@ -93,6 +93,11 @@ class Recording:
         """The latest reading at each slot, however old. NaN before the first."""
         return self.readings_mgdl[np.maximum(last_true(self.measured), 0)]
 
+    @property
+    def reading_age_min(self) -> Ints:
+        """How old the latest reading is at each slot."""
+        return (np.arange(len(self)) - last_true(self.measured)) * self.step_min
+
     def slots(self, minutes: float) -> int:
         """How many whole slots fit in a duration."""
         return int(minutes // self.step_min)

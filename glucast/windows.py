@@ -1,6 +1,6 @@
 """The split of a recording by time, and the windows that models learn from."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -45,17 +45,22 @@ class Split:
         if test_start is None:
             wanted = recording.slots(settings.test_days * DAY_MIN)
             test_start = len(recording) - min(wanted, int(LONGEST_TEST_SHARE * len(recording)))
-        wanted = recording.slots(settings.validation_days * DAY_MIN)
-        validation_start = test_start - min(wanted, int(LONGEST_VALIDATION_SHARE * test_start))
+        split = cls(validation_start(recording.head(test_start), settings), test_start)
 
-        periods = np.split(recording.measured, [validation_start, test_start])
+        periods = np.split(recording.measured, [split.validation_start, test_start])
         for (name, least_h), measured in zip(LEAST_READINGS_H.items(), periods, strict=True):
             hours = measured.sum() * recording.step_min / 60
             if hours < least_h:
                 raise TooLittleDataError(
                     f"the {name} period has {hours:.1f} h of readings, and needs {least_h} h"
                 )
-        return cls(validation_start, test_start)
+        return split
+
+
+def validation_start(recording: Recording, settings: SplitSettings) -> int:
+    """The first slot of the validation period, in a recording that has no test period."""
+    wanted = recording.slots(settings.validation_days * DAY_MIN)
+    return len(recording) - min(wanted, int(LONGEST_VALIDATION_SHARE * len(recording)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,6 +94,11 @@ class Windows:
 
     def __len__(self) -> int:
         return len(self.origins)
+
+    def before(self, slot: int) -> Self:
+        """The windows that end before a slot, on a recording that stops there."""
+        whole = self.origins + self.recording.slots(self.future_min) < slot
+        return replace(self, recording=self.recording.head(slot), origins=self.origins[whole])
 
     @property
     def steps_ahead(self) -> Ints:

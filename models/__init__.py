@@ -29,5 +29,4 @@ def load(path: str | Path) -> Forecaster:
         model = family(name)(**settings)
     except (InputError, ValidationError) as error:
         raise InputError(f"{path}: this glucast cannot use the model: {error}") from error
-    model._state = state
-    return model
+    return model.with_state(state)

@@ -12,7 +12,8 @@ import numpy as np
 from pydantic import Field
 
 from glucast.arrays import Floats, Ints
-from glucast.models.shared.forecaster import PersonalForecaster, Range
+from glucast.models.shared.forecaster import Range
+from glucast.models.shared.personal import PersonalForecaster
 from glucast.physiology import compartments, extra_basal_u, usual_basal_u_per_h
 from glucast.recording import DAY_MIN, Recording
 from glucast.windows import Windows, recent_glucose

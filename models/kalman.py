@@ -19,7 +19,8 @@ from pydantic import Field
 from scipy.optimize import least_squares
 
 from glucast.arrays import Floats, Ints
-from glucast.models.shared.forecaster import PersonalForecaster, Range
+from glucast.models.shared.forecaster import Range
+from glucast.models.shared.personal import PersonalForecaster
 from glucast.models.shared.state_space import companion, filter_states, run_ahead
 from glucast.physiology import (
     daily_insulin_u,

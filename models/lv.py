@@ -16,7 +16,8 @@ from scipy.interpolate import make_interp_spline
 
 from glucast.arrays import Floats, Ints, lagged
 from glucast.latent import complete_rows
-from glucast.models.shared.forecaster import PersonalForecaster, Range
+from glucast.models.shared.forecaster import Range
+from glucast.models.shared.personal import PersonalForecaster
 from glucast.physiology import insulin_on_board_u
 from glucast.recording import Recording
 from glucast.windows import Windows, recent_glucose

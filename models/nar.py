@@ -9,7 +9,7 @@ not say which data choose the delay d and the hidden neurons: we use the validat
 import numpy as np
 
 from glucast.arrays import Floats, Ints
-from glucast.models.shared.forecaster import FORECAST_RANGE_MGDL
+from glucast.models.shared.forecasts import FORECAST_RANGE_MGDL
 from glucast.models.shared.network import GlucoseNetwork, NetworkFit
 from glucast.recording import Recording
 from glucast.windows import Windows, recent_glucose

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from glucast.arrays import Floats, Ints
-from glucast.models.shared.forecaster import Forecaster
+from glucast.arrays import Ints
+from glucast.models.shared.forecaster import Forecaster, Paths
 from glucast.models.shared.storage import State
 from glucast.recording import Recording
 from glucast.windows import Windows
@@ -16,8 +16,8 @@ class Persistence(Forecaster):
     def _fit(self, windows: list[Windows], seed: int) -> State:
         return {}
 
-    def _forecast(self, state: State, recording: Recording, origins: Ints, steps: int) -> Floats:
-        return np.repeat(recording.last_reading_mgdl[origins, None], steps, axis=1)
+    def _forecast(self, state: State, recording: Recording, origins: Ints, steps: int) -> Paths:
+        return Paths(np.repeat(recording.last_reading_mgdl[origins, None], steps, axis=1))
 
 
 FAMILY = Persistence

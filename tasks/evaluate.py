@@ -1,8 +1,8 @@
 """Stage: score every family on the same targets, and write the result tables."""
 
-import math
 from collections.abc import Iterator
-from datetime import timedelta, timezone
+from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,128 +11,160 @@ import pandas as pd
 from glucast.arrays import Floats
 from glucast.files import replacing, write_json
 from glucast.models.persistence import Persistence
-from glucast.recording import Recording
+from glucast.models.shared.forecasts import Forecasts, mean_rmse_mgdl
+from glucast.models.shared.intervals import Calibration
 from glucast.scoring import score
+from glucast.scoring.comparison import PairedErrors, rmse_gap
+from glucast.scoring.intervals import interval_scores
+from glucast.tasks.forecast import Outlook, outlook
+from glucast.tasks.search import validate
 from glucast.tasks.stage import Stage
 from glucast.tasks.store import (
     Person,
     read_person,
     read_record,
+    read_validation,
     subjects_in,
     write_record,
     write_table,
 )
+from glucast.tasks.summary import BASELINE, summarise
+from glucast.tasks.times import written_times
 from glucast.windows import readings_ahead, scored_origins
 
-BASELINE = Persistence.name
+INTERVAL = ("predicted_mgdl", "lower_mgdl", "upper_mgdl")
+ROUNDING_MGDL = 0.01
+
+
+@dataclass(frozen=True, repr=False)
+class Entry:
+    """One model's test forecasts for one person."""
+
+    model: str
+    person: Person
+    horizons_min: list[int]
+    arrays: Outlook
+
+    @cached_property
+    def actual_mgdl(self) -> Floats:
+        recording = self.person.recording
+        steps = np.array(self.horizons_min) // recording.step_min
+        return readings_ahead(recording, self.person.test_origins, steps)
+
+    def scored_mgdl(self, column: int) -> Floats:
+        """One horizon's readings, with NaN for all that the rules do not score."""
+        person, horizon = self.person, self.horizons_min[column]
+        origins = scored_origins(person.recording, person.split.test_start, horizon)
+        return np.where(np.isin(person.test_origins, origins), self.actual_mgdl[:, column], np.nan)
+
+    def rows(self, times: pd.Index) -> pd.DataFrame:
+        origins = self.person.test_origins
+        return pd.DataFrame(
+            {
+                "subject": self.person.recording.subject,
+                "model": self.model,
+                "origin": times[origins].repeat(len(self.horizons_min)),
+                "horizon_min": np.tile(self.horizons_min, len(origins)),
+                **{name: self.arrays[name].ravel() for name in INTERVAL},
+                "actual_mgdl": self.actual_mgdl.ravel(),
+            }
+        )
+
+    def scores(self) -> Iterator[dict[str, Any]]:
+        recording = self.person.recording
+        for column, horizon in enumerate(self.horizons_min):
+            actual = self.scored_mgdl(column)
+            predicted, lower, upper = (self.arrays[name][:, column] for name in INTERVAL)
+            yield {
+                "subject": recording.subject,
+                "model": self.model,
+                "horizon_min": horizon,
+                "targets": int(np.isfinite(actual).sum()),
+                **score(actual, predicted, recording.step_min, horizon),
+                **interval_scores(actual, lower, upper),
+                **self._responses(column),
+            }
+
+    def _responses(self, column: int) -> dict[str, float]:
+        if "responses_mgdl" not in self.arrays:
+            return {}
+        insulin, carbs = self.arrays["responses_mgdl"][:, :, column]
+        return {
+            "insulin_effect_mgdl": insulin.mean(),
+            "insulin_raises_pct": 100 * np.mean(insulin > ROUNDING_MGDL),
+            "carbs_effect_mgdl": carbs.mean(),
+            "carbs_lower_pct": 100 * np.mean(carbs < -ROUNDING_MGDL),
+        }
 
 
 def run(stage: Stage) -> None:
-    workspace, horizons = stage.workspace, stage.params.horizons_min
-    people = [read_person(workspace, subject) for subject in subjects_in(workspace.windows)]
-    indexes = {
-        name: read_record(workspace.family_forecasts / name / "index.json")
-        for name in stage.params.families
-    }
-    times = written_times([person.recording for person in people])
-    forecasts, scores = [], []
-    for person, slot_times in zip(people, times, strict=True):
-        subject = person.recording.subject
-        predictions = {
-            name: np.load(workspace.family_forecasts / name / index["files"][subject])
-            for name, index in indexes.items()
-            if subject in index["files"]
-        }
-        if BASELINE not in predictions:  # It stands in every table, asked for or not.
-            baseline = Persistence().fit([person.final])
-            predictions[BASELINE] = baseline.forecast(
-                person.recording, person.test_origins, horizons
-            )
-        for name, predicted in predictions.items():
-            forecasts.append(_rows(person, name, slot_times, horizons, predicted))
-            scores.append(pd.DataFrame(_scores(person, name, horizons, predicted)))
+    workspace, params = stage.workspace, stage.params
+    people = {name: read_person(workspace, name) for name in subjects_in(workspace.windows)}
+    entries: dict[str, list[Entry]] = {"files": [], "held_out": []}
+    validation, failures = {}, []
+    for name in params.families:
+        folder = workspace.family(name).forecasts
+        index = read_record(folder / "index.json")
+        failures += index["failures"]
+        validation[name] = list(read_validation(workspace, name, list(index["files"])).values())
+        for use, found in entries.items():
+            found += [
+                Entry(name, people[subject], params.horizons_min, dict(np.load(folder / file)))
+                for subject, file in index[use].items()
+            ]
+    known, held_out = entries.values()
+    if BASELINE not in params.families:  # It stands in every table, asked for or not.
+        baseline = Persistence()
+        validation[BASELINE] = validate(list(people.values()), params, baseline)
+        baseline = baseline.with_calibration(Calibration.of(validation[BASELINE]))
+        for person in people.values():
+            arrays = outlook(baseline, person, params.horizons_min, probe=True)
+            known.append(Entry(BASELINE, person, params.horizons_min, arrays))
 
-    score_table = pd.concat(scores)
+    best, validation_rmse = _choose(validation)
+    scores, held_out_scores = (
+        pd.DataFrame(row for entry in group for row in entry.scores())
+        for group in (known, held_out)
+    )
+    times = dict(zip(people, written_times([p.recording for p in people.values()]), strict=True))
+    forecasts, strangers = (
+        [entry.rows(times[entry.person.recording.subject]) for entry in group]
+        for group in (known, held_out)
+    )
     for path, table in (
         (workspace.forecasts, pd.concat(forecasts)),
-        (workspace.scores, score_table),
+        (workspace.held_out, pd.concat([forecasts[0].iloc[:0], *strangers])),
+        (workspace.scores, scores),
     ):
         with replacing(path) as draft:
             write_table(draft, table)
-    write_json(workspace.metrics, summarise(score_table))
-    failures = [failure for index in indexes.values() for failure in index["failures"]]
+    write_json(
+        workspace.metrics, summarise(scores, held_out_scores, _gaps(known, best, params.seed))
+    )
+    write_record(workspace.best, best=best, validation_rmse_mgdl=validation_rmse)
     write_record(workspace.failures, failures=failures)
 
 
-def written_times(recordings: list[Recording]) -> list[pd.Index]:
-    """Each recording's times as the input wrote them, in a type that one column can hold.
-
-    A column of timestamps has one offset or none. Where offsets differ, it holds ISO 8601 text.
-    """
-    local = [pd.DatetimeIndex(recording.local_times).as_unit("us") for recording in recordings]
-    offsets = [
-        [None] * len(r) if r.utc_offset_min is None else r.utc_offset_min.tolist()
-        for r in recordings
-    ]
-    zones = {
-        offset: None if offset is None else timezone(timedelta(minutes=offset))
-        for offset in set().union(*offsets)
-    }
-    if len(zones) == 1:
-        return [times.tz_localize(*zones.values()) for times in local]
-    return [
-        pd.Index(
-            time.replace(tzinfo=zones[offset]).isoformat()
-            for time, offset in zip(times.to_pydatetime(), own, strict=True)
-        )
-        for times, own in zip(local, offsets, strict=True)
-    ]
+def _choose(validation: dict[str, list[Forecasts]]) -> tuple[str, dict[str, float]]:
+    """The best on validation days. A family must not look better for failing on hard people."""
+    everyone = max(map(len, validation.values()))
+    errors = {n: mean_rmse_mgdl(own) for n, own in validation.items() if len(own) == everyone}
+    return min(errors, key=errors.__getitem__), errors
 
 
-def _rows(
-    person: Person, name: str, times: pd.Index, horizons: list[int], predicted: Floats
-) -> pd.DataFrame:
-    recording, origins = person.recording, person.test_origins
-    actual = readings_ahead(recording, origins, np.array(horizons) // recording.step_min)
-    return pd.DataFrame(
-        {
-            "subject": recording.subject,
-            "model": name,
-            "origin": times[origins].repeat(len(horizons)),
-            "horizon_min": np.tile(horizons, len(origins)),
-            "predicted_mgdl": predicted.ravel(),
-            "actual_mgdl": actual.ravel(),
-        }
-    )
-
-
-def _scores(
-    person: Person, name: str, horizons: list[int], predicted: Floats
-) -> Iterator[dict[str, Any]]:
-    recording, origins = person.recording, person.test_origins
-    for horizon, column in zip(horizons, predicted.T, strict=True):
-        scored = np.isin(origins, scored_origins(recording, person.split.test_start, horizon))
-        actual = readings_ahead(recording, origins, np.array([recording.slots(horizon)]))[:, 0]
-        yield {
-            "subject": recording.subject,
-            "model": name,
-            "horizon_min": horizon,
-            "targets": int(scored.sum()),
-            **score(np.where(scored, actual, np.nan), column, recording.step_min, horizon),
-        }
-
-
-def summarise(scores: pd.DataFrame) -> dict[str, dict[str, dict[str, float | None]]]:
-    """Means over people, by model and horizon. A ratio compares like with like: the same people."""
-    baseline = scores[scores["model"] == BASELINE].set_index(["horizon_min", "subject"])
-    summary: dict[str, dict[str, dict[str, float | None]]] = {}
-    for (name, horizon), rows in scores.groupby(["model", "horizon_min"], sort=False):
-        means = rows.drop(columns=["subject", "model", "horizon_min", "targets"]).mean().to_dict()
-        held = baseline.loc[horizon].loc[rows["subject"], "rmse_mgdl"].mean()
-        means["rmse_ratio"] = means["rmse_mgdl"] / held if held else math.nan
-        summary.setdefault(name, {})[f"h{horizon}"] = {
-            **{key: None if math.isnan(value) else float(value) for key, value in means.items()},
-            "people": len(rows),
-            "targets": int(rows["targets"].sum()),
-        }
-    return summary
+def _gaps(entries: list[Entry], best: str, seed: int) -> dict[tuple[str, int], tuple[float, ...]]:
+    """By model and horizon: its RMSE less the best model's, with a confidence interval."""
+    rivals = {entry.person.recording.subject: entry for entry in entries if entry.model == best}
+    pairs: dict[tuple[str, int], list[PairedErrors]] = {}
+    for entry in entries:
+        recording = entry.person.recording
+        if rival := rivals.get(recording.subject):
+            for column, horizon in enumerate(entry.horizons_min):
+                actual = entry.scored_mgdl(column)
+                rows = np.flatnonzero(np.isfinite(actual))
+                errors = (
+                    e.arrays["predicted_mgdl"][rows, column] - actual[rows] for e in (entry, rival)
+                )
+                paired = PairedErrors(rows // recording.slots(24 * 60), *errors)
+                pairs.setdefault((entry.model, horizon), []).append(paired)
+    return {key: rmse_gap(people, seed) for key, people in pairs.items()}

@@ -33,6 +33,7 @@ def run(stage: Stage) -> None:
         for verb in FAMILY_STAGES
         for family in stage.params.families
     }
+    entries["blend"] |= {f"glucast.models.{family}" for family in stage.params.families}
     with replacing(stage.workspace.fingerprints) as folder:
         folder.mkdir()
         for name, modules in entries.items():

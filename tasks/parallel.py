@@ -20,18 +20,21 @@ Progress = Callable[[int, int], None]
 def each(
     work: Callable[[Item], Result], items: Sequence[Item], workers: int, progress: Progress
 ) -> list[Result]:
-    """Work through items, a thread each, so that rounding never varies. 0 workers is one a core."""
-    pool_size = (workers or -1) if len(items) > 1 else 1
+    """Work through items, a thread each, so that rounding never varies. 0 workers is one a core.
+
+    A lone item is done in this process, and the workers serve its own calls to joblib.
+    """
     results: list[Result] = []
     progress(0, len(items))
     with (
         threadpool_limits(1),
-        parallel_config("loky", inner_max_num_threads=1),
+        parallel_config("loky", n_jobs=workers or -1, inner_max_num_threads=1),
         warnings.catch_warnings(),
     ):
         # The pool takes a worker's import of PyTorch for a leak, and harmlessly replaces it.
         warnings.filterwarnings("ignore", "A worker stopped while some jobs")
-        for result in Parallel(pool_size, return_as="generator")(map(delayed(work), items)):
+        pool = Parallel(return_as="generator")
+        for result in pool(map(delayed(work), items)) if len(items) > 1 else map(work, items):
             results.append(result)
             progress(len(results), len(items))
     return results

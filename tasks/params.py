@@ -17,6 +17,7 @@ from glucast.models import FAMILIES, Forecaster, family
 from glucast.models.shared.forecaster import Range
 from glucast.settings import Settings
 from glucast.simulator.settings import SimulationSettings
+from glucast.tasks.workspace import BLENDED
 from glucast.windows import SplitSettings, WindowSettings
 
 FORMAT_VERSION = 1
@@ -28,7 +29,12 @@ SettingsT = TypeVar("SettingsT", bound=Settings)
 
 class SearchSettings(Settings):
     trials: int = Field(ge=1)
+    pooled_trials: int = Field(ge=1)
     target_rmse_mgdl: float = Field(ge=0)
+
+
+class EvaluationSettings(Settings):
+    held_out_groups: int = Field(ge=0)
 
 
 class Params(Settings):
@@ -42,7 +48,13 @@ class Params(Settings):
     gaps: GapSettings
     windows: WindowSettings
     search: SearchSettings
+    evaluation: EvaluationSettings
     models: dict[str, dict[str, Any]]
+
+    @property
+    def ensemble_members(self) -> list[str]:
+        others = [name for name in self.families if name != BLENDED]
+        return self.models[BLENDED].get("members") or others
 
     def fixed_settings(self, name: str) -> dict[str, Any]:
         return {key: value for key, value in self.models[name].items() if value != SEARCH}
@@ -153,6 +165,13 @@ def _params(document: dict[str, Any]) -> Params:
                     f"models.{name}.{key} cannot be searched{_allowed(key, searchable)}"
                 )
         validated(family(name), params.fixed_settings(name), ("models", name))
+    if params.evaluation.held_out_groups == 1:
+        raise InputError("evaluation.held_out_groups is 1: use 0 for none, or at least 2")
+    if BLENDED in params.families:
+        if not params.ensemble_members:
+            raise InputError(f"families has only {BLENDED}. Add some for it to blend, such as gbm")
+        if absent := [name for name in params.ensemble_members if name not in params.families]:
+            raise InputError(f"models.{BLENDED}.members has {absent[0]}. Add it to families")
     return params
 
 

@@ -1,11 +1,14 @@
 """Stage: choose a family's settings on the validation period, with seeded Optuna studies.
 
-A pooled family has one study. A personal family has one for each person.
+A pooled family has one study. A personal family has one for each person. The best trial's
+forecasts are kept: the model had not seen those days, so they calibrate intervals, weigh the
+ensemble and choose the best family.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -14,16 +17,20 @@ from optuna.distributions import BaseDistribution, FloatDistribution, IntDistrib
 from optuna.trial import TrialState
 
 from glucast.errors import FitError
+from glucast.files import replacing
 from glucast.models import Forecaster, family
 from glucast.models.shared.forecaster import Range
+from glucast.models.shared.forecasts import Forecasts, mean_rmse_mgdl
 from glucast.tasks.parallel import reason_for
 from glucast.tasks.params import Params
 from glucast.tasks.stage import Stage
-from glucast.tasks.store import Person, read_person, subjects_in, write_record
+from glucast.tasks.store import Person, read_person, subjects_in, write_record, write_validation
 from glucast.tasks.workspace import Workspace
-from glucast.windows import readings_ahead
 
 RANDOM_TRIALS = 5
+
+Attempt = Callable[[Forecaster], list[Forecasts]]
+"""Fits a model, and gives each person's forecasts for days that it was not fitted on."""
 
 
 @dataclass(frozen=True)
@@ -34,26 +41,55 @@ class Trial:
     failure: str | None = None
 
 
+@dataclass(frozen=True)
+class Study:
+    trials: list[Trial]
+    best: Trial | None
+    forecasts: list[Forecasts]
+    """The best trial's."""
+
+    def save(self, folder: Path, subjects: list[str]) -> dict[str, Any]:
+        """Write the forecasts, and give the study's entry in studies.json."""
+        for forecasts in self.forecasts:
+            write_validation(folder, forecasts)
+        return {
+            "subjects": subjects,
+            "best": asdict(self.best) if self.best else None,
+            "trials": [asdict(trial) for trial in self.trials],
+        }
+
+
 def run(stage: Stage) -> None:
-    subjects = subjects_in(stage.workspace.windows)
-    groups = [subjects] if family(stage.family).pooled else [[subject] for subject in subjects]
-    studies = stage.each(partial(_study, stage.workspace, stage.params, stage.family), groups)
-    write_record(stage.workspace.searches / f"{stage.family}.json", studies=studies)
+    workspace, name, budget = stage.workspace, stage.family, stage.params.search
+    subjects = subjects_in(workspace.windows)
+    groups, trials = [[subject] for subject in subjects], budget.trials
+    if family(name).pooled:
+        groups, trials = [subjects], min(trials, budget.pooled_trials)
+    with replacing(workspace.family(name).search) as folder:
+        folder.mkdir()
+        studies = stage.each(partial(_study, workspace, stage.params, name, trials, folder), groups)
+        write_record(folder / "studies.json", studies=studies)
 
 
-def _study(workspace: Workspace, params: Params, name: str, subjects: list[str]) -> dict[str, Any]:
-    trials = search([read_person(workspace, subject) for subject in subjects], params, name)
-    finished = [trial for trial in trials if trial.failure is None]
-    best = min(finished, key=lambda trial: trial.rmse_mgdl or 0, default=None)
-    return {
-        "subjects": subjects,
-        "best": asdict(best) if best else None,
-        "trials": [asdict(trial) for trial in trials],
-    }
+def _study(
+    workspace: Workspace, params: Params, name: str, trials: int, folder: Path, subjects: list[str]
+) -> dict[str, Any]:
+    people = [read_person(workspace, subject) for subject in subjects]
+    return search(partial(validate, people, params), params, name, trials).save(folder, subjects)
 
 
-def search(people: Sequence[Person], params: Params, name: str) -> list[Trial]:
-    """Every trial of one study. The first has the family's defaults."""
+def validate(people: Sequence[Person], params: Params, model: Forecaster) -> list[Forecasts]:
+    """Fit on the training period, and forecast on recordings that end before the test period."""
+    model.fit([person.training for person in people], params.seed)
+    return [
+        model.forecasts(person.final.recording, person.validation_origins, params.horizons_min)
+        for person in people
+        if len(person.validation_origins)
+    ]
+
+
+def search(attempt: Attempt, params: Params, name: str, budget: int) -> Study:
+    """One study. Its first trial has the family's defaults."""
     base = params.base_model(name).model_dump()
     space = {key: _distribution(bounds) for key, bounds in params.search_space(name).items()}
     optuna.logging.set_verbosity(optuna.logging.ERROR)
@@ -62,20 +98,24 @@ def search(people: Sequence[Person], params: Params, name: str) -> list[Trial]:
     study.enqueue_trial({key: base[key] for key in space})
 
     trials: list[Trial] = []
-    for _ in range(params.search.trials if space else 1):
+    best, best_forecasts, least_rmse = None, [], np.inf
+    for _ in range(budget if space else 1):
         asked = study.ask(space)
         settings = base | asked.params
         # A small space gets the same point suggested twice, and it would score the same.
         trial = next((done for done in trials if done.settings == settings), None)
-        trial = trial or _try(family(name)(**settings), people, params)
+        if trial is None:
+            trial, forecasts = _try(attempt, family(name)(**settings))
         trials.append(trial)
         if trial.rmse_mgdl is None:
             study.tell(asked, state=TrialState.FAIL)
             continue
         study.tell(asked, trial.rmse_mgdl)
-        if trial.rmse_mgdl <= params.search.target_rmse_mgdl:
+        if trial.rmse_mgdl < least_rmse:
+            best, best_forecasts, least_rmse = trial, forecasts, trial.rmse_mgdl
+        if least_rmse <= params.search.target_rmse_mgdl:
             break
-    return trials
+    return Study(trials, best, best_forecasts)
 
 
 def _distribution(bounds: Range) -> BaseDistribution:
@@ -84,21 +124,10 @@ def _distribution(bounds: Range) -> BaseDistribution:
     return FloatDistribution(bounds.low, bounds.high, log=bounds.log)
 
 
-def _try(model: Forecaster, people: Sequence[Person], params: Params) -> Trial:
+def _try(attempt: Attempt, model: Forecaster) -> tuple[Trial, list[Forecasts]]:
     try:
-        model.fit([person.training for person in people], params.seed)
-        errors = [_validation_rmse(model, person, params.horizons_min) for person in people]
+        if not (forecasts := attempt(model)):
+            raise FitError("the validation period has no reading to score")
     except Exception as error:
-        return Trial(model.model_dump(), failure=reason_for(error))
-    return Trial(model.model_dump(), rmse_mgdl=float(np.mean(errors)))
-
-
-def _validation_rmse(model: Forecaster, person: Person, horizons_min: list[int]) -> float:
-    """The mean over horizons, on a recording that ends before the test period."""
-    recording, origins = person.final.recording, person.validation_origins
-    actual = readings_ahead(recording, origins, np.array(horizons_min) // recording.step_min)
-    scored = np.isfinite(actual).any(axis=0)
-    if not scored.any():
-        raise FitError("the validation period has no reading to score")
-    errors = (model.forecast(recording, origins, horizons_min) - actual)[:, scored]
-    return float(np.sqrt(np.nanmean(errors**2, axis=0)).mean())
+        return Trial(model.model_dump(), failure=reason_for(error)), []
+    return Trial(model.model_dump(), rmse_mgdl=mean_rmse_mgdl(forecasts)), forecasts

@@ -5,12 +5,13 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 from glucast.errors import InputError
+from glucast.files import write_text
 from glucast.models import FAMILIES
 from glucast.tasks.parallel import Item, Progress, Result, each
 from glucast.tasks.params import Params, load_params
-from glucast.tasks.workspace import Workspace
+from glucast.tasks.workspace import BLENDED, Workspace
 
-SHARED_STAGES = ("fingerprint", "ingest", "fill", "window", "evaluate", "track")
+SHARED_STAGES = ("fingerprint", "ingest", "fill", "window", "blend", "evaluate", "track")
 FAMILY_STAGES = ("search", "train", "forecast")
 
 
@@ -44,5 +45,9 @@ def run_stage(workspace: Workspace, name: str, progress: Progress) -> None:
     if name not in SHARED_STAGES and not (verb in FAMILY_STAGES and family in FAMILIES):
         allowed = [*SHARED_STAGES, *(f"{verb}@FAMILY" for verb in FAMILY_STAGES)]
         raise InputError(f"unknown stage {name!r}; allowed: {', '.join(allowed)}")
+    if family == BLENDED:
+        folder = workspace.stage_outputs(family)[FAMILY_STAGES.index(verb)]
+        write_text(folder / "README", "The ensemble's files are in data/processed/blend.\n")
+        return
     stage = Stage(workspace, load_params(workspace.params), family, progress)
     importlib.import_module(f"glucast.tasks.{verb}").run(stage)

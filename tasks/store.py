@@ -1,6 +1,7 @@
 """The files that stages hand to each other: a Parquet file a person, and JSON."""
 
 import json
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -12,6 +13,7 @@ import pyarrow.parquet
 from glucast.arrays import Floats, Ints
 from glucast.errors import InputError
 from glucast.files import write_json
+from glucast.models.shared.forecasts import Forecasts
 from glucast.recording import SIGNALS, Recording
 from glucast.tasks.workspace import Workspace, file_stem
 from glucast.windows import Split, Windows
@@ -134,3 +136,23 @@ def read_person(workspace: Workspace, subject: str) -> Person:
         final=windows("final", split.test_start),
         test_origins=origins("test"),
     )
+
+
+def write_validation(folder: Path, forecasts: Forecasts) -> None:
+    arrays = {
+        name: value for name, value in vars(forecasts).items() if isinstance(value, np.ndarray)
+    }
+    path = folder / f"{file_stem(forecasts.recording.subject)}.npz"
+    np.savez(path, allow_pickle=False, **arrays)
+
+
+def read_validation(
+    workspace: Workspace, family: str, subjects: Sequence[str] | None = None
+) -> dict[str, Forecasts]:
+    """The best trials' validation forecasts by subject, for those who have any."""
+    folder = workspace.family(family).search
+    return {
+        subject: Forecasts(read_person(workspace, subject).final.recording, **np.load(path))
+        for subject in (subjects_in(workspace.windows) if subjects is None else subjects)
+        if (path := folder / f"{file_stem(subject)}.npz").exists()
+    }

@@ -10,12 +10,14 @@ from typing import Any
 import pandas as pd
 from mlflow import MlflowClient
 
+from glucast.models import load
+from glucast.models.ensemble import Ensemble
 from glucast.tasks.fingerprint import code_version
 from glucast.tasks.mlflow_store import log_values, logged_run, open_experiment
 from glucast.tasks.params import SEARCH, Params, parse_yaml
 from glucast.tasks.stage import Stage
 from glucast.tasks.store import read_record, read_table
-from glucast.tasks.workspace import Workspace
+from glucast.tasks.workspace import BLENDED, Workspace
 
 
 def run(stage: Stage) -> None:
@@ -24,6 +26,7 @@ def run(stage: Stage) -> None:
     metrics = json.loads(workspace.metrics.read_text())
     failures = read_record(workspace.failures)["failures"]
     scores = read_table(workspace.scores)
+    best = read_record(workspace.best)["best"]
     shared = _shared_params(workspace, params)
 
     with logged_run(client, experiment, _parent_name(), "pipeline") as parent:
@@ -32,16 +35,17 @@ def run(stage: Stage) -> None:
             for name, by_horizon in metrics.items()
             for horizon, figures in by_horizon.items()
         }
-        log_values(client, parent, shared | {"families": params.families}, headline)
+        log_values(client, parent, shared | {"families": params.families, "best": best}, headline)
         for path in (
             *(workspace.params, workspace.graph_lock, workspace.ingest_report),
             *(workspace.metrics, workspace.scores, workspace.forecasts, workspace.failures),
+            *(workspace.best, workspace.held_out),
         ):
             client.log_artifact(parent, str(path))
 
         names = list(dict.fromkeys([*params.families, *metrics]))
         for done, name in enumerate(names, start=1):
-            tags = {"mlflow.parentRunId": parent}
+            tags = {"mlflow.parentRunId": parent, "glucast.best": str(name == best)}
             status = "FINISHED" if name in metrics else "FAILED"
             with logged_run(client, experiment, name, "family", tags, status) as child:
                 figures = {
@@ -54,8 +58,11 @@ def run(stage: Stage) -> None:
                 own_scores = scores[scores["model"] == name].to_csv(index=False)
                 client.log_text(child, own_scores, "scores.csv")
                 if name in params.families:
-                    _log_search(client, child, read_record(workspace.searches / f"{name}.json"))
-                    client.log_artifacts(child, str(workspace.models / name), "model")
+                    folders = workspace.family(name)
+                    _log_search(client, child, read_record(folders.search / "studies.json"))
+                    client.log_artifacts(child, str(folders.models), "model")
+                if name == BLENDED and name in metrics:
+                    log_values(client, child, _ensemble_weights(workspace), {})
             stage.progress(done, len(names))
 
 
@@ -90,6 +97,12 @@ def _family_params(params: Params, name: str) -> dict[str, Any]:
     searched = dict.fromkeys(params.search_space(name), SEARCH)
     settings = params.base_model(name).model_dump() | searched
     return {"family": name} | {f"model.{key}": value for key, value in settings.items()}
+
+
+def _ensemble_weights(workspace: Workspace) -> dict[str, float]:
+    model = load(workspace.family(BLENDED).models / "pooled.npz")
+    assert isinstance(model, Ensemble)
+    return {f"weight.{name}": round(weight, 3) for name, weight in model.weights().items()}
 
 
 def _log_search(client: MlflowClient, run_id: str, search: dict[str, Any]) -> None:

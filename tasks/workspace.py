@@ -3,9 +3,11 @@
 import hashlib
 from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 from urllib.parse import quote
 
 LONGEST_STEM = 100
+BLENDED = "ensemble"
 
 
 class Place:
@@ -16,6 +18,12 @@ class Place:
 
     def __get__(self, workspace: "Workspace", owner: type) -> Path:
         return workspace.root / self.relative
+
+
+class FamilyFolders(NamedTuple):
+    search: Path
+    models: Path
+    forecasts: Path
 
 
 @dataclass(frozen=True)
@@ -36,8 +44,11 @@ class Workspace:
     searches = Place("data/processed/searches")
     models = Place("data/processed/models")
     family_forecasts = Place("data/processed/forecasts")
+    blend = Place("data/processed/blend")
     results = Place("data/results")
     forecasts = Place("data/results/forecasts.parquet")
+    held_out = Place("data/results/held_out.parquet")
+    best = Place("data/results/best.json")
     scores = Place("data/results/scores.parquet")
     metrics = Place("data/results/metrics.json")
     failures = Place("data/results/failures.json")
@@ -50,6 +61,15 @@ class Workspace:
     fingerprints = Place(".glucast/code")
     prefect_home = Place(".glucast/prefect")
     run_lock = Place(".glucast/run.lock")
+
+    def stage_outputs(self, name: str) -> FamilyFolders:
+        """What dvc.yaml expects from a family's three stages."""
+        return FamilyFolders(self.searches / name, self.models / name, self.family_forecasts / name)
+
+    def family(self, name: str) -> FamilyFolders:
+        if name == BLENDED:
+            return FamilyFolders(*(self.blend / folder for folder in FamilyFolders._fields))
+        return self.stage_outputs(name)
 
     @property
     def has_own_data(self) -> bool:

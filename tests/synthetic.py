@@ -9,6 +9,8 @@ from glucast.readers import plain
 from glucast.recording import THERAPY, Recording
 
 START = "2024-03-01T00:00"
+QUICK = {"gbm": {"trees": 200}, "neural": {"networks": 2, "steps": 300}}
+"""Settings for tests that do not turn on accuracy."""
 
 
 def person(subject="p1", days=6, step_min=5, seed=0):

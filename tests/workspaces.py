@@ -8,10 +8,11 @@ from pathlib import Path
 from glucast.tasks.params import revise_params
 from glucast.tasks.stage import FAMILY_STAGES, run_stage
 from glucast.tasks.workspace import Workspace
-from synthetic import write_csv
+from synthetic import QUICK, write_csv
 
 ROOT = Path(__file__).parent.parent
 BIN = Path(sys.executable).parent
+QUICKER = [f"models.{name}.{key}={value}" for name in QUICK for key, value in QUICK[name].items()]
 
 
 def user_environment():
@@ -35,10 +36,12 @@ def run_stages(root, recordings, *changes):
     workspace = Workspace(root)
     for recording in recordings:
         write_csv(workspace.raw, recording)
-    params, text = revise_params(workspace.params, ["workers=1", "search.trials=3", *changes])
+    params, text = revise_params(
+        workspace.params, ["workers=1", "search.trials=3", *QUICKER, *changes]
+    )
     workspace.params.write_text(text)
     by_family = [f"{verb}@{name}" for name in params.families for verb in FAMILY_STAGES]
-    for name in ("ingest", "fill", "window", *by_family, "evaluate"):
+    for name in ("ingest", "fill", "window", *by_family, "blend", "evaluate"):
         rerun(workspace, name)
     return workspace
 

@@ -18,7 +18,8 @@ from scipy.signal import lfilter
 from glucast.arrays import Floats, Ints, lagged
 from glucast.models.hbj.identification import Orders, identify, refine
 from glucast.models.hbj.system import System
-from glucast.models.shared.forecaster import PersonalForecaster, Range
+from glucast.models.shared.forecaster import Range
+from glucast.models.shared.personal import PersonalForecaster
 from glucast.models.shared.state_space import companion, filter_states, run_ahead
 from glucast.recording import Recording
 from glucast.windows import Windows

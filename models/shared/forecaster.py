@@ -2,9 +2,9 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,12 +12,14 @@ from pydantic import PrivateAttr
 
 from glucast.arrays import Floats, Ints
 from glucast.errors import FitError, InputError
-from glucast.models.shared.storage import State, write_model
+from glucast.models.shared.forecasts import FORECAST_RANGE_MGDL, Forecasts
+from glucast.models.shared.intervals import Calibration
+from glucast.models.shared.storage import State, as_state, from_state, write_model
 from glucast.recording import Recording
 from glucast.settings import Settings
 from glucast.windows import Windows
 
-FORECAST_RANGE_MGDL = (20, 600)
+HORIZONS_MIN = (15, 30, 45, 60)
 LEAST_WINDOWS = 20
 
 
@@ -30,6 +32,21 @@ class Range:
     log: bool = False
 
 
+class Paths(NamedTuple):
+    """A row an origin, and a column a step ahead."""
+
+    glucose_mgdl: Floats
+    spread_mgdl: Floats | None = None
+
+
+class Interval(NamedTuple):
+    """Forecasts with their 90% interval: a row an origin, and a column a horizon."""
+
+    predicted_mgdl: Floats
+    lower_mgdl: Floats
+    upper_mgdl: Floats
+
+
 class Forecaster(Settings, ABC):
     """A family's fields are its settings. Fitting leaves them as they are."""
 
@@ -38,6 +55,7 @@ class Forecaster(Settings, ABC):
     """Whether one model serves everyone. If not, each person has a search and a model."""
 
     _state: State | None = PrivateAttr(default=None)
+    _parts: Any = PrivateAttr(default=None)
 
     def search_space(self) -> dict[str, Range]:
         """The settings worth searching, given the others."""
@@ -51,8 +69,23 @@ class Forecaster(Settings, ABC):
         subjects = [item.recording.subject for item in windows]
         if not subjects or len(set(subjects)) < len(subjects):
             raise InputError(f"fit needs one recording for each person, got {subjects}")
-        self._state = self._fit(windows, seed)
+        self._state, self._parts = self._fit(windows, seed), None
         return self
+
+    def calibrate(
+        self,
+        data: Iterable[tuple[Recording, ArrayLike]],
+        horizons_min: Sequence[int] = HORIZONS_MIN,
+    ) -> Self:
+        """Learn the size of the errors, from recordings with origins that `fit` did not see."""
+        unseen = [self.forecasts(recording, origins, horizons_min) for recording, origins in data]
+        if not unseen:
+            raise InputError("calibrate needs at least one recording with its origins")
+        self._state = self.with_calibration(Calibration.of(unseen))._state
+        return self
+
+    def with_calibration(self, calibration: Calibration) -> Self:
+        return self.with_state(self.state | as_state("interval", calibration))
 
     def forecast(
         self, recording: Recording, origins: ArrayLike, horizons_min: Sequence[int]
@@ -61,6 +94,21 @@ class Forecaster(Settings, ABC):
 
         Origins are slots of the recording. Nothing after an origin affects its forecasts.
         """
+        return self.forecasts(recording, origins, horizons_min).predicted_mgdl
+
+    def forecast_interval(
+        self, recording: Recording, origins: ArrayLike, horizons_min: Sequence[int]
+    ) -> Interval:
+        """The same forecasts, each with a 90% interval."""
+        if "interval.weights" not in self.state:
+            raise InputError(f"this {self.name} model has no intervals. Call calibrate first")
+        forecasts = self.forecasts(recording, origins, horizons_min)
+        calibration = from_state(self.state, "interval", Calibration)
+        return Interval(forecasts.predicted_mgdl, *calibration.bounds(forecasts))
+
+    def forecasts(
+        self, recording: Recording, origins: ArrayLike, horizons_min: Sequence[int]
+    ) -> Forecasts:
         slots = _checked_origins(recording, origins)
         if not len(horizons_min) or any(h <= 0 or h % recording.step_min for h in horizons_min):
             raise InputError(
@@ -68,89 +116,51 @@ class Forecaster(Settings, ABC):
                 f"step, got {list(horizons_min)}"
             )
         steps = np.array([recording.slots(horizon) for horizon in horizons_min])
-        paths = self._forecast(self._fitted(), recording, slots, int(steps.max()))
+        paths, spread = self._forecast(self.state, recording, slots, int(steps.max()))
         if not np.isfinite(paths).all():
             raise FitError(f"{self.name} diverged: some of its forecasts are not finite")
-        return np.clip(paths[:, steps - 1], *FORECAST_RANGE_MGDL)
+        predicted = np.clip(paths[:, steps - 1], *FORECAST_RANGE_MGDL)
+        spread = None if spread is None else spread[:, steps - 1]
+        return Forecasts(recording, slots, np.array(horizons_min), predicted, spread)
+
+    def knows(self, subject: str) -> bool:
+        """Whether it can forecast for a person."""
+        return self.pooled or subject in self.state["subjects"]
 
     def save(self, path: str | Path) -> None:
         """Write the model as one npz file, which `glucast.models.load` opens."""
-        write_model(Path(path), self.name, self.model_dump(), self._fitted())
+        write_model(Path(path), self.name, self.model_dump(), self.state)
 
-    def _fitted(self) -> State:
+    @property
+    def state(self) -> State:
+        """All that was learnt, as arrays."""
         if self._state is None:
             raise InputError(f"this {self.name} model has not been fitted. Call fit first")
         return self._state
+
+    def unfitted(self) -> Self:
+        return type(self)(**self.model_dump())
+
+    def with_state(self, state: State) -> Self:
+        model = self.unfitted()
+        model._state = state
+        return model
+
+    def _unpacked(self) -> Any:
+        if self._parts is None:
+            self._parts = self._unpack(self.state)
+        return self._parts
+
+    def _unpack(self, state: State) -> Any:
+        """The state in the form that forecasts need, for a family that is slow to build it."""
+        return state
 
     @abstractmethod
     def _fit(self, windows: list[Windows], seed: int) -> State: ...
 
     @abstractmethod
-    def _forecast(self, state: State, recording: Recording, origins: Ints, steps: int) -> Floats:
-        """A row an origin, and a column for each of at least `steps` steps ahead."""
-
-
-class PersonalForecaster(Forecaster):
-    """A family that fits each person alone."""
-
-    pooled = False
-    fit_type: ClassVar[type]
-    """The dataclass, of numbers and arrays, that holds what was learnt about one person."""
-
-    def _fit(self, windows: list[Windows], seed: int) -> State:
-        state: State = {
-            "subjects": np.array([person.recording.subject for person in windows]),
-            "step_min": np.array([person.recording.step_min for person in windows]),
-            "future_min": np.array([person.future_min for person in windows]),
-        }
-        for index, person in enumerate(windows):
-            if len(person) < LEAST_WINDOWS:
-                raise FitError(
-                    f"{self.name} needs {LEAST_WINDOWS} windows without a break in glucose, "
-                    f"and there are {len(person)}"
-                )
-            state |= _as_state(index, self._fit_person(person, seed))
-        return state
-
-    def _forecast(self, state: State, recording: Recording, origins: Ints, steps: int) -> Floats:
-        index = self._index(recording.subject)
-        step_min, future_min = state["step_min"][index], state["future_min"][index]
-        if recording.step_min != step_min or steps * step_min > future_min:
-            raise InputError(
-                f"this {self.name} model was fitted for {step_min}-min steps and up to "
-                f"{future_min} min ahead, not {recording.step_min}-min steps and "
-                f"{steps * recording.step_min} min"
-            )
-        return self._forecast_person(self.person_fit(recording.subject), recording, origins, steps)
-
-    def person_fit(self, subject: str) -> Any:
-        """What was learnt about a person, as a `fit_type`."""
-        index, state = self._index(subject), self._fitted()
-        return self.fit_type(*(state[f"{index}.{f.name}"][()] for f in fields(self.fit_type)))
-
-    def with_person_fit(self, subject: str, fit: Any) -> Self:
-        """A copy that forecasts for a person with other coefficients."""
-        copy = self.model_copy()
-        copy._state = self._fitted() | _as_state(self._index(subject), fit)
-        return copy
-
-    def _index(self, subject: str) -> int:
-        subjects = self._fitted()["subjects"].tolist()
-        if subject not in subjects:
-            raise InputError(f"{self.name} is a personal model, and was not fitted on {subject!r}")
-        return subjects.index(subject)
-
-    @abstractmethod
-    def _fit_person(self, windows: Windows, seed: int) -> Any: ...
-
-    @abstractmethod
-    def _forecast_person(
-        self, fit: Any, recording: Recording, origins: Ints, steps: int
-    ) -> Floats: ...
-
-
-def _as_state(index: int, fit: Any) -> State:
-    return {f"{index}.{name}": np.asarray(value) for name, value in vars(fit).items()}
+    def _forecast(self, state: State, recording: Recording, origins: Ints, steps: int) -> Paths:
+        """Paths of at least `steps` steps."""
 
 
 def _checked_origins(recording: Recording, origins: ArrayLike) -> Ints:

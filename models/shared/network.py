@@ -10,7 +10,8 @@ import numpy as np
 from pydantic import Field
 
 from glucast.arrays import Floats
-from glucast.models.shared.forecaster import PersonalForecaster, Range
+from glucast.models.shared.forecaster import Range
+from glucast.models.shared.personal import PersonalForecaster
 from glucast.windows import Windows, recent_glucose
 
 LEAST_SCALE_MGDL = 1.0

@@ -1,6 +1,7 @@
 """The model file: an npz archive of arrays, with a JSON header. It holds no code."""
 
 import json
+from dataclasses import fields
 from pathlib import Path
 from typing import Any
 from zipfile import BadZipFile
@@ -14,6 +15,15 @@ from glucast.files import replacing
 
 FORMAT_VERSION = 1
 State = dict[str, NDArray[Any]]
+
+
+def as_state(prefix: int | str, fit: Any) -> State:
+    """A dataclass of numbers and arrays, as entries of a state."""
+    return {f"{prefix}.{name}": np.asarray(value) for name, value in vars(fit).items()}
+
+
+def from_state(state: State, prefix: int | str, kind: type) -> Any:
+    return kind(*(state[f"{prefix}.{field.name}"][()] for field in fields(kind)))
 
 
 def write_model(path: Path, family: str, settings: dict[str, Any], state: State) -> None:

@@ -4,11 +4,6 @@ With about a hundred weights, a few dozen full-batch second-order steps get furt
 of gradient steps. An epoch is one such step.
 """
 
-import logging
-import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
-
 import numpy as np
 import pytorch_lightning as pl
 import torch
@@ -16,6 +11,7 @@ from torch import Tensor
 from torch.utils.data import DataLoader, TensorDataset
 
 from glucast.arrays import Floats
+from glucast.models.shared.lightning import fit_quietly
 
 CONVERGED = 1e-4
 MOST_DAMPING = 1e10
@@ -108,41 +104,9 @@ def train_layers(
         weight_decay=weight_decay,
     )
     one_batch = TensorDataset(_with_ones(torch.tensor(inputs))[None], torch.tensor(targets)[None])
-    with _quiet_lightning(), _one_thread():
-        trainer = pl.Trainer(
-            accelerator="cpu",
-            devices=1,
-            max_epochs=epochs,
-            barebones=True,
-        )
-        trainer.fit(network, DataLoader(one_batch, batch_size=None))
+    fit_quietly(network, DataLoader(one_batch, batch_size=None), max_epochs=epochs)
     return network.hidden.numpy().copy(), network.output.numpy().copy()
 
 
 def _with_ones(columns: Tensor) -> Tensor:
     return torch.nn.functional.pad(columns, (0, 1), value=1.0)
-
-
-@contextmanager
-def _quiet_lightning() -> Iterator[None]:
-    """A search fits hundreds of networks, and Lightning would greet and advise on each."""
-    logger = logging.getLogger("pytorch_lightning")
-    level = logger.level
-    logger.setLevel(logging.ERROR)
-    try:
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", module="pytorch_lightning")
-            yield
-    finally:
-        logger.setLevel(level)
-
-
-@contextmanager
-def _one_thread() -> Iterator[None]:
-    """More threads gain nothing at this size, and would make rounding depend on the machine."""
-    threads = torch.get_num_threads()
-    torch.set_num_threads(1)
-    try:
-        yield
-    finally:
-        torch.set_num_threads(threads)

@@ -41,18 +41,18 @@ stages:
         - data/interim/filled
         - data/processed/windows
       outs:
-        - data/processed/searches/${item}.json
+        - data/processed/searches/${item}
 
   train:
     foreach: ${families}
     do:
       cmd: glucast stage train@${item}
-      params: [seed]
+      params: [seed, evaluation]
       deps:
         - .glucast/code/train@${item}
         - data/interim/filled
         - data/processed/windows
-        - data/processed/searches/${item}.json
+        - data/processed/searches/${item}
       outs:
         - data/processed/models/${item}
 
@@ -69,24 +69,50 @@ stages:
       outs:
         - data/processed/forecasts/${item}
 
+  blend:
+    desc: Search, train and forecast with the ensemble, which has to wait for the other families.
+    cmd: glucast stage blend
+    params: [families, horizons_min, seed, search, evaluation, models.ensemble]
+    deps:
+      - .glucast/code/blend
+      - data/interim/filled
+      - data/processed/windows
+      - data/processed/searches
+      - data/processed/models
+    outs: [data/processed/blend]
+
   evaluate:
     cmd: glucast stage evaluate
-    params: [families, horizons_min]
-    deps: [.glucast/code/evaluate, data/interim/filled, data/processed/windows, data/processed/forecasts]
-    outs: [data/results/forecasts.parquet, data/results/scores.parquet, data/results/failures.json]
+    params: [families, horizons_min, seed]
+    deps:
+      - .glucast/code/evaluate
+      - data/interim/filled
+      - data/processed/windows
+      - data/processed/searches
+      - data/processed/forecasts
+      - data/processed/blend
+    outs:
+      - data/results/forecasts.parquet
+      - data/results/held_out.parquet
+      - data/results/scores.parquet
+      - data/results/best.json
+      - data/results/failures.json
     metrics: [data/results/metrics.json]
 
   track:
     desc: Log the whole run to MLflow.
     cmd: glucast stage track
-    params: [families, horizons_min, seed, simulation, split, gaps, windows, search, models]
+    params: [families, horizons_min, seed, simulation, split, gaps, windows, search, evaluation, models]
     deps:
       - .glucast/code
       - data/raw
       - data/interim/ingest.json
       - data/processed/searches
       - data/processed/models
+      - data/processed/blend
       - data/results/forecasts.parquet
+      - data/results/held_out.parquet
+      - data/results/best.json
       - data/results/scores.parquet
       - data/results/failures.json
       - data/results/metrics.json

@@ -106,7 +106,7 @@ def test_prefect_records_a_task_a_stage_and_its_server_stops(first_run):
     home = first_run[0].prefect_home
     with closing(sqlite3.connect(home / "prefect.db")) as database:
         states = database.execute("SELECT state_type FROM task_run").fetchall()
-    assert states == [("COMPLETED",)] * (6 + 3 * len(FAMILIES))
+    assert states == [("COMPLETED",)] * (7 + 3 * len(FAMILIES))
     assert_server_stops(first_run[0])
 
 
@@ -131,7 +131,7 @@ def test_mlflow_has_a_comparable_child_for_each_family_even_after_a_move(workspa
 def test_changing_one_family_reruns_only_it_and_what_follows(workspace, team_server):
     assert run_again(workspace, team_server) - {"fingerprint"} == set()
     ran = run_again(workspace, team_server, "--set", "models.arx.order=3")
-    assert ran == {"search@arx", "train@arx", "forecast@arx", "evaluate", "track"}
+    assert ran == {"search@arx", "train@arx", "forecast@arx", "blend", "evaluate", "track"}
     assert_dvc_is_clean(workspace.root)
     _, parents, children = logged_runs(workspace)
     assert (len(parents), set(children)) == (2, set(FAMILIES))

@@ -9,7 +9,7 @@ from glucast.errors import InputError
 from glucast.gaps import fill_gaps
 from glucast.models import FAMILIES, family, load
 from glucast.windows import readings_ahead
-from synthetic import glucose_only, person, with_gaps, with_other_future
+from synthetic import QUICK, glucose_only, person, with_gaps, with_other_future
 
 HORIZONS = [15, 30, 60]
 TRAINING = 1200
@@ -22,15 +22,21 @@ PAPER_FORMS = {
     "ffnn": {"predicts": "level", "weight_decay": 0},
     "kalman": {"dynamics": "published", "noise_update": "textbook"},
 }
-FORMS = [pytest.param(family(name)(), id=name) for name in FAMILIES] + [
+SETTINGS = QUICK | {"ensemble": {"members": ["persistence", "arx", "ffnn"]}}
+
+
+def quick(name):
+    return family(name)(**SETTINGS.get(name, {}))
+
+
+FORMS = [pytest.param(quick(name), id=name) for name in FAMILIES] + [
     pytest.param(family(name)(**settings), id=f"{name}-paper")
     for name, settings in PAPER_FORMS.items()
 ]
 
 
 def fitted(model, recording, training=TRAINING, seed=0):
-    fresh = type(model)(**model.model_dump())
-    return fresh.fit([fill_gaps(recording, training).head(training)], seed)
+    return model.unfitted().fit([fill_gaps(recording, training).head(training)], seed)
 
 
 def forecast(model, recording, origins=ORIGINS, training=TRAINING):
@@ -39,16 +45,21 @@ def forecast(model, recording, origins=ORIGINS, training=TRAINING):
 
 @pytest.fixture(scope="module", params=FORMS)
 def model(request):
-    return fitted(request.param, RECORDING)
+    unseen = (fill_gaps(RECORDING, TRAINING), ORIGINS)
+    return fitted(request.param, RECORDING).calibrate([unseen], HORIZONS)
+
+
+def interval(model, recording, origins=ORIGINS):
+    return np.array(model.forecast_interval(fill_gaps(recording, TRAINING), origins, HORIZONS))
 
 
 # On a reading; inside a short gap, a long gap and a break; at their ends; and just after them.
 @pytest.mark.parametrize("origin", [1250, 1299, 1300, 1301, 1302, 1405, 1412, 1540, 1559, 1560])
 def test_later_data_never_changes_an_earlier_forecast(model, origin):
     origins = np.arange(origin - 5, origin + 1)
-    expected = forecast(model, RECORDING, origins)
+    expected = interval(model, RECORDING, origins)
     for other in (with_other_future(RECORDING, origin), RECORDING.head(origin + 1)):
-        assert forecast(model, other, origins) == pytest.approx(expected, abs=1e-8)
+        assert interval(model, other, origins) == pytest.approx(expected, abs=1e-8)
 
 
 def test_the_reading_at_the_origin_does_change_it(model):
@@ -69,7 +80,7 @@ def test_save_and_load_give_the_same_forecasts(model, tmp_path):
     model.save(tmp_path / "model.npz")
     loaded = load(tmp_path / "model.npz")
     assert loaded.model_dump() == model.model_dump()
-    np.testing.assert_array_equal(forecast(loaded, RECORDING), forecast(model, RECORDING))
+    np.testing.assert_array_equal(interval(loaded, RECORDING), interval(model, RECORDING))
 
 
 def test_the_same_seed_gives_the_same_result(model):
@@ -97,6 +108,8 @@ def test_hard_data_give_finite_forecasts_in_range(model, recording):
     for forecasts in (forecast(trained, recording), unfilled):
         assert forecasts.shape == (len(ORIGINS), 3)
         assert ((forecasts >= 20) & (forecasts <= 600)).all()
+    predicted, lower, upper = interval(trained.calibrate([(recording, ORIGINS)]), recording)
+    assert (np.diff([20 + 0 * lower, lower, predicted, upper, 600 + 0 * lower], axis=0) >= 0).all()
 
 
 @pytest.mark.parametrize("basal", [[0.9], [0.8, 0.9]])
@@ -113,7 +126,7 @@ def test_logs_that_start_after_training_do_no_harm(name, basal):
         bolus_u=np.where(slots < TRAINING, np.nan, RECORDING.bolus_u),
         carbs_g=np.where(slots < TRAINING, np.nan, RECORDING.carbs_g),
     )
-    model = fitted(family(name)(), quiet)
+    model = fitted(quick(name), quiet)
     actual = readings_ahead(quiet, ORIGINS, np.array(HORIZONS) // 5)
     without, with_logs = (np.nanstd(forecast(model, r) - actual) for r in (quiet, busy))
     assert with_logs < 1.15 * without
@@ -133,7 +146,7 @@ def test_it_beats_persistence_at_every_sensor_step(name, step_min):
     actual = readings_ahead(recording, origins, np.array(HORIZONS) // step_min)
     ours, baseline = (
         np.nanmean((forecast(fitted(m, recording, training), recording, origins) - actual) ** 2)
-        for m in (family(name)(), family("persistence")())
+        for m in (quick(name), family("persistence")())
     )
     assert ours < 0.9 * baseline
 
@@ -141,7 +154,7 @@ def test_it_beats_persistence_at_every_sensor_step(name, step_min):
 @pytest.mark.parametrize("name", FAMILIES)
 def test_one_model_holds_several_people(name):
     people = [person("a", seed=1), person("b", seed=2, step_min=15)]
-    together = family(name)().fit(people)
+    together = quick(name).fit(people)
     for recording in people:
         forecasts = together.forecast(recording, [400], HORIZONS)
         assert np.isfinite(forecasts).all()

@@ -57,9 +57,10 @@ def test_a_model_from_a_later_format_asks_for_an_upgrade(tmp_path, monkeypatch):
         load(tmp_path / "model.npz")
 
 
-def test_opening_a_network_imports_no_heavy_tool(tmp_path):
-    family("nar")().fit([person()]).save(tmp_path / "model.npz")
+@pytest.mark.parametrize("name", ["nar", "neural"])
+def test_opening_a_network_imports_no_heavy_tool(tmp_path, name):
+    family(name)().fit([person()]).save(tmp_path / "model.npz")
     script = "import sys, glucast.models as m; m.load('model.npz'); print(*sys.modules)"
     modules = command(sys.executable, "-c", script, cwd=tmp_path).stdout.split()
-    assert "glucast.models.nar" in modules
+    assert f"glucast.models.{name}" in modules
     assert not {"torch", "prefect", "mlflow", "dvc", "optuna"} & set(modules)

@@ -13,10 +13,10 @@ def stages_of(*families):
 @pytest.mark.parametrize(
     ("module", "affected"),
     [
-        ("glucast.models.arx", stages_of("arx")),
-        ("glucast.models.hbj.stability", stages_of("hbj")),
-        ("glucast.models.shared.training", stages_of("nar", "ffnn")),
-        ("glucast.models.shared.state_space", stages_of("hbj", "kalman")),
+        ("glucast.models.arx", stages_of("arx") | {"blend"}),
+        ("glucast.models.hbj.stability", stages_of("hbj") | {"blend"}),
+        ("glucast.models.shared.training", stages_of("nar", "ffnn") | {"blend"}),
+        ("glucast.models.shared.state_space", stages_of("hbj", "kalman") | {"blend"}),
         ("glucast.readers.ohio", {"ingest"}),
         ("glucast.simulator.body", {"ingest"}),
         ("glucast.scoring.grids", {"evaluate"}),

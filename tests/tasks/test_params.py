@@ -44,12 +44,15 @@ def test_a_value_fixes_a_setting_and_search_frees_it(path):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ("search.trails=2", r"search\.trails \(did you mean trials\?\); allowed: trials, target"),
+        ("search.trails=2", r"search\.trails \(did you mean trials\?\); allowed: trials, pooled"),
         ("colour=red", "unknown setting colour; allowed: format_version, families"),
         ("search.trials=0", r"search\.trials is 0: .*greater than or equal to 1"),
         ("search.trials=true", r"search\.trials is True"),
         ("split.test_days=.nan", r"split\.test_days is nan"),
-        ("families=[arx,lstm]", "unknown family 'lstm'; allowed: arx, ffnn"),
+        ("families=[arx,lstm]", "unknown family 'lstm'; allowed: arx, ensemble"),
+        ("families=[ensemble]", "families has only ensemble"),
+        ("models.ensemble.members=[ensemble]", "members is .*named once, of arx"),
+        ("evaluation.held_out_groups=1", "use 0 for none, or at least 2"),
         ("families=[arx,arx]", "families names a value twice"),
         ("families=arx", "families is 'arx'"),
         ("horizons_min=[30,-5]", "horizons_min is -5"),

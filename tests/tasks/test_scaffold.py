@@ -45,7 +45,7 @@ def test_git_sees_no_data_in_a_workspace(tmp_path):
     command("git", "init", cwd=tmp_path)
     scaffold(workspace, TEMPLATE.read_text(), GRAPH.read_text())
     for folder in ("raw", "replaced", "filled", "results", "mlflow_artifacts", "prefect_home"):
-        getattr(workspace, folder).mkdir(parents=True)
+        getattr(workspace, folder).mkdir(parents=True, exist_ok=True)
         (getattr(workspace, folder) / "secret.csv").write_text("time,glucose_mgdl")
     seen = command("git", "status", "--porcelain", "--untracked-files=all", cwd=tmp_path).stdout
     assert "params.yaml" in seen

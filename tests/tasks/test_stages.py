@@ -21,7 +21,7 @@ VALIDATION_START, TEST_START = 778, 1037  # Of six days at 5 min.
 
 
 def trials(workspace, name="arx"):
-    return read_record(workspace.searches / f"{name}.json")["studies"][0]["trials"]
+    return read_record(workspace.searches / name / "studies.json")["studies"][0]["trials"]
 
 
 def test_no_search_or_model_depends_on_the_test_period(tmp_path):
@@ -29,9 +29,11 @@ def test_no_search_or_model_depends_on_the_test_period(tmp_path):
     one = run_stages(tmp_path / "one", [recording])
     other = run_stages(tmp_path / "other", [with_other_future(recording, TEST_START - 1)])
     assert read_person(one, "p1").split.test_start == TEST_START
-    assert len(contents(one.searches)) == len(FAMILIES)
-    assert contents(one.searches) == contents(other.searches)
-    assert contents(one.models) == contents(other.models)
+    for name in FAMILIES:
+        assert len(contents(one.family(name).search)) == len(contents(one.family(name).models)) == 2
+        assert contents(one.family(name).search) == contents(other.family(name).search)
+        assert contents(one.family(name).models) == contents(other.family(name).models)
+    assert one.best.read_text() == other.best.read_text()
     assert one.metrics.read_text() != other.metrics.read_text()
 
 
@@ -190,6 +192,8 @@ def test_our_errors_equal_the_referees(tmp_path, shared, cohort):
     for name, figures in json.loads(verdict)["forecasts"].items():
         for horizon in (30, 60):
             own = ours[name][f"h{horizon}"]
-            assert [own["rmse_mgdl"], own["mae_mgdl"], own["rmse_ratio"]] == pytest.approx(
-                [figures[f"{key}{horizon}"] for key in ("rmse", "mae", "ratio")], rel=1e-9
-            )
+            theirs = [figures[f"{key}{horizon}"] for key in ("rmse", "mae", "ratio", "width")]
+            keys = ("rmse_mgdl", "mae_mgdl", "rmse_ratio", "width_mgdl")
+            assert [own[key] for key in keys] == pytest.approx(theirs, rel=1e-9)
+            assert own["coverage_pct"] == pytest.approx(100 * figures[f"cover{horizon}"])
+            assert 87 <= own["coverage_pct"] <= 93

@@ -1,0 +1,24 @@
+"""Running PyTorch Lightning hundreds of times: silently, on one thread, and writing no files."""
+
+import logging
+import warnings
+from collections.abc import Iterable
+from typing import Any
+
+import pytorch_lightning as pl
+import torch
+
+
+def fit_quietly(module: pl.LightningModule, batches: Iterable[Any], **limits: Any) -> None:
+    logger = logging.getLogger("pytorch_lightning")
+    level, threads = logger.level, torch.get_num_threads()
+    logger.setLevel(logging.ERROR)
+    # More threads gain little at this size, and would make rounding depend on the machine.
+    torch.set_num_threads(1)
+    try:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", module="pytorch_lightning")
+            pl.Trainer(accelerator="cpu", devices=1, barebones=True, **limits).fit(module, batches)
+    finally:
+        logger.setLevel(level)
+        torch.set_num_threads(threads)
