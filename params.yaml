@@ -6,6 +6,10 @@ horizons_min: [15, 30, 45, 60]
 seed: 0
 workers: 0  # Processes for the work on each person; 0 is one a core. Results do not depend on it.
 
+# What the files do not say themselves, such as `unit` or `date_order`. `--read KEY=VALUE` adds to it.
+input:
+  pseudonyms: false
+
 # The virtual people that the pipeline runs on while the workspace has no data of its own.
 simulation:
   people: 6
@@ -34,6 +38,19 @@ search:
 
 evaluation:
   held_out_groups: 0  # With 2 or more, pooled families also forecast each group without training on it.
+
+alarms:
+  policies: [risk, kalman, threshold, trend]  # All are scored. The commands use the first.
+  false_alarms_per_day: 1.0  # What `risk` may spend on predicted lows, and again on highs.
+  urgent_low: 54 mg/dL  # Or in mmol/L.
+  low: 70 mg/dL
+  high: 180 mg/dL
+  urgent_high: 250 mg/dL
+  signal_lost_min: 20
+  pump_lost_min: 30
+  most_bolus_u: 25
+  most_basal_u_per_h: 10
+  most_on_board_u: 30
 
 # `search` leaves a setting to Optuna. A value fixes it.
 models:

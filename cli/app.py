@@ -1,5 +1,6 @@
 """The commands. Each imports what it needs when it runs, so that `--help` is quick."""
 
+import json
 import shlex
 import shutil
 import signal
@@ -10,6 +11,8 @@ from typing import Annotated
 
 import typer
 
+from glucast.cli import records
+from glucast.cli.options import Patients, Read, Workdir, read_changes, read_options
 from glucast.errors import GlucastError, InputError
 from glucast.tasks.workspace import Workspace
 
@@ -19,12 +22,6 @@ app = typer.Typer(
     pretty_exceptions_enable=False,  # They would print patient data from local variables.
     help="Forecast blood glucose in type 1 diabetes. Research software, not a medical device.",
 )
-
-Workdir = Annotated[Path, typer.Option(metavar="DIR", help="The workspace.")]
-Patients = Annotated[
-    Path | None,
-    typer.Option(metavar="CSV", help="Simulate the patients of simglucose's vpatient_params.csv."),
-]
 
 
 def _show_version(asked: bool) -> None:
@@ -44,9 +41,9 @@ def options(
 @app.command()
 def run(
     data: Annotated[
-        Path | None,
+        str | None,
         typer.Argument(
-            help="A file or folder. Default: the workspace's data, or simulated people."
+            help="A file, folder or Nightscout URL. Default: the workspace's data, or simulated."
         ),
     ] = None,
     workdir: Workdir = Path(),
@@ -54,17 +51,24 @@ def run(
         list[str] | None,
         typer.Option("--set", metavar="KEY=VALUE", help="Change params.yaml. The value is YAML."),
     ] = None,
+    read: Read = None,
 ) -> None:
     """Run whatever part of the pipeline is out of date, and show the leaderboard."""
     from glucast.cli.leaderboard import show_results
     from glucast.cli.progress import TerminalProgress
     from glucast.flows.run import run as run_pipeline
 
+    read_options(read)
+    reading = [f"input.{key}={json.dumps(value)}" for key, value in read_changes(read).items()]
     workspace = Workspace(workdir.resolve())
     with TerminalProgress() as progress:
-        run_pipeline(workspace, data, changes or [], progress)
+        run_pipeline(workspace, data, [*(changes or []), *reading], progress)
     show_results(workspace)
     show_next_steps(workdir, Workspace(workdir).results)
+
+
+for command in (records.inspect, records.convert, records.forecast, records.alarms, records.watch):
+    app.command()(command)
 
 
 @app.command()

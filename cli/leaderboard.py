@@ -39,6 +39,11 @@ RESPONSE = {
     "carbs": figure("carbs_effect_mgdl", "+.1f"),
     "lowers": figure("carbs_lower_pct", ".0f"),
 }
+EVENTS = {
+    "caught": figure("caught_pct", ".0f"),
+    "false": figure("false_per_day", ".2f"),
+    "lead": figure("median_lead_min", ".0f"),
+}
 HELD_OUT = {
     "RMSE": figure("held_out_rmse_mgdl", ".2f"),
     "cost %": figure("held_out_cost_pct", "+.1f"),
@@ -56,6 +61,7 @@ def show_results(workspace: Workspace) -> None:
         print_warning(errors, "{model} {0} {subject}: {reason}".format(verb, **failure))
 
     metrics: Metrics = json.loads(workspace.metrics.read_text())
+    alarms = metrics.pop("alarms")
     best = json.loads(workspace.best.read_text())["best"]
     available = list(metrics["persistence"])
     horizons = [key for key in HEADLINE_HORIZONS if key in available] or available[-2:]
@@ -73,6 +79,13 @@ def show_results(workspace: Workspace) -> None:
         console.print(f"\n{title}", style="bold")
         console.print(table, legend, sep="")
 
+    if alarms:
+        lows, highs = (side["events"] for side in next(iter(alarms.values())).values())
+        section(
+            f"Predicted alarms, for {lows} lows and {highs} highs",
+            _table(alarms, ["low", "high"], EVENTS),
+            "caught: % warned of 5 to 45 min ahead. false: a day. lead: the median, in min.",
+        )
     section(
         "How far to trust each model",
         _table(rows, horizons, TRUST),
@@ -82,7 +95,7 @@ def show_results(workspace: Workspace) -> None:
     section(
         "How each responds to 2 U more insulin, or 20 g more carbohydrate",
         _table(rows, horizons[-1:], RESPONSE),
-        "insulin, carbs: the mean change in mg/dL. raises, lowers: % that go the wrong way.",
+        "insulin, carbs: mean change in mg/dL. raises, lowers: % going the wrong way.",
     )
     if strangers := {n: own for n, own in rows.items() if "held_out_cost_pct" in own[horizons[0]]}:
         section(
@@ -104,10 +117,9 @@ def _table(rows: Metrics, horizons: list[str], cells: Mapping[str, Cell]) -> Tab
     table = Table(box=box.SIMPLE_HEAD, collapse_padding=True, show_edge=False)
     table.add_column("model", no_wrap=True)
     for horizon in horizons:
+        above = f"{horizon[1:]} min" if horizon[1:].isdigit() else f"{horizon}s"
         for number, heading in enumerate(cells):
-            table.add_column(
-                heading if number else f"{horizon[1:]} min\n{heading}", justify="right"
-            )
+            table.add_column(heading if number else f"{above}\n{heading}", justify="right")
     for name, figures in rows.items():
         table.add_row(name, *(cell(figures[h]) for h in horizons for cell in cells.values()))
     return table

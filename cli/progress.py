@@ -10,18 +10,29 @@ from rich.text import Text
 from glucast.flows.observer import Observer
 
 
-class TerminalProgress(Observer):
+class TerminalWarnings(Observer):
     def __init__(self) -> None:
-        self._console = Console(stderr=True, highlight=False, soft_wrap=True)
+        self.console = Console(stderr=True, highlight=False, soft_wrap=True)
+        self._said: str | None = None
+
+    def warn(self, message: str) -> None:
+        if message != self._said:
+            print_warning(self.console, message)
+        self._said = message
+
+
+class TerminalProgress(TerminalWarnings):
+    def __init__(self) -> None:
+        super().__init__()
         self._bar = Progress(
             SpinnerColumn(),
             TextColumn("{task.description:<22}"),
             BarColumn(),
             TextColumn("{task.fields[count]}"),
             TimeElapsedColumn(),
-            console=self._console,
+            console=self.console,
             transient=True,
-            disable=not self._console.is_terminal,
+            disable=not self.console.is_terminal,
         )
         self._task = self._bar.add_task("", count="", visible=False)
         self._start = time.monotonic()
@@ -34,10 +45,7 @@ class TerminalProgress(Observer):
     def __exit__(self, *error: object) -> None:
         self._bar.stop()
         if self._unchanged:
-            self._console.print(f"  stages already up to date: {self._unchanged}", style="dim")
-
-    def warn(self, message: str) -> None:
-        print_warning(self._console, message)
+            self.console.print(f"  stages already up to date: {self._unchanged}", style="dim")
 
     def started(self, step: str) -> None:
         self._start = time.monotonic()
@@ -49,7 +57,7 @@ class TerminalProgress(Observer):
 
     def finished(self, step: str) -> None:
         self._bar.update(self._task, visible=False)
-        self._console.print(f"[green]✓[/] {step:<22} {time.monotonic() - self._start:5.1f} s")
+        self.console.print(f"[green]✓[/] {step:<22} {time.monotonic() - self._start:5.1f} s")
 
     def up_to_date(self, step: str) -> None:
         self._unchanged += 1

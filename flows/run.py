@@ -6,41 +6,41 @@ from pathlib import Path
 from glucast.errors import InputError
 from glucast.flows.observer import Observer
 from glucast.flows.server import prefect_server
-from glucast.tasks.ingest import Cohort, read_cohort
+from glucast.readers import nightscout
+from glucast.readers.nightscout.site import is_url
+from glucast.readers.quality import inspect_logs
+from glucast.tasks.ingest import read_cohort
 from glucast.tasks.params import revise_params
 from glucast.tasks.scaffold import alone_in, import_data, revised_graph, scaffold
 from glucast.tasks.workspace import Workspace
 
-MOST_NAMES = 5
-
 
 def run(
-    workspace: Workspace, data: Path | None, changes: Sequence[str], observer: Observer
+    workspace: Workspace, data: str | Path | None, changes: Sequence[str], observer: Observer
 ) -> None:
     """Bring a workspace up to date with `data`, or its own, and `KEY=VALUE` changes."""
     params, params_text = revise_params(workspace.params, changes)
-    graph_text = revised_graph(workspace)
+    if is_url(data):
+        with nightscout.downloaded(str(data), params.input.site_days) as folder:
+            return run(workspace, folder, changes, observer)
+    data, graph_text = Path(data) if data else None, revised_graph(workspace)
     source = data or (workspace.raw if workspace.has_own_data else None)
     if not data and workspace.raw_pointer.exists() and not workspace.raw.exists():
         raise InputError(f"{workspace.raw}: is missing. Use `dvc pull`, or give DATA again")
     with observer.step("check data" if source else "simulate"):
         cohort = read_cohort(source, params)
-    _warn_about(cohort, observer)
+    for warning in cohort.source.warnings:
+        observer.warn(warning)
+    for report in inspect_logs(cohort.source.logs) if source else ():
+        if report.warnings and report.subject not in cohort.skipped:
+            observer.warn(f"{report.subject}: {'; '.join(report.warnings)}")
 
     with alone_in(workspace):
         scaffold(workspace, params_text, graph_text)
-        if data and (kept := import_data(workspace, data, cohort.files)):
+        if data and (kept := import_data(workspace, data, cohort.source.files)):
             observer.warn(f"the new data replaces earlier raw files, which are kept in {kept}")
         with prefect_server(workspace, observer):
             from glucast.flows.pipeline import pipeline
 
             pipeline(str(workspace.root), observer)
-
-
-def _warn_about(cohort: Cohort, observer: Observer) -> None:
-    if names := [path.name for path in cohort.passed_over]:
-        more = f" and {len(names) - MOST_NAMES} more" if len(names) > MOST_NAMES else ""
-        observer.warn(f"passed over, as in no known format: {', '.join(names[:MOST_NAMES])}{more}")
-    for subject, faults in cohort.warnings.items():
-        if faults:
-            observer.warn(f"{subject}: {'; '.join(faults)}")
+    return None

@@ -7,6 +7,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+FORMULA_STARTS = ("=", "+", "-", "@")
+
 
 @contextmanager
 def replacing(target: Path) -> Iterator[Path]:
@@ -32,6 +34,15 @@ def write_text(target: Path, text: str) -> None:
         return
     with replacing(target) as draft:
         draft.write_bytes(text.encode())
+
+
+def as_plain_text(cell: str) -> str:
+    """With an apostrophe before what a spreadsheet would run as a formula."""
+    return f"'{cell}" if cell.lstrip("'").startswith(FORMULA_STARTS) else cell
+
+
+def from_plain_text(cell: str) -> str:
+    return cell.removeprefix("'") if cell.lstrip("'").startswith(FORMULA_STARTS) else cell
 
 
 def write_json(target: Path, content: object) -> None:

@@ -68,6 +68,18 @@ def insulin_on_board_u(recording: Recording) -> Floats:
     return first + second
 
 
+def insulin_to_act_u(given_u: Floats, step_min: int, within_min: int) -> Floats:
+    """How much of the insulin on board at each slot acts within the next minutes."""
+    first, second = compartments(given_u, step_min, INSULIN_RATE_PER_MIN)
+    decay = INSULIN_RATE_PER_MIN * within_min
+    return first + second - np.exp(-decay) * (first * (1 + decay) + second)
+
+
+def correction_mgdl_per_u(daily_insulin_u: float) -> float:
+    """The expected fall in glucose from a unit of insulin: the "1800 rule"."""
+    return 1800 / daily_insulin_u
+
+
 def carbs_on_board_g(recording: Recording) -> Floats:
     """Logged carbohydrate that has yet to be absorbed."""
     first, second = compartments(

@@ -1,7 +1,7 @@
 """One person's glucose, insulin and meals on an even grid."""
 
 from dataclasses import dataclass, replace
-from datetime import datetime
+from datetime import datetime, timedelta, timezone
 from typing import Self
 
 import numpy as np
@@ -26,7 +26,7 @@ class Recording:
 
     subject: str
     start: np.datetime64
-    """The first slot's time: in UTC if there are offsets, otherwise as the input wrote it."""
+    """The first slot's time: in UTC if there are UTC offsets, otherwise as the input wrote it."""
     step_min: int
     glucose_mgdl: Floats
     measured: Bools
@@ -38,6 +38,8 @@ class Recording:
     utc_offset_min: Ints | None = None
     test_start: int | None = None
     """The first slot of the test period, where the data set prescribes one."""
+    zoned: bool = True
+    """If not, the offsets say only how far the clock has been put back since the start."""
 
     def __post_init__(self) -> None:
         for name in SIGNALS:
@@ -72,6 +74,10 @@ class Recording:
         return f"<Recording of {len(self)} slots of {self.step_min} min>"
 
     @property
+    def has_utc_offsets(self) -> bool:
+        return self.zoned and self.utc_offset_min is not None
+
+    @property
     def local_times(self) -> NDArray[np.datetime64]:
         """What the person's clock showed at each slot."""
         minutes = np.arange(len(self)) * self.step_min
@@ -97,6 +103,18 @@ class Recording:
     def reading_age_min(self) -> Ints:
         """How old the latest reading is at each slot."""
         return (np.arange(len(self)) - last_true(self.measured)) * self.step_min
+
+    def time_at(self, slot: int) -> datetime:
+        """A slot's time as the input wrote it: with its UTC offset, if it had one."""
+        time: datetime = (
+            (self.start + np.timedelta64(int(slot) * self.step_min, "m"))
+            .astype("datetime64[s]")
+            .item()
+        )
+        if self.utc_offset_min is None:
+            return time
+        offset = timedelta(minutes=int(self.utc_offset_min[slot]))
+        return (time + offset).replace(tzinfo=timezone(offset) if self.zoned else None)
 
     def slots(self, minutes: float) -> int:
         """How many whole slots fit in a duration."""

@@ -12,7 +12,11 @@ from glucast.models.shared.storage import read_model
 
 __all__ = ["FAMILIES", "Forecaster", "family", "load"]
 
-FAMILIES = tuple(found.name for found in pkgutil.iter_modules(__path__) if found.name != "shared")
+FAMILIES = tuple(
+    found.name
+    for found in pkgutil.iter_modules(__path__)
+    if found.name not in ("policies", "shared")
+)
 
 
 def family(name: str) -> type[Forecaster]:

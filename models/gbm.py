@@ -1,9 +1,6 @@
 """Gradient-boosted trees (LightGBM), pooled over people: a booster for each knot ahead.
 
-    g(t + k) - g(t) = sum of trees(features at t, the person)
-
-Glucose is noisy and overlapping windows repeat each other, so the trees are kept from fitting
-detail: their splits are drawn at random, and the loss is Huber's.
+g(t + k) - g(t) = sum of trees(features at t, the person)
 """
 
 import lightgbm
@@ -12,6 +9,7 @@ from joblib import Parallel, delayed
 from pydantic import Field
 
 from glucast.arrays import Floats
+from glucast.models.shared.boosting import Trees, as_booster, boost
 from glucast.models.shared.forecaster import Range
 from glucast.models.shared.pooled import Examples, PooledForecaster
 from glucast.models.shared.storage import State
@@ -43,43 +41,32 @@ class BoostedTrees(PooledForecaster):
     def _fit_examples(self, examples: Examples, seed: int) -> State:
         knots = range(len(examples.knots_min))
         settings = self.unfitted()
-        texts = Parallel()(delayed(settings._boost)(examples, knot, seed) for knot in knots)
-        return {f"booster.{k}": np.frombuffer(texts[k].encode(), np.uint8) for k in knots}
+        boosted = Parallel()(delayed(settings._boost)(examples, knot, seed) for knot in knots)
+        return {f"booster.{knot}": boosted[knot] for knot in knots}
 
-    def _boost(self, examples: Examples, knot: int, seed: int) -> str:
+    def _boost(self, examples: Examples, knot: int, seed: int) -> Trees:
         changes = examples.changes_mgdl[:, knot]
         measured = np.isfinite(changes)
-        inputs = np.column_stack([examples.inputs, examples.people.astype(np.float32)])[measured]
+        inputs = np.column_stack([examples.inputs, examples.people.astype(np.float32)])
         names = [*examples.names, "person"]
         directions = [name.startswith(RAISING) - name.startswith(LOWERING) for name in names]
         # Knots past the longest horizon serve only inside gaps, and get fewer, bolder trees.
         haste = 1 if examples.knots_min[knot] <= examples.future_min else 5
-        parameters = {
-            "objective": "huber",
-            "alpha": HUBER_MGDL,
-            "learning_rate": min(self.learning_rate * haste, 1),
-            "num_leaves": self.leaves,
-            "min_data_in_leaf": self.least_leaf_rows,
-            "monotone_constraints": directions if self.monotone else [],
-            "extra_trees": True,
-            "feature_fraction": 0.3,
-            "lambda_l2": 10,
-            "max_bin": 63,
-            "seed": seed % 2**31,
-            "num_threads": 1,
-            "force_col_wise": True,
-            "deterministic": True,
-            "verbosity": -1,
-        }
-        data = lightgbm.Dataset(
-            inputs, changes[measured], feature_name=names, categorical_feature=["person"]
+        return boost(
+            inputs[measured],
+            names,
+            changes[measured],
+            max(1, round(self.trees * examples.effort / haste)),
+            seed,
+            alpha=HUBER_MGDL,
+            learning_rate=min(self.learning_rate * haste, 1),
+            num_leaves=self.leaves,
+            min_data_in_leaf=self.least_leaf_rows,
+            monotone_constraints=directions if self.monotone else [],
         )
-        trees = max(1, round(self.trees * examples.effort / haste))
-        return lightgbm.train(parameters, data, trees).model_to_string()
 
     def _unpack(self, state: State) -> list[lightgbm.Booster]:
-        texts = (state[f"booster.{knot}"] for knot in range(len(state["knots_min"])))
-        return [lightgbm.Booster(model_str=text.tobytes().decode()) for text in texts]
+        return [as_booster(state[f"booster.{knot}"]) for knot in range(len(state["knots_min"]))]
 
     def _predict(
         self, unpacked: list[lightgbm.Booster], inputs: Floats, person: int

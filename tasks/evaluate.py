@@ -28,7 +28,7 @@ from glucast.tasks.store import (
     write_record,
     write_table,
 )
-from glucast.tasks.summary import BASELINE, summarise
+from glucast.tasks.summary import ALARMS, BASELINE, summarise
 from glucast.tasks.times import written_times
 from glucast.windows import readings_ahead, scored_origins
 
@@ -138,9 +138,9 @@ def run(stage: Stage) -> None:
     ):
         with replacing(path) as draft:
             write_table(draft, table)
-    write_json(
-        workspace.metrics, summarise(scores, held_out_scores, _gaps(known, best, params.seed))
-    )
+    metrics = summarise(scores, held_out_scores, _gaps(known, best, params.seed))
+    write_json(workspace.metrics, metrics | {ALARMS: read_record(workspace.alarm_scores)["scores"]})
+    failures += read_record(workspace.policies / "index.json")["failures"]
     write_record(workspace.best, best=best, validation_rmse_mgdl=validation_rmse)
     write_record(workspace.failures, failures=failures)
 

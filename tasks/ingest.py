@@ -1,12 +1,14 @@
 """Stage: put everyone who has enough data on a grid. With no raw files, simulate a cohort."""
 
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from pathlib import Path
 
 from glucast.errors import InputError, TooLittleDataError
 from glucast.files import replacing
 from glucast.readers import Source, read_source
 from glucast.readers.grid import to_grid
+from glucast.readers.log import Log, as_log
+from glucast.readers.quality import inspect_logs
 from glucast.recording import Recording
 from glucast.tasks.params import Params
 from glucast.tasks.stage import Stage
@@ -16,12 +18,10 @@ from glucast.windows import Split, scored_origins
 
 @dataclass(frozen=True)
 class Cohort:
+    source: Source
     recordings: list[Recording]
-    warnings: dict[str, list[str]]
     skipped: dict[str, str]
     """Why each person who was left out was left out."""
-    files: list[Path]
-    passed_over: list[Path]
 
 
 def run(stage: Stage) -> None:
@@ -32,30 +32,22 @@ def run(stage: Stage) -> None:
         folder.mkdir()
         for recording in cohort.recordings:
             write_recording(folder, recording)
-    people = {
-        recording.subject: {
-            "step_min": recording.step_min,
-            "first": str(recording.local_times[0]),
-            "last": str(recording.local_times[-1]),
-            "measured_slots": int(recording.measured.sum()),
-            "slots": len(recording),
-            "warnings": cohort.warnings.get(recording.subject, []),
-        }
-        for recording in cohort.recordings
-    }
     write_record(
-        workspace.ingest_report, simulated=not source, people=people, skipped=cohort.skipped
+        workspace.ingest_report,
+        simulated=not source,
+        people=[recording.subject for recording in cohort.recordings],
+        skipped=cohort.skipped,
+        quality=[asdict(report) for report in inspect_logs(cohort.source.logs)],
     )
 
 
 def read_cohort(path: Path | None, params: Params) -> Cohort:
     """Read a file or folder, or simulate, and raise an error unless the pipeline can run on it."""
-    source = read_source(path) if path else Source([], [], [])
-    candidates, warnings, skipped = [] if path else _simulated(params), {}, {}
+    source = read_source(path, params.input) if path else Source(_simulated(params), [], [])
+    candidates, skipped = [], {}
     for log in source.logs:
         try:
-            recording, warnings[log.subject] = to_grid(log)
-            candidates.append(recording)
+            candidates.append(to_grid(log)[0])
         except TooLittleDataError as reason:
             skipped[log.subject] = str(reason)
     for recording in candidates:
@@ -69,13 +61,13 @@ def read_cohort(path: Path | None, params: Params) -> Cohort:
         raise InputError(
             f"{path or 'simulation.days'}: nobody has enough data ({reasons}). Give a longer record"
         )
-    return Cohort(recordings, warnings, skipped, source.files, source.passed_over)
+    return Cohort(source, recordings, skipped)
 
 
-def _simulated(params: Params) -> list[Recording]:
+def _simulated(params: Params) -> list[Log]:
     from glucast.simulator.cohort import simulate  # Its compiler is slow to import.
 
-    return list(simulate(params.simulation))
+    return [as_log(recording, "simulated") for recording in simulate(params.simulation)]
 
 
 def _check(recording: Recording, params: Params) -> None:

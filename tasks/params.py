@@ -1,21 +1,21 @@
 """params.yaml: read, changed and validated before any work."""
 
-import difflib
 import io
-import json
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Annotated, Any, TypeVar
+from typing import Annotated, Any
 
-from pydantic import Field, ValidationError
+from pydantic import Field
 from ruamel.yaml import YAML
 from ruamel.yaml.error import YAMLError
 
+from glucast.alarms.settings import AlarmSettings
 from glucast.errors import InputError
 from glucast.gaps import GapSettings
 from glucast.models import FAMILIES, Forecaster, family
 from glucast.models.shared.forecaster import Range
-from glucast.settings import Settings
+from glucast.readers.options import ReadOptions
+from glucast.settings import Settings, SettingsT, allowed_hint, validated
 from glucast.simulator.settings import SimulationSettings
 from glucast.tasks.workspace import BLENDED
 from glucast.windows import SplitSettings, WindowSettings
@@ -23,8 +23,6 @@ from glucast.windows import SplitSettings, WindowSettings
 FORMAT_VERSION = 1
 TEMPLATE = Path(__file__).parent / "template" / "settings.yaml"
 SEARCH = "search"
-
-SettingsT = TypeVar("SettingsT", bound=Settings)
 
 
 class SearchSettings(Settings):
@@ -43,12 +41,14 @@ class Params(Settings):
     horizons_min: list[Annotated[int, Field(ge=1, le=360)]] = Field(min_length=1)
     seed: int = Field(ge=0, lt=2**32)
     workers: int = Field(ge=0)
+    input: ReadOptions
     simulation: SimulationSettings
     split: SplitSettings
     gaps: GapSettings
     windows: WindowSettings
     search: SearchSettings
     evaluation: EvaluationSettings
+    alarms: AlarmSettings
     models: dict[str, dict[str, Any]]
 
     @property
@@ -72,11 +72,16 @@ def load_params(path: Path) -> Params:
     return revise_params(path, ())[0]
 
 
-def revise_params(path: Path, changes: Sequence[str]) -> tuple[Params, str]:
-    """Apply `KEY=VALUE` changes and validate. Gives the file's new text, and writes nothing.
+def load_group(path: Path, name: str, kind: type[SettingsT]) -> SettingsT:
+    """One group alone, since checking the rest would import every family."""
+    group = _plain(_read(path)[1]).get(name, {})
+    try:
+        return validated(kind, group, (name,))
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
 
-    What the file leaves out is added with its default, as DVC needs every key to be there.
-    """
+
+def _read(path: Path) -> tuple[str, dict[str, Any]]:
     try:
         text = (path if path.exists() else TEMPLATE).read_text(encoding="utf-8")
     except (OSError, UnicodeDecodeError) as error:
@@ -84,6 +89,15 @@ def revise_params(path: Path, changes: Sequence[str]) -> tuple[Params, str]:
     document = parse_yaml(text, str(path)) or {}
     if not isinstance(document, dict):
         raise InputError(f"{path}: must hold `key: value` settings")
+    return text, document
+
+
+def revise_params(path: Path, changes: Sequence[str]) -> tuple[Params, str]:
+    """Apply `KEY=VALUE` changes and validate. Gives the file's new text, and writes nothing.
+
+    What the file leaves out is added with its default, as DVC needs every key to be there.
+    """
+    text, document = _read(path)
     before = _plain(document)
     for change in changes:
         _apply(document, change)
@@ -153,7 +167,7 @@ def _params(document: dict[str, Any]) -> Params:
     for key, names in (("families", params.families), ("models", params.models)):
         if unknown := [name for name in names if name not in FAMILIES]:
             raise InputError(
-                f"{key}: unknown family {unknown[0]!r}{_allowed(unknown[0], FAMILIES)}"
+                f"{key}: unknown family {unknown[0]!r}{allowed_hint(unknown[0], FAMILIES)}"
             )
     if missing := [name for name in params.families if name not in params.models]:
         raise InputError(f"models has no entry for {missing[0]}. Add `{missing[0]}: {{}}` to it")
@@ -162,7 +176,7 @@ def _params(document: dict[str, Any]) -> Params:
         for key, value in settings.items():
             if value == SEARCH and key not in searchable:
                 raise InputError(
-                    f"models.{name}.{key} cannot be searched{_allowed(key, searchable)}"
+                    f"models.{name}.{key} cannot be searched{allowed_hint(key, searchable)}"
                 )
         validated(family(name), params.fixed_settings(name), ("models", name))
     if params.evaluation.held_out_groups == 1:
@@ -173,25 +187,3 @@ def _params(document: dict[str, Any]) -> Params:
         if absent := [name for name in params.ensemble_members if name not in params.families]:
             raise InputError(f"models.{BLENDED}.members has {absent[0]}. Add it to families")
     return params
-
-
-def validated(kind: type[SettingsT], values: dict[str, Any], within: tuple[str, ...]) -> SettingsT:
-    try:
-        # Through JSON, strict mode accepts nested groups and still refuses `trials: true`.
-        return kind.model_validate_json(json.dumps(values, default=str), strict=True)
-    except ValidationError as error:
-        fault = error.errors()[0]
-        path = [part for part in fault["loc"] if isinstance(part, str)]
-        key = ".".join([*within, *path])
-        if fault["type"] != "extra_forbidden":
-            raise InputError(f"{key} is {fault['input']!r}: {fault['msg'].lower()}") from None
-        group: Any = kind
-        for part in path[:-1]:
-            group = group.model_fields[part].annotation
-        raise InputError(f"unknown setting {key}{_allowed(path[-1], group.model_fields)}") from None
-
-
-def _allowed(wrong: str, allowed: Collection[str]) -> str:
-    close = difflib.get_close_matches(wrong, allowed, n=1)
-    hint = f" (did you mean {close[0]}?)" if close else ""
-    return f"{hint}; allowed: {', '.join(allowed) or 'none'}"

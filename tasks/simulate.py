@@ -7,10 +7,10 @@ import numpy as np
 
 from glucast.errors import InputError
 from glucast.readers import plain
+from glucast.settings import validated
 from glucast.simulator.cohort import simulate
 from glucast.simulator.population import read_patients
 from glucast.simulator.settings import SimulationSettings
-from glucast.tasks.params import validated
 
 
 def write_cohort(folder: Path, table: Path | None, **options: Any) -> str:

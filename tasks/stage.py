@@ -11,7 +11,17 @@ from glucast.tasks.parallel import Item, Progress, Result, each
 from glucast.tasks.params import Params, load_params
 from glucast.tasks.workspace import BLENDED, Workspace
 
-SHARED_STAGES = ("fingerprint", "ingest", "fill", "window", "blend", "evaluate", "track")
+SHARED_STAGES = (
+    "fingerprint",
+    "ingest",
+    "fill",
+    "window",
+    "blend",
+    "arm",
+    "replay",
+    "evaluate",
+    "track",
+)
 FAMILY_STAGES = ("search", "train", "forecast")
 
 

@@ -82,6 +82,7 @@ def write_recording(folder: Path, recording: Recording, **derived: Floats) -> No
         start=str(recording.start),
         step_min=recording.step_min,
         test_start=recording.test_start,
+        zoned=recording.zoned,
     )
 
 
@@ -93,6 +94,7 @@ def read_recording(folder: Path, subject: str) -> Recording:
         start=np.datetime64(table.attrs["start"], "s"),
         step_min=table.attrs["step_min"],
         test_start=table.attrs["test_start"],
+        zoned=table.attrs["zoned"],
         **{name: table[name].to_numpy() for name in columns},
     )
 

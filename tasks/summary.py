@@ -5,10 +5,16 @@ import math
 import pandas as pd
 
 BASELINE = "persistence"
+ALARMS = "alarms"
+"""The key in metrics.json that is not a family."""
 KEYS = ["model", "horizon_min"]
 GAP = ("rmse_gap_mgdl", "rmse_gap_low_mgdl", "rmse_gap_high_mgdl")
 
 Summary = dict[str, dict[str, dict[str, float | None]]]
+
+
+def as_json(figures: dict[str, float]) -> dict[str, float | None]:
+    return {key: None if math.isnan(value) else value for key, value in figures.items()}
 
 
 def summarise(
@@ -42,7 +48,7 @@ def summarise(
                 "held_out_coverage_pct": strangers[key]["coverage_pct"].mean(),
             }
         summary.setdefault(name, {})[f"h{horizon}"] = {
-            **{key: None if math.isnan(value) else float(value) for key, value in figures.items()},
+            **as_json(figures),
             "people": len(rows),
             "targets": int(rows["targets"].sum()),
             "low_targets": int(lows.sum()),

@@ -14,7 +14,7 @@ def written_times(recordings: list[Recording]) -> list[pd.Index]:
     """
     local = [pd.DatetimeIndex(recording.local_times).as_unit("us") for recording in recordings]
     offsets = [
-        [None] * len(r) if r.utc_offset_min is None else r.utc_offset_min.tolist()
+        [None] * len(r) if r.utc_offset_min is None or not r.zoned else r.utc_offset_min.tolist()
         for r in recordings
     ]
     zones = {

@@ -10,13 +10,16 @@ from typing import Any
 import pandas as pd
 from mlflow import MlflowClient
 
+from glucast.files import as_plain_text
 from glucast.models import load
 from glucast.models.ensemble import Ensemble
 from glucast.tasks.fingerprint import code_version
 from glucast.tasks.mlflow_store import log_values, logged_run, open_experiment
 from glucast.tasks.params import SEARCH, Params, parse_yaml
+from glucast.tasks.plots import alarm_trade_off
 from glucast.tasks.stage import Stage
 from glucast.tasks.store import read_record, read_table
+from glucast.tasks.summary import ALARMS
 from glucast.tasks.workspace import BLENDED, Workspace
 
 
@@ -24,6 +27,7 @@ def run(stage: Stage) -> None:
     workspace, params = stage.workspace, stage.params
     client, experiment = open_experiment(workspace)
     metrics = json.loads(workspace.metrics.read_text())
+    alarms = metrics.pop(ALARMS)
     failures = read_record(workspace.failures)["failures"]
     scores = read_table(workspace.scores)
     best = read_record(workspace.best)["best"]
@@ -43,6 +47,8 @@ def run(stage: Stage) -> None:
         ):
             client.log_artifact(parent, str(path))
 
+        _log_alarms(client, parent, workspace, alarms)
+
         names = list(dict.fromkeys([*params.families, *metrics]))
         for done, name in enumerate(names, start=1):
             tags = {"mlflow.parentRunId": parent, "glucast.best": str(name == best)}
@@ -55,8 +61,7 @@ def run(stage: Stage) -> None:
                 }
                 figures["failed_people"] = sum(failure["model"] == name for failure in failures)
                 log_values(client, child, shared | _family_params(params, name), figures)
-                own_scores = scores[scores["model"] == name].to_csv(index=False)
-                client.log_text(child, own_scores, "scores.csv")
+                _log_table(client, child, scores[scores["model"] == name], "scores.csv")
                 if name in params.families:
                     folders = workspace.family(name)
                     _log_search(client, child, read_record(folders.search / "studies.json"))
@@ -83,7 +88,7 @@ def _shared_params(workspace: Workspace, params: Params) -> dict[str, Any]:
     ingest = lock["stages"]["ingest"]
     hashes = {entry["path"]: entry["md5"] for entry in (*ingest["deps"], *ingest["outs"])}
     simulated = read_record(workspace.ingest_report)["simulated"]
-    apart = {"format_version", "families", "models", "workers"}
+    apart = {"format_version", "families", "models", "workers", "input"}
     settings = params.model_dump(exclude=apart if simulated else apart | {"simulation"})
     return {
         "simulated": simulated,
@@ -97,6 +102,27 @@ def _family_params(params: Params, name: str) -> dict[str, Any]:
     searched = dict.fromkeys(params.search_space(name), SEARCH)
     settings = params.base_model(name).model_dump() | searched
     return {"family": name} | {f"model.{key}": value for key, value in settings.items()}
+
+
+def _log_table(client: MlflowClient, run_id: str, table: pd.DataFrame, name: str) -> None:
+    safe = table.assign(subject=table["subject"].map(as_plain_text))
+    client.log_text(run_id, safe.to_csv(index=False), name)
+
+
+def _log_alarms(
+    client: MlflowClient, run_id: str, workspace: Workspace, scores: dict[str, Any]
+) -> None:
+    if not scores:
+        return
+    log_values(
+        client, run_id, {}, pd.json_normalize({ALARMS: scores}, sep="/").to_dict("records")[0]
+    )
+    for path in (workspace.alarms, workspace.alarm_curves, workspace.alarm_scores):
+        client.log_artifact(run_id, str(path))
+    client.log_artifacts(run_id, str(workspace.policies), "policies")
+    client.log_figure(
+        run_id, alarm_trade_off(read_table(workspace.alarm_curves)), "alarm_curves.png"
+    )
 
 
 def _ensemble_weights(workspace: Workspace) -> dict[str, float]:
@@ -120,7 +146,7 @@ def _log_search(client: MlflowClient, run_id: str, search: dict[str, Any]) -> No
         for study in search["studies"]
         for number, trial in enumerate(study["trials"])
     )
-    client.log_text(run_id, trials.to_csv(index=False), "trials.csv")
+    _log_table(client, run_id, trials, "trials.csv")
     errors = trials.pivot(index="trial", columns="subject", values="validation_rmse_mgdl")
     # Over everyone or not at all: a family must not look better for failing on hard people.
     best_so_far = errors.astype(float).cummin().ffill().mean(axis=1, skipna=False).dropna()

@@ -45,10 +45,14 @@ class Workspace:
     models = Place("data/processed/models")
     family_forecasts = Place("data/processed/forecasts")
     blend = Place("data/processed/blend")
+    policies = Place("data/processed/policies")
     results = Place("data/results")
     forecasts = Place("data/results/forecasts.parquet")
     held_out = Place("data/results/held_out.parquet")
     best = Place("data/results/best.json")
+    alarms = Place("data/results/alarms.parquet")
+    alarm_curves = Place("data/results/alarm_curves.parquet")
+    alarm_scores = Place("data/results/alarms.json")
     scores = Place("data/results/scores.parquet")
     metrics = Place("data/results/metrics.json")
     failures = Place("data/results/failures.json")
@@ -70,6 +74,12 @@ class Workspace:
         if name == BLENDED:
             return FamilyFolders(*(self.blend / folder for folder in FamilyFolders._fields))
         return self.stage_outputs(name)
+
+    def policy(self, name: str, subject: str = "") -> Path:
+        """`risk` is pooled, and `kalman` personal."""
+        return self.policies / (
+            "risk.npz" if name == "risk" else f"{name}.{file_stem(subject)}.npz"
+        )
 
     @property
     def has_own_data(self) -> bool:

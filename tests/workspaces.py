@@ -1,5 +1,6 @@
 """Ways to run the pipeline in tests."""
 
+import json
 import os
 import subprocess
 import sys
@@ -12,6 +13,7 @@ from synthetic import QUICK, write_csv
 
 ROOT = Path(__file__).parent.parent
 BIN = Path(sys.executable).parent
+ALL_POLICIES = "alarms.policies=[risk,kalman,threshold,trend]"
 QUICKER = [f"models.{name}.{key}={value}" for name in QUICK for key, value in QUICK[name].items()]
 
 
@@ -37,13 +39,18 @@ def run_stages(root, recordings, *changes):
     for recording in recordings:
         write_csv(workspace.raw, recording)
     params, text = revise_params(
-        workspace.params, ["workers=1", "search.trials=3", *QUICKER, *changes]
+        workspace.params, ["workers=1", "search.trials=3", *QUICKER, "alarms.policies=[]", *changes]
     )
     workspace.params.write_text(text)
     by_family = [f"{verb}@{name}" for name in params.families for verb in FAMILY_STAGES]
-    for name in ("ingest", "fill", "window", *by_family, "blend", "evaluate"):
+    for name in ("ingest", "fill", "window", *by_family, "blend", "arm", "replay", "evaluate"):
         rerun(workspace, name)
     return workspace
+
+
+def family_metrics(workspace):
+    metrics = json.loads(workspace.metrics.read_text())
+    return {name: figures for name, figures in metrics.items() if name != "alarms"}
 
 
 def rerun(workspace, *names):

@@ -1,7 +1,7 @@
 """From files, in any known format, to recordings.
 
-A reader is a module with `recognises(path)`, which judges a file by its content, and
-`read(paths)`, which turns all the files that it recognised into a log a person.
+A reader is a module with `recognises(path, options)`, which judges a file by its content, and
+`read(paths, options)`, which turns all the files that it recognised into logs.
 """
 
 import warnings
@@ -10,15 +10,33 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from glucast.errors import InputError, TooLittleDataError
-from glucast.readers import ohio, plain, uom
+from glucast.readers import (
+    carelink,
+    dexcom,
+    libre,
+    nightscout,
+    ohio,
+    plain,
+    simglucose,
+    tidepool,
+    uom,
+)
 from glucast.readers.grid import to_grid
 from glucast.readers.log import Log
+from glucast.readers.nightscout.site import is_url
+from glucast.readers.options import ReadOptions
+from glucast.readers.people import as_people
 from glucast.recording import Recording
 
-__all__ = ["read_recordings"]
+__all__ = ["ReadOptions", "read_recordings"]
 
-READERS = (ohio, uom, plain)
-FORMATS = "plain CSV (columns time and glucose_mgdl), T1D-UOM and OhioT1DM XML"
+READERS = (nightscout, tidepool, ohio, carelink, dexcom, libre, uom, simglucose, plain)
+FORMATS = (
+    "Dexcom Clarity, LibreView, CareLink, Nightscout, Tidepool, simglucose, T1D-UOM, OhioT1DM, "
+    "and tables with a time and a glucose column. To name those columns, add "
+    "--read time_column=NAME --read glucose_column=NAME"
+)
+MOST_NAMES = 8
 
 
 @dataclass(frozen=True)
@@ -29,58 +47,65 @@ class Source:
     files: list[Path]
     passed_over: list[Path]
 
+    @property
+    def warnings(self) -> list[str]:
+        names = [path.name for path in self.passed_over]
+        more = f" and {len(names) - MOST_NAMES} more" if len(names) > MOST_NAMES else ""
+        listed = "".join(c if c.isprintable() else "?" for c in ", ".join(names[:MOST_NAMES]))
+        return [f"passed over, as in no known format: {listed}{more}"] * bool(names)
 
-def read_recordings(path: str | Path) -> list[Recording]:
-    """Everyone in a file or folder, on their grids. Faults in the data become warnings."""
-    recordings = []
-    for log in read_source(Path(path)).logs:
+
+def read_recordings(path: str | Path, options: ReadOptions | None = None) -> list[Recording]:
+    """Everyone in a file, folder or site, on their grids. Faults in the data become warnings."""
+    source, recordings = read_source(path, options), []
+    faults = source.warnings
+    for log in source.logs:
         try:
-            recording, faults = to_grid(log)
+            recording, own = to_grid(log)
             recordings.append(recording)
         except TooLittleDataError as reason:
-            faults = [f"skipped: {reason}"]
-        for fault in faults:
-            warnings.warn(f"{log.subject}: {fault}", stacklevel=2)
+            own = [f"skipped: {reason}"]
+        faults += [f"{log.subject}: {fault}" for fault in own]
+    for fault in faults:
+        warnings.warn(fault, stacklevel=2)
     return recordings
 
 
-def read_source(path: Path) -> Source:
+def read_source(place: str | Path, options: ReadOptions | None = None) -> Source:
+    options = options or ReadOptions()
+    if is_url(place):
+        with nightscout.downloaded(str(place), options.site_days) as folder:
+            return Source(read_source(folder, options).logs, [], [])
+    path = Path(place)
     if not path.exists():
-        raise InputError(f"{path}: no such file or folder")
+        # A mistyped URL may hold a token.
+        raise InputError(f"{str(path).partition('?')[0]}: no such file or folder")
     try:
-        rest = list(_files_in(path)) if path.is_dir() else [path]
+        rest = list(_files_in(path, set())) if path.is_dir() else [path]
         logs, files = [], []
         for reader in READERS:
-            recognised = [file for file in rest if reader.recognises(file)]
-            logs += reader.read(recognised)
+            recognised = [file for file in rest if reader.recognises(file, options)]
+            logs += reader.read(recognised, options)
             files += recognised
             rest = sorted(set(rest) - set(recognised))
     except OSError as error:
         raise InputError(f"{error.filename}: cannot be read: {error.strerror}") from error
     if not logs:
         raise InputError(f"{path}: found no glucose data. The known formats are {FORMATS}")
-    _refuse_namesakes(logs)
-    return Source(sorted(logs, key=lambda log: log.subject), sorted(files), rest)
+    return Source(as_people(logs, path, options), sorted(files), rest)
 
 
-def _files_in(folder: Path) -> Iterator[Path]:
+def _files_in(folder: Path, above: set[Path]) -> Iterator[Path]:
+    if folder.resolve() in above:  # A link back up.
+        return
     # A workspace inside the source holds copies of the same people.
     is_workspace = (folder / "dvc.yaml").exists() and (folder / "data" / "raw").exists()
     for entry in sorted(folder.iterdir()):
-        if entry.name.startswith(".") or (is_workspace and entry.name in ("data", "mlruns")):
+        if entry.name.startswith((".", "~$")) or (
+            is_workspace and entry.name in ("data", "mlruns")
+        ):
             continue
         if entry.is_dir():
-            yield from _files_in(entry)
+            yield from _files_in(entry, above | {folder.resolve()})
         elif entry.is_file():
             yield entry
-
-
-def _refuse_namesakes(logs: list[Log]) -> None:
-    seen: dict[str, Log] = {}
-    for log in logs:
-        # Case is ignored, as some file systems ignore it.
-        if (other := seen.setdefault(log.subject.casefold(), log)) is not log:
-            raise InputError(
-                f"{other.file} and {log.file} both hold a subject {log.subject!r}. "
-                "Rename one, or join the files if they are one person's"
-            )

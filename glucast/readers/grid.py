@@ -3,57 +3,56 @@
 import numpy as np
 import pandas as pd
 
-from glucast.arrays import Bools, Floats, Ints
+from glucast.arrays import Floats, Ints
 from glucast.errors import InputError, TooLittleDataError
-from glucast.readers.log import Log
+from glucast.readers.cleaning import YEAR_S, cleaned, stretches
+from glucast.readers.log import AMOUNTS, Log, seconds
 from glucast.recording import Recording
 
 STEPS_MIN = (1, 3, 5, 15)
-POSSIBLE_MGDL = (10, 1000)
 LONGEST_SPAN_YEARS = 30
 HOUR_S = 3600
-YEAR_S = 365 * 24 * HOUR_S
-STRAY_READINGS = 12
 OPENING_SHARE, LEAST_OPENING_READINGS = 0.4, 48
 
 
-def to_grid(log: Log) -> tuple[Recording, list[str]]:
-    """The recording, and a warning for each kind of thing that was wrong or left out."""
-    warnings = list(log.warnings)
+def to_grid(
+    log: Log, until: pd.Timestamp | None = None, step_min: int | None = None
+) -> tuple[Recording, list[str]]:
+    """The recording, and a warning for each kind of thing that was wrong or left out.
+
+    It goes on to `until`, if the readings stop earlier. The step is found unless it is given.
+    """
+    log = cleaned(log)
+    readings, warnings = log.readings_mgdl, list(log.warnings)
 
     def count(fault: str, number: int) -> None:
         if number:
             warnings.append(f"{fault}: {number}")
 
-    readings = log.readings_mgdl.sort_index(kind="stable")
-    possible = readings.between(*POSSIBLE_MGDL)
-    count("impossible glucose values, left out", (~possible).sum())
-    readings = readings[possible]
-    count("readings with a repeated time, left out", readings.index.duplicated().sum())
-    readings = readings[~readings.index.duplicated()]
-    stray = _strays(_seconds(readings.index))
-    count("readings over a year from the rest, left out", stray.sum())
-    readings = readings[~stray]
-
-    times = _seconds(readings.index)
-    step_min = sensor_step_min(_opening(times))
-    grid = _grid(log, times, 60 * step_min)
+    times = seconds(readings.index)
+    if readings.empty:
+        raise TooLittleDataError("there is no glucose reading")
+    step_min = step_min or sensor_step_min(_opening(times))
+    grid = _grid(log, times, 60 * step_min, until)
     last_in_slot = readings.groupby(_reading_slots(grid, times, 60 * step_min)).last()
     count("readings that share a slot with a later one", len(readings) - len(last_in_slot))
     glucose = last_in_slot.reindex(range(len(grid))).to_numpy()
 
     edges = np.append(grid[0] - 60 * step_min, grid)
     amounts = {}
-    for name in ("bolus_u", "long_acting_u", "carbs_g"):
+    for name in AMOUNTS:
         events = getattr(log, name)
-        if log.rows is not None:  # A row is a slot's total, so a repeated row adds nothing.
-            repeated = events.reset_index().duplicated().to_numpy()
-            count(f"repeated {name} entries, left out", repeated.sum())
-            events = events[~repeated]
-        slots = np.searchsorted(edges, _seconds(events.index)) - 1
+        slots = np.searchsorted(edges, seconds(events.index)) - 1
         inside = (slots >= 0) & (slots < len(grid))
         count(f"{name} entries outside the sensor's record, left out", (~inside).sum())
         amounts[name] = events.groupby(slots).sum().reindex(range(len(grid))).to_numpy()
+
+    outside = [
+        b
+        for b in log.extended_boluses
+        if b.start.timestamp() < edges[0] or b.end.timestamp() > edges[-1]
+    ]
+    count("extended boluses that reach outside the sensor's record, cut", len(outside))
 
     recording = Recording(
         log.subject,
@@ -65,7 +64,8 @@ def to_grid(log: Log) -> tuple[Recording, list[str]]:
         bolus_u=_with_extended(amounts["bolus_u"], log, edges),
         long_acting_u=amounts["long_acting_u"],
         carbs_g=amounts["carbs_g"],
-        utc_offset_min=None if log.utc_offset_min is None else _offsets(log.utc_offset_min, grid),
+        utc_offset_min=None if log.utc_offset_min is None else log.offsets_at(grid),
+        zoned=log.zoned,
         test_start=None if log.test_start is None else _slot(grid, log.test_start),
     )
     return recording, warnings
@@ -118,52 +118,39 @@ def _reading_slots(grid: Ints, times_s: Ints, step_s: int) -> Ints:
     return slots
 
 
-def _seconds(times: pd.Index) -> Ints:
-    return times.to_numpy("datetime64[s]").astype(np.int64)
-
-
 def _slot(grid: Ints, time: pd.Timestamp) -> int:
-    return int(np.searchsorted(grid, _seconds(pd.DatetimeIndex([time])))[0])
+    return int(np.searchsorted(grid, seconds(pd.DatetimeIndex([time])))[0])
 
 
-def _stretches(times_s: Ints, longest_pause_s: int) -> Ints:
-    """Number the stretches between pauses, and give each time its stretch's number."""
-    return np.cumsum(np.diff(times_s, prepend=times_s[:1]) > longest_pause_s)
-
-
-def _strays(times_s: Ints) -> Bools:
-    stretches = _stretches(times_s, YEAR_S)
-    sizes = np.bincount(stretches, minlength=1)
-    return sizes[stretches] < min(STRAY_READINGS, sizes.max())
-
-
-def _grid(log: Log, readings_s: Ints, step_s: int) -> Ints:
+def _grid(log: Log, readings_s: Ints, step_s: int, until: pd.Timestamp | None) -> Ints:
     """The slots' times: the readings' own if they are even already, otherwise the clock's."""
     first, last = readings_s[0], readings_s[-1]
     if log.rows is not None:  # Empty rows next to the readings belong to the record.
-        rows = np.unique(_seconds(log.rows))
-        stretches = _stretches(rows, HOUR_S)
-        opening, closing = stretches[np.searchsorted(rows, [first, last])]
-        first, last = rows[stretches == opening][0], rows[stretches == closing][-1]
-    if last - first > LONGEST_SPAN_YEARS * YEAR_S:
-        dates = " to ".join(str(np.datetime64(int(time), "s"))[:10] for time in (first, last))
+        rows = np.unique(seconds(log.rows))
+        numbers = stretches(rows, HOUR_S)
+        opening, closing = numbers[np.searchsorted(rows, [first, last])]
+        first, last = rows[numbers == opening][0], rows[numbers == closing][-1]
+    end = last if until is None else max(last, int(until.timestamp()))
+    if end - first > LONGEST_SPAN_YEARS * YEAR_S:
+        dates = " to ".join(str(np.datetime64(int(time), "s"))[:10] for time in (first, end))
         raise InputError(
             f"{log.file}: the readings run from {dates}, over {LONGEST_SPAN_YEARS} years. "
             "Correct the dates"
         )
     phases = np.unique(_opening(readings_s) % step_s)
     phase = phases[0] if len(phases) == 1 else 0
-    return np.arange(first + (phase - first) % step_s, last + step_s, step_s)
+    return np.arange(first + (phase - first) % step_s, max(last + step_s, end + 1), step_s)
 
 
 def _basal_u_per_h(log: Log, edges: Ints) -> Floats:
     """Each slot's mean rate, over the part of it where the rate is known."""
     rates = log.basal_u_per_h.sort_index(kind="stable")
-    times = _seconds(rates.index)
+    times = seconds(rates.index)
     if log.rows is not None:  # A row gives the rate of the slot that it ends.
-        by_slot = rates.groupby(np.maximum(np.searchsorted(edges, times), 0))
-        held = by_slot.last().reindex(range(len(edges))).ffill()
-        return np.asarray(by_slot.mean().reindex(held.index).fillna(held)[1:], float)
+        slots = np.searchsorted(edges, times)
+        last = rates.fillna(np.inf).groupby(slots).last()  # Infinity carries an unknown rate on.
+        held = last.reindex(range(len(edges))).ffill().replace(np.inf, np.nan)
+        return np.asarray(rates.groupby(slots).mean().reindex(held.index).fillna(held)[1:], float)
     if rates.empty:
         return np.full(len(edges) - 1, np.nan)
 
@@ -182,13 +169,10 @@ def _basal_u_per_h(log: Log, edges: Ints) -> Floats:
 def _with_extended(bolus_u: Floats, log: Log, edges: Ints) -> Floats:
     extended_u = np.zeros(len(bolus_u))
     for bolus in log.extended_boluses:
-        span = _seconds(pd.DatetimeIndex([bolus.start, bolus.end]))
-        extended_u += np.diff(np.interp(edges, span, [0, bolus.dose_u]))
+        span = bolus.start.timestamp(), bolus.end.timestamp()
+        first, last = np.searchsorted(edges, span)
+        first = max(first - 1, 0)
+        extended_u[first:last] += np.diff(
+            np.interp(edges[first : last + 1], span, [0, bolus.dose_u])
+        )
     return np.where(extended_u > 0, np.nan_to_num(bolus_u) + extended_u, bolus_u)
-
-
-def _offsets(offsets_min: pd.Series, grid: Ints) -> Ints:
-    """The latest offset seen at each slot."""
-    ordered = offsets_min.sort_index(kind="stable")
-    latest = np.searchsorted(_seconds(ordered.index), grid, side="right") - 1
-    return np.asarray(ordered.to_numpy()[np.maximum(latest, 0)], np.int64)

@@ -1,13 +1,33 @@
 """What a reader finds for one person, at the times it happened, before any grid."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
+
+from glucast.arrays import Ints
+from glucast.recording import Recording
+
+AMOUNTS = ("bolus_u", "long_acting_u", "carbs_g")
+
+
+def no_times() -> pd.DatetimeIndex:
+    return pd.DatetimeIndex([], dtype="datetime64[s]")
 
 
 def no_events() -> pd.Series:
-    return pd.Series(index=pd.DatetimeIndex([], dtype="datetime64[s]"), dtype=float)
+    return pd.Series(index=no_times(), dtype=float)
+
+
+def seconds(times: pd.Index | pd.Series) -> Ints:
+    return times.to_numpy("datetime64[s]").astype(np.int64)
+
+
+def counted(faults: Mapping[str, int]) -> tuple[str, ...]:
+    """A warning for each fault that occurred."""
+    return tuple(f"{fault}: {count}" for fault, count in faults.items() if count)
 
 
 @dataclass(frozen=True)
@@ -19,20 +39,50 @@ class ExtendedBolus:
 
 @dataclass(frozen=True, repr=False)
 class Log:
-    """Each series is indexed by time, in any order: UTC if there are offsets, else as written."""
+    """Each series is indexed by time, in any order.
+
+    Times run evenly. They are UTC if the log is `zoned`, and otherwise the device's clock as it
+    was at the start: after it is put back, `utc_offset_min` says by how much.
+    """
 
     subject: str
     file: Path
     """The file to name in a message."""
+    format: str
     readings_mgdl: pd.Series
     basal_u_per_h: pd.Series = field(default_factory=no_events)
-    """Each rate holds until the next."""
+    """Each rate holds until the next. NaN is an unknown one."""
     bolus_u: pd.Series = field(default_factory=no_events)
     long_acting_u: pd.Series = field(default_factory=no_events)
     carbs_g: pd.Series = field(default_factory=no_events)
     extended_boluses: tuple[ExtendedBolus, ...] = ()
+    censored: pd.DatetimeIndex = field(default_factory=no_times)
+    """The readings that were past the sensor's range, and stand at its limit."""
     utc_offset_min: pd.Series | None = None
+    zoned: bool = False
     rows: pd.DatetimeIndex | None = None
     """For a table whose rows stand for slots: every row's time, with a reading or without."""
     test_start: pd.Timestamp | None = None
     warnings: tuple[str, ...] = ()
+
+    def offsets_at(self, times_s: Ints) -> Ints:
+        """The latest offset seen at each time, in minutes."""
+        if self.utc_offset_min is None:
+            return np.zeros(len(times_s), np.int64)
+        ordered = self.utc_offset_min.sort_index(kind="stable")
+        latest = np.searchsorted(seconds(ordered.index), times_s, side="right") - 1
+        return np.asarray(ordered.to_numpy()[np.maximum(latest, 0)], np.int64)
+
+
+def as_log(recording: Recording, format_name: str) -> Log:
+    """A recording with no offsets, as the log that would give it."""
+    times = pd.DatetimeIndex(recording.local_times)
+    return Log(
+        recording.subject,
+        Path(recording.subject),
+        format_name,
+        readings_mgdl=pd.Series(recording.readings_mgdl, times).dropna(),
+        basal_u_per_h=pd.Series(recording.basal_u_per_h, times),
+        **{name: pd.Series(getattr(recording, name), times).dropna() for name in AMOUNTS},
+        rows=times,
+    )

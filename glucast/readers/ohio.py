@@ -12,7 +12,10 @@ from defusedxml import DefusedXmlException, ElementTree
 
 from glucast.errors import InputError
 from glucast.readers.log import ExtendedBolus, Log, no_events
+from glucast.readers.options import ReadOptions
+from glucast.readers.text import check_size
 
+NAME = "ohio"
 BOLUS_TYPES = ("normal", "normal dual", "square", "square dual")
 DUAL_BOLUS_TAIL = pd.Timedelta(minutes=30)
 AMOUNTS = {
@@ -33,15 +36,16 @@ class Event:
     kind: str
 
 
-def recognises(path: Path) -> bool:
+def recognises(path: Path, options: ReadOptions) -> bool:
     with path.open("rb") as file:
         start = file.read(4096).replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe \t\r\n")
     return start.startswith(b"<") and (b"<patient" in start or b"DOCTYPE patient" in start)
 
 
-def read(paths: list[Path]) -> list[Log]:
+def read(paths: list[Path], options: ReadOptions) -> list[Log]:
     people: dict[str, dict[Path, list[Event]]] = defaultdict(dict)
     for path in paths:
+        check_size(path)
         try:
             root = ElementTree.parse(path).getroot()
         except (ParseError, DefusedXmlException, LookupError, ValueError) as error:
@@ -95,6 +99,7 @@ def _read_person(subject: str, files: dict[Path, list[Event]]) -> Log:
     return Log(
         subject,
         next(iter(files)),
+        NAME,
         readings_mgdl=_series([(e.start, e.amount) for e in sections["glucose_level"]]),
         basal_u_per_h=_delivered_basal(sections["basal"], sections["temp_basal"]),
         bolus_u=_series(at_once),

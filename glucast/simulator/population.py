@@ -118,12 +118,11 @@ def read_patients(path: Path) -> list[Patient]:
 
 
 def _read_rows(path: Path, columns: Sequence[str]) -> dict[str, Floats]:
-    table = read_table(path, ["name"])
-    table.require(*(column.lower() for column in columns))
+    table = read_table(path, lambda names: "name" in names)
     values = [table.amounts(column.lower()) for column in columns]
     for column, amounts in zip(columns, values, strict=True):
         table.refuse(~(amounts > 0), column.lower(), "must be a positive number")
-    names = table.cells["name"].map(lambda name: "sim-" + re.sub(r"\W+", "-", name))
+    names = table.text("name").map(lambda name: "sim-" + re.sub(r"\W+", "-", name))
     table.refuse(names.duplicated(), "name", "stands twice. Rename one")
     if names.empty:
         raise InputError(f"{path}: lists no patient")

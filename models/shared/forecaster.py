@@ -100,11 +100,14 @@ class Forecaster(Settings, ABC):
         self, recording: Recording, origins: ArrayLike, horizons_min: Sequence[int]
     ) -> Interval:
         """The same forecasts, each with a 90% interval."""
+        forecasts = self.forecasts(recording, origins, horizons_min)
+        return Interval(forecasts.predicted_mgdl, *self.calibration.bounds(forecasts))
+
+    @property
+    def calibration(self) -> Calibration:
         if "interval.weights" not in self.state:
             raise InputError(f"this {self.name} model has no intervals. Call calibrate first")
-        forecasts = self.forecasts(recording, origins, horizons_min)
-        calibration = from_state(self.state, "interval", Calibration)
-        return Interval(forecasts.predicted_mgdl, *calibration.bounds(forecasts))
+        return from_state(self.state, "interval", Calibration)
 
     def forecasts(
         self, recording: Recording, origins: ArrayLike, horizons_min: Sequence[int]

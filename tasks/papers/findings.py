@@ -7,7 +7,7 @@ from pathlib import Path
 import pandas as pd
 from matplotlib.figure import Figure
 
-from glucast.files import replacing
+from glucast.files import as_plain_text, replacing
 
 PUBLISHED = "paper"
 
@@ -35,7 +35,9 @@ class Findings:
         with replacing(folder) as draft:
             draft.mkdir()
             for name, table in self.tables.items():
-                table.figures.to_csv(draft / f"{name}.csv")
+                table.figures.rename(index=lambda row: as_plain_text(str(row))).to_csv(
+                    draft / f"{name}.csv"
+                )
             for name, plot in self.plots.items():
                 plot.savefig(draft / f"{name}.png", dpi=120)
 

@@ -18,11 +18,13 @@ from glucast.recording import DAY_MIN, Recording
 from glucast.simulator.population import Patient, draw_patients
 from glucast.simulator.scenarios import Meal, fixed_meals
 from glucast.simulator.therapy import live
+from glucast.tasks.papers import kalman_alarms
 from glucast.tasks.papers.backtest import Backtest
 from glucast.tasks.papers.findings import Findings, Table
 from glucast.tasks.papers.plots import draw_traces, panels
 
 HISTORY_DAYS, TRIAL_MIN, HORIZON_MIN = 3, 12 * 60, 30
+ALARM_DAYS = 7  # A shorter record has too few events for Table 2.
 QUIET = " quiet"
 MEAL_G, MEAL_AFTER_MIN = 25, 30
 FILTERS = {
@@ -38,11 +40,11 @@ PUBLISHED = {
     "improved": ((6.0, 8.6), (5.8, 8.4), (5.9, 8.4)),
 }
 
-Case = tuple[str, dict[str, Backtest]]
+Case = tuple[str, dict[str, Backtest], kalman_alarms.Tallies]
 
 
 def people(patients: Sequence[Patient] | None, seed: int) -> list[Recording]:
-    """Three adults. Their last day is a fast until noon, when the trial starts."""
+    """Three adults, whose last day is a fast until the trial starts. Then everyone, for alarms."""
     patients = patients or draw_patients(9, seed)
     adults = [patient for patient in patients if "adult" in patient.name] or patients
     last_day = HISTORY_DAYS * DAY_MIN
@@ -57,24 +59,34 @@ def people(patients: Sequence[Patient] | None, seed: int) -> list[Recording]:
             live(replace(patient, name=f"{patient.name}{QUIET}"), unit_noise, True, random)
         )
         noisy.append(live(replace(patient, name=f"{patient.name} noisy"), scenario, True, random))
-    return [life.recording(step_min=5) for life in quiet + noisy]
+    staged = [
+        kalman_alarms.staged_person(patient, np.random.default_rng([seed, index, 2]))
+        for index, patient in enumerate(patients)
+    ]
+    return [life.recording(step_min=5) for life in quiet + noisy] + staged
 
 
 def study(recording: Recording, seed: int) -> Case:
+    if recording.subject.endswith(kalman_alarms.STAGED):
+        return recording.subject, {}, kalman_alarms.study(recording)
     trial = len(recording) - recording.slots(TRIAL_MIN)
     if trial < recording.slots(DAY_MIN):
         raise TooLittleDataError("this experiment needs 36 hours")
     training = trial - recording.slots(HORIZON_MIN)
+    long_enough = len(recording) >= recording.slots(ALARM_DAYS * DAY_MIN)
+    tallies = kalman_alarms.study(recording) if long_enough else {}
     recording = fill_gaps(recording, training)
-    return recording.subject, {
+    tests = {
         name: Backtest.of(
-            model.model_copy().fit([recording.head(training)]), recording, trial, HORIZON_MIN
+            model.unfitted().fit([recording.head(training)]), recording, trial, HORIZON_MIN
         )
         for name, model in FILTERS.items()
     }
+    return recording.subject, tests, tallies
 
 
-def findings(cases: list[Case], simulated: bool) -> Findings:
+def findings(studied: list[Case], simulated: bool) -> Findings:
+    cases = [(subject, tests) for subject, tests, _ in studied if tests]
     rows = {}
     for index, (subject, tests) in enumerate(cases):
         for name, test in tests.items():
@@ -95,6 +107,9 @@ def findings(cases: list[Case], simulated: bool) -> Findings:
             forecasts = {name: tests[name].predicted_mgdl for name in names}
             test = tests[names[0]]
             draw_traces(next(axes), subject, test.hours, test.actual_mgdl, forecasts)
-    return Findings(
-        {"table1": table if simulated else table.without_published()}, {"traces": figure}
-    )
+    tables = {"table1": table}
+    if tallies := [own for _, _, own in studied if own]:
+        tables["table2"] = kalman_alarms.table(tallies)
+    if not simulated:
+        tables = {name: own.without_published() for name, own in tables.items()}
+    return Findings(tables, {"traces": figure})

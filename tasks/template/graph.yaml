@@ -11,7 +11,7 @@ stages:
 
   ingest:
     cmd: glucast stage ingest
-    params: [simulation, split, horizons_min]
+    params: [input, simulation, split, horizons_min]
     deps: [.glucast/code/ingest, data/raw]
     outs: [data/interim/recordings, data/interim/ingest.json]
 
@@ -81,6 +81,20 @@ stages:
       - data/processed/models
     outs: [data/processed/blend]
 
+  arm:
+    desc: Fit the alarm policies.
+    cmd: glucast stage arm
+    params: [alarms, windows, seed]
+    deps: [.glucast/code/arm, data/interim/filled, data/processed/windows]
+    outs: [data/processed/policies]
+
+  replay:
+    desc: Raise the test period's alarms, and score them.
+    cmd: glucast stage replay
+    params: [alarms]
+    deps: [.glucast/code/replay, data/interim/filled, data/processed/windows, data/processed/policies]
+    outs: [data/results/alarms.parquet, data/results/alarm_curves.parquet, data/results/alarms.json]
+
   evaluate:
     cmd: glucast stage evaluate
     params: [families, horizons_min, seed]
@@ -91,6 +105,8 @@ stages:
       - data/processed/searches
       - data/processed/forecasts
       - data/processed/blend
+      - data/processed/policies
+      - data/results/alarms.json
     outs:
       - data/results/forecasts.parquet
       - data/results/held_out.parquet
@@ -102,7 +118,7 @@ stages:
   track:
     desc: Log the whole run to MLflow.
     cmd: glucast stage track
-    params: [families, horizons_min, seed, simulation, split, gaps, windows, search, evaluation, models]
+    params: [families, horizons_min, seed, input, simulation, split, gaps, windows, search, evaluation, alarms, models]
     deps:
       - .glucast/code
       - data/raw
@@ -110,6 +126,10 @@ stages:
       - data/processed/searches
       - data/processed/models
       - data/processed/blend
+      - data/processed/policies
+      - data/results/alarms.parquet
+      - data/results/alarm_curves.parquet
+      - data/results/alarms.json
       - data/results/forecasts.parquet
       - data/results/held_out.parquet
       - data/results/best.json

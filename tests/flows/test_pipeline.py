@@ -106,7 +106,7 @@ def test_prefect_records_a_task_a_stage_and_its_server_stops(first_run):
     home = first_run[0].prefect_home
     with closing(sqlite3.connect(home / "prefect.db")) as database:
         states = database.execute("SELECT state_type FROM task_run").fetchall()
-    assert states == [("COMPLETED",)] * (7 + 3 * len(FAMILIES))
+    assert states == [("COMPLETED",)] * (9 + 3 * len(FAMILIES))
     assert_server_stops(first_run[0])
 
 
@@ -121,6 +121,10 @@ def test_mlflow_has_a_comparable_child_for_each_family_even_after_a_move(workspa
     assert re.fullmatch(r"[\d.]+\+\w{16}", lv.data.params["code_version"])
 
     assert lv.info.artifact_uri.startswith(workspace.mlflow_artifacts.as_uri())
+    risk = metrics["alarms"]["risk"]["high"]
+    assert parent.data.metrics["alarms/risk/high/false_per_day"] == risk["false_per_day"]
+    logged = {artifact.path for artifact in client.list_artifacts(parent.info.run_id)}
+    assert {"alarms.parquet", "alarm_curves.png", "ingest.json", "policies"} <= logged
     files = Path(client.download_artifacts(lv.info.run_id, "", tmp_path))
     trials = pd.read_csv(files / "trials.csv")
     assert len(trials) == 4
@@ -206,7 +210,11 @@ def test_a_papers_experiment_prints_draws_and_logs(workspace, team_server):
     run, table = parents[-1], pd.read_csv(workspace.papers / "kalman/table1.csv", index_col=0)
     ours = table.at["adult-001 quiet: plain", "ours MAE"]
     assert run.data.metrics["table1/adult_001_quiet_plain/ours_MAE"] == pytest.approx(ours)
-    assert {a.path for a in client.list_artifacts(run.info.run_id)} == {"table1.csv", "traces.png"}
+    assert {a.path for a in client.list_artifacts(run.info.run_id)} == {
+        "table1.csv",
+        "table2.csv",
+        "traces.png",
+    }
 
 
 def test_a_second_run_in_one_workspace_is_refused(workspace):

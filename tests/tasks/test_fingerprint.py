@@ -16,9 +16,13 @@ def stages_of(*families):
         ("glucast.models.arx", stages_of("arx") | {"blend"}),
         ("glucast.models.hbj.stability", stages_of("hbj") | {"blend"}),
         ("glucast.models.shared.training", stages_of("nar", "ffnn") | {"blend"}),
-        ("glucast.models.shared.state_space", stages_of("hbj", "kalman") | {"blend"}),
+        (
+            "glucast.models.shared.state_space",
+            stages_of("hbj", "kalman") | {"blend", "arm", "replay"},
+        ),
         ("glucast.readers.ohio", {"ingest"}),
         ("glucast.simulator.body", {"ingest"}),
+        ("glucast.models.policies.risk", {"arm", "replay"}),
         ("glucast.scoring.grids", {"evaluate"}),
     ],
 )

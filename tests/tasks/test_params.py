@@ -1,5 +1,7 @@
 import pytest
 
+from glucast.alarms.settings import AlarmSettings
+from glucast.readers import ReadOptions
 from glucast.errors import InputError
 from glucast.gaps import GapSettings
 from glucast.models import FAMILIES, family
@@ -17,6 +19,7 @@ def test_the_template_holds_the_same_defaults_as_the_code():
     params = load_params(TEMPLATE)
     assert (params.split, params.gaps) == (SplitSettings(), GapSettings())
     assert (params.windows, params.simulation) == (WindowSettings(), SimulationSettings())
+    assert (params.alarms, params.input) == (AlarmSettings(), ReadOptions())
     assert sorted(params.families) == sorted(FAMILIES)
     for name in FAMILIES:
         assert params.base_model(name) == family(name)()
@@ -60,6 +63,7 @@ def test_a_value_fixes_a_setting_and_search_frees_it(path):
         ("models.hbj.ordre=3", r"unknown setting models\.hbj\.ordre.*allowed: process_order"),
         ("models.kalman.variant=best", "'plain', 'adaptive' or 'improved'"),
         ("models.hbj.carbs=search", r"models\.hbj\.carbs cannot be searched; allowed: process"),
+        ("alarms.low=12 mmol/L", "alarms: urgent_low, low, high and urgent_high must rise"),
         ("seed.value=1", "seed is a value"),
         ("seed", "write KEY=VALUE"),
         ("families=[arx", "is not valid YAML"),

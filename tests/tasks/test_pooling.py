@@ -10,7 +10,7 @@ import pytest
 from glucast.models import family, load
 from glucast.tasks.store import read_person, read_record
 from synthetic import person, with_other_future
-from workspaces import run_stages
+from workspaces import ALL_POLICIES, family_metrics, run_stages
 
 PEOPLE = [person("a"), person("b", seed=1), person("c", step_min=15, seed=2)]
 SETTINGS = ["families=[arx,gbm,ensemble]", "search.trials=1", "evaluation.held_out_groups=2"]
@@ -47,7 +47,7 @@ def test_a_held_out_persons_model_learnt_from_the_others_alone(workspace, tmp_pa
 
 
 def test_the_cost_of_being_held_out_is_reported_for_pooled_families(workspace):
-    metrics = json.loads(workspace.metrics.read_text())
+    metrics = family_metrics(workspace)
     table = pd.read_parquet(workspace.held_out)
     assert set(table["model"]) == {"gbm", "ensemble"}
     assert "held_out_cost_pct" not in metrics["arx"]["h30"]
@@ -63,7 +63,7 @@ def test_the_cost_of_being_held_out_is_reported_for_pooled_families(workspace):
 
 
 def test_every_model_is_compared_with_the_best_on_validation_days(workspace):
-    choice, metrics = read_record(workspace.best), json.loads(workspace.metrics.read_text())
+    choice, metrics = read_record(workspace.best), family_metrics(workspace)
     errors = choice["validation_rmse_mgdl"]
     assert set(errors) == set(metrics)
     assert errors[choice["best"]] == min(errors.values())
@@ -76,7 +76,7 @@ def test_every_model_is_compared_with_the_best_on_validation_days(workspace):
 
 
 def test_responses_to_insulin_and_meals_are_reported(workspace):
-    metrics = json.loads(workspace.metrics.read_text())
+    metrics = family_metrics(workspace)
     arx, held = metrics["arx"]["h60"], metrics["persistence"]["h60"]
     assert arx["insulin_effect_mgdl"] < 0 < arx["carbs_effect_mgdl"]
     assert held["insulin_raises_pct"] == held["carbs_lower_pct"] == held["carbs_effect_mgdl"] == 0

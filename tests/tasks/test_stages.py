@@ -14,7 +14,7 @@ from glucast.models.arx import Arx
 from glucast.tasks.store import read_person, read_record, write_windows
 from glucast.tasks.workspace import Workspace
 from synthetic import glucose_only, person, with_gaps, with_other_future, write_csv
-from workspaces import command, contents, rerun, run_stages
+from workspaces import ALL_POLICIES, family_metrics, command, contents, rerun, run_stages
 
 ONLY_ARX = "families=[arx]"
 VALIDATION_START, TEST_START = 778, 1037  # Of six days at 5 min.
@@ -26,13 +26,17 @@ def trials(workspace, name="arx"):
 
 def test_no_search_or_model_depends_on_the_test_period(tmp_path):
     recording = with_gaps(person(), (400, 9), (TEST_START - 2, 3))
-    one = run_stages(tmp_path / "one", [recording])
-    other = run_stages(tmp_path / "other", [with_other_future(recording, TEST_START - 1)])
+    one = run_stages(tmp_path / "one", [recording], ALL_POLICIES)
+    other = run_stages(
+        tmp_path / "other", [with_other_future(recording, TEST_START - 1)], ALL_POLICIES
+    )
     assert read_person(one, "p1").split.test_start == TEST_START
     for name in FAMILIES:
         assert len(contents(one.family(name).search)) == len(contents(one.family(name).models)) == 2
         assert contents(one.family(name).search) == contents(other.family(name).search)
         assert contents(one.family(name).models) == contents(other.family(name).models)
+    assert len(contents(one.policies)) == 3
+    assert contents(one.policies) == contents(other.policies)
     assert one.best.read_text() == other.best.read_text()
     assert one.metrics.read_text() != other.metrics.read_text()
 
@@ -107,7 +111,7 @@ def test_a_diverging_trial_is_recorded_and_the_study_goes_on(tmp_path, monkeypat
     workspace = run_stages(tmp_path, [person()], ONLY_ARX)
     assert [trial["rmse_mgdl"] is None for trial in trials(workspace)] == [True, False, False]
     assert "diverged" in trials(workspace)[0]["failure"]
-    assert "arx" in json.loads(workspace.metrics.read_text())
+    assert "arx" in family_metrics(workspace)
 
 
 @pytest.mark.parametrize(
@@ -134,7 +138,7 @@ def test_one_failure_loses_no_other_result(tmp_path, monkeypatch, method, fails,
     (failure,) = read_record(workspace.failures)["failures"]
     assert (failure["model"], failure["subject"], failure["stage"]) == ("arx", "b", stage)
     assert "singular" in failure["reason"]
-    metrics = json.loads(workspace.metrics.read_text())
+    metrics = family_metrics(workspace)
     assert [metrics[name]["h30"]["people"] for name in ("arx", "kalman")] == [1, 2]
     rmse = pd.read_parquet(workspace.scores).set_index(["subject", "horizon_min", "model"])[
         "rmse_mgdl"
@@ -180,14 +184,16 @@ def test_times_are_written_with_the_offsets_that_they_came_with(tmp_path, offset
 
 
 @pytest.mark.parametrize("cohort", ["uom5", "uom15"])
-def test_our_errors_equal_the_referees(tmp_path, shared, cohort):
+def test_our_errors_and_event_scores_equal_the_referees(tmp_path, shared, cohort):
     workspace, folder = Workspace(tmp_path), shared / "cohorts" / cohort
     workspace.raw.parent.mkdir()
     workspace.raw.symlink_to(folder)
-    run_stages(tmp_path, [], ONLY_ARX, "search.trials=1")
+    run_stages(tmp_path, [], ONLY_ARX, "search.trials=1", "alarms.policies=[threshold,trend]")
     referee = [sys.executable, shared / "referee.py", folder, "--json"]
-    verdict = command(*referee, "--forecasts", workspace.forecasts, cwd=tmp_path).stdout
-    ours = json.loads(workspace.metrics.read_text())
+    verdict = command(
+        *referee, "--forecasts", workspace.forecasts, "--alarms", workspace.alarms, cwd=tmp_path
+    ).stdout
+    ours = family_metrics(workspace)
     assert set(ours) == {"arx", "persistence"}
     for name, figures in json.loads(verdict)["forecasts"].items():
         for horizon in (30, 60):
@@ -197,3 +203,25 @@ def test_our_errors_equal_the_referees(tmp_path, shared, cohort):
             assert [own[key] for key in keys] == pytest.approx(theirs, rel=1e-9)
             assert own["coverage_pct"] == pytest.approx(100 * figures[f"cover{horizon}"])
             assert 87 <= own["coverage_pct"] <= 93
+    alarms = json.loads(workspace.metrics.read_text())["alarms"]
+    assert set(alarms) == {"threshold", "trend"}
+    for name, figures in json.loads(verdict)["alarms"].items():
+        figures |= {
+            "caught_pct": 100 * figures["recall"],
+            "precision_pct": 100 * figures["precision"],
+        }
+        for key in ("events", "caught_pct", "precision_pct", "false_per_day", "median_lead_min"):
+            assert alarms[name]["low"][key] == pytest.approx(figures[key])
+
+
+def test_the_curves_pass_through_the_engines_own_scores(trained):
+    curves = pd.read_parquet(trained.alarm_curves).set_index(["model", "event", "shift"])
+    alarms = json.loads(trained.metrics.read_text())["alarms"]
+    assert len(alarms) == 4
+    for name, sides in alarms.items():
+        for side, figures in sides.items():
+            point = curves.loc[name, side, 0]
+            assert (point["events"], point["false_per_day"]) == (
+                figures["events"],
+                figures["false_per_day"],
+            )

@@ -21,7 +21,7 @@ def events(by_minute):
 def grid(readings=None, **others):
     readings = readings or dict.fromkeys(range(0, 121, 5), 100)
     series = {name: events(values) for name, values in others.items()}
-    return to_grid(Log("p", Path("p.csv"), events(readings), **series))
+    return to_grid(Log("p", Path("p.csv"), "plain", events(readings), **series))
 
 
 def test_everything_moves_to_the_next_slot_never_to_an_earlier_one():

@@ -1,0 +1,1 @@
+"""The alarm system of Wu, Yang and Shi. It only reports: no pump control, no dose advice."""

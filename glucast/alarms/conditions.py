@@ -1,0 +1,179 @@
+"""The paper's four subsystems: hardware, lows, highs and insulin. Each finds conditions."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+
+from glucast.alarms.episode import ALARMING, CALM, Episode
+from glucast.alarms.policy import Policy
+from glucast.alarms.prediction import Situation, prediction_episode
+from glucast.alarms.sensor import SensorCheck, trend_mgdl_per_min
+from glucast.alarms.settings import AlarmSettings, Side
+from glucast.arrays import Bools, Ints, lagged, last_true
+from glucast.physiology import insulin_on_board_u
+from glucast.recording import Recording
+from glucast.units import Unit, in_unit
+
+Risk = Literal["high", "medium", "low"]
+
+CALM_MIN = 15
+FAULT_CALM_MIN = 60
+REPEAT_MIN = {"low": 30, "high": 120}
+IMMINENT_MIN = 5
+LINKED_MIN = 60
+LATE_ENTRY_MIN = 30  # A dose may be logged some time after it was given.
+
+
+@dataclass(frozen=True, repr=False)
+class Condition:
+    name: str
+    kind: str
+    episode: Episode
+    """As it is before anything has happened."""
+    slots: Ints
+    """Where it can be judged."""
+    severity: Ints
+    explain: Callable[[int], tuple[Risk, str]]
+    """The level and message at a slot."""
+
+
+@dataclass(frozen=True, repr=False)
+class Subsystems:
+    """They judge a recording's slots from `start` on, each slot by its own past alone."""
+
+    recording: Recording
+    start: int
+    policy: Policy
+    settings: AlarmSettings
+    unit: Unit
+
+    def conditions(self) -> Iterator[Condition]:
+        yield from self._links()
+        yield from self._sensor_faults()
+        if len(self.trusted_slots):
+            for side in self.settings.sides:
+                yield self._measured(side)
+                yield self._predicted(side)
+        yield from self._insulin()
+
+    @cached_property
+    def sensor(self) -> SensorCheck:
+        return SensorCheck.of(self.recording)
+
+    @cached_property
+    def trusted_slots(self) -> Ints:
+        return self.start + np.flatnonzero(self.sensor.trusted.measured[self.start :])
+
+    def _links(self) -> Iterator[Condition]:
+        recording, step_min = self.recording, self.recording.step_min
+        age_min = recording.reading_age_min
+
+        def silence(slot: int) -> tuple[Risk, str]:
+            last = slot - age_min[slot] // step_min
+            before = f". The last was {self._reading(last)}" if last >= 0 else ""
+            return "high", f"No sensor reading for {age_min[slot]} min{before}"
+
+        yield self._flag(
+            "signal_lost",
+            "signal_lost",
+            age_min >= self.settings.silence_min(step_min),
+            silence,
+        )
+        known = np.isfinite(recording.basal_u_per_h)
+        heard = last_true(known)
+        # A pump that reports only its suspensions, as some closed loops do, has no link to lose.
+        linked = (heard >= 0) & ((heard - last_true(~known)[heard]) * step_min >= LINKED_MIN)
+        linked &= last_true(recording.basal_u_per_h > 0) > last_true(~known)[heard]
+        silent_min = (np.arange(len(recording)) - heard) * step_min
+        yield self._flag(
+            "pump_lost",
+            "pump_lost",
+            linked & (silent_min >= self.settings.pump_lost_min),
+            lambda slot: ("high", f"No basal rate from the pump for {silent_min[slot]} min"),
+        )
+
+    def _sensor_faults(self) -> Iterator[Condition]:
+        readings = self.start + np.flatnonzero(self.recording.measured[self.start :])
+
+        def fault(name: str, found: Bools, level: Risk, message: str) -> Condition:
+            severity = np.where(found[readings], ALARMING, CALM)
+            episode = Episode(FAULT_CALM_MIN)
+            return Condition(
+                name, "sensor_fault", episode, readings, severity, lambda _: (level, message)
+            )
+
+        yield fault(
+            "impossible", self.sensor.impossible, "low", "The sensor gave an impossible value"
+        )
+        yield fault("jumping", self.sensor.jumping, "medium", "The sensor's readings are jumping")
+        yield fault("stuck", self.sensor.stuck, "medium", "The sensor is stuck on one value")
+
+    def _measured(self, side: Side) -> Condition:
+        """It is worse at the urgent limit, and for a low also at each half of the way there."""
+        glucose, urgent = self.recording.glucose_mgdl, abs(side.urgent_mgdl - side.limit_mgdl)
+        beyond = side.beyond(glucose[self.trusted_slots])
+        bands = beyond / (urgent / 2) if side.name == "low" else np.minimum(beyond / urgent, 2)
+        severity = np.where(beyond > 0, np.ceil(bands), CALM).astype(np.int64)
+
+        def explain(slot: int) -> tuple[Risk, str]:
+            very = side.beyond(glucose[slot]) > urgent
+            level: Risk = "high" if very or side.name == "low" else "medium"
+            return level, f"Glucose is {'very ' * bool(very)}{side.name}: {self._reading(slot)}"
+
+        episode = Episode(CALM_MIN, REPEAT_MIN[side.name])
+        return Condition(side.name, side.name, episode, self.trusted_slots, severity, explain)
+
+    def _predicted(self, side: Side) -> Condition:
+        trusted, slots = self.sensor.trusted, self.trusted_slots
+        outlook = self.policy.outlook(trusted, slots, side)
+        soon = trusted.glucose_mgdl[slots] + IMMINENT_MIN * trend_mgdl_per_min(trusted, slots)
+
+        def explain(slot: int) -> tuple[Risk, str]:
+            position = int(np.searchsorted(slots, slot))
+            imminent = side.name == "low" and side.beyond(soon[position]) > 0
+            message = f"Glucose is {self._reading(slot)}, {outlook.reason(position)}"
+            return "high" if imminent else "medium", message
+
+        kind, severity = (
+            f"predicted_{side.name}",
+            Situation.of(trusted, slots, side).severity(outlook.danger),
+        )
+        return Condition(kind, kind, prediction_episode(), slots, severity, explain)
+
+    def _insulin(self) -> Iterator[Condition]:
+        recording, limits, slots = self.recording, self.settings, np.arange(len(self.recording))
+        on_board, basal = insulin_on_board_u(recording), recording.basal_u_per_h
+        recent = max(1, recording.slots(LATE_ENTRY_MIN))
+        bolus = lagged(np.nan_to_num(recording.bolus_u), slots, recent).max(axis=1)
+        yield self._flag(
+            "on_board",
+            "insulin",
+            on_board > limits.most_on_board_u,
+            lambda slot: ("medium", f"{on_board[slot]:.1f} U of insulin is on board"),
+        )
+        yield self._flag(
+            "bolus",
+            "insulin",
+            bolus > limits.most_bolus_u,
+            lambda slot: ("low", f"An implausible bolus was logged: {bolus[slot]:.1f} U"),
+        )
+        yield self._flag(
+            "basal",
+            "insulin",
+            basal > limits.most_basal_u_per_h,
+            lambda slot: ("low", f"An implausible basal rate was logged: {basal[slot]:.1f} U/h"),
+        )
+
+    def _flag(
+        self, name: str, kind: str, holds: Bools, explain: Callable[[int], tuple[Risk, str]]
+    ) -> Condition:
+        """A condition that is judged at every slot, and sounds once however long it lasts."""
+        slots = np.arange(self.start, len(self.recording))
+        severity = np.where(holds[slots], ALARMING, CALM)
+        return Condition(name, kind, Episode(CALM_MIN), slots, severity, explain)
+
+    def _reading(self, slot: int) -> str:
+        return f"{in_unit(self.recording.glucose_mgdl[slot], self.unit)} {self.unit}"

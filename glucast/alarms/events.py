@@ -1,0 +1,78 @@
+"""Lows and highs as events, and alarms scored against them.
+
+By the international consensus, an event starts with 15 minutes past the limit, and ends with 15
+minutes not past it. An alarm 5 to 45 minutes before the onset catches the event. One raised later,
+up to the event's end, is late: neither true nor false. Every other alarm is false.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from glucast.alarms.settings import Side
+from glucast.arrays import Bools, Ints
+from glucast.recording import DAY_MIN, Recording
+from glucast.windows import WARM_UP_MIN
+
+EVENT_MIN = 15
+LEAST_LEAD_MIN, MOST_LEAD_MIN = 5, 45
+
+
+def find_events(recording: Recording, side: Side) -> Ints:
+    """A row an event: the slots of its onset and its end. A gap counts as not past the limit."""
+    past = side.beyond(recording.readings_mgdl) > 0
+    starts = np.flatnonzero(np.diff(past, prepend=~past[:1]))
+    lasting = starts[np.diff(starts, append=len(past)) >= max(1, recording.slots(EVENT_MIN))]
+    edges = lasting[np.diff(past[lasting], prepend=False)]
+    return np.append(edges, np.full(len(edges) % 2, len(past) - 1)).reshape(-1, 2)
+
+
+def soon_after(events: Ints, origins: Ints, slots: int) -> Bools:
+    """Whether an event starts within so many slots after each origin."""
+    following = np.append(events[:, 0], np.inf)[np.searchsorted(events[:, 0], origins, "right")]
+    return following - origins <= slots
+
+
+@dataclass(frozen=True)
+class Tally:
+    events: int
+    leads_min: list[int]
+    """The warning that each caught event had."""
+    false_alarms: int
+    days: float
+    """Of readings."""
+
+    @classmethod
+    def of(cls, recording: Recording, events: Ints, alarm_slots: Ints, start: int) -> "Tally":
+        """Score the period from slot `start`. Events in its first hour are not counted."""
+        step_min, alarm_slots = recording.step_min, alarm_slots[alarm_slots >= start]
+        explained, leads, count = np.zeros(len(alarm_slots), bool), [], 0
+        for onset, end in events:
+            lead_min = (onset - alarm_slots) * step_min
+            in_time = lead_min <= MOST_LEAD_MIN
+            explained |= in_time & (alarm_slots <= end)
+            if onset >= start + recording.slots(WARM_UP_MIN):
+                count += 1
+                leads += lead_min[in_time & (lead_min >= LEAST_LEAD_MIN)][:1].tolist()
+        days = recording.measured[start:].sum() * step_min / DAY_MIN
+        return cls(count, leads, int((~explained).sum()), float(days))
+
+
+def event_scores(people: Sequence[Tally]) -> dict[str, float]:
+    """Pooled over people, since each has few events. A share of nothing is NaN."""
+    events, false = sum(p.events for p in people), sum(p.false_alarms for p in people)
+    leads = [lead for person in people for lead in person.leads_min]
+
+    def share(part: float, whole: float) -> float:
+        return part / whole if whole else math.nan
+
+    return {
+        "events": events,
+        "caught_pct": share(100 * len(leads), events),
+        "precision_pct": share(100 * len(leads), len(leads) + false),
+        "false_per_day": share(false, sum(person.days for person in people)),
+        "median_lead_min": float(np.median(leads)) if leads else math.nan,
+        "far_pct": share(100 * false, events),
+    }

@@ -1,0 +1,43 @@
+"""A policy says how near a low or a high is. The two baselines need no fitting."""
+
+from collections.abc import Callable
+from typing import NamedTuple, Protocol
+
+from glucast.alarms.sensor import TREND_MIN, trend_mgdl_per_min
+from glucast.alarms.settings import Side
+from glucast.arrays import Floats, Ints
+from glucast.recording import Recording
+
+HORIZON_MIN = 30
+MGDL_PER_DANGER = 10
+MARGIN_MGDL = 10
+
+
+class Outlook(NamedTuple):
+    danger: Floats
+    """A value an origin. An alarm is due from 0, and the danger has passed below -1."""
+    reason: Callable[[int], str]
+    """Words for an origin, by its position."""
+    probability: Floats | None = None
+
+
+class Policy(Protocol):
+    def outlook(self, recording: Recording, origins: Ints, side: Side) -> Outlook: ...
+
+
+class Threshold:
+    """Glucose is within 10 mg/dL of the limit."""
+
+    def outlook(self, recording: Recording, origins: Ints, side: Side) -> Outlook:
+        beyond = side.beyond(recording.last_reading_mgdl[origins]) + MARGIN_MGDL
+        return Outlook(beyond / MGDL_PER_DANGER, lambda _: f"close to the {side.name} limit")
+
+
+class Trend:
+    """The last 15 minutes' trend reaches the limit within another 15."""
+
+    def outlook(self, recording: Recording, origins: Ints, side: Side) -> Outlook:
+        change = TREND_MIN * trend_mgdl_per_min(recording, origins)
+        beyond = side.beyond(recording.last_reading_mgdl[origins] + change)
+        reason = f"heading for a {side.name} within {TREND_MIN} min"
+        return Outlook(beyond / MGDL_PER_DANGER, lambda _: reason)

@@ -1,0 +1,49 @@
+"""When a policy's danger becomes a predicted-low or predicted-high alarm."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from glucast.alarms.episode import ALARMING, CALM, LINGERING, Episode
+from glucast.alarms.sensor import trend_mgdl_per_min
+from glucast.alarms.settings import Side
+from glucast.arrays import Bools, Floats, Ints
+from glucast.recording import Recording
+from glucast.windows import recent_glucose
+
+CALM_MIN, REPEAT_MIN = 15, 45
+RECOVERING_MGDL_PER_MIN = 0.3
+
+
+def prediction_episode() -> Episode:
+    return Episode(CALM_MIN, REPEAT_MIN)
+
+
+@dataclass(frozen=True, repr=False)
+class Situation:
+    """What holds at some trusted readings, whatever the policy says."""
+
+    recording: Recording
+    origins: Ints
+    past_limit: Bools
+    """The measured alarm has taken over."""
+    recovering: Bools
+
+    @classmethod
+    def of(cls, recording: Recording, origins: Ints, side: Side) -> Self:
+        last = recent_glucose(recording, origins, 1 + max(1, recording.slots(5)))
+        away = -side.sign * trend_mgdl_per_min(recording, origins) >= RECOVERING_MGDL_PER_MIN
+        still_away = side.sign * (last[:, -1] - last[:, 0]) <= 0
+        return cls(recording, origins, side.beyond(last[:, -1]) > 0, away & still_away)
+
+    def severity(self, danger: Floats) -> Ints:
+        due = (danger >= 0) & ~self.past_limit & ~self.recovering
+        return np.select([due, self.past_limit | (danger >= -1)], [ALARMING, LINGERING], CALM)
+
+    def alarm_slots(self, danger: Floats) -> Ints:
+        """Where the engine would sound. It is much quicker, for trying many thresholds."""
+        severity, episode = self.severity(danger), prediction_episode()
+        slots, step_min = self.origins[severity > CALM], self.recording.step_min
+        moments = zip((slots * step_min).tolist(), severity[severity > CALM].tolist(), strict=True)
+        return slots[np.array([episode.sounds(*moment) for moment in moments], bool)]

@@ -1,0 +1,116 @@
+"""The alarm experiment of Wu, Yang and Shi (Table 2): staged dangers, under closed-loop control.
+
+The paper does not describe its situations. Ours follow three ordinary days, and each day has one:
+a meal's bolus is tripled, a meal's bolus is missed, or the sensor's and the pump's links drop.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from glucast.alarms.engine import Alarm, AlarmEngine
+from glucast.alarms.events import Tally, event_scores, find_events
+from glucast.alarms.policy import Trend
+from glucast.alarms.settings import AlarmSettings
+from glucast.arrays import Bools
+from glucast.gaps import fill_gaps
+from glucast.models.kalman import Kalman
+from glucast.models.policies.kalman import KalmanPolicy
+from glucast.recording import DAY_MIN, Recording
+from glucast.simulator.population import Patient
+from glucast.simulator.scenarios import FIXED_MEALS_G, fixed_meals
+from glucast.simulator.therapy import live
+from glucast.tasks.papers.findings import Table
+
+STAGED = " staged"
+HISTORY_DAYS, STAGED_DAYS, STEP_MIN = 3, 12, 5
+OVERDOSE, DROPPED_MIN = 3, 60
+PUBLISHED = {
+    "low": (91.55, 18.0),
+    "high": (82.45, 22.05),
+    "hardware": (100, 100),
+    "mean": (91.33, 13.33),
+}
+
+Tallies = dict[tuple[str, str], Tally]
+"""By subsystem and policy."""
+
+
+def staged_person(patient: Patient, random: np.random.Generator) -> Recording:
+    scenario = fixed_meals(HISTORY_DAYS + STAGED_DAYS, random)
+    meals, sensor_lost = list(scenario.meals), scenario.sensor_lost.copy()
+    pump_lost = np.zeros(len(sensor_lost), bool)
+    for day in range(HISTORY_DAYS, HISTORY_DAYS + STAGED_DAYS):
+        main = day * len(FIXED_MEALS_G) + random.choice([0, 1, 3])
+        if day % 3 == 0:
+            meals[main] = replace(
+                meals[main], counted_g=OVERDOSE * meals[main].counted_g, logged=False
+            )
+        elif day % 3 == 1:
+            meals[main] = replace(meals[main], bolus_minute=None)
+        else:
+            for lost in (sensor_lost, pump_lost):
+                start = day * DAY_MIN + STEP_MIN * random.integers(
+                    (DAY_MIN - DROPPED_MIN) // STEP_MIN
+                )
+                lost[start : start + DROPPED_MIN] = True
+    scenario = replace(scenario, meals=meals, sensor_lost=sensor_lost)
+    life = live(replace(patient, name=patient.name + STAGED), scenario, True, random)
+    return replace(life, basal_u_per_h=np.where(pump_lost, np.nan, life.basal_u_per_h)).recording(
+        STEP_MIN
+    )
+
+
+def study(recording: Recording) -> Tallies:
+    """The filter is fitted on the first fifth of the record, and the rest is scored."""
+    settings, start = AlarmSettings(), len(recording) * HISTORY_DAYS // (HISTORY_DAYS + STAGED_DAYS)
+    model = Kalman().fit([fill_gaps(recording, start).head(start)])
+    tallies = {}
+    for name, policy in (("ours", KalmanPolicy(model)), ("trend", Trend())):
+        alarms = AlarmEngine(policy, settings).feed(recording, start)
+        for side in settings.sides:
+            slots = np.array(
+                [a.slot for a in alarms if a.kind == f"predicted_{side.name}"], np.int64
+            )
+            tallies[side.name, name] = Tally.of(
+                recording, find_events(recording, side), slots, start
+            )
+    if recording.subject.endswith(STAGED):
+        outages = {
+            "signal_lost": ~recording.measured,
+            "pump_lost": np.isnan(recording.basal_u_per_h),
+        }
+        tallies["hardware", "ours"] = _hardware(outages, alarms)
+    return tallies
+
+
+def _hardware(outages: dict[str, Bools], alarms: list[Alarm]) -> Tally:
+    """An outage is caught by an alarm while it lasts. Any other hardware alarm is false."""
+    raised = [alarm for alarm in alarms if alarm.kind in (*outages, "sensor_fault")]
+    true = [alarm for alarm in raised if alarm.kind in outages and outages[alarm.kind][alarm.slot]]
+    numbers = {
+        kind: np.cumsum(np.diff(lost.astype(int), prepend=0) > 0) for kind, lost in outages.items()
+    }
+    caught = {(alarm.kind, numbers[alarm.kind][alarm.slot]) for alarm in true}
+    return Tally(
+        sum(int(own[-1]) for own in numbers.values()), [0] * len(caught), len(raised) - len(true), 0
+    )
+
+
+def table(people: Sequence[Tallies]) -> Table:
+    rows: dict[str, dict[str, float]] = {}
+    for subsystem, policy in people[0]:
+        scores = event_scores([person[subsystem, policy] for person in people])
+        row = rows.setdefault(subsystem, {"events": scores["events"]})
+        row |= {f"{policy} S": scores["caught_pct"], f"{policy} FAR": scores["far_pct"]}
+    figures = pd.DataFrame(rows).T
+    figures.loc["mean"] = figures.drop(columns="events").mean(skipna=False)
+    figures[["paper S", "paper FAR"]] = [PUBLISHED[name] for name in figures.index]
+    columns = [f"{who} {measure}" for measure in ("S", "FAR") for who in ("paper", "ours", "trend")]
+    return Table(
+        "Table 2: events caught (S) and false alarms (FAR), both in % of the events",
+        figures[["events", *columns]],
+        "'ours' is the paper's policy. 'trend' extends the last 15 min's slope.",
+    )

@@ -1,0 +1,150 @@
+"""Named scenarios, with the policies that need no fitting."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from pydantic import ValidationError
+
+from glucast.alarms.engine import AlarmEngine
+from glucast.alarms.policy import Threshold, Trend
+from glucast.alarms.settings import AlarmSettings
+from synthetic import glucose_only
+
+POLICIES = [Threshold(), Trend()]
+
+
+def steady(level, slots=24):
+    return level + np.resize([0, 1], slots)
+
+
+def trace(*stretches, step_min=5, **therapy):
+    return replace(glucose_only(np.hstack(stretches), step_min=step_min), **therapy)
+
+
+def raised(recording, kind=None, policy=POLICIES[1], **settings):
+    alarms = AlarmEngine(policy, AlarmSettings(**settings)).feed(recording)
+    return [(a.slot, a.kind) if kind is None else a.slot for a in alarms if kind in (None, a.kind)]
+
+
+def test_a_steady_fall_is_predicted_once_and_then_measured():
+    recording = trace(steady(120), np.arange(115, 60, -5))
+    assert raised(recording) == [(30, "predicted_low"), (34, "low")]
+    predicted, low = AlarmEngine(Trend()).feed(recording)
+    assert (predicted.level, low.level, low.message) == (
+        "medium",
+        "high",
+        "Glucose is low: 65 mg/dL",
+    )
+    assert "stop the pump" in low.action
+    assert low.time.isoformat() == "2024-03-01T02:50:00"
+
+
+def test_a_low_within_five_minutes_is_high_risk():
+    (alarm,) = AlarmEngine(Threshold()).feed(trace(steady(110), [103, 94, 84, 74]))
+    assert (alarm.kind, alarm.level) == ("predicted_low", "high")
+
+
+def test_a_low_sounds_again_when_it_persists_or_deepens_and_not_otherwise():
+    assert raised(trace(steady(72), steady(66, 14)), "low") == [24, 30, 36]
+    assert raised(trace(steady(72), [68, 66, 64, 60, 57, 53, 52]), "low") == [24, 27, 29]
+
+
+def test_hovering_around_the_limit_is_one_low_and_a_later_dip_is_another():
+    assert raised(trace(steady(72), [69, 71, 69, 71, 69], steady(75, 4), [68]), "low") == [24, 33]
+
+
+def test_a_measured_low_is_not_silenced_by_other_alarms():
+    recording = trace(steady(82), [76], [np.nan] * 4, [66])
+    expected = [(24, "predicted_low"), (28, "signal_lost"), (29, "low")]
+    assert raised(recording, policy=Threshold()) == expected
+
+
+@pytest.mark.parametrize("policy", POLICIES)
+def test_no_low_is_predicted_while_glucose_recovers(policy):
+    assert raised(trace(np.arange(58, 100, 2)), "predicted_low", policy) == []
+
+
+@pytest.mark.parametrize("policy", POLICIES)
+@pytest.mark.parametrize(
+    ("level", "spike"), [(110, 55), (95, 75), (150, 230), (100, 170), (165, 110)]
+)
+def test_one_noisy_spike_raises_nothing(policy, level, spike):
+    assert raised(trace(steady(level), [spike], steady(level)), policy=policy) == []
+
+
+def test_a_sudden_low_that_lasts_sounds_at_the_next_reading():
+    assert raised(trace(steady(95), steady(60, 3)), "low") == [25]
+
+
+def test_highs_mirror_lows_and_sound_again_at_the_urgent_limit():
+    alarms = raised(trace(steady(140), np.arange(145, 270, 10)))
+    assert alarms == [(26, "predicted_high"), (28, "high"), (35, "high")]
+
+
+@pytest.mark.parametrize(
+    ("stretch", "slot"),
+    [
+        pytest.param([900, 120], 24, id="impossible"),
+        pytest.param([123] * 30, 36, id="stuck"),
+        pytest.param(steady(175), 25, id="leap"),
+        pytest.param([175, 120, 121] * 5, 30, id="spikes"),
+    ],
+)
+def test_a_faulty_sensor_is_reported_once(stretch, slot):
+    assert raised(trace(steady(120), stretch), "sensor_fault") == [slot]
+
+
+def test_a_sensor_at_its_limit_is_not_stuck():
+    assert raised(trace([400] * 40), "sensor_fault") == []
+
+
+@pytest.mark.parametrize(("step_min", "missed"), [(5, 4), (15, 2)])
+def test_silence_is_reported_once_and_then_nothing_is_said_about_glucose(step_min, missed):
+    engine = AlarmEngine(Trend())
+    recording = trace(steady(60, 2), [np.nan] * 50, step_min=step_min)
+    assert [(a.slot, a.kind) for a in engine.feed(recording)] == [
+        (0, "low"),
+        (1 + missed, "signal_lost"),
+    ]
+    assert [alarm.kind for alarm in engine.active] == ["signal_lost"]
+
+
+def test_only_a_pump_that_was_there_can_be_lost():
+    slots = np.arange(60)
+    assert raised(trace(steady(120, 60))) == []
+    stopped = np.where(slots < 20, 0.8, np.nan)
+    assert raised(trace(steady(120, 60), basal_u_per_h=stopped)) == [(25, "pump_lost")]
+    suspended = np.where(slots < 20, 0.8, 0)
+    assert raised(trace(steady(120, 60), basal_u_per_h=suspended)) == []
+
+
+def test_insulin_out_of_bounds_is_reported():
+    slots = np.arange(60)
+    stacked = trace(steady(120, 60), bolus_u=np.where(np.isin(slots, [10, 12]), 18.0, np.nan))
+    assert raised(stacked) == [(12, "insulin")]
+    assert raised(stacked, most_bolus_u=15, most_on_board_u=99) == [(10, "insulin")]
+    assert raised(trace(steady(120, 60), basal_u_per_h=np.where(slots == 9, 40.0, 1))) == [
+        (9, "insulin")
+    ]
+
+
+def test_a_reading_that_arrives_after_its_slot_has_passed_is_still_judged():
+    engine = AlarmEngine(Trend())
+    assert engine.feed(trace(steady(78), [np.nan] * 2)) == []
+    assert [(a.slot, a.kind) for a in engine.feed(trace(steady(78), [68, np.nan]))] == [(24, "low")]
+
+
+def test_limits_may_be_set_and_shown_in_mmol():
+    settings = AlarmSettings(low="4.5 mmol/L", high=10)
+    assert (settings.low, settings.high) == pytest.approx((81.07, 180.16), abs=0.01)
+    (alarm,) = AlarmEngine(Trend(), settings, "mmol/L").feed(trace([80]))
+    assert alarm.message == "Glucose is low: 4.4 mmol/L"
+
+
+@pytest.mark.parametrize(
+    "wrong", [{"low": "70 mmol/L"}, {"low": "soon"}, {"low": 200}, {"high": True}]
+)
+def test_a_limit_that_cannot_be_right_is_refused(wrong):
+    with pytest.raises(ValidationError):
+        AlarmSettings(**wrong)

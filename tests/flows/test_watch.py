@@ -1,0 +1,155 @@
+import json
+import signal
+import subprocess
+import time
+
+import pytest
+
+from glucast.errors import InputError
+from glucast.flows.forecasting import replay
+from glucast.flows.observer import Observer
+from glucast.flows.watch import Monitor
+from glucast.readers.nightscout.site import Site
+from glucast.tasks.trained import Trained
+from glucast.tasks.workspace import Workspace
+from nightscout_site import TOKEN, iso
+from workspaces import BIN, command, user_environment
+
+NOW = 1_750_000_200  # On the five minutes.
+STEADY = [120, 121] * 20
+
+
+class Heard(Observer):
+    def __init__(self):
+        self.warnings = []
+
+    def warn(self, message):
+        self.warnings.append(message)
+
+
+def monitor(site, workspace, heard=None, **options):
+    client = Site(site.url, timeout_s=0.3)
+    return Monitor(client, Trained(workspace), heard or Heard(), subject="new", **options)
+
+
+def kinds(update):
+    return [alarm.kind for alarm in update.alarms]
+
+
+def test_watching_raises_what_a_replay_does(site, trained, tmp_path):
+    site.add_readings(NOW, STEADY)
+    watcher, live = monitor(site, trained), []
+    for number, value in enumerate([120, *range(115, 45, -5), 52, 55, 62, 70, 78, 86]):
+        site.add_readings(NOW + 300 * (number + 1), [value])
+        update = watcher.poll(NOW + 300 * (number + 1) + 20)
+        assert update.forecast.table["model"][0] == "gbm"
+        live += [alarm.as_row() for alarm in update.alarms]
+    (tmp_path / "entries.json").write_text(json.dumps(site.collections["entries"]))
+    replayed = replay(tmp_path, trained.root)
+    assert [{key: row[key] for key in live[0]} for row in replayed] == live
+    assert {"predicted_low", "low"} == {row["kind"] for row in live}
+
+
+def test_a_repeated_reading_or_poll_says_nothing_twice(site, trained):
+    site.add_readings(NOW, [75, 72, 68])
+    watcher = monitor(site, trained)
+    first = watcher.poll(NOW + 10)
+    site.add_readings(NOW + 3, [68])
+    second = watcher.poll(NOW + 70)
+    assert (kinds(first), kinds(second), second.forecast) == (["low"], [], None)
+    assert first.forecast is not None
+
+
+@pytest.mark.parametrize("fault", [500, 401, 404, "garbage", "hang", "hang up"])
+def test_an_outage_is_survived_and_raises_signal_lost_without_the_token(
+    site, trained, monkeypatch, fault
+):
+    monkeypatch.setenv("NIGHTSCOUT_TOKEN", TOKEN)
+    site.token, heard = TOKEN, Heard()
+    site.add_readings(NOW, STEADY)
+    watcher = monitor(site, trained, heard)
+    assert watcher.poll(NOW).forecast is not None
+    site.fault = fault
+    updates = [watcher.poll(NOW + minutes * 60) for minutes in (10, 21, 40)]
+    assert [(kinds(u), u.forecast) for u in updates] == [
+        ([], None),
+        (["signal_lost"], None),
+        ([], None),
+    ]
+    (warning,) = heard.warnings
+    assert TOKEN not in warning
+
+    site.fault = None
+    site.add_readings(NOW + 2700, [114, 108, 100, 92, 84, 76, 69, 66, 64])
+    back = watcher.poll(NOW + 2710)
+    assert (kinds(back), back.forecast is None) == (["low"], False)
+    assert "64 mg/dL" in back.alarms[0].message
+
+
+def test_a_low_that_was_over_before_it_arrived_is_not_raised(site, trained):
+    site.add_readings(NOW, [90, 80, 68, 62, 68, 78, 88, 98, 104, 108])
+    assert kinds(monitor(site, trained).poll(NOW)) == []
+
+
+def test_a_feed_that_always_runs_late_still_alarms(site, trained):
+    site.add_readings(NOW, [78, 77, 78])
+    watcher = monitor(site, trained, policy="trend")
+    watcher.poll(NOW + 660)
+    site.add_readings(NOW + 300, [67])
+    assert kinds(watcher.poll(NOW + 960)) == ["low"]
+
+
+def test_old_readings_give_signal_lost_and_no_forecast(site, trained):
+    site.add_readings(NOW - 7200, [80, 72, 65])
+    update = monitor(site, trained).poll(NOW)
+    assert (kinds(update), update.forecast) == (["signal_lost"], None)
+
+
+def test_a_site_with_nothing_is_reported_once(site, trained):
+    site.fault, watcher = 503, monitor(site, trained)
+    assert [kinds(watcher.poll(NOW + seconds)) for seconds in (0, 60)] == [["signal_lost"], []]
+
+
+def test_a_bolus_that_is_logged_late_is_still_checked(site, trained):
+    site.add_readings(NOW, STEADY)
+    watcher = monitor(site, trained, policy="trend")
+    watcher.poll(NOW)
+    site.collections["treatments"].append({"insulin": 28, "created_at": iso(NOW - 400)})
+    site.add_readings(NOW + 300, [120])
+    assert kinds(watcher.poll(NOW + 300)) == ["insulin"]
+
+
+def test_without_a_trained_workspace_there_are_still_alarms(site, tmp_path):
+    site.add_readings(NOW, [60])
+    heard = Heard()
+    update = monitor(site, Workspace(tmp_path), heard).poll(NOW)
+    assert (kinds(update), update.forecast, len(heard.warnings)) == (["low"], None, 2)
+
+
+@pytest.mark.parametrize("ending", [f"/?token={TOKEN}", f":x/{TOKEN}"])
+def test_a_url_with_a_token_is_refused_without_repeating_it(site, ending):
+    with pytest.raises(InputError) as error:
+        Site(site.url + ending)
+    assert TOKEN not in str(error.value)
+
+
+def test_a_wrong_token_ends_the_command_at_the_start(site, trained):
+    site.token = TOKEN
+    wrong = {"NIGHTSCOUT_TOKEN": "not-this-one"}
+    done = command("glucast", "watch", site.url, cwd=trained.root, env=wrong, exit_code=2)
+    assert "answered 401" in done.stderr
+    assert "not-this-one" not in done.stderr
+
+
+def test_the_command_prints_json_lines_until_it_is_stopped(site, trained):
+    site.add_readings(time.time(), [90, 84, 78, 72, 66])
+    arguments = [BIN / "glucast", "watch", site.url, "--json", "--interval", "0.2"]
+    with subprocess.Popen(
+        arguments, cwd=trained.root, env=user_environment(), stdout=subprocess.PIPE, text=True
+    ) as watch:
+        try:
+            lines = [json.loads(watch.stdout.readline()) for _ in range(5)]
+        finally:
+            watch.send_signal(signal.SIGTERM)
+    assert watch.returncode == 0
+    assert [line.get("horizon_min") or line["kind"] for line in lines] == [15, 30, 45, 60, "low"]
