@@ -97,21 +97,29 @@ def _steps_back(times_s: Ints, values: Floats, rows: Ints) -> Iterator[tuple[Rep
         start_s, back_s = times_s[after[0]], times_s[before[-1]] - times_s[after[0]]
         repeat = Repeat(int(start_s), int(back_s // HOUR_S + 1) * HOUR_S)
         first, second = (run[repeat.holds(times_s[run])] for run in (before, after))
-        copied = pd.MultiIndex.from_arrays([times_s[second], values[second]]).isin(
-            list(zip(times_s[first], values[first], strict=True))
-        )
         whole_hours = repeat.length_s - back_s <= LONGEST_STEP_S
-        # Both passes must cover the stretch, and one must not be a copy of the other.
         covered = min(np.ptp(times_s[first]), np.ptp(times_s[second])) >= back_s / 2
-        if whole_hours and repeat.length_s <= LONGEST_S and covered and not copied.all():
+        plausible = whole_hours and repeat.length_s <= LONGEST_S and covered
+        if plausible and _are_two_passes(times_s, values, first, second):
             yield repeat, first
+
+
+def _are_two_passes(times_s: Ints, values: Floats, first: Ints, second: Ints) -> bool:
+    """Rather than a stretch and its copy, or readings and then the same hours' doses."""
+    before, after = (
+        set(zip(times_s[read], values[read], strict=True))
+        for read in (rows[np.isfinite(values[rows])] for rows in (first, second))
+    )
+    if before and after:
+        return not after <= before
+    return np.array_equal(times_s[first], times_s[second])
 
 
 def _autumn_nights(times_s: Ints) -> Iterator[Repeat]:
     """The hours that repeat somewhere: on Sunday nights in Europe, America and the south."""
     days = pd.DatetimeIndex(np.unique(times_s // 86_400).astype("datetime64[D]"))
     changing = (days.month == 10) & (days.day >= 25) | days.month.isin([4, 11]) & (days.day <= 7)
-    for midnight_s in seconds(days[changing & (days.weekday == 6)]):
+    for midnight_s in seconds(days[changing & (days.day_of_week == 6)]):
         yield from (Repeat(int(midnight_s) + hour * HOUR_S, HOUR_S) for hour in (1, 2, 3))
 
 
@@ -128,7 +136,8 @@ def _earlier_of_pairs(times_s: Ints, values: Floats, readings: Ints, repeat: Rep
     if len(outside) < 3:
         return near[:0]
     step_s = np.median(np.diff(times_s[outside]))
-    if copy[~inside].any():  # The file repeats its rows, so a copy is no second reading.
+    # Where a file repeats its rows, a copy is no second reading.
+    if copy[~inside].any() or 2 * copy[inside].sum() >= inside.sum():
         inside &= ~copy
     rows = near[inside]
     pairs = np.split(rows, np.flatnonzero(np.diff(times_s[rows]) >= step_s / 2) + 1)

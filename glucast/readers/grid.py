@@ -13,6 +13,7 @@ STEPS_MIN = (1, 3, 5, 15)
 LONGEST_SPAN_YEARS = 30
 HOUR_S = 3600
 OPENING_SHARE, LEAST_OPENING_READINGS = 0.4, 48
+LEAST_ADJACENT_SHARE = 0.2
 
 
 def to_grid(
@@ -32,7 +33,8 @@ def to_grid(
     times = seconds(readings.index)
     if readings.empty:
         raise TooLittleDataError("there is no glucose reading")
-    step_min = step_min or sensor_step_min(_opening(times))
+    opening = _opening(times)
+    step_min = step_min or _table_step_min(log, opening) or sensor_step_min(opening)
     grid = _grid(log, times, 60 * step_min, until)
     last_in_slot = readings.groupby(_reading_slots(grid, times, 60 * step_min)).last()
     count("readings that share a slot with a later one", len(readings) - len(last_in_slot))
@@ -94,6 +96,17 @@ def sensor_step_min(times_s: Ints) -> int:
         raise TooLittleDataError("the readings are too sparse or irregular to be a sensor's")
     interval = intervals[matches >= 0.7 * matches.max()][0]
     return next((step for step in STEPS_MIN if step >= interval), STEPS_MIN[-1])
+
+
+def _table_step_min(log: Log, readings_s: Ints) -> int | None:
+    """A table with a row a slot keeps its step, unless its readings are plainly sparser."""
+    if log.rows is None or len(readings_s) < 2:
+        return None
+    rows_s = np.unique(seconds(log.rows))
+    step_s, *others = np.unique(np.diff(rows_s[rows_s <= readings_s[-1]]))
+    even = not others and step_s / 60 in STEPS_MIN
+    adjacent = np.mean(np.diff(readings_s) == step_s)
+    return int(step_s // 60) if even and adjacent >= LEAST_ADJACENT_SHARE else None
 
 
 def _opening(times_s: Ints) -> Ints:

@@ -1,10 +1,10 @@
 import pytest
 
 from glucast.alarms.settings import AlarmSettings
-from glucast.readers import ReadOptions
 from glucast.errors import InputError
 from glucast.gaps import GapSettings
 from glucast.models import FAMILIES, family
+from glucast.readers import ReadOptions
 from glucast.simulator.settings import SimulationSettings
 from glucast.tasks.params import TEMPLATE, load_params, revise_params
 from glucast.windows import SplitSettings, WindowSettings

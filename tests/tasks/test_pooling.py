@@ -1,6 +1,5 @@
 """The stages' work across people and families: the blend, held-out people and the winner."""
 
-import json
 from dataclasses import replace
 
 import numpy as np
@@ -10,7 +9,7 @@ import pytest
 from glucast.models import family, load
 from glucast.tasks.store import read_person, read_record
 from synthetic import person, with_other_future
-from workspaces import ALL_POLICIES, family_metrics, run_stages
+from workspaces import family_metrics, run_stages
 
 PEOPLE = [person("a"), person("b", seed=1), person("c", step_min=15, seed=2)]
 SETTINGS = ["families=[arx,gbm,ensemble]", "search.trials=1", "evaluation.held_out_groups=2"]

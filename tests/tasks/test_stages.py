@@ -14,7 +14,7 @@ from glucast.models.arx import Arx
 from glucast.tasks.store import read_person, read_record, write_windows
 from glucast.tasks.workspace import Workspace
 from synthetic import glucose_only, person, with_gaps, with_other_future, write_csv
-from workspaces import ALL_POLICIES, family_metrics, command, contents, rerun, run_stages
+from workspaces import ALL_POLICIES, command, contents, family_metrics, rerun, run_stages
 
 ONLY_ARX = "families=[arx]"
 VALIDATION_START, TEST_START = 778, 1037  # Of six days at 5 min.

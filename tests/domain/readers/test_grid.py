@@ -90,7 +90,7 @@ def test_whatever_is_left_out_is_counted():
     assert (len(recording), np.nansum(recording.carbs_g)) == (25, 20)
     assert warnings == [
         "impossible glucose values, left out: 1",
-        "readings over a year from the rest, left out: 1",
+        "readings with an impossible date, over a year from the rest, left out: 1",
         "readings that share a slot with a later one: 1",
         "carbs_g entries outside the sensor's record, left out: 2",
     ]

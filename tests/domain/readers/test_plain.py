@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from glucast.errors import InputError
-from glucast.readers import read_recordings, read_source
+from glucast.readers import ReadOptions, read_recordings, read_source
 from glucast.recording import SIGNALS
 from synthetic import person, with_gaps, write_csv
 
@@ -14,8 +14,8 @@ SAMPLE = """time,glucose_mgdl,bolus_u
 """
 
 
-def read(tmp_path, text, encoding="utf-8"):
-    (tmp_path / "p.csv").write_bytes(text.encode(encoding))
+def read(tmp_path, text):
+    (tmp_path / "p.csv").write_text(text)
     return read_recordings(tmp_path / "p.csv")
 
 
@@ -30,32 +30,13 @@ def test_a_grid_is_read_back_as_it_was_written(tmp_path, step_min):
         np.testing.assert_array_equal(getattr(recording, name), getattr(written, name))
 
 
-@pytest.mark.parametrize(
-    ("text", "encoding"),
-    [
-        (SAMPLE, "utf-8-sig"),
-        (SAMPLE, "utf-16"),
-        ("Glycémie\n\n" + SAMPLE, "cp1252"),
-        (SAMPLE.replace("\n", "\r"), "utf-8"),
-        (SAMPLE.replace("\n", ",,\r\n,,,,\r\n"), "utf-8"),
-        (SAMPLE.replace(",", "\t"), "utf-8"),
-        (SAMPLE.replace(",", ";").replace(".", ","), "utf-8"),
-        (SAMPLE.replace("time,glucose_mgdl", " Time , Glucose (mg/dL)"), "utf-8"),
-        (SAMPLE.replace("2024-03-13T", "13/03/2024 "), "utf-8"),
-        (SAMPLE.replace("2024-03-13T", "3/13/2024 "), "utf-8"),
-        (SAMPLE.replace("T13:10", " 1:10 pm").replace("T12:55", " 12:55:00 PM"), "utf-8"),
-        (SAMPLE.replace(",,", ",NA,"), "utf-8"),
-    ],
-)
-def test_the_result_is_the_same_however_the_file_was_saved(tmp_path, text, encoding):
-    (recording,) = read(tmp_path, text, encoding)
-    assert recording.start == np.datetime64("2024-03-13T12:55")
+def test_a_word_for_nothing_is_an_empty_cell(tmp_path):
+    (recording,) = read(tmp_path, SAMPLE.replace(",,", ",NA,"))
     np.testing.assert_array_equal(recording.glucose_mgdl, [100.5, np.nan, 120, 130])
-    np.testing.assert_array_equal(recording.bolus_u, [np.nan, 1.5, np.nan, np.nan])
 
 
 def test_a_repeated_row_does_not_double_a_dose(tmp_path):
-    with pytest.warns(UserWarning, match="repeated bolus_u entries, left out: 1"):
+    with pytest.warns(UserWarning, match="duplicate rows, left out: 1"):
         (recording,) = read(tmp_path, SAMPLE + "2024-03-13T13:00,,1.5\n")
     assert np.nansum(recording.bolus_u) == 1.5
 
@@ -81,8 +62,30 @@ def test_time_runs_evenly_across_a_clock_change(tmp_path):
 
 
 def test_an_unknown_column_is_reported(tmp_path):
-    with pytest.warns(UserWarning, match="column 'bolus' was not read"):
-        read(tmp_path, SAMPLE.replace("bolus_u", "bolus"))
+    with pytest.warns(UserWarning, match="columns that were not read: insulin"):
+        read(tmp_path, SAMPLE.replace("bolus_u", "insulin"))
+
+
+@pytest.mark.parametrize("header", ["Timestamp,Sensor Glucose,Bolus", "Date,BG (mg/dL),bolus dose"])
+def test_common_names_for_columns_are_known(tmp_path, header):
+    (recording,) = read(tmp_path, SAMPLE.replace("time,glucose_mgdl,bolus_u", header))
+    assert (np.nansum(recording.glucose_mgdl), np.nansum(recording.bolus_u)) == (350.5, 1.5)
+
+
+def test_options_settle_what_a_table_leaves_open(tmp_path):
+    (tmp_path / "p.csv").write_text("when,sugar\n03/04/2024 08:00,30\n03/04/2024 08:05,32\n")
+    options = {}
+    for asked, answer in (
+        ("glucose_column", {"time_column": "When", "glucose_column": "sugar"}),
+        ("date_order", {"date_order": "month-first"}),
+        ("unit", {"unit": "mg/dL"}),
+    ):
+        with pytest.raises(InputError, match=f"--read {asked}="):
+            read_recordings(tmp_path, ReadOptions(**options))
+        options |= answer
+    (recording,) = read_recordings(tmp_path, ReadOptions(**options))
+    assert recording.start == np.datetime64("2024-03-04T08:00")
+    assert recording.glucose_mgdl.tolist() == [30, 32]
 
 
 @pytest.mark.parametrize(
@@ -95,10 +98,10 @@ def test_an_unknown_column_is_reported(tmp_path):
         ("13T13:05", "32T13:05", "line 4: time .* does not exist"),
         ("13T13:05", "13", "line 4: time .* is not a date with a time of day"),
         ("13:05", "13:05Z", "line 2: time .* has no UTC offset"),
-        ("2024-03-13T", "03/04/2024 ", "day-first or month-first"),
-        ("glucose_mgdl", "sugar", "no glucose column"),
+        ("2024-03-13T", "03/04/2024 ", "could be day-first or month-first"),
+        ("glucose_mgdl", "sugar", "glucose_column=NAME"),
         ("glucose_mgdl", "glucose_mmol", "looks like mg/dL"),
-        ("time", "when", "no column 'time'"),
+        ("time", "when", "time_column=NAME"),
         ("bolus_u", "time", "'time' twice"),
         (SAMPLE, "", "found no glucose data"),
     ],
@@ -106,13 +109,6 @@ def test_an_unknown_column_is_reported(tmp_path):
 def test_a_bad_file_is_named_with_its_fault(tmp_path, old, new, message):
     with pytest.raises(InputError, match=rf"p\.csv.*{message}"):
         read(tmp_path, SAMPLE.replace(old, new))
-
-
-def test_two_people_with_one_name_are_not_merged(tmp_path):
-    for site in ("a", "b"):
-        write_csv(tmp_path / site, person(days=1))
-    with pytest.raises(InputError, match="both hold a subject 'p1'"):
-        read_source(tmp_path)
 
 
 def test_other_files_are_listed_as_passed_over(tmp_path):

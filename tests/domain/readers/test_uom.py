@@ -33,7 +33,11 @@ def test_a_persons_four_files_become_one_recording(folder):
     assert np.nan_to_num(recording.long_acting_u).tolist() == [0, 20, 0, 0]
     assert np.nan_to_num(recording.bolus_u).tolist() == [0, 0, 4, 0]
     assert np.nan_to_num(recording.carbs_g).tolist() == [0, 0, 0, 30]
-    assert len(warnings) == 3
+    assert [str(warning.message) for warning in warnings] == [
+        "7: bolus rows with no amount, left out: 1",
+        "7: meal rows with a date and no time of day, left out: 1",
+        "7: carbs_g entries outside the sensor's record, left out: 1",
+    ]
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")

@@ -1,0 +1,49 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+from exports import by_clock, dexcom, gridded, report, save, trace, warned
+
+EVENTS = (
+    {1: "2024-03-13T08:02:00", 2: "Insulin", 3: "Fast-Acting", 8: 4.5},
+    {1: "2024-03-13T08:12:00", 2: "Insulin", 3: "Long-Acting", 8: 20},
+    {1: "2024-03-13T08:22:00", 2: "Carbs", 9: 40},
+    {1: "2024-03-13T08:32:00", 2: "Calibration", 7: 333},
+)
+
+
+def test_only_sensor_rows_are_glucose_and_long_acting_is_no_bolus(tmp_path):
+    path = save(tmp_path / "p.csv", dexcom(trace(), *EVENTS))
+    recording = gridded(path)
+    assert recording.glucose_mgdl.tolist() == trace().tolist()
+    assert by_clock(recording, "bolus_u") == {"08:05": 4.5}
+    assert by_clock(recording, "long_acting_u") == {"08:15": 20}
+    assert by_clock(recording, "carbs_g") == {"08:25": 40}
+    assert report(path).warnings == ["meter readings, alerts and other events, left out: 1"]
+
+
+def test_a_german_export_in_mmol_keeps_low_and_high_at_the_sensors_limits(tmp_path):
+    readings = pd.Series(["5,5", "Niedrig", "Hoch", "10,0"], trace(count=4).index)
+    rows = dexcom(readings)
+    rows[0][1], rows[0][7] = "Zeitstempel (JJJJ-MM-TTThh:mm:ss)", "Glukosewert (mmol/l)"
+    path = save(tmp_path / "p.csv", [[f'"{cell}"' for cell in row] for row in rows], ";")
+    assert gridded(path).glucose_mgdl == pytest.approx([99.086, 40, 400, 180.156], abs=1e-3)
+    assert report(path).mean_mgdl == pytest.approx(139.62)
+    assert warned(report(path), "past the sensor's range, kept at its limit: 2")
+
+
+def test_insulin_of_an_unknown_kind_is_counted_and_not_guessed(tmp_path):
+    found = report(save(tmp_path / "p.csv", dexcom(trace(), EVENTS[0] | {3: "Insuliini"})))
+    assert (found.bolus_u, found.long_acting_u) == (0, 0)
+    assert warned(found, "insulin of no known kind")
+
+
+def test_the_transmitters_seconds_put_a_repeated_hour_in_order(tmp_path):
+    even = trace("2024-06-05 12:00", 72)
+    wall = even.index.where(even.index < "2024-06-05 15:00", even.index - pd.Timedelta(hours=1))
+    header, *rows = dexcom(even.set_axis(wall))
+    for number, row in enumerate(rows[3:]):
+        row[12] = str(300 * number)
+    recording = gridded(save(tmp_path / "p.csv", [header, *sorted(rows, key=lambda r: r[1])]))
+    assert recording.glucose_mgdl.tolist() == even.tolist()
+    np.testing.assert_array_equal(recording.local_times, wall)

@@ -1,0 +1,50 @@
+import pytest
+
+from exports import by_clock, gridded, libre, report, save, trace, warned
+
+READINGS = trace(step_min=15)
+EVENTS = (
+    {2: "2024-03-13 08:07", 3: 1, 5: 333},
+    {2: "2024-03-13 08:08", 3: 2, 14: 334},
+    {2: "2024-03-13 08:20", 3: 4, 7: "1,5", 16: 1, 17: "0,5"},
+    {2: "2024-03-13 08:35", 3: 4, 12: 18},
+    {2: "2024-03-13 08:50", 3: 5, 9: 30},
+    {2: "2024-03-13 09:05", 3: 5, 8: 1},
+    {2: "2024-03-13 09:20", 3: 5, 10: 2},
+)
+
+
+@pytest.mark.parametrize("style", ["%m-%d-%Y %I:%M %p", "%d/%m/%Y %H:%M", "%Y-%m-%d %H:%M"])
+def test_scans_stay_out_and_a_doses_parts_are_not_added_to_it(tmp_path, style):
+    path = save(tmp_path / "p.csv", libre(READINGS, *EVENTS, style=style))
+    recording = gridded(path)
+    assert (recording.step_min, recording.glucose_mgdl.tolist()) == (15, READINGS.tolist())
+    assert by_clock(recording, "bolus_u") == {"08:30": 1.5}
+    assert by_clock(recording, "long_acting_u") == {"08:45": 18}
+    assert by_clock(recording, "carbs_g") == {"09:00": 30}
+    assert [warning[-3:] for warning in report(path).warnings] == [": 2", ": 1", ": 1"]
+
+
+def test_servings_count_once_their_size_is_given(tmp_path):
+    path = save(tmp_path / "p.csv", libre(READINGS, *EVENTS))
+    assert report(path, grams_per_exchange=12).carbs_g == 54
+
+
+def test_a_translated_clinic_export_is_read_by_position(tmp_path):
+    title, header, *rows = libre(READINGS)
+    header[:6] = [
+        *("Gerät", "Seriennummer", "Gerätezeitstempel", "Aufzeichnungstyp"),
+        *("Glukosewert-Verlauf mg/dL", "Glukose-Scan mg/dL"),
+    ]
+    path = save(
+        tmp_path / "p.csv", [title, ["A B", "01-02-1970"], [], header, *rows], ";", "cp1252"
+    )
+    assert gridded(path).glucose_mgdl.tolist() == READINGS.tolist()
+
+
+def test_a_second_device_fills_only_what_the_first_lacks(tmp_path):
+    phone = libre(READINGS[:20])
+    reader = libre(READINGS[10:].shift(freq="4min"), serial="other")[2:]
+    found = report(save(tmp_path / "p.csv", phone + reader))
+    assert found.readings == 26
+    assert warned(found, "a second device also covers, left out: 9")
