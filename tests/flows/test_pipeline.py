@@ -25,7 +25,7 @@ from glucast.tasks.params import revise_params
 from glucast.tasks.scaffold import IGNORED
 from glucast.tasks.workspace import Workspace
 from synthetic import glucose_only, person, with_gaps, write_csv
-from workspaces import BIN, ROOT, command, contents, user_environment
+from workspaces import BIN, QUICKER, ROOT, command, contents, user_environment
 
 
 @pytest.fixture(scope="module")
@@ -36,6 +36,7 @@ def first_run(tmp_path_factory):
     write_csv(folder / "export", glucose_only(person(step_min=15, seed=1).glucose_mgdl, "pen", 15))
     write_csv(folder / "export", glucose_only([100] * 50, "brief"))
     arguments = ["export", "--workdir", "my work", "--set", "search.trials=2"]
+    arguments += [f"--set={change}" for change in QUICKER]
     return Workspace(folder / "my work"), command("glucast", "run", *arguments, cwd=folder)
 
 

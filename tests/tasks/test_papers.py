@@ -12,7 +12,7 @@ from glucast.readers import read_recordings
 from glucast.simulator.cohort import simulate
 from glucast.simulator.population import draw_patients
 from glucast.simulator.settings import SimulationSettings
-from glucast.tasks.papers import hbj, kalman, lv, nar
+from glucast.tasks.papers import hbj, kalman, kalman_alarms, lv, nar
 from glucast.tasks.papers.backtest import Backtest
 from glucast.tasks.papers.experiment import Experiment
 from synthetic import person, with_gaps, with_other_future, write_csv
@@ -88,9 +88,16 @@ def test_nar_chooses_its_grid_point_without_the_test_day():
 
 
 def test_the_kalman_trial_is_twelve_hours_with_one_meal():
-    recordings = kalman.people(None, 0)
-    assert len(recordings) == 6
+    recordings = kalman.people(draw_patients(1, 0), 0)
+    assert [r.subject.split()[1] for r in recordings] == ["quiet", "noisy", "staged"]
     assert np.nan_to_num(recordings[0].carbs_g[-144:]).tolist() == [0] * 5 + [25] + [0] * 138
+
+
+def test_table_2_counts_the_staged_outages_and_the_events_that_the_doses_cause():
+    findings = run(kalman, kalman.people(draw_patients(1, 0), 0), simulated=True)
+    table = findings.tables["table2"].figures
+    assert table.at["hardware", "events"] == 2 * kalman_alarms.STAGED_DAYS // 3
+    assert (table.loc[["low", "high"], "events"] > 0).all()
 
 
 def test_lv_follows_the_challenge_on_simulated_people_written_as_ohio_xml(tmp_path):

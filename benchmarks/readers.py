@@ -1,0 +1,60 @@
+"""How fast an export is read, and how that grows with its size: python benchmarks/readers.py"""
+
+import subprocess
+import sys
+import tempfile
+import timeit
+from pathlib import Path
+
+import pandas as pd
+
+from glucast.readers import read_source
+from glucast.readers.quality import inspect_logs
+from glucast.simulator.cohort import simulate
+from glucast.simulator.settings import SimulationSettings
+
+DAYS, REPEATS = 90, 3
+
+
+def write_clarity(path: Path, days: int) -> Path:
+    (person,) = simulate(SimulationSettings(people=1, days=DAYS))
+    readings = pd.Series(person.readings_mgdl.round()).reindex(
+        list(range(len(person))) * (days // DAYS)
+    )
+    table = pd.DataFrame(
+        {
+            "Timestamp (YYYY-MM-DDThh:mm:ss)": pd.date_range(
+                "2020-01-01", periods=len(readings), freq="5min"
+            ),
+            "Event Type": "EGV",
+            **dict.fromkeys(["Event Subtype", "Patient Info", "Device Info", "Source Device ID"]),
+            "Glucose Value (mg/dL)": readings.to_numpy(),
+            **dict.fromkeys(["Insulin Value (u)", "Carb Value (grams)", "Duration", "Rate"]),
+            "Transmitter Time (Long Integer)": range(0, 300 * len(readings), 300),
+            "Transmitter ID": "0000",
+        }
+    )
+    table.to_csv(path, index_label="Index")
+    return path
+
+
+def whole_command_s(path: Path) -> float:
+    command = [Path(sys.executable).with_name("glucast"), "inspect", path]
+    runs = timeit.repeat(
+        lambda: subprocess.run(command, check=True, capture_output=True), number=1, repeat=REPEATS
+    )
+    return min(runs)
+
+
+def parsing_s(path: Path) -> float:
+    return min(
+        timeit.repeat(lambda: inspect_logs(read_source(path).logs), number=1, repeat=REPEATS)
+    )
+
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as folder:
+        short, long = (write_clarity(Path(folder, f"{d}.csv"), d) for d in (DAYS, 10 * DAYS))
+        print(f"glucast inspect on {DAYS} days, whole command: {whole_command_s(short):.2f} s")
+        for path in (short, long):
+            print(f"reading and inspecting {path.stem} days: {parsing_s(path):.2f} s")
