@@ -10,7 +10,7 @@ import typer
 from glucast.errors import InputError
 
 if TYPE_CHECKING:
-    from glucast.readers.options import ReadOptions
+    from glucast.read_options import ReadOptions
     from glucast.units import Unit
 
 Source = Annotated[
@@ -62,7 +62,7 @@ def read_changes(pairs: Sequence[str] | None) -> dict[str, Any]:
 
 def read_options(pairs: Sequence[str] | None, params: Path | None = None) -> "ReadOptions":
     """Those of a workspace's params.yaml, if one is given, with the changes from `--read`."""
-    from glucast.readers.options import ReadOptions
+    from glucast.read_options import ReadOptions
     from glucast.settings import validated
 
     base = ReadOptions()

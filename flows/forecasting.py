@@ -13,12 +13,12 @@ from glucast.alarms.settings import AlarmSettings
 from glucast.errors import InputError, TooLittleDataError
 from glucast.flows.observer import Observer
 from glucast.models import Forecaster
+from glucast.read_options import ReadOptions
 from glucast.readers import read_source
 from glucast.readers.cleaning import cleaned
 from glucast.readers.grid import to_grid
 from glucast.readers.log import Log
 from glucast.readers.nightscout.site import is_url
-from glucast.readers.options import ReadOptions
 from glucast.recording import Recording
 from glucast.tasks.trained import NotTrainedError, Trained
 from glucast.tasks.workspace import Workspace

@@ -14,7 +14,7 @@ from glucast.errors import InputError
 from glucast.gaps import GapSettings
 from glucast.models import FAMILIES, Forecaster, family
 from glucast.models.shared.forecaster import Range
-from glucast.readers.options import ReadOptions
+from glucast.read_options import ReadOptions
 from glucast.settings import Settings, SettingsT, allowed_hint, validated
 from glucast.simulator.settings import SimulationSettings
 from glucast.tasks.workspace import BLENDED

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from glucast.errors import InputError, TooLittleDataError
+from glucast.read_options import ReadOptions
 from glucast.readers import (
     carelink,
     dexcom,
@@ -24,7 +25,6 @@ from glucast.readers import (
 from glucast.readers.grid import to_grid
 from glucast.readers.log import Log
 from glucast.readers.nightscout.site import is_url
-from glucast.readers.options import ReadOptions
 from glucast.readers.people import as_people
 from glucast.recording import Recording
 

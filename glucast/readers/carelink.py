@@ -12,11 +12,11 @@ import numpy as np
 import pandas as pd
 
 from glucast.errors import InputError
+from glucast.read_options import ReadOptions
 from glucast.readers.basal import Override, overridden
 from glucast.readers.clock import HOUR_S, LONGEST_S, Clock, Repeat
 from glucast.readers.glucose import read_glucose
 from glucast.readers.log import ExtendedBolus, Log, seconds
-from glucast.readers.options import ReadOptions
 from glucast.readers.rows import log_of_rows
 from glucast.readers.sheets import Row
 from glucast.readers.table import Table, as_table, column_name, has_header, rows_from_header

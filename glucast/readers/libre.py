@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from glucast.read_options import ReadOptions
 from glucast.readers.glucose import read_glucose
 from glucast.readers.log import Log, seconds
-from glucast.readers.options import ReadOptions
 from glucast.readers.rows import log_of_rows
 from glucast.readers.table import Table, has_header, read_table
 from glucast.readers.times import parse_times

@@ -11,8 +11,8 @@ import pandas as pd
 from defusedxml import DefusedXmlException, ElementTree
 
 from glucast.errors import InputError
+from glucast.read_options import ReadOptions
 from glucast.readers.log import ExtendedBolus, Log, no_events
-from glucast.readers.options import ReadOptions
 from glucast.readers.text import check_size
 
 NAME = "ohio"

@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from glucast.errors import InputError
+from glucast.read_options import ReadOptions
 from glucast.readers.log import AMOUNTS, Log, seconds
-from glucast.readers.options import ReadOptions
 
 EXPORTS = ("dexcom", "libreview", "carelink", "tidepool", "nightscout")
 LEAST_SHARED_READINGS, LEAST_AGREEMENT = 12, 0.9

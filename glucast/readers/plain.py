@@ -9,9 +9,9 @@ import pandas as pd
 
 from glucast.errors import InputError
 from glucast.files import as_plain_text, from_plain_text, replacing
+from glucast.read_options import ReadOptions
 from glucast.readers.glucose import read_glucose
 from glucast.readers.log import AMOUNTS, Log
-from glucast.readers.options import ReadOptions
 from glucast.readers.rows import log_of_rows
 from glucast.readers.table import IsHeader, Table, column_name, has_header, read_table
 from glucast.readers.times import parse_times

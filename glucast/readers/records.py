@@ -13,6 +13,7 @@ from glucast.errors import InputError
 from glucast.readers.text import opening, read_text
 
 OPENING_RECORDS = 1000
+LEAST_MS = 1e11  # 1973 in milliseconds. A smaller count is in seconds.
 
 Record = dict[str, Any]
 
@@ -76,12 +77,13 @@ def number(value: Any) -> float:
 
 
 def epoch_s(value: Any) -> float:
-    """An ISO time, taken as UTC if it has no offset, or milliseconds since 1970. Otherwise NaN."""
+    """An ISO time, taken as UTC if it has no offset, or a count since 1970. Otherwise NaN."""
     try:
         if isinstance(value, datetime) or math.isnan(number(value)):
             time = value if isinstance(value, datetime) else datetime.fromisoformat(value)
             return time.replace(tzinfo=time.tzinfo or UTC).timestamp()
-        return datetime.fromtimestamp(number(value) / 1000, UTC).timestamp()
+        count = number(value)
+        return datetime.fromtimestamp(count / (1000 if count > LEAST_MS else 1), UTC).timestamp()
     except (OSError, OverflowError, TypeError, ValueError):
         return math.nan
 

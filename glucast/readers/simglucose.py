@@ -3,9 +3,9 @@
 from dataclasses import replace
 from pathlib import Path
 
+from glucast.read_options import ReadOptions
 from glucast.readers.glucose import read_glucose
 from glucast.readers.log import Log
-from glucast.readers.options import ReadOptions
 from glucast.readers.rows import log_of_rows
 from glucast.readers.table import Table, has_header, read_table
 from glucast.readers.times import parse_times

@@ -8,9 +8,9 @@ from pathlib import Path
 import numpy as np
 
 from glucast.errors import InputError
+from glucast.read_options import ReadOptions
 from glucast.readers.basal import Override, overridden
 from glucast.readers.log import ExtendedBolus, Log, counted, no_events
-from glucast.readers.options import ReadOptions
 from glucast.readers.records import (
     Record,
     as_records,
@@ -129,6 +129,7 @@ def _by_type(records: list[Record], faults: Counter[str]) -> dict[str, list[tupl
     seen = set()
     for record in records:
         if record.get("type") not in TYPES:
+            faults["settings, device events and other records, left out"] += 1
             continue
         at_s = epoch_s(record.get("time"))
         fields = (

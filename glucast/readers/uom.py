@@ -12,10 +12,10 @@ import numpy as np
 import pandas as pd
 
 from glucast.errors import InputError
+from glucast.read_options import ReadOptions
 from glucast.readers.clock import Clock
 from glucast.readers.glucose import read_glucose
 from glucast.readers.log import Log, counted, no_events
-from glucast.readers.options import ReadOptions
 from glucast.readers.table import Table, has_header, read_table
 from glucast.readers.times import parse_times
 

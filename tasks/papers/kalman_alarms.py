@@ -31,7 +31,7 @@ PUBLISHED = {
     "low": (91.55, 18.0),
     "high": (82.45, 22.05),
     "hardware": (100, 100),
-    "mean": (91.33, 13.33),
+    "all": (91.33, 13.33),
 }
 
 Tallies = dict[tuple[str, str], Tally]
@@ -106,11 +106,13 @@ def table(people: Sequence[Tallies]) -> Table:
         row = rows.setdefault(subsystem, {"events": scores["events"]})
         row |= {f"{policy} S": scores["caught_pct"], f"{policy} FAR": scores["far_pct"]}
     figures = pd.DataFrame(rows).T
-    figures.loc["mean"] = figures.drop(columns="events").mean(skipna=False)
+    figures.loc["all"] = figures.mean(skipna=False)
+    figures.at["all", "events"] = figures["events"].iloc[:-1].sum()
     figures[["paper S", "paper FAR"]] = [PUBLISHED[name] for name in figures.index]
     columns = [f"{who} {measure}" for measure in ("S", "FAR") for who in ("paper", "ours", "trend")]
     return Table(
         "Table 2: events caught (S) and false alarms (FAR), both in % of the events",
         figures[["events", *columns]],
-        "'ours' is the paper's policy. 'trend' extends the last 15 min's slope.",
+        "'ours' is the paper's policy. 'trend' extends the last 15 min's slope. 'all' has the "
+        "rows' mean S and FAR.",
     )

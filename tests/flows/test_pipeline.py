@@ -237,7 +237,7 @@ def test_a_failed_stage_stops_the_run_and_is_logged(workspace, team_server):
     done = command("glucast", "run", cwd=workspace.root, env=team_server, exit_code=1)
     assert "Traceback" not in done.stderr
     failed = logged_runs(workspace)[1][-1]
-    assert (failed.info.status, failed.data.tags["glucast.failed_stage"]) == ("FAILED", "evaluate")
+    assert (failed.info.status, failed.data.tags["glucast.failed_stage"]) == ("FAILED", "replay")
 
 
 @pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGKILL])
@@ -250,6 +250,8 @@ def test_an_interrupted_run_ends_and_leaves_no_server(workspace, stop):
         stderr=subprocess.PIPE,
         text=True,
         start_new_session=True,
+        # A shell's background jobs ignore Ctrl-C, and their children would inherit that.
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     )
     try:
         next(line for line in run.stderr if "fingerprint" in line)
@@ -257,7 +259,8 @@ def test_an_interrupted_run_ends_and_leaves_no_server(workspace, stop):
         os.killpg(run.pid, stop)  # As a terminal does: to the workers too.
         run.communicate(timeout=120)
     finally:
-        run.kill()
+        with suppress(ProcessLookupError):
+            os.killpg(run.pid, signal.SIGKILL)
     assert run.returncode in (130, -signal.SIGKILL)
     assert_server_stops(workspace)
 

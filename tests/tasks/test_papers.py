@@ -116,6 +116,7 @@ def test_lv_follows_the_challenge_on_simulated_people_written_as_ohio_xml(tmp_pa
 @pytest.mark.parametrize("paper", [hbj, kalman, lv, nar])
 def test_on_other_data_there_is_no_published_column(paper, tmp_path):
     people = [with_gaps(person("$a_", days=8), (900, 40)), person("b", days=8, step_min=15)]
+    people[1] = replace(people[1], glucose_mgdl=np.maximum(1.5 * people[1].glucose_mgdl - 120, 41))
     findings = run(paper, people, simulated=False)
     for table in findings.tables.values():
         assert not any("paper" in column for column in table.figures)

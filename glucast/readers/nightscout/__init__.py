@@ -10,10 +10,10 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from glucast.errors import InputError
+from glucast.read_options import ReadOptions
 from glucast.readers.log import Log
 from glucast.readers.nightscout.log import to_log
 from glucast.readers.nightscout.site import DAY_S, TIME_FIELDS, Site
-from glucast.readers.options import ReadOptions
 from glucast.readers.records import Record, first_records, read_records
 
 KEYS = ("sgv", "mbg", "eventType", "store", "created_at")

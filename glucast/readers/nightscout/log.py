@@ -88,7 +88,8 @@ def _readings(entries: list[Record], faults: Counter[str]) -> list[tuple[float, 
     found = []
     for entry in entries:
         seconds, value = _entry_s(entry), number(entry.get("sgv"))
-        if entry.get("type") not in ("sgv", None) or entry.get("isValid") is False:
+        kind = str(entry.get("type") or "sgv").strip().lower()
+        if kind != "sgv" or entry.get("isValid") is False:
             faults["meter, calibration or withdrawn entries, left out"] += 1
         elif math.isnan(seconds + value):
             faults["entries with no time or value, left out"] += 1

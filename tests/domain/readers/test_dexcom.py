@@ -3,6 +3,7 @@ import pandas as pd
 import pytest
 
 from exports import by_clock, dexcom, gridded, report, save, trace, warned
+from glucast.errors import InputError
 
 EVENTS = (
     {1: "2024-03-13T08:02:00", 2: "Insulin", 3: "Fast-Acting", 8: 4.5},
@@ -30,6 +31,15 @@ def test_a_german_export_in_mmol_keeps_low_and_high_at_the_sensors_limits(tmp_pa
     assert gridded(path).glucose_mgdl == pytest.approx([99.086, 40, 400, 180.156], abs=1e-3)
     assert report(path).mean_mgdl == pytest.approx(139.62)
     assert warned(report(path), "past the sensor's range, kept at its limit: 2")
+
+
+def test_moved_columns_are_found_in_english_and_refused_in_a_translation(tmp_path):
+    rows = [row[::-1] for row in dexcom(trace(), *EVENTS)]
+    found = report(save(tmp_path / "p.csv", rows))
+    assert (found.readings, found.bolus_u, found.carbs_g) == (25, 4.5, 40)
+    rows[0][-3] = "Ereignisart"
+    with pytest.raises(InputError, match="columns were moved"):
+        report(save(tmp_path / "p.csv", rows))
 
 
 def test_insulin_of_an_unknown_kind_is_counted_and_not_guessed(tmp_path):

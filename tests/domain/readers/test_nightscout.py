@@ -107,6 +107,12 @@ def test_status_codes_meters_and_a_second_uploader_stay_out_but_a_real_low_stays
     assert warned(report(tmp_path), "duplicate readings, left out: 25")
 
 
+def test_an_uploader_that_counts_in_seconds_gives_the_same_times(tmp_path):
+    records = [r | {"date": r["date"] // 1000, "type": "SGV"} for r in entries(trace())]
+    found = report(save_json(tmp_path / "entries.json", records))
+    assert (found.readings, found.first) == (25, "2024-03-13T08:00:00+00:00")
+
+
 def test_two_peoples_files_in_one_folder_are_told_apart_by_name(tmp_path):
     for seed, name in enumerate("ab"):
         save_json(tmp_path / f"{name}_entries.json", entries(trace(seed=seed)))
