@@ -1,15 +1,17 @@
 """Stage: put everyone who has enough data on a grid. With no raw files, simulate a cohort."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 
 from glucast.errors import InputError, TooLittleDataError
 from glucast.files import replacing
 from glucast.readers import Source, read_source
+from glucast.readers.faults import shared_traces
 from glucast.readers.grid import to_grid
 from glucast.readers.log import Log, as_log
 from glucast.readers.quality import inspect_logs
 from glucast.recording import Recording
+from glucast.tasks.copies import without_others_tests
 from glucast.tasks.params import Params
 from glucast.tasks.stage import Stage
 from glucast.tasks.store import write_record, write_recording
@@ -44,24 +46,27 @@ def run(stage: Stage) -> None:
 def read_cohort(path: Path | None, params: Params) -> Cohort:
     """Read a file or folder, or simulate, and raise an error unless the pipeline can run on it."""
     source = read_source(path, params.input) if path else Source(_simulated(params), [], [])
-    candidates, skipped = [], {}
+    usable, skipped = {}, {}
     for log in source.logs:
         try:
-            candidates.append(to_grid(log)[0])
+            usable[log.subject] = _checked(to_grid(log)[0], params)
         except TooLittleDataError as reason:
             skipped[log.subject] = str(reason)
-    for recording in candidates:
+    recordings, logs = [], {log.subject: log for log in source.logs}
+    traces = list(shared_traces([logs[subject] for subject in usable]))
+    for subject in usable:
+        recording, warnings = without_others_tests(subject, usable, traces, params.split)
+        logs[subject] = replace(logs[subject], warnings=(*logs[subject].warnings, *warnings))
         try:
-            _check(recording, params)
+            recordings.append(_checked(recording, params))
         except TooLittleDataError as reason:
-            skipped[recording.subject] = str(reason)
-    recordings = [recording for recording in candidates if recording.subject not in skipped]
+            skipped[subject] = "; ".join([*warnings, str(reason)])
     if not recordings:
         reasons = "; ".join(f"{name}: {reason}" for name, reason in list(skipped.items())[:5])
         raise InputError(
             f"{path or 'simulation.days'}: nobody has enough data ({reasons}). Give a longer record"
         )
-    return Cohort(source, recordings, skipped)
+    return Cohort(replace(source, logs=list(logs.values())), recordings, skipped)
 
 
 def _simulated(params: Params) -> list[Log]:
@@ -70,7 +75,7 @@ def _simulated(params: Params) -> list[Log]:
     return [as_log(recording, "simulated") for recording in simulate(params.simulation)]
 
 
-def _check(recording: Recording, params: Params) -> None:
+def _checked(recording: Recording, params: Params) -> Recording:
     split = Split.of(recording, params.split)
     for horizon in params.horizons_min:
         if horizon % recording.step_min:
@@ -80,3 +85,4 @@ def _check(recording: Recording, params: Params) -> None:
             )
         if not len(scored_origins(recording, split.test_start, horizon)):
             raise TooLittleDataError(f"the test period has no reading to score at {horizon} min")
+    return recording

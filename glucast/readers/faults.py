@@ -1,6 +1,7 @@
 """Faults that reading leaves in the data, for the user to judge."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -104,11 +105,26 @@ def _off_scale(values: Floats) -> Floats:
     return np.zeros(len(values))
 
 
-def shared_readings(logs: list[Log]) -> list[list[str]]:
-    """One person's trace in another's file: most of the readings on several days are the same."""
-    warnings: list[list[str]] = [[] for _ in logs]
+@dataclass(frozen=True)
+class SharedTrace:
+    """Days on which `own` has mostly the same readings as `other`."""
+
+    own: str
+    other: str
+    start_s: int
+    end_s: int
+    readings: int
+
+    @property
+    def warning(self) -> str:
+        period = f"{_day(self.start_s)} to {_day(self.end_s - 1)}"
+        return f"readings that {self.other} has too, from {period}: {self.readings}"
+
+
+def shared_traces(logs: list[Log]) -> Iterator[SharedTrace]:
+    """One person's trace in another's file, once from each side."""
     if len(logs) < 2:
-        return warnings
+        return
     table = pd.concat(
         pd.DataFrame({"time_s": times_s, "value": values.round(1), "person": number})
         for number, (times_s, values) in enumerate(map(_distinct, logs))
@@ -127,9 +143,8 @@ def shared_readings(logs: list[Log]) -> list[list[str]]:
         )
     )
     for pair, days in counts[counts["shared"] >= fewer / 2].groupby(["person", "other"]):
-        if days["shared"].sum() >= LEAST_SHARED_READINGS:
-            period = " to ".join(_day(DAY_S * day) for day in days["day"].iloc[[0, -1]])
-            for own, other in (pair, pair[::-1]):
-                name, count = logs[int(other)].subject, days["shared"].sum()
-                warnings[int(own)].append(f"readings that {name} has too, from {period}: {count}")
-    return warnings
+        if (readings := int(days["shared"].sum())) >= LEAST_SHARED_READINGS:
+            one, other = (logs[int(number)].subject for number in pair)
+            span_s = DAY_S * int(days["day"].min()), DAY_S * (int(days["day"].max()) + 1)
+            yield SharedTrace(one, other, *span_s, readings)
+            yield SharedTrace(other, one, *span_s, readings)

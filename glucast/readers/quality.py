@@ -8,7 +8,7 @@ import numpy as np
 
 from glucast.errors import InputError
 from glucast.readers.cleaning import cleaned
-from glucast.readers.faults import DAY_S, interpolated, log_faults, second_stream, shared_readings
+from glucast.readers.faults import DAY_S, interpolated, log_faults, second_stream, shared_traces
 from glucast.readers.grid import to_grid
 from glucast.readers.log import Log, counted, seconds
 
@@ -50,8 +50,8 @@ class Report:
 
 
 def inspect_logs(logs: list[Log]) -> list[Report]:
-    shared = shared_readings(logs)
-    return [_report(log, shared[number]) for number, log in enumerate(logs)]
+    shared = list(shared_traces(logs))
+    return [_report(log, [t.warning for t in shared if t.own == log.subject]) for log in logs]
 
 
 def _report(raw: Log, more_warnings: list[str]) -> Report:

@@ -7,12 +7,15 @@ import pandas as pd
 import pytest
 
 from glucast.models import family, load
+from glucast.tasks.ingest import read_cohort
+from glucast.tasks.params import revise_params
 from glucast.tasks.store import read_person, read_record
-from synthetic import person, with_other_future
-from workspaces import family_metrics, run_stages
+from synthetic import person, with_other_future, write_csv
+from workspaces import contents, family_metrics, run_stages
 
 PEOPLE = [person("a"), person("b", seed=1), person("c", step_min=15, seed=2)]
 SETTINGS = ["families=[arx,gbm,ensemble]", "search.trials=1", "evaluation.held_out_groups=2"]
+ONLY_GBM = ["families=[gbm]", "search.trials=1"]
 
 
 @pytest.fixture(scope="module")
@@ -100,3 +103,30 @@ def test_one_person_cannot_be_held_out_and_loses_nothing_else(tmp_path):
         ("hold out", True)
     }
     assert set(by_model(workspace.forecasts)) == {"arx", "gbm", "ensemble", "persistence"}
+
+
+def test_a_test_period_that_is_also_in_anothers_record_is_not_learnt_from(tmp_path):
+    test_start, end = 1037, 1728  # Of six days at 5 min.
+    first = person("b", days=20)
+    second = replace(first, glucose_mgdl=first.glucose_mgdl.copy())
+    second.glucose_mgdl[test_start:end] += 30
+    one, other = (
+        run_stages(tmp_path / str(number), [replace(b.head(end), subject="a"), b], *ONLY_GBM)
+        for number, b in enumerate([first, second])
+    )
+    assert contents(one.family("gbm").models) == contents(other.family("gbm").models)
+    a, b = read_record(one.ingest_report)["quality"]
+    assert f"readings of a's test period, left out: {end - test_start}" in b["warnings"]
+    assert not any("left out" in warning for warning in a["warnings"])
+
+
+def test_equal_records_lose_nothing_and_one_left_too_short_says_why(tmp_path):
+    whole, params = person("b", days=10), revise_params(tmp_path / "params.yaml", [])[0]
+    for recording in (whole, replace(whole, subject="c")):
+        write_csv(tmp_path, recording)
+    assert all(r.measured.all() for r in read_cohort(tmp_path, params).recordings)
+    write_csv(tmp_path, replace(whole.head(1728), subject="a"))
+    assert read_cohort(tmp_path, params).skipped["b"] == (
+        "readings of a's test period, left out: 691; "
+        "the validation period has 0.0 h of readings, and needs 3 h"
+    )
