@@ -129,12 +129,7 @@ def shared_traces(logs: list[Log]) -> Iterator[SharedTrace]:
         pd.DataFrame({"time_s": times_s, "value": values.round(1), "person": number})
         for number, (times_s, values) in enumerate(map(_distinct, logs))
     ).assign(day=lambda rows: rows["time_s"] // DAY_S)
-    # Only neighbours in this order are compared, so the work grows with the data and no faster.
-    rows = table.sort_values(["time_s", "value", "person"]).assign(
-        other=lambda r: r["person"].shift()
-    )
-    same = rows[rows.duplicated(["time_s", "value"]) & (rows["person"] != rows["other"])]
-    counts = same.groupby(["person", "other", "day"]).size().rename("shared").reset_index()
+    counts = _matches_a_day(table)
     sizes = table.groupby(["person", "day"]).size()
     fewer = np.minimum(
         *(
@@ -148,3 +143,16 @@ def shared_traces(logs: list[Log]) -> Iterator[SharedTrace]:
             span_s = DAY_S * int(days["day"].min()), DAY_S * (int(days["day"].max()) + 1)
             yield SharedTrace(one, other, *span_s, readings)
             yield SharedTrace(other, one, *span_s, readings)
+
+
+def _matches_a_day(table: pd.DataFrame) -> pd.DataFrame:
+    """How many readings each pair of people has in common on each day."""
+    rows = table.sort_values(["time_s", "value", "person"])
+    earlier = rows.groupby(["time_s", "value"]).cumcount().to_numpy()
+    people, keys, counts = rows["person"].to_numpy(), ["person", "other", "day"], []
+    # Equal readings are now neighbours. Pairing them one distance at a time keeps memory small.
+    for distance in range(1, earlier.max(initial=1) + 1):
+        at = np.flatnonzero(earlier >= distance)
+        pairs = rows.iloc[at].assign(other=people[at - distance])
+        counts.append(pairs[pairs["person"] != pairs["other"]].groupby(keys).size())
+    return pd.concat(counts).groupby(keys).sum().rename("shared").reset_index()

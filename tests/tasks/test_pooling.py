@@ -120,13 +120,14 @@ def test_a_test_period_that_is_also_in_anothers_record_is_not_learnt_from(tmp_pa
     assert not any("left out" in warning for warning in a["warnings"])
 
 
-def test_equal_records_lose_nothing_and_one_left_too_short_says_why(tmp_path):
+def test_equal_records_lose_nothing_and_those_left_too_short_say_why(tmp_path):
     whole, params = person("b", days=10), revise_params(tmp_path / "params.yaml", [])[0]
     for recording in (whole, replace(whole, subject="c")):
         write_csv(tmp_path, recording)
     assert all(r.measured.all() for r in read_cohort(tmp_path, params).recordings)
     write_csv(tmp_path, replace(whole.head(1728), subject="a"))
-    assert read_cohort(tmp_path, params).skipped["b"] == (
+    reason = (
         "readings of a's test period, left out: 691; "
         "the validation period has 0.0 h of readings, and needs 3 h"
     )
+    assert read_cohort(tmp_path, params).skipped == {"b": reason, "c": reason}
