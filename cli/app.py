@@ -11,7 +11,7 @@ from typing import Annotated
 
 import typer
 
-from glucast.cli import records
+from glucast.cli import records, upkeep
 from glucast.cli.options import Patients, Read, Workdir, read_changes, read_options
 from glucast.errors import GlucastError, InputError
 from glucast.tasks.workspace import Workspace
@@ -62,13 +62,16 @@ def run(
     reading = [f"input.{key}={json.dumps(value)}" for key, value in read_changes(read).items()]
     workspace = Workspace(workdir.resolve())
     with TerminalProgress() as progress:
-        run_pipeline(workspace, data, [*(changes or []), *reading], progress)
+        champion = run_pipeline(workspace, data, [*(changes or []), *reading], progress)
     show_results(workspace)
-    show_next_steps(workdir, Workspace(workdir).results)
+    print(f"Champion: {champion or 'none, as every family failed'}")
+    show_next_steps(workdir, Workspace(workdir).report)
 
 
 for command in (records.inspect, records.convert, records.forecast, records.alarms, records.watch):
     app.command()(command)
+for upkeep_command in (upkeep.retrain, upkeep.schedule, upkeep.promote, upkeep.rollback):
+    app.command()(upkeep_command)
 
 
 @app.command()
@@ -129,10 +132,16 @@ def ui(
 def stage(name: str) -> None:
     """Run one stage in this folder, as dvc.yaml does."""
     from glucast.cli.leaderboard import show_results
+    from glucast.tasks.guard import alone_in
     from glucast.tasks.stage import run_stage
 
     workspace = Workspace(Path.cwd())
-    run_stage(workspace, name, progress=lambda done, total: None)
+    if name == "fingerprint":  # It is the first to run after an upgrade.
+        from glucast.tasks.scaffold import require_current_graph
+
+        require_current_graph(workspace)
+    with alone_in(workspace):
+        run_stage(workspace, name, progress=lambda done, total: None)
     if name == "evaluate":
         show_results(workspace)
 

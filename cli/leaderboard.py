@@ -9,9 +9,8 @@ from rich.console import Console
 from rich.table import Table
 
 from glucast.cli.progress import print_warning
+from glucast.tasks.summary import headline_horizons, ranked
 from glucast.tasks.workspace import Workspace
-
-HEADLINE_HORIZONS = ("h30", "h60")
 
 Metrics = dict[str, dict[str, dict[str, Any]]]
 Cell = Callable[[dict[str, Any]], str]
@@ -63,12 +62,10 @@ def show_results(workspace: Workspace) -> None:
     metrics: Metrics = json.loads(workspace.metrics.read_text())
     alarms = metrics.pop("alarms")
     best = json.loads(workspace.best.read_text())["best"]
-    available = list(metrics["persistence"])
-    horizons = [key for key in HEADLINE_HORIZONS if key in available] or available[-2:]
-    ranked = sorted(metrics, key=lambda n: sum(metrics[n][h]["rmse_ratio"] or 1 for h in horizons))
+    horizons = headline_horizons(metrics)
     people = len(report["people"])
     rows: Metrics = {}
-    for name in ranked:
+    for name in ranked(metrics):
         scored = metrics[name][horizons[0]]["people"]
         rows[name if scored == people else f"{name} ({scored} of {people})"] = metrics[name]
 

@@ -25,9 +25,7 @@ Read = Annotated[
 ]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON, and nothing else.")]
 UnitName = Annotated[str, typer.Option("--unit", metavar="UNIT", help="Show mg/dL or mmol/L.")]
-Model = Annotated[
-    str | None, typer.Option(metavar="NAME", help="A family. Default: the best on validation days.")
-]
+Model = Annotated[str | None, typer.Option(metavar="NAME", help="A family. Default: the champion.")]
 Policy = Annotated[
     str | None,
     typer.Option(metavar="NAME", help="risk, kalman, threshold or trend. Default: risk."),

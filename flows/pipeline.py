@@ -1,5 +1,6 @@
 """The pipeline as a Prefect flow, with a task for each stage of dvc.yaml."""
 
+from contextlib import suppress
 from pathlib import Path
 
 from prefect import flow, task
@@ -9,38 +10,41 @@ from prefect.states import Completed
 
 from glucast.errors import GlucastError
 from glucast.flows.observer import Observer
-from glucast.tasks.stage import run_stage
+from glucast.tasks import register, track
+from glucast.tasks.mlflow_store import team_server, tracking
+from glucast.tasks.params import load_params
+from glucast.tasks.promotion import Decision, challenge, standing
+from glucast.tasks.stage import Stage, run_stage
 from glucast.tasks.versioning import Pipeline, open_pipeline
 from glucast.tasks.workspace import Workspace
 
+# DVC cannot watch MLflow, which changes outside the pipeline.
+IS_LOGGED = {"track": track.is_logged, "register": register.is_logged}
+
 
 @flow(name="glucast-pipeline", validate_parameters=False, persist_result=False)
-def pipeline(root: str, observer: Observer) -> None:
+def pipeline(root: str, observer: Observer) -> str | None:
+    """Gives a line on the champion."""
     workspace = Workspace(Path(root))
-    states: dict[str, State] = {}
     with open_pipeline(workspace) as graph:
-        for name, upstream in graph.upstream.items():
-            states[name] = update.with_options(name=name)(
-                name,
-                workspace,
-                graph,
-                observer,
-                wait_for=[states[other] for other in upstream],
-                return_state=True,
-            )
-            if not states[name].is_completed():
-                from glucast.tasks.track import log_failed_run
+        _update_all(workspace, graph, observer)
+    return standing(_stage(workspace, observer))
 
-                log_failed_run(workspace, name)
-                states[name].result()
+
+@flow(name="glucast-retraining", validate_parameters=False, persist_result=False)
+def retraining(root: str, observer: Observer) -> tuple[Decision | None, str | None]:
+    """Gives the contest's decision or, if there was none to hold, a line on the champion."""
+    workspace = Workspace(Path(root))
+    with open_pipeline(workspace) as graph:
+        _update_all(workspace, graph, observer)
+        decision = contest(workspace, graph, observer)
+    return decision, None if decision else standing(_stage(workspace, observer))
 
 
 @task(cache_policy=NO_CACHE, persist_result=False)  # Caching is DVC's job.
 def update(name: str, workspace: Workspace, graph: Pipeline, observer: Observer) -> State:
     """Run a stage if DVC finds it stale."""
-    # DVC cannot watch MLflow's database, which changes outside the pipeline.
-    unlogged = name == "track" and not workspace.mlflow_database.exists()
-    if not (unlogged or graph.is_stale(name)):
+    if not graph.is_stale(name) and (name not in IS_LOGGED or IS_LOGGED[name](workspace)):
         observer.up_to_date(name)
         return Completed(name="Cached")
     with observer.step(name):
@@ -50,3 +54,33 @@ def update(name: str, workspace: Workspace, graph: Pipeline, observer: Observer)
             raise GlucastError(f"{workspace.params} changed during the run. Run again to go on")
         graph.record(name)
     return Completed()
+
+
+@task(cache_policy=NO_CACHE, persist_result=False)
+def contest(workspace: Workspace, graph: Pipeline, observer: Observer) -> Decision | None:
+    with observer.step("contest"):
+        return challenge(_stage(workspace, observer), graph)
+
+
+def _update_all(workspace: Workspace, graph: Pipeline, observer: Observer) -> None:
+    with tracking(workspace):  # A server that is down is better found before the work.
+        if team_server():
+            observer.warn("runs go to the server at MLFLOW_TRACKING_URI, with patient data in them")
+    states: dict[str, State] = {}
+    for name, upstream in graph.upstream.items():
+        states[name] = update.with_options(name=name)(
+            name,
+            workspace,
+            graph,
+            observer,
+            wait_for=[states[other] for other in upstream],
+            return_state=True,
+        )
+        if not states[name].is_completed():
+            with suppress(Exception):  # Whatever stopped the stage may stop this too.
+                track.log_failed_run(workspace, name)
+            states[name].result()
+
+
+def _stage(workspace: Workspace, observer: Observer) -> Stage:
+    return Stage(workspace, load_params(workspace.params), "", observer.advanced)

@@ -5,9 +5,10 @@ from pathlib import Path
 
 from glucast.flows.observer import Observer
 from glucast.flows.server import prefect_server
+from glucast.tasks.git import keep_out_of_git
+from glucast.tasks.guard import alone_in
 from glucast.tasks.papers.experiment import Experiment
 from glucast.tasks.papers.findings import Findings
-from glucast.tasks.scaffold import alone_in, keep_out_of_git
 from glucast.tasks.workspace import Workspace
 
 

@@ -1,6 +1,7 @@
 """A whole run: check everything, only then change the workspace, and start the flow."""
 
 from collections.abc import Sequence
+from contextlib import ExitStack
 from pathlib import Path
 
 from glucast.errors import InputError
@@ -9,24 +10,49 @@ from glucast.flows.server import prefect_server
 from glucast.readers import nightscout
 from glucast.readers.nightscout.site import is_url
 from glucast.readers.quality import inspect_logs
+from glucast.tasks.git import hide_exports
+from glucast.tasks.guard import alone_in
 from glucast.tasks.ingest import read_cohort
-from glucast.tasks.params import revise_params
-from glucast.tasks.scaffold import alone_in, import_data, revised_graph, scaffold
+from glucast.tasks.intake import import_data, remember_source
+from glucast.tasks.params import Params, revise_params
+from glucast.tasks.scaffold import revised_graph, scaffold
 from glucast.tasks.workspace import Workspace
 
 
 def run(
     workspace: Workspace, data: str | Path | None, changes: Sequence[str], observer: Observer
-) -> None:
-    """Bring a workspace up to date with `data`, or its own, and `KEY=VALUE` changes."""
+) -> str | None:
+    """Bring a workspace up to date with `data`, or its own, and `KEY=VALUE` changes.
+
+    Gives a line on the champion.
+    """
     params, params_text = revise_params(workspace.params, changes)
-    if is_url(data):
-        with nightscout.downloaded(str(data), params.input.site_days) as folder:
-            return run(workspace, folder, changes, observer)
-    data, graph_text = Path(data) if data else None, revised_graph(workspace)
+    graph_text = revised_graph(workspace)
+    with ExitStack() as stack:
+        path = Path(data) if data else None
+        if is_url(data):
+            path = stack.enter_context(nightscout.downloaded(str(data), params.input.site_days))
+        files = check_data(workspace, path, params, observer)
+
+        stack.enter_context(alone_in(workspace))
+        scaffold(workspace, params_text, graph_text)
+        if data and path:
+            take_in(workspace, path, files, observer)
+            keep_private(workspace, files, observer)
+            remember_source(workspace, data)
+        with prefect_server(workspace, observer):
+            from glucast.flows.pipeline import pipeline
+
+            return pipeline(str(workspace.root), observer)
+
+
+def check_data(
+    workspace: Workspace, data: Path | None, params: Params, observer: Observer
+) -> list[Path]:
+    """Read `data`, or the workspace's own, and warn of its faults. Gives the files that count."""
     source = data or (workspace.raw if workspace.has_own_data else None)
-    if not data and workspace.raw_pointer.exists() and not workspace.raw.exists():
-        raise InputError(f"{workspace.raw}: is missing. Use `dvc pull`, or give DATA again")
+    if not data:
+        require_raw(workspace)
     with observer.step("check data" if source else "simulate"):
         cohort = read_cohort(source, params)
     for warning in cohort.source.warnings:
@@ -34,13 +60,22 @@ def run(
     for report in inspect_logs(cohort.source.logs) if source else ():
         if report.warnings and report.subject not in cohort.skipped:
             observer.warn(f"{report.subject}: {'; '.join(report.warnings)}")
+    return cohort.source.files
 
-    with alone_in(workspace):
-        scaffold(workspace, params_text, graph_text)
-        if data and (kept := import_data(workspace, data, cohort.source.files)):
-            observer.warn(f"the new data replaces earlier raw files, which are kept in {kept}")
-        with prefect_server(workspace, observer):
-            from glucast.flows.pipeline import pipeline
 
-            pipeline(str(workspace.root), observer)
-    return None
+def require_raw(workspace: Workspace) -> None:
+    if workspace.raw_pointer.exists() and not workspace.raw.exists():
+        raise InputError(f"{workspace.raw}: is missing. Use `dvc pull`, or `glucast run DATA`")
+
+
+def take_in(workspace: Workspace, data: Path, files: list[Path], observer: Observer) -> None:
+    if kept := import_data(workspace, data, files):
+        observer.warn(f"the new data replaces earlier raw files, which are kept in {kept}")
+
+
+def keep_private(workspace: Workspace, files: list[Path], observer: Observer) -> None:
+    if tracked := hide_exports(workspace, files):
+        observer.warn(
+            f"git already tracks patient data, such as {tracked[0]}. Remove it from the "
+            "repository and its history before you share that"
+        )

@@ -12,6 +12,7 @@ import time
 import urllib.request
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from pathlib import Path
 
 from glucast.errors import GlucastError
 from glucast.flows.observer import Observer
@@ -23,8 +24,10 @@ STOP_TIMEOUT_S = 20
 
 
 @contextmanager
-def prefect_server(workspace: Workspace, observer: Observer) -> Iterator[None]:
-    """Flows called inside report to a running server.
+def prefect_server(
+    workspace: Workspace, observer: Observer, home: Path | None = None
+) -> Iterator[str]:
+    """Flows called inside report to a running server, whose API's URL this gives.
 
     Import them inside too: Prefect reads its home folder, which is set here, when it is imported.
     """
@@ -32,28 +35,30 @@ def prefect_server(workspace: Workspace, observer: Observer) -> Iterator[None]:
     os.environ.setdefault("PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL", "CRITICAL")
     with ExitStack() as stack:
         with observer.step("start Prefect"):
-            url = os.environ.get("PREFECT_API_URL") or stack.enter_context(local_server(workspace))
+            url = os.environ.get("PREFECT_API_URL") or stack.enter_context(
+                local_server(home or workspace.prefect_home)
+            )
             from prefect.settings import PREFECT_API_URL, temporary_settings
 
             stack.enter_context(temporary_settings({PREFECT_API_URL: url}))
             _require_reachable()
             stack.callback(_send_pending)
-        yield
+        yield url
 
 
 @contextmanager
-def local_server(workspace: Workspace) -> Iterator[str]:
-    """Start a server on loopback, with its history in the workspace, and give its API's URL."""
-    workspace.prefect_home.mkdir(parents=True, exist_ok=True)
-    os.environ["PREFECT_HOME"] = str(workspace.prefect_home)
+def local_server(home: Path) -> Iterator[str]:
+    """Start a server on loopback, with its history in `home`, and give its API's URL."""
+    home.mkdir(parents=True, exist_ok=True)
+    os.environ["PREFECT_HOME"] = str(home)
     os.environ["no_proxy"] = ",".join(filter(None, [os.environ.get("no_proxy"), HOST]))
     port = free_port()
-    url, log = f"http://{HOST}:{port}/api", workspace.prefect_home / "server.log"
+    url, log = f"http://{HOST}:{port}/api", home / "server.log"
     command = ["server", "start", "--host", HOST, "--port", str(port), "--no-ui"]
     with log.open("w") as output:
         server = subprocess.Popen(
             [sys.executable, "-m", "glucast.flows.tethered", *command],
-            cwd=workspace.prefect_home,
+            cwd=home,
             env=os.environ | {"PREFECT_API_URL": url},
             stdin=subprocess.PIPE,
             stdout=output,
@@ -66,7 +71,10 @@ def local_server(workspace: Workspace) -> Iterator[str]:
         deadline = time.monotonic() + START_TIMEOUT_S
         while not _answers(url):
             if server.poll() is not None or time.monotonic() > deadline:
-                raise GlucastError(f"the local Prefect server did not start. Its log is {log}")
+                raise GlucastError(
+                    f"the local Prefect server did not start. Its log is {log}. That folder holds "
+                    "only Prefect's history, and can be deleted"
+                )
             time.sleep(0.2)
         yield url
     finally:

@@ -7,12 +7,17 @@ from typing import NoReturn
 
 from glucast.errors import InputError
 from glucast.flows.server import HOST
-from glucast.tasks.mlflow_store import open_experiment
+from glucast.tasks.mlflow_store import SERVER_VARIABLE, open_tracker, team_server
 from glucast.tasks.workspace import Workspace
 
 
 def ui_address(workspace: Workspace, port: int) -> str:
     """Where the runs will be, after checking that they can be served there."""
+    if team_server():
+        raise InputError(
+            f"runs go to the server at {SERVER_VARIABLE}, so open that. To see the workspace's "
+            "own, unset the variable"
+        )
     if not workspace.mlflow_database.exists():
         raise InputError(
             f"{workspace.root}: has no runs yet. Use `glucast run` first, or give --workdir"
@@ -20,7 +25,7 @@ def ui_address(workspace: Workspace, port: int) -> str:
     with socket.socket() as probe:
         if probe.connect_ex((HOST, port)) == 0:
             raise InputError(f"--port {port}: is in use. Choose another")
-    _, experiment = open_experiment(workspace)
+    experiment = open_tracker(workspace).experiment
     return f"http://{HOST}:{port}/#/experiments/{experiment}/runs?workflowType=machine_learning"
 
 

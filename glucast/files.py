@@ -2,12 +2,14 @@
 
 import json
 import os
+import re
 import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
 FORMULA_STARTS = ("=", "+", "-", "@")
+LEFTOVER = re.compile(r"\.\d+\.(?P<kind>draft|old)\.(?P<name>.+)")
 
 
 @contextmanager
@@ -21,11 +23,26 @@ def replacing(target: Path) -> Iterator[Path]:
         if target.is_dir():  # A rename cannot replace a folder that has content.
             target.rename(old)
         draft.replace(target)
-        shutil.rmtree(old, ignore_errors=True)
+        _remove(old)
     finally:
-        if draft.is_dir():
-            shutil.rmtree(draft)
-        draft.unlink(missing_ok=True)
+        _remove(draft)
+
+
+def clear_drafts(folder: Path) -> None:
+    """Remove what killed writers left. A folder that was halfway through its swap is put back."""
+    for path in sorted(folder.rglob(".[0-9]*.*")):
+        if found := LEFTOVER.fullmatch(path.name):
+            if found["kind"] == "old" and not path.with_name(found["name"]).exists():
+                path.rename(path.with_name(found["name"]))
+            else:
+                _remove(path)
+
+
+def _remove(path: Path) -> None:
+    if path.is_dir():
+        shutil.rmtree(path, ignore_errors=True)
+    elif path.exists():
+        path.unlink()
 
 
 def write_text(target: Path, text: str) -> None:

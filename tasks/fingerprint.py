@@ -18,6 +18,7 @@ from glucast.tasks.stage import FAMILY_STAGES, SHARED_STAGES, Stage
 from glucast.tasks.workspace import Workspace
 
 PACKAGES = ("glucast", "glucast.models", "glucast.tasks")
+ASSETS = (".css", ".html", ".js")
 
 
 def run(stage: Stage) -> None:
@@ -34,6 +35,7 @@ def run(stage: Stage) -> None:
         for family in stage.params.families
     }
     entries["blend"] |= {f"glucast.models.{family}" for family in stage.params.families}
+    entries["report"] |= {name for name in sources if name.startswith("glucast.tasks.report.")}
     with replacing(stage.workspace.fingerprints) as folder:
         folder.mkdir()
         for name, modules in entries.items():
@@ -70,6 +72,8 @@ def link_sources(workspace: Workspace) -> None:
 
 def _modules(package: str, folder: Path) -> Iterator[tuple[str, Path]]:
     yield package, folder / "__init__.py"
+    for asset in sorted(path for suffix in ASSETS for path in folder.glob(f"*{suffix}")):
+        yield f"{package}.{asset.name}", asset
     for found in pkgutil.iter_modules([str(folder)]):
         name = f"{package}.{found.name}"
         if not found.ispkg:
@@ -81,7 +85,7 @@ def _modules(package: str, folder: Path) -> Iterator[tuple[str, Path]]:
 def _imports(module: str, path: Path) -> Iterator[str]:
     """The names of whatever a module may import, also inside functions, and its package."""
     yield module.rpartition(".")[0]
-    for node in ast.walk(ast.parse(path.read_bytes())):
+    for node in ast.walk(ast.parse(b"" if path.suffix in ASSETS else path.read_bytes())):
         if isinstance(node, ast.Import):
             yield from (alias.name for alias in node.names)
         elif isinstance(node, ast.ImportFrom) and node.module:

@@ -1,5 +1,8 @@
 """Spreading the work on each person over processes."""
 
+import os
+import threading
+import time
 import warnings
 from collections.abc import Callable, Sequence
 from typing import TypeVar
@@ -28,7 +31,7 @@ def each(
     progress(0, len(items))
     with (
         threadpool_limits(1),
-        parallel_config("loky", n_jobs=workers or -1, inner_max_num_threads=1),
+        parallel_config("loky", n_jobs=workers or -1, inner_max_num_threads=1, initializer=_tether),
         warnings.catch_warnings(),
     ):
         # The pool takes a worker's import of PyTorch for a leak, and harmlessly replaces it.
@@ -38,6 +41,17 @@ def each(
             results.append(result)
             progress(len(results), len(items))
     return results
+
+
+def _tether() -> None:
+    """End this worker when the run does. Otherwise a killed run's search would go on."""
+
+    def watch(parent: int) -> None:
+        while os.getppid() == parent:
+            time.sleep(0.5)
+        os._exit(1)
+
+    threading.Thread(target=watch, args=[os.getppid()], daemon=True).start()
 
 
 def reason_for(error: Exception) -> str:

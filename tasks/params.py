@@ -18,11 +18,14 @@ from glucast.read_options import ReadOptions
 from glucast.settings import Settings, SettingsT, allowed_hint, validated
 from glucast.simulator.settings import SimulationSettings
 from glucast.tasks.workspace import BLENDED
+from glucast.units import Unit
 from glucast.windows import SplitSettings, WindowSettings
 
 FORMAT_VERSION = 1
 TEMPLATE = Path(__file__).parent / "template" / "settings.yaml"
 SEARCH = "search"
+
+Name = Annotated[str, Field(pattern=r"^[A-Za-z0-9][\w .-]{0,99}$")]
 
 
 class SearchSettings(Settings):
@@ -33,6 +36,20 @@ class SearchSettings(Settings):
 
 class EvaluationSettings(Settings):
     held_out_groups: int = Field(ge=0)
+
+
+class ReportSettings(Settings):
+    unit: Unit = "mg/dL"
+
+
+class TrackingSettings(Settings):
+    experiment: Name = "glucast"
+    model: Name = "glucast"
+
+
+class RetrainingSettings(Settings):
+    least_gain_pct: float = Field(default=0, ge=0, lt=100)
+    drift_pct: float = Field(default=10, ge=0)
 
 
 class Params(Settings):
@@ -49,6 +66,9 @@ class Params(Settings):
     search: SearchSettings
     evaluation: EvaluationSettings
     alarms: AlarmSettings
+    report: ReportSettings
+    tracking: TrackingSettings
+    retraining: RetrainingSettings
     models: dict[str, dict[str, Any]]
 
     @property

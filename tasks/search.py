@@ -5,6 +5,7 @@ forecasts are kept: the model had not seen those days, so they calibrate interva
 ensemble and choose the best family.
 """
 
+import shutil
 from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass
 from functools import partial
@@ -21,6 +22,7 @@ from glucast.files import replacing
 from glucast.models import Forecaster, family
 from glucast.models.shared.forecaster import Range
 from glucast.models.shared.forecasts import Forecasts, mean_rmse_mgdl
+from glucast.tasks.journal import Journal
 from glucast.tasks.parallel import reason_for
 from glucast.tasks.params import Params
 from glucast.tasks.stage import Stage
@@ -69,13 +71,22 @@ def run(stage: Stage) -> None:
         folder.mkdir()
         studies = stage.each(partial(_study, workspace, stage.params, name, trials, folder), groups)
         write_record(folder / "studies.json", studies=studies)
+    shutil.rmtree(workspace.trials / name, ignore_errors=True)
 
 
 def _study(
     workspace: Workspace, params: Params, name: str, trials: int, folder: Path, subjects: list[str]
 ) -> dict[str, Any]:
     people = [read_person(workspace, subject) for subject in subjects]
-    return search(partial(validate, people, params), params, name, trials).save(folder, subjects)
+    journal = Journal.of(workspace, params, name, people)
+
+    def attempt(model: Forecaster) -> list[Forecasts]:
+        if (forecasts := journal.recall(model)) is None:
+            forecasts = validate(people, params, model)
+            journal.note(model, forecasts)
+        return forecasts
+
+    return search(attempt, params, name, trials).save(folder, subjects)
 
 
 def validate(people: Sequence[Person], params: Params, model: Forecaster) -> list[Forecasts]:

@@ -20,7 +20,9 @@ SHARED_STAGES = (
     "arm",
     "replay",
     "evaluate",
+    "report",
     "track",
+    "register",
 )
 FAMILY_STAGES = ("search", "train", "forecast")
 

@@ -51,8 +51,13 @@ def write_record(path: Path, **content: Any) -> None:
 
 
 def read_record(path: Path) -> dict[str, Any]:
-    content: dict[str, Any] = json.loads(path.read_text(encoding="utf-8"))
-    _check_version(path, content)
+    try:
+        content: dict[str, Any] = json.loads(path.read_text(encoding="utf-8"))
+        _check_version(path, content)
+    except FileNotFoundError:
+        raise InputError(f"{path}: is missing") from None
+    except (json.JSONDecodeError, KeyError, TypeError, UnicodeDecodeError):
+        raise InputError(f"{path}: is damaged") from None
     return content
 
 
@@ -66,7 +71,7 @@ def subjects_in(folder: Path) -> list[str]:
     return sorted(json.loads(schema.metadata[b"PANDAS_ATTRS"])["subject"] for schema in schemas)
 
 
-def _file(folder: Path, subject: str) -> Path:
+def person_file(folder: Path, subject: str) -> Path:
     return folder / f"{file_stem(subject)}.parquet"
 
 
@@ -76,7 +81,7 @@ def write_recording(folder: Path, recording: Recording, **derived: Floats) -> No
     if recording.utc_offset_min is not None:
         table.insert(1, "utc_offset_min", recording.utc_offset_min)
     write_table(
-        _file(folder, recording.subject),
+        person_file(folder, recording.subject),
         table,
         subject=recording.subject,
         start=str(recording.start),
@@ -87,7 +92,7 @@ def write_recording(folder: Path, recording: Recording, **derived: Floats) -> No
 
 
 def read_recording(folder: Path, subject: str) -> Recording:
-    table = read_table(_file(folder, subject))
+    table = read_table(person_file(folder, subject))
     columns = [name for name in (*SIGNALS, "utc_offset_min") if name in table]
     return Recording(
         subject,
@@ -109,7 +114,7 @@ def write_windows(folder: Path, person: Person) -> None:
     }
     table = pd.concat(pd.DataFrame({"use": use, "slot": slots}) for use, slots in origins.items())
     write_table(
-        _file(folder, person.recording.subject),
+        person_file(folder, person.recording.subject),
         table.assign(origin=person.recording.local_times[table["slot"]]),
         subject=person.recording.subject,
         split=vars(person.split),
@@ -120,7 +125,7 @@ def write_windows(folder: Path, person: Person) -> None:
 
 def read_person(workspace: Workspace, subject: str) -> Person:
     recording = read_recording(workspace.filled, subject)
-    table = read_table(_file(workspace.windows, subject))
+    table = read_table(person_file(workspace.windows, subject))
     split = Split(**table.attrs["split"])
 
     def origins(use: str) -> Ints:
@@ -140,12 +145,13 @@ def read_person(workspace: Workspace, subject: str) -> Person:
     )
 
 
+def forecast_arrays(forecasts: Forecasts) -> dict[str, np.ndarray]:
+    return {name: value for name, value in vars(forecasts).items() if isinstance(value, np.ndarray)}
+
+
 def write_validation(folder: Path, forecasts: Forecasts) -> None:
-    arrays = {
-        name: value for name, value in vars(forecasts).items() if isinstance(value, np.ndarray)
-    }
     path = folder / f"{file_stem(forecasts.recording.subject)}.npz"
-    np.savez(path, allow_pickle=False, **arrays)
+    np.savez(path, allow_pickle=False, **forecast_arrays(forecasts))
 
 
 def read_validation(

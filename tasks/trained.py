@@ -1,17 +1,22 @@
 """What a finished run has left for forecasting and alarms. Opening it starts no pipeline tool."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import get_args
+from typing import TypeVar, get_args
 
 from glucast.alarms.policy import Policy, Threshold, Trend
 from glucast.alarms.settings import AlarmSettings, PolicyName
 from glucast.errors import InputError
 from glucast.models import Forecaster, family, load
+from glucast.tasks.bundle import Bundle
+from glucast.tasks.champion import champion, explaining_damage
 from glucast.tasks.params import load_group
 from glucast.tasks.store import read_record
 from glucast.tasks.workspace import Workspace
+
+Opened = TypeVar("Opened")
 
 
 class NotTrainedError(InputError):
@@ -26,10 +31,21 @@ class Trained:
     def alarm_settings(self) -> AlarmSettings:
         return load_group(self.workspace.params, "alarms", AlarmSettings)
 
+    @cached_property
+    def _champion(self) -> Bundle | None:
+        return champion(self.workspace)
+
     def forecaster(self, subject: str, name: str | None = None) -> Forecaster:
-        """The named family's model, or the best on validation days that knows the person."""
+        """The named family's latest model, or else the champion.
+
+        For someone whom the champion does not know, it is the best on validation days that does.
+        """
         if name:
             return self._model(subject, family(name).name)
+        if self._champion:
+            with explaining_damage():
+                if model := self._champion.forecaster(subject):
+                    return model
         if not self.workspace.best.exists():
             raise self._lacks("trained model")
         errors = read_record(self.workspace.best)["validation_rmse_mgdl"]
@@ -54,10 +70,10 @@ class Trained:
         if name == "risk":
             from glucast.models.policies.risk import Risk
 
-            return Risk.load(path)
+            return _opened(Risk.load, path)
         from glucast.models.policies.kalman import KalmanPolicy
 
-        return KalmanPolicy.load(path)
+        return _opened(KalmanPolicy.load, path)
 
     def _model(self, subject: str, name: str) -> Forecaster:
         folder: Path = self.workspace.family(name).models
@@ -65,7 +81,7 @@ class Trained:
             raise self._lacks(f"{name} model")
         files = read_record(folder / "index.json")["files"]
         file = next(iter(files.values()), None) if family(name).pooled else files.get(subject)
-        if file is None or not (model := load(folder / file)).knows(subject):
+        if file is None or not (model := _opened(load, folder / file)).knows(subject):
             raise NotTrainedError(
                 f"{name} is a personal model here, and was not fitted on {subject!r}. Run the "
                 "pipeline on their data, or use a pooled family: gbm, neural or ensemble"
@@ -79,3 +95,10 @@ class Trained:
             f"{self.workspace.root} has no {thing}. Use `glucast run` first, or name a workspace "
             "with --workdir"
         )
+
+
+def _opened(opener: Callable[[Path], Opened], path: Path) -> Opened:
+    try:
+        return opener(path)
+    except InputError as error:
+        raise InputError(f"{error}. `glucast run` makes it again") from error

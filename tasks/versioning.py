@@ -3,11 +3,16 @@
 import logging
 from collections.abc import Iterator
 from contextlib import chdir, contextmanager
+from pathlib import Path
 
 from dvc.exceptions import DvcException
-from dvc.repo import Repo
+from dvc.lock import LockError
+from dvc.repo import Repo, lock_repo
+from dvc.stage.serialize import to_lockfile
+from dvc.utils.serialize import dump_yaml, load_yaml
 
 from glucast.errors import GlucastError
+from glucast.files import replacing
 from glucast.tasks.workspace import Workspace
 
 
@@ -30,26 +35,43 @@ class Pipeline:
         """Each stage, in the order of dvc.yaml, with the stages whose outputs it reads."""
 
     def is_stale(self, name: str) -> bool:
-        with self._repo.lock:
-            return bool(self._stages[name].changed())
+        return bool(self._stages[name].changed())
 
     def record(self, name: str) -> None:
         """Cache a stage's outputs and update dvc.lock, as `dvc repro` does after a command."""
         stage = self._stages[name]
-        with self._repo.lock, self._repo.scm_context(quiet=True):
+        with self._repo.scm_context(quiet=True):
             stage.save()
             stage.commit(relink=False)
-            stage.dump(update_pipeline=False)
+        # DVC's own dump rewrites the file in place, so a full disk would lose every stage's record.
+        path = Path(self._repo.root_dir, "dvc.lock")
+        lock = (load_yaml(str(path)) if path.exists() else None) or {"schema": "2.0"}
+        lock.setdefault("stages", {}).update(to_lockfile(stage))
+        with replacing(path) as draft:
+            dump_yaml(str(draft), lock)
+
+    def record_changed_outputs(self, name: str) -> None:
+        """Like `dvc commit`. A stage with new inputs is left stale, for the next run to record."""
+        if name in self._stages and not self._stages[name].changed_deps():
+            self.record(name)
 
 
 @contextmanager
 def open_pipeline(workspace: Workspace) -> Iterator[Pipeline]:
-    """Version the raw data, and open the pipeline."""
+    """Version the raw data, and open the pipeline. DVC's own commands are refused meanwhile."""
     logging.getLogger("dvc").setLevel(logging.ERROR)
+    if workspace.raw.exists() and _is_empty(workspace.raw_pointer):  # DVC was stopped mid-write.
+        workspace.raw_pointer.unlink()
     try:
-        with chdir(workspace.root), Repo(str(workspace.root)) as repo:
-            if workspace.has_own_data:
+        with chdir(workspace.root), Repo(str(workspace.root)) as repo, lock_repo(repo):
+            if workspace.has_own_data and workspace.raw.exists():
                 repo.add(str(workspace.raw.relative_to(workspace.root)), relink=False)
             yield Pipeline(repo)
+    except LockError:
+        raise GlucastError(f"DVC is using {workspace.root}. Wait for it to end") from None
     except DvcException as error:
         raise GlucastError(f"DVC failed in {workspace.root}: {error}") from error
+
+
+def _is_empty(path: Path) -> bool:
+    return path.exists() and not path.stat().st_size

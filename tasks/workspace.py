@@ -34,6 +34,7 @@ class Workspace:
     graph = Place("dvc.yaml")
     graph_lock = Place("dvc.lock")
 
+    data = Place("data")
     raw = Place("data/raw")
     raw_pointer = Place("data/raw.dvc")
     replaced = Place("data/replaced")
@@ -56,6 +57,11 @@ class Workspace:
     scores = Place("data/results/scores.parquet")
     metrics = Place("data/results/metrics.json")
     failures = Place("data/results/failures.json")
+    report = Place("data/results/report.html")
+    plots = Place("data/results/plots")
+    best_errors = Place("data/results/best_errors.csv")
+    champion = Place("data/champion")
+    ledger = Place("data/champion/ledger.json")
     papers = Place("data/papers")
 
     mlflow_database = Place("mlruns/mlflow.db")
@@ -65,6 +71,10 @@ class Workspace:
     fingerprints = Place(".glucast/code")
     prefect_home = Place(".glucast/prefect")
     run_lock = Place(".glucast/run.lock")
+    schedule_lock = Place(".glucast/schedule.lock")
+    source = Place(".glucast/source.json")
+    trials = Place(".glucast/trials")
+    unmirrored = Place(".glucast/unmirrored")
 
     def stage_outputs(self, name: str) -> FamilyFolders:
         """What dvc.yaml expects from a family's three stages."""
@@ -88,7 +98,11 @@ class Workspace:
 
     @property
     def tracking_uri(self) -> str:
-        return "sqlite:///" + quote(str(self.mlflow_database), safe="/: ")
+        return sqlite_uri(self.mlflow_database)
+
+
+def sqlite_uri(database: Path) -> str:
+    return "sqlite:///" + quote(str(database), safe="/: ")
 
 
 def file_stem(subject: str) -> str:

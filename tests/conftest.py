@@ -1,9 +1,13 @@
+import shutil
+
 import pytest
 from hypothesis import settings
 
+from glucast.flows.server import local_server
+from glucast.tasks.workspace import Workspace
 from nightscout_site import serving
-from synthetic import person
-from workspaces import ALL_POLICIES, ROOT, run_stages
+from synthetic import person, with_better_sensor, write_csv
+from workspaces import ALL_POLICIES, ROOT, command, run_stages
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
@@ -32,3 +36,30 @@ def trained(tmp_path_factory):
     return run_stages(
         tmp_path_factory.mktemp("trained"), people, "families=[arx,gbm]", ALL_POLICIES
     )
+
+
+@pytest.fixture(scope="session")
+def team_server(tmp_path_factory):
+    """The environment of a user whose team has a Prefect server."""
+    home = tmp_path_factory.mktemp("server")
+    with local_server(home) as url:
+        yield {"PREFECT_API_URL": url, "PREFECT_HOME": str(home / "client")}
+
+
+@pytest.fixture(scope="session")
+def first_study(tmp_path_factory, team_server):
+    folder = tmp_path_factory.mktemp("study")
+    for seed, name in enumerate(["ann", "bob"]):
+        write_csv(folder / "early", with_better_sensor(name, seed).head(4 * 288))
+        write_csv(folder / "later", with_better_sensor(name, seed))
+    changes = ["families=[arx]", "alarms.policies=[trend]", "search.trials=3", "workers=1"]
+    arguments = ["early", "--workdir", "study", *(f"--set={change}" for change in changes)]
+    command("glucast", "run", *arguments, cwd=folder, env=team_server)
+    return folder
+
+
+@pytest.fixture
+def study(first_study, tmp_path):
+    """A small workspace, run on the folder `early` and then moved. `later` has more days."""
+    shutil.copytree(first_study, tmp_path, symlinks=True, dirs_exist_ok=True)
+    return Workspace(tmp_path / "study")

@@ -36,6 +36,14 @@ def person(subject="p1", days=6, step_min=5, seed=0):
     )
 
 
+def with_better_sensor(subject, seed):
+    """Twelve days, of which the first four are mere noise. Their model is easy to beat."""
+    recording = person(subject, days=12, seed=seed)
+    glucose = (recording.glucose_mgdl - 30).clip(40).round(1)
+    glucose[: 4 * 288] = np.random.default_rng(seed).normal(150, 15, 4 * 288).round(1)
+    return replace(recording, glucose_mgdl=glucose)
+
+
 def glucose_only(glucose_mgdl, subject="p1", step_min=5):
     return Recording.from_arrays(subject, START, step_min, glucose_mgdl)
 

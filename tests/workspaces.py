@@ -2,8 +2,13 @@
 
 import json
 import os
+import re
+import signal
+import socket
 import subprocess
 import sys
+import time
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from glucast.tasks.params import revise_params
@@ -18,8 +23,9 @@ QUICKER = [f"models.{name}.{key}={value}" for name in QUICK for key, value in QU
 
 
 def user_environment():
-    """Activated, and with no Prefect server chosen."""
-    environment = {name: value for name, value in os.environ.items() if "PREFECT" not in name}
+    """Activated, and with no Prefect or MLflow server chosen."""
+    chosen = re.compile("PREFECT_(API_URL|HOME)|MLFLOW_TRACKING_URI")
+    environment = {name: value for name, value in os.environ.items() if not chosen.match(name)}
     return environment | {"PATH": f"{BIN}{os.pathsep}{os.environ['PATH']}"}
 
 
@@ -31,6 +37,63 @@ def command(*arguments, cwd, env=None, exit_code=0):
     )
     assert done.returncode == exit_code, done.stdout + done.stderr
     return done
+
+
+@contextmanager
+def started(*arguments, cwd, env=None):
+    """A command in the background, in a process group of its own, as a terminal would start it."""
+    process = subprocess.Popen(
+        [str(word) for word in arguments],
+        cwd=cwd,
+        env=user_environment() | (env or {}),
+        stdout=subprocess.PIPE,
+        stderr=subprocess.STDOUT,
+        text=True,
+        start_new_session=True,
+        # A shell's background jobs ignore Ctrl-C, and their children would inherit that.
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+    )
+    try:
+        yield process
+    finally:
+        with suppress(ProcessLookupError):
+            os.killpg(process.pid, signal.SIGKILL)
+        process.stdout.close()
+        process.wait()
+
+
+def wait_until(condition, seconds=240):
+    """Gives the condition's first true value. A refused connection counts as false."""
+    deadline = time.monotonic() + seconds
+    while time.monotonic() < deadline:
+        with suppress(OSError):
+            if value := condition():
+                return value
+        time.sleep(0.2)
+    raise TimeoutError(f"{condition} never held")
+
+
+def is_listening(port):
+    with socket.socket() as probe:
+        return probe.connect_ex(("127.0.0.1", port)) == 0
+
+
+def assert_server_stops(home):
+    port = re.search(r"http://127\.0\.0\.1:(\d+)/api", (home / "server.log").read_text())[1]
+    assert wait_until(lambda: not is_listening(int(port)), 60)
+
+
+def assert_dvc_is_clean(root):
+    assert json.loads(command("dvc", "status", "--json", cwd=root).stdout) == {}
+
+
+def mlflow_runs(workspace, kind=None):
+    """From the oldest to the newest."""
+    from glucast.tasks.mlflow_store import open_tracker
+
+    tracker = open_tracker(workspace)
+    runs = tracker.client.search_runs([tracker.experiment], order_by=["start_time"])
+    return [run for run in runs if kind in (None, run.data.tags["glucast.kind"])]
 
 
 def run_stages(root, recordings, *changes):

@@ -6,6 +6,7 @@ A reader is a module with `recognises(path, options)`, which judges a file by it
 
 import warnings
 from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -76,23 +77,38 @@ def read_source(place: str | Path, options: ReadOptions | None = None) -> Source
     if is_url(place):
         with nightscout.downloaded(str(place), options.site_days) as folder:
             return Source(read_source(folder, options).logs, [], [])
-    path = Path(place)
-    if not path.exists():
-        # A mistyped URL may hold a token.
-        raise InputError(f"{str(path).partition('?')[0]}: no such file or folder")
-    try:
-        rest = list(_files_in(path, set())) if path.is_dir() else [path]
-        logs, files = [], []
+    path, logs, files = Path(place), [], []
+    with _readable():
+        rest = _candidates(path)
         for reader in READERS:
             recognised = [file for file in rest if reader.recognises(file, options)]
             logs += reader.read(recognised, options)
             files += recognised
             rest = sorted(set(rest) - set(recognised))
-    except OSError as error:
-        raise InputError(f"{error.filename}: cannot be read: {error.strerror}") from error
     if not logs:
         raise InputError(f"{path}: found no glucose data. The known formats are {FORMATS}")
     return Source(as_people(logs, path, options), sorted(files), rest)
+
+
+def known_files(path: Path, options: ReadOptions) -> list[Path]:
+    """The files that `read_source` would read."""
+    with _readable():
+        return [f for f in _candidates(path) if any(r.recognises(f, options) for r in READERS)]
+
+
+@contextmanager
+def _readable() -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise InputError(f"{error.filename}: cannot be read: {error.strerror}") from error
+
+
+def _candidates(path: Path) -> list[Path]:
+    if not path.exists():
+        # A mistyped URL may hold a token.
+        raise InputError(f"{str(path).partition('?')[0]}: no such file or folder")
+    return list(_files_in(path, set())) if path.is_dir() else [path]
 
 
 def _files_in(folder: Path, above: set[Path]) -> Iterator[Path]:

@@ -48,7 +48,7 @@ class Experiment:
 
     def record(self, findings: Findings, workspace: Workspace) -> None:
         """Write the tables and plots to the workspace, and log them as an MLflow run."""
-        from glucast.tasks.mlflow_store import log_values, logged_run, open_experiment
+        from glucast.tasks.mlflow_store import tracking
 
         folder = workspace.papers / self.paper
         findings.write(folder)
@@ -64,10 +64,9 @@ class Experiment:
             "data_hash": digest.hexdigest()[:32],
             "code_version": code_version(),
         }
-        client, experiment = open_experiment(workspace)
-        with logged_run(client, experiment, f"paper {self.paper}", "paper") as run:
-            log_values(client, run, params, findings.metrics())
-            client.log_artifacts(run, str(folder))
+        with tracking(workspace) as tracker, tracker.run(f"paper {self.paper}", "paper") as run:
+            tracker.log(run, params, findings.metrics())
+            tracker.client.log_artifacts(run, str(folder))
 
 
 def _module(paper: str) -> ModuleType:

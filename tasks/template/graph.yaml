@@ -115,10 +115,34 @@ stages:
       - data/results/failures.json
     metrics: [data/results/metrics.json]
 
+  report:
+    cmd: glucast stage report
+    params: [families, horizons_min, seed, simulation, split, gaps, windows, search, evaluation, alarms, models, report]
+    deps:
+      - .glucast/code
+      - data/raw
+      - data/interim/ingest.json
+      - data/interim/filled
+      - data/processed/windows
+      - data/processed/searches
+      - data/processed/blend
+      - data/results/forecasts.parquet
+      - data/results/alarms.parquet
+      - data/results/alarm_curves.parquet
+      - data/results/alarms.json
+      - data/results/best.json
+      - data/results/scores.parquet
+      - data/results/failures.json
+      - data/results/metrics.json
+    outs: [data/results/report.html]
+    plots:
+      - data/results/plots
+      - data/results/best_errors.csv: {x: horizon_min, y: rmse_mgdl, title: The best model's RMSE}
+
   track:
     desc: Log the whole run to MLflow.
     cmd: glucast stage track
-    params: [families, horizons_min, seed, input, simulation, split, gaps, windows, search, evaluation, alarms, models]
+    params: [families, horizons_min, seed, input, simulation, split, gaps, windows, search, evaluation, alarms, models, tracking]
     deps:
       - .glucast/code
       - data/raw
@@ -136,3 +160,19 @@ stages:
       - data/results/scores.parquet
       - data/results/failures.json
       - data/results/metrics.json
+      - data/results/report.html
+      - data/results/plots
+
+  register:
+    desc: Put the best model in MLflow's registry. The first is the champion until another beats it.
+    cmd: glucast stage register
+    params: [families, tracking]
+    deps:
+      - .glucast/code/register
+      - data/raw
+      - data/processed/models
+      - data/processed/blend
+      - data/results/best.json
+      - data/results/scores.parquet
+    outs:
+      - data/champion: {persist: true}

@@ -52,6 +52,18 @@ alarms:
   most_basal_u_per_h: 10
   most_on_board_u: 30
 
+report:
+  unit: mg/dL  # Or mmol/L. The page can switch between them.
+
+# Names in MLflow. On a server that a team shares, give each workspace its own.
+tracking:
+  experiment: glucast
+  model: glucast
+
+retraining:
+  least_gain_pct: 0  # A challenger's RMSE must be lower than the champion's by more than this.
+  drift_pct: 10  # Warn when the champion's RMSE has grown by more than this since it was new.
+
 # `search` leaves a setting to Optuna. A value fixes it.
 models:
   persistence: {}

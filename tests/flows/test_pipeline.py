@@ -1,11 +1,8 @@
 """The whole product, by its commands, on the real Prefect, DVC and MLflow."""
 
 import json
-import os
 import re
 import shutil
-import signal
-import socket
 import sqlite3
 import subprocess
 import time
@@ -15,17 +12,26 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
-from filelock import FileLock
 
 from glucast.files import write_text
-from glucast.flows.server import free_port, local_server
+from glucast.flows.server import free_port
 from glucast.models import FAMILIES, load
-from glucast.tasks.mlflow_store import open_experiment
+from glucast.tasks.champion import champion
+from glucast.tasks.git import IGNORED
+from glucast.tasks.mlflow_store import open_tracker
 from glucast.tasks.params import revise_params
-from glucast.tasks.scaffold import IGNORED
 from glucast.tasks.workspace import Workspace
 from synthetic import glucose_only, person, with_gaps, write_csv
-from workspaces import BIN, QUICKER, ROOT, command, contents, user_environment
+from workspaces import (
+    BIN,
+    QUICKER,
+    ROOT,
+    assert_dvc_is_clean,
+    assert_server_stops,
+    command,
+    contents,
+    mlflow_runs,
+)
 
 
 @pytest.fixture(scope="module")
@@ -46,15 +52,6 @@ def workspace(first_run, tmp_path):
     return Workspace(shutil.copytree(first_run[0].root, tmp_path / "copy", symlinks=True))
 
 
-@pytest.fixture(scope="module")
-def team_server(tmp_path_factory):
-    home = Workspace(tmp_path_factory.mktemp("server"))
-    with pytest.MonkeyPatch.context() as patch:
-        patch.delenv("PREFECT_API_URL", raising=False)
-        with local_server(home) as url:
-            yield {"PREFECT_API_URL": url, "PREFECT_HOME": str(home.root / "client")}
-
-
 def run_again(workspace, server, *arguments):
     """The names of the steps that ran."""
     done = command("glucast", "run", *arguments, cwd=workspace.root, env=server)
@@ -62,27 +59,11 @@ def run_again(workspace, server, *arguments):
 
 
 def logged_runs(workspace):
-    client, experiment = open_experiment(workspace)
-    runs = client.search_runs([experiment], order_by=["start_time"])
-    parents = [run for run in runs if "mlflow.parentRunId" not in run.data.tags]
+    client, runs = open_tracker(workspace).client, mlflow_runs(workspace)
+    parents = [run for run in runs if run.data.tags["glucast.kind"] in ("pipeline", "paper")]
     latest = parents[-1].info.run_id
     children = [run for run in runs if run.data.tags.get("mlflow.parentRunId") == latest]
     return client, parents, {run.info.run_name: run for run in children}
-
-
-def assert_dvc_is_clean(root):
-    assert json.loads(command("dvc", "status", "--json", cwd=root).stdout) == {}
-
-
-def assert_server_stops(workspace):
-    log = (workspace.prefect_home / "server.log").read_text()
-    port = int(re.search(r"http://127\.0\.0\.1:(\d+)/api", log)[1])
-    for _ in range(120):
-        with socket.socket() as probe:
-            if probe.connect_ex(("127.0.0.1", port)):
-                return
-        time.sleep(0.5)
-    pytest.fail("the Prefect server is still listening")
 
 
 def test_a_run_ends_with_a_leaderboard_of_every_family(first_run):
@@ -107,8 +88,8 @@ def test_prefect_records_a_task_a_stage_and_its_server_stops(first_run):
     home = first_run[0].prefect_home
     with closing(sqlite3.connect(home / "prefect.db")) as database:
         states = database.execute("SELECT state_type FROM task_run").fetchall()
-    assert states == [("COMPLETED",)] * (9 + 3 * len(FAMILIES))
-    assert_server_stops(first_run[0])
+    assert states == [("COMPLETED",)] * (11 + 3 * len(FAMILIES))
+    assert_server_stops(home)
 
 
 def test_mlflow_has_a_comparable_child_for_each_family_even_after_a_move(workspace, tmp_path):
@@ -125,7 +106,13 @@ def test_mlflow_has_a_comparable_child_for_each_family_even_after_a_move(workspa
     risk = metrics["alarms"]["risk"]["high"]
     assert parent.data.metrics["alarms/risk/high/false_per_day"] == risk["false_per_day"]
     logged = {artifact.path for artifact in client.list_artifacts(parent.info.run_id)}
-    assert {"alarms.parquet", "alarm_curves.png", "ingest.json", "policies"} <= logged
+    assert {
+        "alarms.parquet",
+        "alarm_curves.png",
+        "ingest.json",
+        "policies",
+        "report.html",
+    } <= logged
     files = Path(client.download_artifacts(lv.info.run_id, "", tmp_path))
     trials = pd.read_csv(files / "trials.csv")
     assert len(trials) == 4
@@ -136,11 +123,21 @@ def test_mlflow_has_a_comparable_child_for_each_family_even_after_a_move(workspa
 def test_changing_one_family_reruns_only_it_and_what_follows(workspace, team_server):
     assert run_again(workspace, team_server) - {"fingerprint"} == set()
     ran = run_again(workspace, team_server, "--set", "models.arx.order=3")
-    assert ran == {"search@arx", "train@arx", "forecast@arx", "blend", "evaluate", "track"}
+    assert ran == {
+        "search@arx",
+        "train@arx",
+        "forecast@arx",
+        "blend",
+        "evaluate",
+        "report",
+        "track",
+        "register",
+    }
     assert_dvc_is_clean(workspace.root)
     _, parents, children = logged_runs(workspace)
     assert (len(parents), set(children)) == (2, set(FAMILIES))
     assert children["arx"].data.params["model.order"] == "3"
+    assert [parent.data.params["models.arx.order"] for parent in parents] == ["search", "3"]
 
     request = urllib.request.Request(f"{team_server['PREFECT_API_URL']}/flow_runs/count", b"")
     assert json.load(urllib.request.urlopen(request)) >= 2
@@ -149,7 +146,17 @@ def test_changing_one_family_reruns_only_it_and_what_follows(workspace, team_ser
 def test_dvc_repro_gives_the_same_figures_without_prefect(first_run, tmp_path):
     """From the raw data alone, in a git repository, and with one worker instead of several."""
     original, fresh = first_run[0], Workspace(tmp_path / "fresh")
-    derived = ("interim", "processed", "results", "dvc.lock", "cache", "tmp", "code", "prefect")
+    derived = (
+        "champion",
+        "interim",
+        "processed",
+        "results",
+        "dvc.lock",
+        "cache",
+        "tmp",
+        "code",
+        "prefect",
+    )
     unwanted = shutil.ignore_patterns(*derived, "config.local", "mlruns", "*.py")
     shutil.copytree(original.root, fresh.root, ignore=unwanted)
     fresh.params.write_text(fresh.params.read_text().replace("workers: 0", "workers: 1"))
@@ -196,6 +203,7 @@ def test_with_no_data_a_fresh_clone_runs_on_simulated_people_until_it_gets_some(
     logged = [parent.data.params for parent in logged_runs(clone)[1]]
     assert [params["simulated"] for params in logged] == ["True", "True", "False"]
     assert len({params["data_hash"] for params in logged}) == 3
+    assert champion(clone).card.simulated is False
 
 
 def test_missing_raw_data_is_never_swapped_for_simulated_people(workspace):
@@ -216,53 +224,6 @@ def test_a_papers_experiment_prints_draws_and_logs(workspace, team_server):
         "table2.csv",
         "traces.png",
     }
-
-
-def test_a_second_run_in_one_workspace_is_refused(workspace):
-    with FileLock(workspace.run_lock):
-        done = command("glucast", "run", cwd=workspace.root, exit_code=1)
-    assert "another run is using" in done.stderr
-
-
-def test_a_local_server_that_is_down_is_reported(workspace, team_server):
-    down = team_server | {"PREFECT_API_URL": f"http://127.0.0.1:{free_port()}/api"}
-    done = command("glucast", "run", cwd=workspace.root, env=down, exit_code=1)
-    assert "PREFECT_API_URL does not answer" in done.stderr
-    assert "Traceback" not in done.stderr
-
-
-def test_a_failed_stage_stops_the_run_and_is_logged(workspace, team_server):
-    shutil.rmtree(workspace.results)
-    workspace.results.write_text("in the way")
-    done = command("glucast", "run", cwd=workspace.root, env=team_server, exit_code=1)
-    assert "Traceback" not in done.stderr
-    failed = logged_runs(workspace)[1][-1]
-    assert (failed.info.status, failed.data.tags["glucast.failed_stage"]) == ("FAILED", "replay")
-
-
-@pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGKILL])
-def test_an_interrupted_run_ends_and_leaves_no_server(workspace, stop):
-    arguments = ["run", "--set", "families=[hbj]", "--set", "search.trials=5000"]
-    run = subprocess.Popen(
-        [BIN / "glucast", *arguments],
-        cwd=workspace.root,
-        env=user_environment(),
-        stderr=subprocess.PIPE,
-        text=True,
-        start_new_session=True,
-        # A shell's background jobs ignore Ctrl-C, and their children would inherit that.
-        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
-    )
-    try:
-        next(line for line in run.stderr if "fingerprint" in line)
-        time.sleep(2)
-        os.killpg(run.pid, stop)  # As a terminal does: to the workers too.
-        run.communicate(timeout=120)
-    finally:
-        with suppress(ProcessLookupError):
-            os.killpg(run.pid, signal.SIGKILL)
-    assert run.returncode in (130, -signal.SIGKILL)
-    assert_server_stops(workspace)
 
 
 def test_the_ui_serves_the_workspaces_runs(workspace):

@@ -1,0 +1,118 @@
+"""Retraining, and changing the champion by hand. With no new data, no pipeline tool is started."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from glucast.errors import InputError
+from glucast.flows.observer import Observer
+from glucast.read_options import ReadOptions
+from glucast.readers import known_files
+from glucast.readers.nightscout.site import is_url
+from glucast.tasks.champion import read_ledger
+from glucast.tasks.guard import alone_in
+from glucast.tasks.intake import remember_source, remembered_source, with_news
+from glucast.tasks.params import RetrainingSettings, load_group, revise_params
+from glucast.tasks.provenance import data_hash
+from glucast.tasks.workspace import Workspace
+
+if TYPE_CHECKING:
+    from glucast.tasks.promotion import Decision
+    from glucast.tasks.versioning import Pipeline
+
+
+def retrain(workspace: Workspace, data: str | None, observer: Observer) -> str:
+    """Take in what is new in `data`, or in the last source, and judge the model that it gives.
+
+    Gives an account of what happened.
+    """
+    require_workspace(workspace)
+    with alone_in(workspace):
+        source = data or remembered_source(workspace)
+        options = load_group(workspace.params, "input", ReadOptions)
+        with with_news(workspace, source, options) if source else nullcontext() as news:
+            due = bool(news) or _is_unsettled(workspace)
+            if due:
+                _prepare(workspace, source, news, observer)
+        if data:
+            remember_source(workspace, data)
+        if not due:
+            hint = "" if source else " It has no source yet: give one with `glucast retrain DATA`."
+            return f"No new data, so nothing to do.{hint}"
+
+        from glucast.flows.server import prefect_server
+
+        with prefect_server(workspace, observer):
+            from glucast.flows.pipeline import retraining
+
+            decision, standing = retraining(str(workspace.root), observer)
+    if decision is None:
+        return f"Champion: {standing}"
+    return "\n".join([str(decision), *_drift(workspace, decision.figures, observer)])
+
+
+def promote(workspace: Workspace, version: int) -> "Decision":
+    from glucast.tasks import promotion
+
+    with _opened(workspace) as graph:
+        return promotion.promote(workspace, graph, version)
+
+
+def roll_back(workspace: Workspace) -> "Decision":
+    from glucast.tasks import promotion
+
+    with _opened(workspace) as graph:
+        return promotion.roll_back(workspace, graph)
+
+
+def require_workspace(workspace: Workspace) -> None:
+    if not (workspace.params.exists() and workspace.graph.exists()):
+        raise InputError(
+            f"{workspace.root}: is not a workspace. Use `glucast run DATA` first, or give --workdir"
+        )
+
+
+@contextmanager
+def _opened(workspace: Workspace) -> Iterator["Pipeline"]:
+    from glucast.tasks.versioning import open_pipeline
+
+    require_workspace(workspace)
+    with alone_in(workspace), open_pipeline(workspace) as graph:
+        yield graph
+
+
+def _is_unsettled(workspace: Workspace) -> bool:
+    """Whether the champion has yet to meet the workspace's data, or a promotion was cut short."""
+    unjudged = workspace.has_own_data and data_hash(workspace) != read_ledger(workspace).judged_data
+    return unjudged or workspace.unmirrored.exists()
+
+
+def _prepare(
+    workspace: Workspace, source: str | None, news: Path | None, observer: Observer
+) -> None:
+    from glucast.flows.run import check_data, keep_private, require_raw, take_in
+    from glucast.tasks.scaffold import revised_graph, scaffold
+
+    require_raw(workspace)
+    params, params_text = revise_params(workspace.params, ())
+    graph_text = revised_graph(workspace)
+    files = check_data(workspace, news, params, observer)
+    scaffold(workspace, params_text, graph_text)
+    if news:
+        take_in(workspace, news, files, observer)
+    if source and not is_url(source):
+        keep_private(workspace, known_files(Path(source), params.input), observer)
+
+
+def _drift(workspace: Workspace, figures: dict[str, float], observer: Observer) -> Iterator[str]:
+    if (drift := figures.get("drift/champion_pct")) is None:
+        return
+    then, now = (figures[f"drift/champion_{when}_mgdl"] for when in ("then", "now"))
+    if drift > load_group(workspace.params, "retraining", RetrainingSettings).drift_pct:
+        observer.warn(f"the defending champion's error has drifted up by {drift:.0f}%")
+    yield (
+        f"Drift: the defending champion's RMSE was {then:.2f} mg/dL when it was new, and is "
+        f"{now:.2f} now ({drift:+.0f}%). Persistence's changed by "
+        f"{figures['drift/persistence_pct']:+.0f}%."
+    )

@@ -1,0 +1,60 @@
+"""Retraining on a schedule, as a Prefect deployment that this process serves."""
+
+import hashlib
+import os
+import socket
+from collections.abc import Callable
+from datetime import datetime
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
+
+from cronsim import CronSim, CronSimError
+
+from glucast.errors import InputError
+from glucast.flows.observer import Observer
+from glucast.flows.retrain import require_workspace
+from glucast.flows.server import prefect_server
+from glucast.tasks.guard import held
+from glucast.tasks.params import load_params
+from glucast.tasks.workspace import Workspace
+
+
+def schedule(
+    workspace: Workspace, cron: str, timezone: str, observer: Observer, say: Callable[[str], None]
+) -> None:
+    """Serve until the process is stopped."""
+    first = first_run(cron, timezone)
+    require_workspace(workspace)
+    load_params(workspace.params)
+    # A run by hand may start its own server meanwhile, so this one has another home.
+    home = workspace.prefect_home / "schedule"
+    with (
+        held(workspace.schedule_lock, workspace, "schedule"),
+        prefect_server(workspace, observer, home) as url,
+    ):
+        os.environ["PREFECT_API_URL"] = url  # Each run is a new process.
+        from glucast.flows.scheduled import serve_retraining
+
+        say(f"Retraining at '{cron}' ({timezone}), first at {first:%Y-%m-%d %H:%M}.")
+        serve_retraining(workspace, _deployment_name(workspace), cron, timezone)
+
+
+def first_run(cron: str, timezone: str) -> datetime:
+    try:
+        now = datetime.now(ZoneInfo(timezone))
+    except (OSError, ValueError, ZoneInfoNotFoundError):
+        raise InputError(f"--timezone {timezone}: write a name like Europe/London") from None
+    try:
+        if len(cron.split()) == 5:
+            return next(CronSim(cron, now))
+        fault = "needs five fields"
+    except (CronSimError, StopIteration) as error:
+        fault = str(error).lower() or "never comes"
+    raise InputError(
+        f"--cron {cron!r}: {fault}. Write minute, hour, day, month and weekday, as in '0 3 * * *'"
+    )
+
+
+def _deployment_name(workspace: Workspace) -> str:
+    """One of its own for each workspace, also on a server that a team shares."""
+    place = hashlib.sha256(f"{socket.gethostname()}:{workspace.root}".encode()).hexdigest()
+    return f"workspace-{place[:8]}"

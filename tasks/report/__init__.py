@@ -1,0 +1,44 @@
+"""Stage: one page on the whole run, which opens offline, and pictures for MLflow and DVC.
+
+It holds no time of day or machine's path, so the same results always give the same bytes.
+"""
+
+from pathlib import Path
+
+from jinja2 import Environment, FileSystemLoader, StrictUndefined
+from plotly.offline import get_plotlyjs
+
+from glucast.files import replacing, write_text
+from glucast.tasks.provenance import family_settings, provenance
+from glucast.tasks.report.charts import chart_data
+from glucast.tasks.report.pictures import draw_all
+from glucast.tasks.report.results import Results
+from glucast.tasks.stage import Stage
+
+FOLDER = Path(__file__).parent
+
+
+def run(stage: Stage) -> None:
+    workspace, params = stage.workspace, stage.params
+    results = Results(workspace, params)
+    templates = Environment(
+        loader=FileSystemLoader(FOLDER),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    templates.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
+    page = templates.get_template("page.html").render(
+        results=results,
+        charts=chart_data(results),
+        settings=provenance(workspace, params) | family_settings(params),
+        style=(FOLDER / "page.css").read_text(encoding="utf-8"),
+        scripts=[get_plotlyjs(), (FOLDER / "page.js").read_text(encoding="utf-8")],
+    )
+    write_text(workspace.report, page)
+    with replacing(workspace.plots) as folder:
+        folder.mkdir()
+        draw_all(results, folder)
+    errors = results.by_horizon("rmse_mgdl")[results.best].rename("rmse_mgdl")
+    write_text(workspace.best_errors, errors.to_csv())

@@ -1,0 +1,119 @@
+"""The numbers that the page's script draws. Glucose is in mg/dL, and the page converts it."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from glucast.recording import MGDL_PER_MMOL, Recording
+from glucast.scoring.grids import PARKES_LOWER, PARKES_UPPER
+from glucast.tasks.report.results import Results
+from glucast.tasks.store import read_person, read_table
+from glucast.tasks.summary import BASELINE
+
+MOST_TRACED_SLOTS = 300_000
+"""About a hundred people's test periods, and 10 MB. A browser would labour under many more."""
+GRID_POINTS = 3000
+BANDS_MGDL = [0, 70, 100, 140, 180, 250, np.inf]
+
+
+def chart_data(results: Results) -> dict[str, Any]:
+    settings = results.params.alarms
+    forecasts = pd.read_parquet(
+        results.workspace.forecasts,
+        filters=[("model", "==", results.best), ("horizon_min", "in", results.horizons_min)],
+    )
+    scored = dict(iter(forecasts.dropna(subset="actual_mgdl").groupby("horizon_min")))
+    curves = results.alarm_curves
+    return {
+        "unit": results.params.report.unit,
+        "mgdlPerMmol": MGDL_PER_MMOL,
+        "best": results.best,
+        "baseline": BASELINE,
+        "limits": [settings.low, settings.high],
+        "horizons": sorted(results.params.horizons_min),
+        "errors": _columns(results.by_horizon("rmse_mgdl")),
+        "coverage": _columns(results.by_horizon("coverage_pct")),
+        "bandEdges": BANDS_MGDL[1:-1],
+        "bands": {horizon: _coverage_by_band(rows) for horizon, rows in scored.items()},
+        "points": {horizon: _grid_points(rows) for horizon, rows in scored.items()},
+        "parkes": [*PARKES_UPPER.values(), *PARKES_LOWER.values()],
+        "reliability": results.alarms["reliability"],
+        "curves": [
+            {"policy": policy, "event": event, "inUse": (curve["shift"] == 0).tolist()}
+            | _columns(curve[["false_per_day", "caught_pct"]])
+            for (policy, event), curve in (
+                curves.groupby(["model", "event"], sort=False) if len(curves) else ()
+            )
+        ],
+        "searches": {search.family: _listed(search.progress, 3) for search in results.searches},
+        "people": _traces(results, forecasts),
+    }
+
+
+def _traces(results: Results, forecasts: pd.DataFrame) -> list[dict[str, Any]]:
+    alarms = read_table(results.workspace.alarms)
+    alarms = alarms[alarms["model"].isin(results.params.alarms.policies[:1])]
+    traces, slots = [], 0
+    for subject, own in forecasts.groupby("subject"):
+        if slots >= MOST_TRACED_SLOTS:
+            break
+        person = read_person(results.workspace, subject)
+        slots += len(person.test_origins)
+        raised = alarms[alarms["subject"] == subject]
+        slot_at = pd.Index(own["origin"].unique()).get_indexer(raised["time"]).tolist()
+        traces.append(
+            _signals(person.recording, person.split.test_start)
+            | {
+                "alarms": list(zip(slot_at, raised["kind"], strict=True)),
+                "forecasts": {
+                    horizon: _columns(rows[["predicted_mgdl", "lower_mgdl", "upper_mgdl"]], 0)
+                    for horizon, rows in own.groupby("horizon_min")
+                },
+            }
+        )
+    return traces
+
+
+def _signals(recording: Recording, start: int) -> dict[str, Any]:
+    def where(values: np.ndarray, chosen: np.ndarray) -> list[tuple[int, float | None]]:
+        return list(zip(np.flatnonzero(chosen).tolist(), _listed(values[chosen], 2), strict=True))
+
+    times, basal = recording.local_times[start:], recording.basal_u_per_h[start:]
+    steps_min = np.diff(times, prepend=times[0]) / np.timedelta64(1, "m")
+    amounts = {n: getattr(recording, n)[start:] for n in ("carbs_g", "bolus_u", "long_acting_u")}
+    return {
+        "subject": recording.subject,
+        "start": str(times[0].astype("datetime64[s]")),
+        "stepMin": recording.step_min,
+        "oddSteps": where(steps_min, steps_min != recording.step_min),  # As when the clock changes.
+        "readings": _listed(recording.readings_mgdl[start:], 0),
+        "basal": where(basal, np.diff(np.nan_to_num(basal, nan=-1), prepend=-1) != 0),
+        **{name: where(values, values > 0) for name, values in amounts.items()},
+    }
+
+
+def _grid_points(rows: pd.DataFrame) -> dict[str, Any]:
+    sample = rows.sample(min(len(rows), GRID_POINTS), random_state=0)
+    return _columns(sample[["actual_mgdl", "predicted_mgdl"]], 1)
+
+
+def _coverage_by_band(rows: pd.DataFrame) -> dict[str, Any]:
+    """By what was forecast, which a user knows, and by what was then read, which they do not."""
+    inside = 100.0 * rows["actual_mgdl"].between(rows["lower_mgdl"], rows["upper_mgdl"])
+    coverage = {}
+    for column in ("predicted_mgdl", "actual_mgdl"):
+        bands = inside.groupby(pd.cut(rows[column], BANDS_MGDL, right=False), observed=False)
+        coverage[column] = {"inside": _listed(bands.mean(), 1), "readings": bands.size().tolist()}
+    return coverage
+
+
+def _columns(table: pd.DataFrame, digits: int = 3) -> dict[str, Any]:
+    return {name: _listed(column, digits) for name, column in table.items()}
+
+
+def _listed(values: ArrayLike, digits: int) -> list[float | None]:
+    """As short as JSON can write them."""
+    rounded = np.round(np.asarray(values, float), digits).tolist()
+    return [None if np.isnan(value) else value if digits else int(value) for value in rounded]

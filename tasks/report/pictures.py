@@ -1,0 +1,65 @@
+"""The report's main charts as PNG files, which MLflow and `dvc plots` show side by side."""
+
+from pathlib import Path
+
+import pandas as pd
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from glucast.tasks.report.results import Results
+from glucast.tasks.summary import BASELINE
+
+MOST_FALSE_PER_DAY = 4
+
+
+def draw_all(results: Results, folder: Path) -> None:
+    figures = {"error_by_horizon": _error_by_horizon(results)}
+    if results.searches:
+        figures["searches"] = _searches(results)
+    if len(results.alarm_curves):
+        figures["alarm_curves"] = _alarm_trade_off(results.alarm_curves)
+    for name, figure in figures.items():
+        figure.savefig(folder / f"{name}.png")
+
+
+def _error_by_horizon(results: Results) -> Figure:
+    figure, errors = Figure(figsize=(7, 4.2), layout="constrained"), results.by_horizon("rmse_mgdl")
+    axes = figure.subplots()
+    for name, curve in errors.items():
+        width = 2.5 if name == results.best else 1
+        axes.plot(curve, "k.--" if name == BASELINE else ".-", linewidth=width, label=name)
+    axes.set(
+        title="Test period", xlabel="horizon (min)", ylabel="RMSE (mg/dL)", xticks=errors.index
+    )
+    axes.grid(alpha=0.3)
+    figure.legend(loc="outside right upper", frameon=False)
+    return figure
+
+
+def _searches(results: Results) -> Figure:
+    figure = Figure(figsize=(7, 4.2), layout="constrained")
+    axes = figure.subplots()
+    for search in results.searches:
+        progress = search.progress
+        axes.plot(progress.index + 1, progress, ".-", drawstyle="steps-post", label=search.family)
+    axes.set(title="The best so far, on validation days", xlabel="trial", ylabel="RMSE (mg/dL)")
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    axes.grid(alpha=0.3)
+    figure.legend(loc="outside right upper", frameon=False)
+    return figure
+
+
+def _alarm_trade_off(curves: pd.DataFrame) -> Figure:
+    figure = Figure(figsize=(10, 4.2), layout="constrained")
+    figure.suptitle("Test period, as each policy's threshold moves. A dot is the one in use.")
+    for axes, event in zip(figure.subplots(1, 2, sharey=True), ("low", "high"), strict=True):
+        for policy, curve in curves[curves["event"] == event].groupby("model", sort=False):
+            in_use = (curve["shift"] == 0).tolist()
+            axes.plot(
+                "false_per_day", "caught_pct", "o-", data=curve, markevery=in_use, label=policy
+            )
+        axes.set(xlim=(0, MOST_FALSE_PER_DAY), ylim=(0, 101), xlabel="false alarms a day")
+        axes.set(title=f"Predicted {event}s", ylabel="events caught (%)")
+        axes.grid(alpha=0.3)
+        axes.legend(loc="lower right", frameon=False)
+    return figure

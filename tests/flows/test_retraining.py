@@ -1,0 +1,183 @@
+"""The registry, retraining and the schedule, on the real tools."""
+
+import json
+import os
+import shutil
+import signal
+import sys
+import urllib.request
+
+import mlflow.pyfunc
+import pandas as pd
+import pytest
+import requests
+from mlflow.exceptions import MlflowException
+
+from glucast.errors import InputError
+from glucast.flows.forecasting import forecast
+from glucast.flows.observer import Observer
+from glucast.flows.retrain import promote, retrain, roll_back
+from glucast.flows.schedule import first_run
+from glucast.flows.server import free_port
+from glucast.tasks.champion import champion
+from glucast.tasks.intake import remember_source
+from glucast.tasks.mlflow_store import open_tracker
+from synthetic import person, write_csv
+from workspaces import (
+    assert_dvc_is_clean,
+    assert_server_stops,
+    command,
+    contents,
+    mlflow_runs,
+    started,
+    wait_until,
+)
+
+URI = "models:/glucast@champion"
+VALUES = ["predicted_mgdl", "lower_mgdl", "upper_mgdl"]
+
+
+def aliased(workspace):
+    """The registry's champion, which must be the workspace's."""
+    version = open_tracker(workspace).client.get_model_version_by_alias("glucast", "champion")
+    assert version.tags["glucast.model_id"] == champion(workspace).card.id
+    return int(version.version)
+
+
+def latest(workspace):
+    (own,) = forecast(workspace.root / "../later/ann.csv", workspace.root)
+    return own.table[VALUES]
+
+
+@pytest.fixture
+def registered(study, monkeypatch):
+    """The champion as MLflow loads it, and a record to give it."""
+    assert aliased(study) == 1
+    monkeypatch.setenv("MLFLOW_TRACKING_URI", study.tracking_uri)
+    monkeypatch.setenv("MLFLOW_ALLOW_PICKLE_DESERIALIZATION", "false")
+    record = pd.read_csv(study.root / "../later/ann.csv").assign(subject="ann")
+    return mlflow.pyfunc.load_model(URI), record
+
+
+def test_the_registered_champion_forecasts_as_the_command_does(study, registered):
+    model, record = registered
+    pd.testing.assert_frame_equal(model.predict(record)[VALUES], latest(study))
+    assert model.predict(model.input_example)[VALUES].notna().all(axis=None)
+    assert model.metadata.signature.outputs.input_names() == list(model.predict(record))
+    assert not list(study.mlflow_artifacts.rglob("*.p*kl*"))
+    with pytest.raises(MlflowException, match="was not fitted on 'eve'"):
+        model.predict(record.assign(subject="eve"))
+
+
+def test_the_served_champion_forecasts_as_the_command_does(study, registered):
+    port, rows = free_port(), registered[1].to_json(orient="split", index=False)
+    serve = ["mlflow", "models", "serve", "-m", URI, "--env-manager", "local", "--port", port]
+    with started(*serve, cwd=study.root, env={"MLFLOW_TRACKING_URI": "sqlite:///mlruns/mlflow.db"}):
+        url, body = f"http://127.0.0.1:{port}/invocations", {"dataframe_split": json.loads(rows)}
+        reply = wait_until(lambda: requests.post(url, json=body, timeout=60).json())
+    pd.testing.assert_frame_equal(pd.DataFrame(reply["predictions"])[VALUES], latest(study))
+
+
+def test_with_no_new_data_retraining_changes_nothing_and_starts_no_tool(study):
+    before = contents(study.root)
+    script = (
+        "import atexit, sys; atexit.register(lambda: print(*sys.modules)); "
+        "from glucast.cli.app import main; main()"
+    )
+    said = command(sys.executable, "-c", script, "retrain", cwd=study.root).stdout
+    assert said.startswith("No new data")
+    assert not {"prefect", "mlflow", "dvc", "torch", "lightgbm"} & set(said.split())
+    assert contents(study.root) == before
+
+
+def test_a_better_challenger_is_promoted_and_can_be_rolled_back(study, team_server):
+    first = latest(study)
+    said = command("glucast", "retrain", "../later", cwd=study.root, env=team_server).stdout
+    assert said.startswith("Promoted version 2 (arx): the challenger is better, and no worse")
+    assert "Drift: " in said
+    (decision,) = mlflow_runs(study, "decision")
+    assert decision.data.tags["mlflow.note.content"] == said.splitlines()[0]
+    assert decision.data.metrics["gain_low_mgdl"] > 0
+    assert (decision.info.status, aliased(study)) == ("FINISHED", 2)
+    assert not (second := latest(study)).equals(first)
+    assert_dvc_is_clean(study.root)
+
+    assert "version 1" in command("glucast", "rollback", cwd=study.root).stdout
+    assert (aliased(study), latest(study).equals(first)) == (1, True)
+    assert retrain(study, None, Observer()).startswith("No new data")
+    with pytest.raises(InputError, match="no earlier champion"):
+        roll_back(study)
+    with pytest.raises(InputError, match=r"no version 9\. It has: 1, 2"):
+        promote(study, 9)
+    promote(study, 2)
+    assert (aliased(study), latest(study).equals(second)) == (2, True)
+    assert_dvc_is_clean(study.root)
+
+
+def test_a_run_only_registers_and_a_worse_challenger_is_refused(study, team_server):
+    crippled = ["--set", "models.arx.order=1", "--set", "models.arx.penalty=1.0e+12"]
+    for name in ("ann", "bob"):
+        early = study.root / f"../early/{name}.csv"
+        early.write_text("".join(early.read_text().splitlines(True)[:-1]))
+    said = command("glucast", "run", "../early", *crippled, cwd=study.root, env=team_server).stdout
+    assert "Champion: still version 1 (arx). This run's best is version 2" in said
+    said = command("glucast", "retrain", cwd=study.root, env=team_server).stdout
+    assert said.startswith("Kept version 1 (arx): the challenger is not better")
+    assert aliased(study) == 1
+    assert retrain(study, None, Observer()).startswith("No new data")
+    command(
+        "glucast", "run", write_csv(study.root.parent, person()), cwd=study.root, env=team_server
+    )
+    assert aliased(study) == 3  # The old champion knew none of these people.
+
+
+def test_a_scheduled_run_fires_and_promotes_and_ctrl_c_stops_the_server(study):
+    remember_source(study, study.root / "../later")
+    home = study.prefect_home / "schedule"
+    with started("glucast", "schedule", "--cron", "* * * * *", cwd=study.root) as schedule:
+        assert next(line for line in schedule.stdout if "Retraining at" in line)
+        refused = command("glucast", "schedule", "--cron", "0 3 * * *", cwd=study.root, exit_code=1)
+        assert "another schedule is using" in refused.stderr
+        assert "Promoted version 2" in next(schedule.stdout)
+        os.killpg(schedule.pid, signal.SIGINT)
+        assert "Traceback" not in schedule.communicate(timeout=120)[0]
+    assert aliased(study) == 2
+    assert_server_stops(home)
+
+
+def test_a_schedule_on_a_teams_server_is_a_deployment_there(study, team_server):
+    def deployments():
+        request = urllib.request.Request(
+            f"{team_server['PREFECT_API_URL']}/deployments/filter", b""
+        )
+        return json.load(urllib.request.urlopen(request))
+
+    arguments = ["--cron", "0 3 * * *", "--timezone", "Europe/London"]
+    with started("glucast", "schedule", *arguments, cwd=study.root, env=team_server) as schedule:
+        (deployment,) = wait_until(deployments)
+        assert wait_until(lambda: deployments()[0]["status"] == "READY")
+        schedule.terminate()
+        schedule.wait(120)
+    assert deployment["schedules"][0]["schedule"]["timezone"] == "Europe/London"
+    assert not any(own["active"] for own in deployments()[0]["schedules"])
+    assert not study.prefect_home.exists()
+
+
+@pytest.mark.parametrize(
+    ("cron", "timezone", "message"),
+    [
+        ("daily", "UTC", "needs five fields"),
+        ("0 25 * * *", "UTC", "bad hour"),
+        ("0 3 * * *", "Mars", "write a name like Europe/London"),
+    ],
+)
+def test_a_bad_schedule_is_explained(cron, timezone, message):
+    with pytest.raises(InputError, match=message):
+        first_run(cron, timezone)
+
+
+def test_retraining_needs_a_workspace(study):
+    shutil.rmtree(study.root)
+    with pytest.raises(InputError, match="is not a workspace"):
+        retrain(study, None, Observer())
+    assert not study.root.exists()
