@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/installed
 
-.PHONY: install demo test lint
+.PHONY: install demo test benchmark lint
 
 install: $(INSTALLED)
 
@@ -17,7 +17,16 @@ demo: $(INSTALLED)
 	$(BIN)/glucast run
 
 test: $(INSTALLED)
-	$(BIN)/pytest
+	OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist loadfile
+
+# The peers get an environment of their own, so that they never become glucast's dependencies.
+benchmark: $(INSTALLED) .peers/installed
+	OMP_NUM_THREADS=1 $(BIN)/python benchmarks/run.py $(COHORT) $(PARTS)
+
+.peers/installed: benchmarks/peers.txt
+	$(PYTHON) -m venv .peers
+	.peers/bin/pip install --quiet --requirement benchmarks/peers.txt
+	touch $@
 
 # mypy and import-linter need the five source folders laid out as the one package that they install as.
 lint: $(INSTALLED)

@@ -5,6 +5,7 @@ families: [persistence, arx, hbj, lv, nar, ffnn, kalman, gbm, neural, ensemble]
 horizons_min: [15, 30, 45, 60]
 seed: 0
 workers: 0  # Processes for the work on each person; 0 is one a core. Results do not depend on it.
+cluster: null  # Or a Dask scheduler's address, as in tcp://HOST:8786, to send that work there.
 
 # What the files do not say themselves, such as `unit` or `date_order`. `--read KEY=VALUE` adds to it.
 input:

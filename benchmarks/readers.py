@@ -1,4 +1,4 @@
-"""How fast an export is read, and how that grows with its size: python benchmarks/readers.py"""
+"""How fast an export is read, and how that grows with its size."""
 
 import subprocess
 import sys
@@ -52,7 +52,7 @@ def parsing_s(path: Path) -> float:
     )
 
 
-if __name__ == "__main__":
+def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
         short, long = (write_clarity(Path(folder, f"{d}.csv"), d) for d in (DAYS, 10 * DAYS))
         print(f"glucast inspect on {DAYS} days, whole command: {whole_command_s(short):.2f} s")

@@ -1,6 +1,8 @@
 """The commands. Each imports what it needs when it runs, so that `--help` is quick."""
 
+import gc
 import json
+import os
 import shlex
 import shutil
 import signal
@@ -15,6 +17,9 @@ from glucast.cli import records, upkeep
 from glucast.cli.options import Patients, Read, Workdir, read_changes, read_options
 from glucast.errors import GlucastError, InputError
 from glucast.tasks.workspace import Workspace
+
+GC_THRESHOLD = 100_000
+"""At Python's 700, a fifth of the time spent importing goes to collecting garbage."""
 
 app = typer.Typer(
     add_completion=False,
@@ -157,6 +162,9 @@ def _command() -> str:
 
 
 def main() -> None:
+    gc.set_threshold(GC_THRESHOLD)
+    # Work is spread over processes. On matrices this small, more threads only wait for each other.
+    os.environ.setdefault("OMP_NUM_THREADS", "1")
     # As for Ctrl-C: unwind, so that servers and workers are stopped.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:

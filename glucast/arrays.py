@@ -1,11 +1,14 @@
 """Array types, and the two index tricks that every floor needs."""
 
+from typing import TypeVar
+
 import numpy as np
 from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 Bools = NDArray[np.bool_]
+Number = TypeVar("Number", bound=np.generic)
 
 
 def last_true(mask: Bools) -> Ints:
@@ -13,6 +16,6 @@ def last_true(mask: Bools) -> Ints:
     return np.maximum.accumulate(np.where(mask, np.arange(len(mask)), -1))
 
 
-def lagged(signal: Floats, origins: Ints, count: int) -> Floats:
+def lagged(signal: NDArray[Number], origins: Ints, count: int) -> NDArray[Number]:
     """A row an origin: the `count` values up to it, oldest first. The first value pads."""
     return signal[np.maximum(origins[:, None] + np.arange(1 - count, 1), 0)]

@@ -28,6 +28,17 @@ def replacing(target: Path) -> Iterator[Path]:
         _remove(draft)
 
 
+@contextmanager
+def scratch(place: Path) -> Iterator[Path]:
+    """Give a folder that is then removed: by `clear_drafts`, if this process is killed."""
+    draft = place.with_name(f".{os.getpid()}.draft.{place.name}")
+    draft.mkdir(parents=True)
+    try:
+        yield draft
+    finally:
+        _remove(draft)
+
+
 def clear_drafts(folder: Path) -> None:
     """Remove what killed writers left. A folder that was halfway through its swap is put back."""
     for path in sorted(folder.rglob(".[0-9]*.*")):

@@ -21,7 +21,7 @@ def compartments(amounts: Floats, step_min: int, rate_per_min: float) -> tuple[F
     kept = np.exp(-decay)
     into_first = (1 - kept) / decay
     first = lfilter([into_first], [1, -kept], amounts)
-    inflow = (into_first - kept) * amounts + lfilter([0, decay * kept], [1], first)
+    inflow = (into_first - kept) * amounts + decay * kept * np.append(0, first)[:-1]
     return first, lfilter([1], [1, -kept], inflow)
 
 

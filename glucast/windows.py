@@ -125,13 +125,13 @@ def recent_glucose(recording: Recording, origins: Ints, count: int) -> Floats:
     them is held through a break.
     """
     glucose, slots = recording.glucose_mgdl, np.arange(len(recording))
+    wanted = lagged(slots, origins, count)
+    if recording.measured[wanted].all():  # As in most live updates, which must be quick.
+        return glucose[wanted]
     held = glucose[np.maximum(last_true(np.isfinite(glucose)), 0)]
     bridged = np.interp(slots, slots[recording.measured], glucose[recording.measured])
-    closed = (
-        lagged(slots.astype(float), origins, count)
-        <= (last_true(recording.measured)[origins, None])
-    )
-    return np.where(closed, lagged(bridged, origins, count), lagged(held, origins, count))
+    closed = wanted <= last_true(recording.measured)[origins, None]
+    return np.where(closed, bridged[wanted], held[wanted])
 
 
 def scored_origins(recording: Recording, period_start: int, horizon_min: int) -> Ints:

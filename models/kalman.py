@@ -110,18 +110,7 @@ class Kalman(PersonalForecaster):
     def _forecast_person(
         self, fit: KalmanFit, recording: Recording, origins: Ints, steps: int
     ) -> Floats:
-        paper_steps = recording.step_min / PAPER_STEP_MIN
-        poles = np.array([fit.slow_pole, fit.fast_pole, fit.fast_pole]) ** paper_steps
-        transition = companion(np.poly(poles).astype(float))
-        gain = 0.0
-        if fit.daily_insulin_u >= LEAST_DAILY_INSULIN_U:
-            # Scaled by the step, so that a unit's whole effect is the same at any step.
-            c = -60 * np.prod(1 - poles) / paper_steps
-            gain = 1800 * fit.safety_factor * c / fit.daily_insulin_u
-
-        delay = max(1, recording.slots(DELAY_MIN))
-        insulin_u = extra_insulin_u(recording, fit.usual_basal_u_per_h).clip(*fit.insulin_range_u)
-        drive = np.append(np.zeros(delay), gain * insulin_u)
+        transition, drive = dynamics(fit, recording)
         states = filter_states(
             recording.readings_mgdl - fit.set_point_mgdl,
             drive,
@@ -134,12 +123,27 @@ class Kalman(PersonalForecaster):
         )[origins]
 
         # Insulin given by the origin goes on driving the model until its delay has passed.
-        coming = np.zeros((len(origins), steps))
+        coming, delay = np.zeros((len(origins), steps)), len(drive) - len(recording)
         coming[:, :delay] = drive[origins[:, None] + 1 + np.arange(min(delay, steps))]
         changes = np.diff(run_ahead(states, transition, coming), prepend=states[:, :1])
         if self.variant == "improved":
-            changes *= self.damping ** (paper_steps * np.arange(steps))
+            changes *= self.damping ** (recording.step_min / PAPER_STEP_MIN * np.arange(steps))
         return fit.set_point_mgdl + states[:, :1] + changes.cumsum(axis=1)
+
+
+def dynamics(fit: KalmanFit, recording: Recording) -> tuple[Floats, Floats]:
+    """F, and what insulin adds at each step. That runs past the recording's end by its delay."""
+    paper_steps = recording.step_min / PAPER_STEP_MIN
+    poles = np.array([fit.slow_pole, fit.fast_pole, fit.fast_pole]) ** paper_steps
+    gain = 0.0
+    if fit.daily_insulin_u >= LEAST_DAILY_INSULIN_U:
+        # Scaled by the step, so that a unit's whole effect is the same at any step.
+        c = -60 * np.prod(1 - poles) / paper_steps
+        gain = 1800 * fit.safety_factor * c / fit.daily_insulin_u
+
+    delay = max(1, recording.slots(DELAY_MIN))
+    insulin_u = extra_insulin_u(recording, fit.usual_basal_u_per_h).clip(*fit.insulin_range_u)
+    return companion(np.poly(poles).astype(float)), np.append(np.zeros(delay), gain * insulin_u)
 
 
 FAMILY = Kalman

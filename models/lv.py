@@ -68,17 +68,22 @@ class LatentVariable(PersonalForecaster):
     def _forecast_person(
         self, fit: LvFit, recording: Recording, origins: Ints, steps: int
     ) -> Floats:
-        known = _known(recording, origins, fit.past_steps, fit.scale_mgdl, fit.scale_u)
-        # A slope learnt from small changes in the basal rate says nothing about a bolus.
-        insulin = slice(known.shape[1] // 2, known.shape[1])
-        seen = fit.library[:, insulin]
-        known[:, insulin] = known[:, insulin].clip(seen.min(), seen.max())
-        noise = np.repeat([0, INSULIN_NOISE_U / fit.scale_u], known.shape[1] // 2)
+        known, noise = known_part(fit, recording, origins)
         future = complete_rows(fit.library, known, self.neighbours, self.kept_variance, noise)
         glucose = future[:, : len(fit.steps_ahead)] * fit.scale_mgdl
         path = np.hstack([recent_glucose(recording, origins, 1), glucose])
         line = make_interp_spline(np.append(0, fit.steps_ahead), path, k=1, axis=1)
         return line(np.arange(1, steps + 1))
+
+
+def known_part(fit: LvFit, recording: Recording, origins: Ints) -> tuple[Floats, Floats]:
+    """The start of each origin's row, and how far each of its columns is distrusted."""
+    known = _known(recording, origins, fit.past_steps, fit.scale_mgdl, fit.scale_u)
+    # A slope learnt from small changes in the basal rate says nothing about a bolus.
+    insulin = slice(known.shape[1] // 2, known.shape[1])
+    seen = fit.library[:, insulin]
+    known[:, insulin] = known[:, insulin].clip(seen.min(), seen.max())
+    return known, np.repeat([0, INSULIN_NOISE_U / fit.scale_u], known.shape[1] // 2)
 
 
 def _stride(recording: Recording) -> int:

@@ -79,7 +79,7 @@ def depose(workspace: Workspace) -> None:
 
 
 def _write(workspace: Workspace, ledger: Ledger) -> None:
-    workspace.unmirrored.parent.mkdir(exist_ok=True)
+    workspace.own.mkdir(exist_ok=True)
     workspace.unmirrored.touch()
     write_record(workspace.ledger, **asdict(ledger))
     for folder in workspace.champion.glob("*/"):

@@ -1,7 +1,7 @@
 """A challenger against the champion, on recent days that neither was fitted on."""
 
 from dataclasses import dataclass
-from functools import partial
+from functools import lru_cache, partial
 from pathlib import Path
 from typing import Literal
 
@@ -143,7 +143,7 @@ def _bout(
     horizons_min: list[int],
     subject: str,
 ) -> Bout | Absence:
-    person, champion = read_person(workspace, subject), Bundle(champion_folder)
+    person, champion = read_person(workspace, subject), _opened(champion_folder)
     recording, start = person.recording, person.split.test_start
     if until := champion.card.fitted_until.get(subject, latest_departed):
         seen = np.flatnonzero(recording.local_times <= np.datetime64(until))
@@ -162,7 +162,7 @@ def _bout(
     if (own := _forecast(defender, recording, origins, horizons)) is None:
         return "unknown to the champion"
     predicted["champion"] = own
-    attacker = Bundle(challenger_folder).forecaster(subject)
+    attacker = _opened(challenger_folder).forecaster(subject)
     if (own := _forecast(attacker, recording, origins, horizons)) is None:
         return "unknown to the challenger"
     predicted["challenger"] = own
@@ -171,6 +171,12 @@ def _bout(
     days = np.nonzero(scored)[0] // recording.slots(DAY_MIN)
     errors = {rival: (own - actual)[scored] for rival, own in predicted.items()}
     return Bout(subject, horizons, days, actual[scored], errors)
+
+
+@lru_cache(maxsize=2)
+def _opened(folder: Path) -> Bundle:
+    """A worker opens each once, rather than for each person. Its name stands for its content."""
+    return Bundle(folder)
 
 
 def _forecast(

@@ -20,7 +20,7 @@ LEAST_FREE_BYTES = 2**20
 def alone_in(workspace: Workspace) -> Iterator[None]:
     """Create the workspace's folder if need be, and keep other runs out of it."""
     with _naming_a_full_disk(workspace), held(workspace.run_lock, workspace, "run"):
-        for folder in (workspace.data, workspace.fingerprints.parent):
+        for folder in (workspace.data, workspace.own):
             clear_drafts(folder)
         yield
 

@@ -58,6 +58,7 @@ class Params(Settings):
     horizons_min: list[Annotated[int, Field(ge=1, le=360)]] = Field(min_length=1)
     seed: int = Field(ge=0, lt=2**32)
     workers: int = Field(ge=0)
+    cluster: Annotated[str, Field(pattern=r"^((tcp|tls)://)?[^/\s]+:\d+$")] | None
     input: ReadOptions
     simulation: SimulationSettings
     split: SplitSettings

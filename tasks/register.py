@@ -4,11 +4,10 @@ A champion that is of use stays: only `glucast retrain` and `glucast promote` re
 each change of a setting would be judged on the same test days.
 """
 
-import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
-from pathlib import Path
 
+from glucast.files import scratch
 from glucast.models import family
 from glucast.tasks import registry
 from glucast.tasks.bundle import Bundle, Card, models_id
@@ -50,9 +49,10 @@ def challenger(workspace: Workspace, params: Params) -> Iterator[Bundle | None]:
     if name is None:
         yield None
         return
-    with tempfile.TemporaryDirectory() as folder:
+    # In the workspace, where a cluster's workers can see it.
+    with scratch(workspace.own / "challenger") as folder:
         card = _card(workspace, name)
-        yield Bundle.pack(Path(folder, card.id), card, workspace.family(name).models)
+        yield Bundle.pack(folder / card.id, card, workspace.family(name).models)
 
 
 def _card(workspace: Workspace, name: str) -> Card:

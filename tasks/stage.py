@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from glucast.errors import InputError
 from glucast.files import write_text
 from glucast.models import FAMILIES
+from glucast.tasks.cluster import each_on_cluster
 from glucast.tasks.parallel import Item, Progress, Result, each
 from glucast.tasks.params import Params, load_params
 from glucast.tasks.workspace import BLENDED, Workspace
@@ -38,6 +39,9 @@ class Stage:
     progress: Progress
 
     def each(self, work: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
+        """A lone item is a pooled model's, which stays here and uses this machine's cores."""
+        if (address := self.params.cluster) and len(items) > 1:
+            return each_on_cluster(work, items, address, self.workspace.params, self.progress)
         return each(work, items, self.params.workers, self.progress)
 
 

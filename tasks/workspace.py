@@ -67,6 +67,7 @@ class Workspace:
     mlflow_database = Place("mlruns/mlflow.db")
     mlflow_artifacts = Place("mlruns/artifacts")
 
+    own = Place(".glucast")
     sources = Place(".glucast/sources")
     fingerprints = Place(".glucast/code")
     prefect_home = Place(".glucast/prefect")

@@ -1,8 +1,10 @@
+import gc
 import shutil
 
 import pytest
 from hypothesis import settings
 
+from glucast.cli.app import GC_THRESHOLD
 from glucast.flows.server import local_server
 from glucast.tasks.workspace import Workspace
 from nightscout_site import serving
@@ -11,6 +13,7 @@ from workspaces import ALL_POLICIES, ROOT, command, run_stages
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
+gc.set_threshold(GC_THRESHOLD)
 
 
 @pytest.fixture(scope="session")

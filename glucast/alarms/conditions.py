@@ -6,13 +6,14 @@ from functools import cached_property
 from typing import Literal
 
 import numpy as np
+from scipy.ndimage import maximum_filter1d
 
 from glucast.alarms.episode import ALARMING, CALM, Episode
 from glucast.alarms.policy import Policy
 from glucast.alarms.prediction import Situation, prediction_episode
 from glucast.alarms.sensor import SensorCheck, trend_mgdl_per_min
 from glucast.alarms.settings import AlarmSettings, Side
-from glucast.arrays import Bools, Ints, lagged, last_true
+from glucast.arrays import Bools, Ints, last_true
 from glucast.physiology import insulin_on_board_u
 from glucast.recording import Recording
 from glucast.units import Unit, in_unit
@@ -144,10 +145,12 @@ class Subsystems:
         return Condition(kind, kind, prediction_episode(), slots, severity, explain)
 
     def _insulin(self) -> Iterator[Condition]:
-        recording, limits, slots = self.recording, self.settings, np.arange(len(self.recording))
+        recording, limits = self.recording, self.settings
         on_board, basal = insulin_on_board_u(recording), recording.basal_u_per_h
         recent = max(1, recording.slots(LATE_ENTRY_MIN))
-        bolus = lagged(np.nan_to_num(recording.bolus_u), slots, recent).max(axis=1)
+        bolus = maximum_filter1d(
+            np.nan_to_num(recording.bolus_u), recent, mode="nearest", origin=(recent - 1) // 2
+        )
         yield self._flag(
             "on_board",
             "insulin",

@@ -37,7 +37,7 @@ class SensorCheck:
         minutes, values = slots * recording.step_min, readings[slots]
 
         def by_slot(flags: Bools) -> Bools:
-            return np.isin(np.arange(len(recording)), slots[flags])
+            return np.bincount(slots[flags], minlength=len(recording)) > 0
 
         sudden = _sudden(minutes, values)
         measured = by_slot(~sudden)

@@ -7,7 +7,7 @@ fitting, and so they also describe someone whom a model has never seen.
 Saved models ask for columns by name: never change what a name means.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from itertools import pairwise
 
 import numpy as np
@@ -15,8 +15,9 @@ from scipy.signal import lfilter
 from scipy.signal.windows import gaussian
 
 from glucast.arrays import Bools, Floats, Ints, lagged, last_true
+from glucast.models.shared.memory import remembered
 from glucast.physiology import compartments
-from glucast.recording import DAY_MIN, Recording
+from glucast.recording import DAY_MIN, THERAPY, Recording
 from glucast.windows import recent_glucose
 
 Features = dict[str, Floats]
@@ -32,12 +33,30 @@ HABIT_DAYS = 14
 def describe(recording: Recording, origins: Ints) -> Features:
     """Every column, as it stood at each origin's last reading."""
     seen = last_true(recording.measured)[origins]
+    step, therapy = recording.step_min, (getattr(recording, name) for name in THERAPY)
+    statistics, habits = _glucose_series(recording.readings_mgdl, step)
+    doses, dose_habits = _therapy_series(*therapy, step)
     features = dict(_trace(recording, seen)) | dict(_clock(recording, seen))
-    for columns in (_statistics, _therapy, _habits):
-        features |= {name: series[seen] for name, series in columns(recording)}
+    for columns in (statistics, doses, habits, dose_habits):
+        features |= {name: series[seen] for name, series in columns.items()}
     for name in ("mean_360", "mean_1440", "mean_10080", "habit_level"):
         features[name] = (features[name] - recording.glucose_mgdl[seen]) / 50
     return features | {"slow_sensor": np.full(len(seen), float(recording.step_min > 5))}
+
+
+@remembered
+def _glucose_series(readings: Floats, step: int) -> tuple[Features, Features]:
+    statistics = dict(_statistics(readings, step))
+    return statistics, dict(_habits(readings, statistics[f"mean_{WEEK_MIN}"], step))
+
+
+@remembered
+def _therapy_series(
+    basal_u_per_h: Floats, bolus_u: Floats, long_acting_u: Floats, carbs_g: Floats, step: int
+) -> tuple[Features, Features]:
+    doses = {"bolus": _relative(bolus_u, 4, step), "carbs": _relative(carbs_g, 50, step)}
+    habits = {f"habit_{name}": _usually(own * 240 / step, step)(15) for name, own in doses.items()}
+    return dict(_therapy(basal_u_per_h, long_acting_u, step, **doses)), habits
 
 
 def _trace(recording: Recording, seen: Ints) -> Columns:
@@ -69,10 +88,9 @@ def _trace(recording: Recording, seen: Ints) -> Columns:
     yield "missing", 1 - hour.mean(axis=1)
 
 
-def _statistics(recording: Recording) -> Columns:
+def _statistics(readings: Floats, step: int) -> Columns:
     """Running statistics of the readings: trend, volatility, the sensor's noise and the level."""
-    step, readings = recording.step_min, recording.readings_mgdl
-    lag = max(1, recording.slots(5))
+    lag = max(1, 5 // step)
     change = readings - _delayed(readings, lag, np.nan)
     before = _delayed(change, lag, np.nan)
     slope = change * 5 / (lag * step)
@@ -95,22 +113,22 @@ def _statistics(recording: Recording) -> Columns:
             f"momentum_{minutes}",
             4 * _running_mean(change * before, step, minutes) / (power + 1) - 2,
         )
-    for minutes in (360, DAY_MIN, WEEK_MIN):
-        yield f"mean_{minutes}", _running_mean(readings, step, minutes, TYPICAL_MGDL)
-    deviation = np.abs(readings - _running_mean(readings, step, WEEK_MIN, TYPICAL_MGDL))
+    means = {m: _running_mean(readings, step, m, TYPICAL_MGDL) for m in (360, DAY_MIN, WEEK_MIN)}
+    yield from ((f"mean_{minutes}", mean) for minutes, mean in means.items())
+    deviation = np.abs(readings - means[WEEK_MIN])
     yield "variability", _running_mean(deviation, step, WEEK_MIN, 35) / 15 - 2.3
     yield "since_low", _time_since(readings < 75, step)
     yield "since_high", _time_since(readings > 200, step)
 
 
-def _therapy(recording: Recording) -> Columns:
-    step, basal = recording.step_min, recording.basal_u_per_h
+def _therapy(
+    basal: Floats, long_acting: Floats, step: int, bolus: Floats, carbs: Floats
+) -> Columns:
     usual_basal = _running_mean(basal, step, 3 * DAY_MIN, prior_weight=1e-12)
     # Rounded, so that a constant rate less its own mean is exactly nothing.
     extra_basal = np.nan_to_num((basal - usual_basal) / np.maximum(usual_basal, 0.2)).round(6)
-    bolus, carbs = _relative_doses(recording)
     yield "basal_now", extra_basal
-    yield "basal_change", extra_basal - _delayed(extra_basal, max(1, recording.slots(15)))
+    yield "basal_change", extra_basal - _delayed(extra_basal, max(1, 15 // step))
     for peak_min in (10, 30, 80):
         on_board = {}
         for name, amounts in (
@@ -123,55 +141,48 @@ def _therapy(recording: Recording) -> Columns:
             yield f"{name}_waiting_{peak_min}", waiting
             yield f"{name}_acting_{peak_min}", acting
         yield f"uncovered_carbs_{peak_min}", on_board["carbs"] - on_board["bolus"]
-    waiting, acting = compartments(np.where(recording.long_acting_u > 0, 2.0, 0), step, 1 / 400)
+    waiting, acting = compartments(np.where(long_acting > 0, 2.0, 0), step, 1 / 400)
     yield "long_acting_waiting", waiting
     yield "long_acting_acting", acting
     yield "since_bolus", _time_since(bolus > 0, step)
     yield "since_carbs", _time_since(carbs > 0, step)
 
 
-def _relative_doses(recording: Recording) -> tuple[Floats, Floats]:
-    """Boluses and meals, each as a multiple of the person's usual one so far."""
-
-    def relative(amounts: Floats, typical: float) -> Floats:
-        squares = np.where(amounts > 0, amounts**2, np.nan)
-        usual = _running_mean(squares, recording.step_min, WEEK_MIN, typical**2, prior_weight=1e-4)
-        return np.nan_to_num(amounts) / np.sqrt(usual)
-
-    return relative(recording.bolus_u, 4), relative(recording.carbs_g, 50)
+def _relative(amounts: Floats, typical: float, step: int) -> Floats:
+    """Boluses or meals, each as a multiple of the person's usual one so far."""
+    squares = np.where(amounts > 0, amounts**2, np.nan)
+    usual = _running_mean(squares, step, WEEK_MIN, typical**2, prior_weight=1e-4)
+    return np.nan_to_num(amounts) / np.sqrt(usual)
 
 
-def _habits(recording: Recording) -> Columns:
+def _habits(readings: Floats, week_mean: Floats, step: int) -> Columns:
     """What happened on earlier days, around this time of day."""
-    step, readings = recording.step_min, recording.readings_mgdl
-    lag = max(1, recording.slots(5))
+    lag = max(1, 5 // step)
     rate = (readings - _delayed(readings, lag, np.nan)) * 60 / (lag * step)
+    usual_rate = _usually(rate, step, blur_min=20)
     for ahead_min in (-30, 15, 45, 75):
-        yield f"habit_rate_{ahead_min}", _usually(rate, step, ahead_min, blur_min=20) / 15
-    yield "habit_rate_lately", _usually(rate, step, 30, days=1.5) / 20
-    yield "habit_volatility", _usually(np.abs(rate), step, 30) / 25 - 1.5
-    mean = _running_mean(readings, step, WEEK_MIN, TYPICAL_MGDL)
-    yield "habit_level", mean + _usually(readings - mean, step, 60)
-    for name, amounts in zip(("bolus", "carbs"), _relative_doses(recording), strict=True):
-        yield f"habit_{name}", _usually(amounts * 240 / step, step, 15)
+        yield f"habit_rate_{ahead_min}", usual_rate(ahead_min) / 15
+    yield "habit_rate_lately", _usually(rate, step, days=1.5)(30) / 20
+    yield "habit_volatility", _usually(np.abs(rate), step)(30) / 25 - 1.5
+    yield "habit_level", week_mean + _usually(readings - week_mean, step)(60)
 
 
 def _usually(
-    values: Floats, step_min: int, ahead_min: int, blur_min: int = 30, days: float = HABIT_DAYS
-) -> Floats:
-    """The mean on earlier days, `ahead_min` later in the day. With few days it stays near zero."""
-    day, reach = DAY_MIN // step_min, 3 * blur_min // step_min
+    values: Floats, step_min: int, blur_min: int = 30, days: float = HABIT_DAYS
+) -> Callable[[int], Floats]:
+    """The mean on earlier days, so many minutes later in the day. With few days it is near zero."""
+    day, reach, count = DAY_MIN // step_min, 3 * blur_min // step_min, len(values)
     blur = gaussian(2 * reach + 1, blur_min / step_min)
-
-    def total(series: Floats) -> Floats:
-        # The blur lags by `reach`, which the delay of nearly a day makes up for.
-        blurred = np.convolve(series, blur / blur.sum())[: len(series)]
-        by_day = np.pad(blurred, (0, -len(series) % day)).reshape(-1, day)
-        summed = lfilter([1], [1, -np.exp(-1 / days)], by_day, axis=0).ravel()[: len(series)]
-        return _delayed(summed, day - reach - ahead_min // step_min)
-
-    known = np.isfinite(values).astype(float)
-    return total(np.nan_to_num(values)) / (total(known) + 0.4 * np.sqrt(days))
+    known = np.isfinite(values)
+    sums = np.zeros((2, count + -count % day))
+    for row, series in zip(sums, (np.where(known, values, 0), known), strict=True):
+        row[:count] = np.convolve(series, blur / blur.sum())[:count]
+    by_day = sums.reshape(2, -1, day)
+    for number in range(1, by_day.shape[1]):
+        by_day[:, number] += np.exp(-1 / days) * by_day[:, number - 1]
+    mean = sums[0, :count] / (sums[1, :count] + 0.4 * np.sqrt(days))
+    # The blur lags by `reach`, which the delay of nearly a day makes up for.
+    return lambda ahead_min: _delayed(mean, day - reach - ahead_min // step_min)
 
 
 def _clock(recording: Recording, seen: Ints) -> Columns:

@@ -1,4 +1,4 @@
-"""How fast the simulator is: python benchmarks/simulator.py"""
+"""How fast the simulator is."""
 
 import os
 import subprocess
@@ -36,6 +36,6 @@ def warm_patient_day_s() -> float:
     return (time.perf_counter() - start) / (PEOPLE * DAYS)
 
 
-if __name__ == "__main__":
+def main() -> None:
     print(f"{PEOPLE} people for {DAYS} days at 1 min, whole command: {whole_command_s():.1f} s")
     print(f"one patient-day, once warm: {1000 * warm_patient_day_s():.1f} ms")

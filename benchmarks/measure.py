@@ -1,0 +1,81 @@
+"""The time and memory of whole commands, and of each stage within a run."""
+
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+import psutil
+
+BIN = Path(sys.executable).parent
+SAMPLE_S = 1
+
+
+@dataclass(frozen=True)
+class Run:
+    seconds: float
+    peak_gb: float
+    """Of the run, its workers and its server together. Pages that they share count once."""
+    stages: dict[str, list[float]]
+    """Each one's own seconds, and the processor seconds that the whole machine spent meanwhile."""
+
+
+def command_s(*words: object, cwd: Path, repeats: int = 5) -> float:
+    """The median, each from a new process."""
+    times = []
+    for _ in range(repeats):
+        start = time.perf_counter()
+        subprocess.run(map(str, words), cwd=cwd, env=_activated(), check=True, capture_output=True)
+        times.append(time.perf_counter() - start)
+    return sorted(times)[repeats // 2]
+
+
+def glucast_run(*arguments: object) -> Run:
+    with tempfile.NamedTemporaryFile("r") as stages, tempfile.TemporaryFile("w+") as output:
+        words = [sys.executable, __file__, stages.name, "run", *map(str, arguments)]
+        start, peak = time.perf_counter(), 0
+        process = psutil.Popen(words, env=_activated(), stdout=output, stderr=output)
+        while process.poll() is None:
+            with suppress(psutil.Error):
+                family = [process, *process.children(recursive=True)]
+                peak = max(peak, sum(member.memory_full_info().pss for member in family))
+                process.wait(SAMPLE_S)
+        seconds = time.perf_counter() - start
+        if process.wait():
+            output.seek(0)
+            raise SystemExit(output.read())
+        return Run(seconds, peak / 1e9, json.load(stages))
+
+
+def _activated() -> dict[str, str]:
+    return os.environ | {"PATH": f"{BIN}{os.pathsep}{os.environ['PATH']}"}
+
+
+def _busy_s() -> float:
+    spent = psutil.cpu_times()
+    return spent.user + spent.nice + spent.system
+
+
+def _run_with_timed_stages(report: Path) -> None:
+    from glucast.cli.app import main
+    from glucast.tasks import stage
+
+    untimed, stages = stage.run_stage, {}
+
+    def run_stage(workspace: object, name: str, progress: object) -> None:
+        start, busy = time.perf_counter(), _busy_s()
+        untimed(workspace, name, progress)
+        stages[name] = time.perf_counter() - start, _busy_s() - busy
+        report.write_text(json.dumps(stages))
+
+    stage.run_stage = run_stage
+    main()
+
+
+if __name__ == "__main__":
+    _run_with_timed_stages(Path(sys.argv.pop(1)))
