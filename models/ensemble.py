@@ -97,7 +97,7 @@ class Ensemble(Forecaster):
 
     def weights(self, subject: str | None = None) -> dict[str, float]:
         """Each family's share of a person's forecasts, or of anyone's whom all members know."""
-        known = {m.name for m in self._unpacked() if subject is None or m.knows(subject)}
+        known = {member.name for member in self._members(subject)}
         names = self.state["families"].tolist()
         own = [number for number, name in enumerate(names) if name in known]
         if not own:
@@ -108,7 +108,16 @@ class Ensemble(Forecaster):
         return {names[number]: float(share) for number, share in zip(own, shares, strict=True)}
 
     def knows(self, subject: str) -> bool:
-        return any(member.knows(subject) for member in self._unpacked())
+        return bool(self._members(subject))
+
+    def _members(self, subject: str | None) -> list[Forecaster]:
+        """Those that know a person, or all."""
+        models, by_subject = self._unpacked()
+        if subject is None:
+            return list(models)
+        return [
+            models[n] for n in sorted([*by_subject.get(None, ()), *by_subject.get(subject, ())])
+        ]
 
     def _solve(self, products: Floats) -> Floats:
         # Least squares with the sum only drawn towards 1 has the same answer, up to scale.
@@ -116,23 +125,28 @@ class Ensemble(Forecaster):
         weights, _ = nnls(np.vstack([root, np.ones(len(root))]), np.append(0 * root[0], 1))
         return weights / weights.sum()
 
-    def _unpack(self, state: State) -> list[Forecaster]:
+    def _unpack(self, state: State) -> tuple[list[Forecaster], dict[str | None, list[int]]]:
+        """The members, and their numbers by subject. Pooled ones are under None."""
         states: dict[str, State] = {}
         for key, value in state.items():
             number, _, own_key = key.partition("/")
             states.setdefault(number, {})[own_key] = value
-        return [
+        models = [
             family(name)(**settings).with_state(states.get(str(number), {}))
             for number, (name, settings) in enumerate(json.loads(str(state["members"])))
         ]
+        by_subject: dict[str | None, list[int]] = {}
+        for place, model in enumerate(models):
+            for subject in [None] if model.pooled else model.state["subjects"].tolist():
+                by_subject.setdefault(subject, []).append(place)
+        return models, by_subject
 
     def _forecast(self, state: State, recording: Recording, origins: Ints, steps: int) -> Paths:
         weights = self.weights(recording.subject)
         horizons = (recording.step_min * np.arange(1, steps + 1)).tolist()
         members = {
             model.name: model.forecasts(recording, origins, horizons)
-            for model in self._unpacked()
-            if model.knows(recording.subject)
+            for model in self._members(recording.subject)
         }
         blend = np.sum([weights[n] * own.predicted_mgdl for n, own in members.items()], axis=0)
         return Paths(blend, _spread(list(members.values())))

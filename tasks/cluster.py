@@ -28,7 +28,7 @@ def each_on_cluster(
     """Like `parallel.each`. Dask gives a lost worker's items to another, which starts them anew."""
     try:
         import distributed
-        from distributed.comm import CommClosedError
+        from distributed.comm.core import CommClosedError
     except ImportError:
         raise InputError("cluster is set, so install glucast with its extra: [cluster]") from None
     from glucast.tasks.fingerprint import code_version

@@ -29,11 +29,11 @@ def rmse_gap(people: Sequence[PairedErrors], seed: int = 0) -> tuple[float, floa
     sums = [_daily_sums(person) for person in people]
     gap = np.mean([_gap(daily.sum(axis=0)) for daily in sums])
     draws = random.integers(len(people), size=(RESAMPLES, len(people)))
-    gaps = np.empty(draws.shape)
-    for number, daily in enumerate(sums):
-        drawn = draws == number
-        days = random.integers(len(daily), size=(drawn.sum(), len(daily)))
-        gaps[drawn] = _gap(daily[days].sum(axis=1))
+    gaps, counts = np.empty(draws.shape), np.bincount(draws.ravel(), minlength=len(people))
+    places = np.split(draws.argsort(axis=None, kind="stable"), counts.cumsum()[:-1])
+    for daily, drawn in zip(sums, places, strict=True):
+        days = random.integers(len(daily), size=(len(drawn), len(daily)))
+        gaps.flat[drawn] = _gap(daily[days].sum(axis=1))
     low, high = np.quantile(gaps.mean(axis=1), [(1 - CONFIDENCE) / 2, (1 + CONFIDENCE) / 2])
     return float(gap), float(low), float(high)
 

@@ -17,7 +17,7 @@ from scipy.signal.windows import gaussian
 from glucast.arrays import Bools, Floats, Ints, lagged, last_true
 from glucast.models.shared.memory import remembered
 from glucast.physiology import compartments
-from glucast.recording import DAY_MIN, THERAPY, Recording
+from glucast.recording import DAY_MIN, Recording
 from glucast.windows import recent_glucose
 
 Features = dict[str, Floats]
@@ -33,9 +33,11 @@ HABIT_DAYS = 14
 def describe(recording: Recording, origins: Ints) -> Features:
     """Every column, as it stood at each origin's last reading."""
     seen = last_true(recording.measured)[origins]
-    step, therapy = recording.step_min, (getattr(recording, name) for name in THERAPY)
+    step = recording.step_min
     statistics, habits = _glucose_series(recording.readings_mgdl, step)
-    doses, dose_habits = _therapy_series(*therapy, step)
+    doses, dose_habits = _therapy_series(
+        recording.basal_u_per_h, recording.bolus_u, recording.long_acting_u, recording.carbs_g, step
+    )
     features = dict(_trace(recording, seen)) | dict(_clock(recording, seen))
     for columns in (statistics, doses, habits, dose_habits):
         features |= {name: series[seen] for name, series in columns.items()}

@@ -1,20 +1,32 @@
 """Levenberg-Marquardt training of a one-hidden-layer network, with PyTorch Lightning.
 
 With about a hundred weights, a few dozen full-batch second-order steps get further than thousands
-of gradient steps. An epoch is one such step.
+of gradient steps. Each sees all the data, so it counts as an epoch.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 import pytorch_lightning as pl
 import torch
 from torch import Tensor
-from torch.utils.data import DataLoader, TensorDataset
 
 from glucast.arrays import Floats
 from glucast.models.shared.lightning import fit_quietly
 
 CONVERGED = 1e-4
 MOST_DAMPING = 1e10
+CACHED_WINDOWS = 1024  # So many fit in the processor's cache.
+
+
+class Pass(NamedTuple):
+    """The network's values at some weights. Tensors have a column a window, which is quicker."""
+
+    features: Tensor
+    """The hidden activations, and a row of ones."""
+    errors: Tensor
+    """Zero where the target is missing."""
+    loss: float
 
 
 class LevenbergMarquardtNetwork(pl.LightningModule):
@@ -27,6 +39,7 @@ class LevenbergMarquardtNetwork(pl.LightningModule):
         self.output = torch.nn.Parameter(torch.tensor(output), requires_grad=False)
         self.weight_decay = weight_decay
         self.damping = 100.0
+        self.current: Pass | None = None
 
     def configure_optimizers(self) -> None:
         return None
@@ -34,56 +47,64 @@ class LevenbergMarquardtNetwork(pl.LightningModule):
     def training_step(self, batch: list[Tensor]) -> None:
         inputs, targets = batch
         weights = torch.cat([self.hidden.T.flatten(), self.output.T.flatten()])
-        loss = self._loss(weights, inputs, targets)
-        curvature, gradient = normal_equations(self.hidden, self.output, inputs, targets)
+        now = self.current or self.run(weights, inputs, targets)
+        curvature, gradient = normal_equations(self.output, inputs, now)
         gradient = gradient + self.weight_decay * weights
         identity = torch.eye(len(weights), dtype=weights.dtype)
         while self.damping < MOST_DAMPING:
             # (J'J + mu I) step = J'e. A large mu makes a short, safe gradient step.
             damped = curvature + (self.weight_decay + self.damping) * identity
             candidate = weights - torch.linalg.solve(damped, gradient)
-            if (new_loss := self._loss(candidate, inputs, targets)) < loss:
+            if (then := self.run(candidate, inputs, targets)).loss < now.loss:
                 self.hidden.data, self.output.data = self._layers(candidate)
-                self.damping = max(self.damping / 4, 1e-8)
-                self.trainer.should_stop = loss - new_loss < CONVERGED * loss
+                self.current, self.damping = then, max(self.damping / 4, 1e-8)
+                self.trainer.should_stop = now.loss - then.loss < CONVERGED * now.loss
                 return
             self.damping *= 4
         self.trainer.should_stop = True
+
+    def run(self, weights: Tensor, inputs: Tensor, targets: Tensor) -> Pass:
+        hidden, output = self._layers(weights)
+        features = inputs.new_ones(len(output), inputs.shape[1])
+        # NumPy's tanh is several times as fast as PyTorch's in double precision.
+        np.tanh((hidden.T @ inputs).numpy(), out=features[:-1].numpy())
+        errors = (output.T @ features - targets).nan_to_num(posinf=np.inf, neginf=-np.inf)
+        loss = errors.square().sum() + self.weight_decay * weights.square().sum()
+        return Pass(features, errors, float(loss))
 
     def _layers(self, weights: Tensor) -> tuple[Tensor, Tensor]:
         hidden, output = weights.split([self.hidden.numel(), self.output.numel()])
         return hidden.view(self.hidden.T.shape).T, output.view(self.output.T.shape).T
 
-    def _loss(self, weights: Tensor, inputs: Tensor, targets: Tensor) -> float:
-        hidden, output = self._layers(weights)
-        errors = _with_ones(torch.tanh(inputs @ hidden)) @ output - targets
-        return float(errors.square().nansum() + self.weight_decay * weights.square().sum())
 
-
-def normal_equations(
-    hidden: Tensor, output: Tensor, inputs: Tensor, targets: Tensor
-) -> tuple[Tensor, Tensor]:
-    """J'J and J'e, for weights ordered neuron by neuron. `inputs` ends with a column of ones.
+def normal_equations(output: Tensor, inputs: Tensor, now: Pass) -> tuple[Tensor, Tensor]:
+    """J'J and J'e, for weights ordered neuron by neuron. `inputs` ends with a row of ones.
 
     J has a row for each window and output, but the outputs share the hidden layer. So J'J follows
-    from products with a row a window, and twelve outputs cost little more than one. It counts
+    from products over the windows alone, and twelve outputs cost little more than one. It counts
     missing targets too, which only makes a step more cautious.
     """
-    activations = torch.tanh(inputs @ hidden)
-    features = _with_ones(activations)
-    errors = (features @ output - targets).nan_to_num()
-    # How each neuron's activation moves with each of its own weights.
-    slopes = ((1 - activations**2)[:, :, None] * inputs[:, None, :]).flatten(1)
-    reach = output[:-1].repeat_interleave(inputs.shape[1], dim=0)
+    features, errors, _ = now
+    gains = 1 - features[:-1] ** 2
+    split = len(gains) * len(inputs)
+    parts = (part.split(CACHED_WINDOWS, dim=1) for part in (gains, inputs, features))
+    products = torch.from_numpy(sum(map(_products, *parts), np.zeros(())))
+    reach = output[:-1].repeat_interleave(len(inputs), dim=0)
 
-    hidden_block = (slopes.T @ slopes) * (reach @ reach.T)
-    cross_block = (reach[:, :, None] * (slopes.T @ features)[:, None, :]).flatten(1)
-    output_block = torch.block_diag(*[features.T @ features] * targets.shape[1])
+    hidden_block = products[:split, :split] * (reach @ reach.T)
+    cross_block = (reach[:, :, None] * products[:split, None, split:]).flatten(1)
+    output_block = torch.block_diag(*[products[split:, split:]] * len(errors))
     curvature = torch.vstack(
         [torch.hstack([hidden_block, cross_block]), torch.hstack([cross_block.T, output_block])]
     )
-    gradient = torch.cat([((slopes.T @ errors) * reach).sum(1), (errors.T @ features).flatten()])
-    return curvature, gradient
+    by_hidden = (gains * (output[:-1] @ errors)) @ inputs.T
+    return curvature, torch.cat([by_hidden.flatten(), (errors @ features.T).flatten()])
+
+
+def _products(gains: Tensor, inputs: Tensor, features: Tensor) -> Floats:
+    # How each neuron's activation moves with each of its own weights, and then the features.
+    rows = torch.cat([(gains[:, None] * inputs).flatten(0, 1), features]).numpy()
+    return rows @ rows.T  # NumPy sees that this is symmetric, and does half the work.
 
 
 def train_layers(
@@ -103,10 +124,7 @@ def train_layers(
         output=random.normal(0, 0.1, (hidden_neurons + 1, targets.shape[1])),
         weight_decay=weight_decay,
     )
-    one_batch = TensorDataset(_with_ones(torch.tensor(inputs))[None], torch.tensor(targets)[None])
-    fit_quietly(network, DataLoader(one_batch, batch_size=None), max_epochs=epochs)
+    with_ones = np.vstack([inputs.T, np.ones(len(inputs))])
+    batch = [torch.tensor(np.ascontiguousarray(rows)) for rows in (with_ones, targets.T)]
+    fit_quietly(network, iter([batch] * epochs), max_epochs=1)
     return network.hidden.numpy().copy(), network.output.numpy().copy()
-
-
-def _with_ones(columns: Tensor) -> Tensor:
-    return torch.nn.functional.pad(columns, (0, 1), value=1.0)

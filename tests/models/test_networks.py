@@ -3,7 +3,7 @@ import pytest
 import torch
 
 from glucast.models import family
-from glucast.models.shared.training import normal_equations
+from glucast.models.shared.training import LevenbergMarquardtNetwork, normal_equations
 from synthetic import glucose_only, person
 
 
@@ -19,7 +19,9 @@ def test_the_normal_equations_match_autograd():
         return (torch.tanh(inputs @ hidden) @ output[:-1] + output[-1] - targets).flatten()
 
     jacobian = torch.autograd.functional.jacobian(errors, weights)
-    curvature, gradient = normal_equations(*layers(weights), inputs, targets)
+    network = LevenbergMarquardtNetwork(*(layer.numpy() for layer in layers(weights)), 0)
+    now = network.run(weights, inputs.T, targets.T)
+    curvature, gradient = normal_equations(network.output, inputs.T, now)
     torch.testing.assert_close(curvature, jacobian.T @ jacobian)
     torch.testing.assert_close(gradient, jacobian.T @ errors(weights))
 
