@@ -17,11 +17,11 @@ demo: $(INSTALLED)
 	$(BIN)/glucast run
 
 test: $(INSTALLED)
-	OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist loadfile
+	OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder
 
 # The peers get an environment of their own, so that they never become glucast's dependencies.
 benchmark: $(INSTALLED) .peers/installed
-	OMP_NUM_THREADS=1 $(BIN)/python benchmarks/run.py $(COHORT) $(PARTS)
+	OMP_NUM_THREADS=1 $(BIN)/python benchmarks/run.py --cohort "$(COHORT)" $(PARTS)
 
 .peers/installed: benchmarks/peers.txt
 	$(PYTHON) -m venv .peers

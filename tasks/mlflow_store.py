@@ -21,6 +21,7 @@ from glucast.tasks.workspace import Workspace, sqlite_uri
 
 FORMAT_VERSION = 1
 SERVER_VARIABLE = "MLFLOW_TRACKING_URI"
+KIND = {"mlflow.experimentKind": "custom_model_development"}  # Or the UI expects a language model.
 
 
 @dataclass(frozen=True)
@@ -121,7 +122,7 @@ def open_tracker(workspace: Workspace, server: str | None = None) -> Tracker:
 def _experiment(client: MlflowClient, name: str, location: str | None) -> str:
     experiment = client.get_experiment_by_name(name)
     if experiment is None:
-        return client.create_experiment(name, location)
+        return client.create_experiment(name, location, KIND)
     if experiment.lifecycle_stage == "deleted":
         client.restore_experiment(experiment.experiment_id)
     return experiment.experiment_id

@@ -21,6 +21,8 @@ from glucast.tasks.summary import ALARMS
 from glucast.tasks.trials import best_so_far, read_trials
 from glucast.tasks.workspace import BLENDED, Workspace
 
+FIRST_METRIC = "rmse_mgdl/h30"
+
 
 def run(stage: Stage) -> None:
     workspace, params = stage.workspace, stage.params
@@ -34,7 +36,7 @@ def run(stage: Stage) -> None:
     with tracking(workspace) as tracker, tracker.run(_parent_name(), "pipeline") as parent:
         headline = {
             f"{name}/rmse_mgdl/{horizon}": figures["rmse_mgdl"]
-            for name, by_horizon in (metrics | {"best": metrics[best]}).items()
+            for name, by_horizon in ({"best": metrics[best]} | metrics).items()
             for horizon, figures in by_horizon.items()
         }
         tracker.log(parent, shared | family_settings(params) | {"best": best}, headline)
@@ -57,6 +59,8 @@ def run(stage: Stage) -> None:
                     for horizon, by_key in metrics.get(name, {}).items()
                     for key, value in by_key.items()
                 }
+                # The UI's comparison opens on the first metric.
+                figures = dict(sorted(figures.items(), key=lambda item: item[0] != FIRST_METRIC))
                 figures["failed_people"] = sum(failure["model"] == name for failure in failures)
                 tracker.log(child, shared | _family_params(params, name), figures)
                 log_table(tracker, child, scores[scores["model"] == name], "scores.csv")

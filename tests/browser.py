@@ -15,6 +15,10 @@ FLAGS = (
 )
 
 
+def page_text(browser):
+    return browser.execute_script("return document.body?.innerText ?? ''")
+
+
 @contextmanager
 def chromium():
     binary, driver = shutil.which("chromium"), shutil.which("chromedriver")

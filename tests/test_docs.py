@@ -1,8 +1,12 @@
 import re
+import sys
 
+from glucast.cli.app import app
 from glucast.readers import read_recordings
+from glucast.tasks.mlflow_store import open_tracker
+from glucast.tasks.params import TEMPLATE, load_params
 from synthetic import person, write_csv
-from workspaces import ROOT
+from workspaces import ROOT, command
 
 
 def blocks(page, language):
@@ -20,6 +24,23 @@ def test_the_python_examples_run(tmp_path, monkeypatch, trained):
         exec(code, names)
     assert with_workspace["latest"].table["horizon_min"].tolist() == [15, 30, 45, 60]
     assert (without["lower"] < without["upper"]).tolist() == [[True, True]]
+
+
+def test_the_example_of_the_registry_runs(study):
+    open_tracker(study)  # It has been moved.
+    (code,) = blocks("docs/operations.md", "python")
+    script = f"{code}print(forecasts['horizon_min'].tolist())"
+    assert command(sys.executable, "-c", script, cwd=study.root).stdout == "[15, 30, 45, 60]\n"
+
+
+def test_the_reference_has_every_command_and_setting():
+    reference = (ROOT / "docs/usage.md").read_text()
+    names = [own.callback.__name__ for own in app.registered_commands if not own.hidden]
+    assert [name for name in names if f"`glucast {name}" not in reference] == []
+    for group, settings in load_params(TEMPLATE).model_dump(exclude={"format_version"}).items():
+        keys = [f"{group}.{key}`" for key in settings] if isinstance(settings, dict) else [group]
+        whole = re.search(rf"`{group}\.(\*|FAMILY)", reference)
+        assert whole or all(f"`{key}" in reference for key in keys), group
 
 
 def test_the_readmes_csv_is_read(tmp_path):

@@ -8,6 +8,7 @@ Saved models ask for columns by name: never change what a name means.
 """
 
 from collections.abc import Callable, Iterator
+from functools import cache
 from itertools import pairwise
 
 import numpy as np
@@ -30,6 +31,7 @@ TYPICAL_MGDL = 140
 HABIT_DAYS = 14
 
 
+@remembered
 def describe(recording: Recording, origins: Ints) -> Features:
     """Every column, as it stood at each origin's last reading."""
     seen = last_true(recording.measured)[origins]
@@ -68,6 +70,7 @@ def _trace(recording: Recording, seen: Ints) -> Columns:
     past = recent_glucose(recording, seen, len(ago_min))[:, ::-1]
     now = past[:, 0]
 
+    @cache
     def at(minutes: int) -> Floats:
         slot, share = divmod(minutes, step)
         return past[:, slot] + share / step * (past[:, slot + 1] - past[:, slot])

@@ -9,6 +9,8 @@ from typing import Any, ParamSpec, TypeVar
 
 import numpy as np
 
+from glucast.recording import Recording
+
 KEPT = 2  # A record, and the same without the readings that the alarms distrust.
 
 Arguments = ParamSpec("Arguments")
@@ -21,7 +23,7 @@ def remembered(function: Callable[Arguments, Result]) -> Callable[Arguments, Res
 
     @wraps(function)
     def recall(*arguments: Arguments.args, **options: Arguments.kwargs) -> Result:
-        key = [(a.dtype, a.tobytes()) if isinstance(a, np.ndarray) else a for a in arguments]
+        key = _content(*arguments)
         for known, result in list(latest):
             if known == key:
                 return result
@@ -30,3 +32,12 @@ def remembered(function: Callable[Arguments, Result]) -> Callable[Arguments, Res
         return result
 
     return recall
+
+
+def _content(*values: Any) -> list[Any]:
+    def own(value: Any) -> Any:
+        if isinstance(value, np.ndarray):
+            return value.dtype, value.tobytes()
+        return _content(*vars(value).values()) if isinstance(value, Recording) else value
+
+    return list(map(own, values))

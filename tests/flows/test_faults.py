@@ -62,7 +62,7 @@ def test_a_retraining_that_is_killed_again_and_again_goes_on_where_it_was(study,
     assert attempt("train", "_save", 2) == (1, ["search@arx"])
     assert attempt("champion", "_write", 1)[1][0] == "train@arx"  # Just before the promotion.
     assert len(read_ledger(study).champions) == 1
-    assert attempt("versioning", "dump_yaml", 1) == (0, [])  # Just after it.
+    assert attempt("versioning", "dump_yaml", 2) == (1, ["register"])  # Just after it.
     assert len(read_ledger(study).champions) == 2
     assert attempt("search", "validate", 0) == (0, ["register", "contest"])
 

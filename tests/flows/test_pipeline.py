@@ -4,15 +4,14 @@ import json
 import re
 import shutil
 import sqlite3
-import subprocess
-import time
 import urllib.request
-from contextlib import closing, suppress
+from contextlib import closing
 from pathlib import Path
 
 import pandas as pd
 import pytest
 
+from browser import chromium, page_text
 from glucast.files import write_text
 from glucast.flows.server import free_port
 from glucast.models import FAMILIES, load
@@ -20,10 +19,10 @@ from glucast.tasks.champion import champion
 from glucast.tasks.git import IGNORED
 from glucast.tasks.mlflow_store import open_tracker
 from glucast.tasks.params import revise_params
+from glucast.tasks.stage import FAMILY_STAGES
 from glucast.tasks.workspace import Workspace
 from synthetic import glucose_only, person, with_gaps, write_csv
 from workspaces import (
-    BIN,
     QUICKER,
     ROOT,
     assert_dvc_is_clean,
@@ -31,6 +30,9 @@ from workspaces import (
     command,
     contents,
     mlflow_runs,
+    rerun,
+    started,
+    wait_until,
 )
 
 
@@ -121,7 +123,7 @@ def test_mlflow_has_a_comparable_child_for_each_family_even_after_a_move(workspa
 
 
 def test_changing_one_family_reruns_only_it_and_what_follows(workspace, team_server):
-    assert run_again(workspace, team_server) - {"fingerprint"} == set()
+    assert run_again(workspace, team_server) == set()
     ran = run_again(workspace, team_server, "--set", "models.arx.order=3")
     assert ran == {
         "search@arx",
@@ -143,29 +145,14 @@ def test_changing_one_family_reruns_only_it_and_what_follows(workspace, team_ser
     assert json.load(urllib.request.urlopen(request)) >= 2
 
 
-def test_dvc_repro_gives_the_same_figures_without_prefect(first_run, tmp_path):
-    """From the raw data alone, in a git repository, and with one worker instead of several."""
-    original, fresh = first_run[0], Workspace(tmp_path / "fresh")
-    derived = (
-        "champion",
-        "interim",
-        "processed",
-        "results",
-        "dvc.lock",
-        "cache",
-        "tmp",
-        "code",
-        "prefect",
-    )
-    unwanted = shutil.ignore_patterns(*derived, "config.local", "mlruns", "*.py")
-    shutil.copytree(original.root, fresh.root, ignore=unwanted)
-    fresh.params.write_text(fresh.params.read_text().replace("workers: 0", "workers: 1"))
-    command("git", "init", cwd=fresh.root)
-    command("dvc", "repro", cwd=fresh.root)
-    assert contents(fresh.results) == contents(original.results)
-    assert set(logged_runs(fresh)[2]) == set(FAMILIES)
-    assert not fresh.prefect_home.exists()
-    assert_dvc_is_clean(fresh.root)
+def test_one_worker_gives_the_same_bytes_as_several(first_run, workspace):
+    workspace.params.write_text(workspace.params.read_text().replace("workers: 0", "workers: 1"))
+    for folder in ("interim", "processed", "results"):
+        shutil.rmtree(workspace.data / folder)
+    by_family = [f"{verb}@{name}" for verb in FAMILY_STAGES for name in FAMILIES]
+    rerun(workspace, "ingest", "fill", "window", *by_family)
+    rerun(workspace, "blend", "arm", "replay", "evaluate", "report")
+    assert contents(workspace.data) == contents(first_run[0].data)
 
 
 @pytest.mark.parametrize(
@@ -193,12 +180,13 @@ def test_with_no_data_a_fresh_clone_runs_on_simulated_people_until_it_gets_some(
     for name in (*IGNORED, ".dvc/config", "dvc.yaml"):
         write_text(clone.root / name, (ROOT / name).read_text())
     changes = ["families=[persistence]", "simulation.people=2", "simulation.days=4"]
+    changes += ["alarms.policies=[]", "workers=1"]
     clone.params.write_text(revise_params(clone.params, changes)[1])
     command("git", "init", cwd=clone.root)
     assert "2 SIMULATED people" in command("dvc", "repro", cwd=clone.root).stdout
-    assert run_again(clone, team_server) == {"simulate"}
-    assert "ingest" in run_again(clone, team_server, "--set", "simulation.seed=1")
+    assert not clone.prefect_home.exists()
     assert_dvc_is_clean(clone.root)
+    assert "ingest" in run_again(clone, team_server, "--set", "simulation.seed=1")
     assert "ingest" in run_again(clone, team_server, write_csv(tmp_path, person()))
     logged = [parent.data.params for parent in logged_runs(clone)[1]]
     assert [params["simulated"] for params in logged] == ["True", "True", "False"]
@@ -226,18 +214,30 @@ def test_a_papers_experiment_prints_draws_and_logs(workspace, team_server):
     }
 
 
-def test_the_ui_serves_the_workspaces_runs(workspace):
-    port, reply = free_port(), None
-    url = f"http://127.0.0.1:{port}/api/2.0/mlflow/experiments/get-by-name?experiment_name=glucast"
-    server = subprocess.Popen([BIN / "glucast", "ui", "--port", str(port)], cwd=workspace.root)
-    try:
-        for _ in range(240):
-            with suppress(OSError):
-                reply = json.load(urllib.request.urlopen(url, timeout=30))
-            if reply or server.poll() is not None:
-                break
-            time.sleep(0.5)
-    finally:
-        server.terminate()
-        server.wait()
-    assert reply["experiment"]["artifact_location"] == workspace.mlflow_artifacts.as_uri()
+def test_families_are_compared_in_the_ui(workspace):
+    port, metrics = free_port(), json.loads(workspace.metrics.read_text())
+    with started("glucast", "ui", "--port", port, cwd=workspace.root) as ui, chromium() as browser:
+
+        def click(path):
+            wait_until(lambda: browser.find_elements("xpath", path), 60)[0].click()
+
+        def text_with(word):
+            return wait_until(lambda: word in (text := page_text(browser)) and text, 60)
+
+        address = re.search(r"http://\S+", next(ui.stdout))[0]
+        wait_until(lambda: urllib.request.urlopen(f"http://127.0.0.1:{port}/health").status)
+        browser.get(address)
+        click("//*[@role='row'][.//a[starts-with(., 'pipeline')]]//button")
+        for name in ("gbm", "neural"):
+            click(f"//*[@role='row'][.//a[.='{name}']]//*[contains(@class, 'ag-checkbox-input')]")
+        click("//button[.='Compare']")
+        assert "Metrics:\nrmse_mgdl/h30" in text_with("Parameters:")  # The plot's.
+        assert "model.leaves" in (compared := text_with("clarke_a_pct/h30"))
+        for name in ("gbm", "neural"):
+            assert f"\n{metrics[name]['h30']['clarke_a_pct']:.4g}\n" in compared
+
+        run = logged_runs(workspace)[1][0].info
+        browser.get(address.replace("runs?", f"runs/{run.run_id}/artifacts/report.html?"))
+        assert "error_by_horizon.png" in text_with("searches.png")
+        browser.switch_to.frame(wait_until(lambda: browser.find_elements("tag name", "iframe"))[0])
+        assert text_with("The best model is")

@@ -138,6 +138,7 @@ def test_a_scheduled_run_fires_and_promotes_and_ctrl_c_stops_the_server(study):
         assert next(line for line in schedule.stdout if "Retraining at" in line)
         refused = command("glucast", "schedule", "--cron", "0 3 * * *", cwd=study.root, exit_code=1)
         assert "another schedule is using" in refused.stderr
+        assert "error has drifted up" in next(schedule.stdout)
         assert "Promoted version 2" in next(schedule.stdout)
         os.killpg(schedule.pid, signal.SIGINT)
         assert "Traceback" not in schedule.communicate(timeout=120)[0]
@@ -159,7 +160,7 @@ def test_a_schedule_on_a_teams_server_is_a_deployment_there(study, team_server):
         schedule.terminate()
         schedule.wait(120)
     assert deployment["schedules"][0]["schedule"]["timezone"] == "Europe/London"
-    assert not any(own["active"] for own in deployments()[0]["schedules"])
+    assert (deployment["paused"], deployments()[0]["paused"]) == (False, True)
     assert not study.prefect_home.exists()
 
 

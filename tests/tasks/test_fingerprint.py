@@ -23,7 +23,8 @@ def stages_of(*families):
         ("glucast.readers.ohio", {"ingest"}),
         ("glucast.simulator.body", {"ingest"}),
         ("glucast.models.policies.risk", {"arm", "replay"}),
-        ("glucast.scoring.grids", {"evaluate"}),
+        ("glucast.scoring.grids", {"evaluate", "report"}),
+        ("glucast.tasks.report.charts", {"report"}),
     ],
 )
 def test_changed_code_changes_the_hash_of_just_the_stages_that_use_it(

@@ -48,7 +48,7 @@ def test_a_value_fixes_a_setting_and_search_frees_it(path):
     ("change", "message"),
     [
         ("search.trails=2", r"search\.trails \(did you mean trials\?\); allowed: trials, pooled"),
-        ("colour=red", "unknown setting colour; allowed: format_version, families"),
+        ("theme=red", "unknown setting theme; allowed: format_version, families"),
         ("search.trials=0", r"search\.trials is 0: .*greater than or equal to 1"),
         ("search.trials=true", r"search\.trials is True"),
         ("split.test_days=.nan", r"split\.test_days is nan"),

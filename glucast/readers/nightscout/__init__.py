@@ -55,7 +55,8 @@ def downloaded(url: str, days: int, earlier: Path | None = None) -> Iterator[Pat
     """
     site, now_s = Site(url), time.time()
     stored = {name: _stored(earlier, name) for name in (*TIME_FIELDS, "profile")}
-    latest_s = max((epoch_s(record.get("date")) for record in stored["entries"]), default=None)
+    times_s = (epoch_s(record.get("date")) for record in stored["entries"])
+    latest_s = max((seconds for seconds in times_s if seconds <= now_s), default=None)
     since_s = now_s - days * DAY_S if latest_s is None else latest_s - OVERLAP_S
     collections = {}
     for name, field in TIME_FIELDS.items():
