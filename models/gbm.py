@@ -15,6 +15,7 @@ from glucast.models.shared.pooled import Examples, PooledForecaster
 from glucast.models.shared.storage import State
 
 HUBER_MGDL = 40
+MOST_EFFORT = 3  # Each tree reads every row, so ever more trees would take time as rows^1.5.
 LOWERING = ("bolus_", "basal_", "since_carbs")
 RAISING = ("carbs_", "uncovered_carbs_", "since_bolus")
 
@@ -24,7 +25,7 @@ class BoostedTrees(PooledForecaster):
     spacing_min = 10
 
     trees: int = Field(default=700, ge=1)
-    """For 50,000 windows. It scales with the square root of their number."""
+    """For 50,000 windows. It scales with the square root of their number, up to threefold."""
     learning_rate: float = Field(default=0.03, gt=0, le=1)
     leaves: int = Field(default=40, ge=2, le=1024)
     least_leaf_rows: int = Field(default=50, ge=1)
@@ -56,7 +57,7 @@ class BoostedTrees(PooledForecaster):
             inputs[measured],
             names,
             changes[measured],
-            max(1, round(self.trees * examples.effort / haste)),
+            max(1, round(self.trees * min(examples.effort, MOST_EFFORT) / haste)),
             seed,
             alpha=HUBER_MGDL,
             learning_rate=min(self.learning_rate * haste, 1),

@@ -8,6 +8,7 @@ from glucast.errors import FitError, InputError
 from glucast.models import family
 from glucast.models.neural import run_networks
 from glucast.models.neural.training import Network
+from glucast.models.shared.boosting import as_booster
 from glucast.models.shared.features import describe
 from glucast.models.shared.pooled import Examples
 from glucast.models.shared.response import responses_mgdl
@@ -96,6 +97,14 @@ def test_probes_measure_a_linear_models_coefficients():
     insulin, carbs = responses_mgdl(model, recording, ORIGINS, [60])
     assert np.ptp(insulin) + np.ptp(carbs) < 1e-9
     assert insulin.mean() < 0 < carbs.mean()
+
+
+@pytest.mark.parametrize(("effort", "trees"), [(0.5, 2), (2, 8), (40, 12)])
+def test_more_data_get_more_trees_up_to_threefold(effort, trees):
+    inputs = np.random.default_rng(0).normal(size=(900, 3))
+    examples = Examples(list("abc"), inputs, np.ones(900), 15, np.array([15]), inputs, effort)
+    state = family("gbm")(trees=4)._fit_examples(examples, seed=0)
+    assert as_booster(state["booster.0"]).num_trees() == trees
 
 
 def test_the_network_forecasts_in_numpy_as_it_was_trained_in_torch():
