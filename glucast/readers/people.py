@@ -18,7 +18,8 @@ PSEUDONYM_READINGS = 12
 
 
 def as_people(logs: list[Log], root: Path, options: ReadOptions) -> list[Log]:
-    logs = sorted(logs, key=lambda log: (_first_s(log), str(log.file)))
+    # The oldest export names a person, so that a longer one with the same start renames nobody.
+    logs = sorted(logs, key=lambda log: (_first_s(log), _last_s(log), str(log.file)))
     if options.person:
         people = [replace(_join_all(logs), subject=options.person)]
     else:
@@ -40,6 +41,10 @@ def _first_s(log: Log) -> float:
     return float(seconds(log.readings_mgdl.index).min(initial=np.iinfo(np.int64).max))
 
 
+def _last_s(log: Log) -> float:
+    return float(seconds(log.readings_mgdl.index).max(initial=np.iinfo(np.int64).min))
+
+
 def _join_overlapping(logs: list[Log]) -> list[Log]:
     """Only the readings themselves prove that two exports are one person's."""
     groups: list[list[Log]] = []
@@ -57,7 +62,7 @@ def _join_overlapping(logs: list[Log]) -> list[Log]:
 def _agree(later: Log, earlier: Log) -> bool:
     if later.format != earlier.format or later.readings_mgdl.empty:
         return False
-    if _first_s(later) > seconds(earlier.readings_mgdl.index).max(initial=np.iinfo(np.int64).min):
+    if _first_s(later) > _last_s(earlier):
         return False
     ours, theirs = (
         log.readings_mgdl.groupby(level=0).first() for log in (_rebased(later, earlier), earlier)

@@ -67,6 +67,18 @@ def test_bad_news_names_the_users_file_and_a_lost_source_is_an_error(workspace, 
     assert contents(workspace.root) == before
 
 
+def test_another_persons_site_is_not_joined_to_the_stored_one(workspace, site):
+    start_s = time.time() - DAY_S
+    site.add_readings(start_s, range(100, 130))
+    take_news(workspace, site.url)
+    before = contents(workspace.root)
+    site.collections["entries"].clear()
+    site.add_readings(start_s, range(200, 240))
+    with pytest.raises(InputError, match="may be another person's"):
+        take_news(workspace, site.url)
+    assert contents(workspace.root) == before
+
+
 def test_a_sites_news_joins_days_that_the_site_has_since_dropped(workspace, site):
     def stored():
         return [entry["sgv"] for entry in json.loads((workspace.raw / "entries.json").read_text())]

@@ -15,6 +15,7 @@ from glucast.read_options import ReadOptions
 from glucast.readers.log import Log
 from glucast.readers.nightscout.log import to_log
 from glucast.readers.nightscout.site import DAY_S, TIME_FIELDS, Site
+from glucast.readers.people import LEAST_SHARED_READINGS
 from glucast.readers.records import Record, epoch_s, first_records, read_records
 
 KEYS = ("sgv", "mbg", "eventType", "store", "created_at")
@@ -63,6 +64,8 @@ def downloaded(url: str, days: int, earlier: Path | None = None) -> Iterator[Pat
         kept = [record for record in stored[name] if not epoch_s(record.get(field)) >= since_s]
         # No answer is likelier a site that was emptied than one whose records were all wrong.
         fresh = site.between(name, since_s, now_s)
+        if name == "entries" and latest_s is not None:
+            _check_same_person(stored[name], fresh, since_s, latest_s)
         collections[name] = _in_order(kept + fresh, field) if fresh else stored[name]
     if not collections["entries"]:
         raise InputError(
@@ -74,6 +77,22 @@ def downloaded(url: str, days: int, earlier: Path | None = None) -> Iterator[Pat
             if records:
                 Path(folder, f"{name}.json").write_text(json.dumps(records, sort_keys=True))
         yield Path(folder)
+
+
+def _check_same_person(
+    stored: list[Record], fresh: list[Record], first_s: float, last_s: float
+) -> None:
+    def readings(entries: list[Record]) -> set[tuple[float, str]]:
+        pairs = ((epoch_s(own.get("date")), str(own["sgv"])) for own in entries if "sgv" in own)
+        return {pair for pair in pairs if first_s <= pair[0] <= last_s}
+
+    ours, theirs = readings(stored), readings(fresh)
+    fewer = min(len(ours), len(theirs))
+    if fewer >= LEAST_SHARED_READINGS and len(ours & theirs) < fewer / 2:
+        raise InputError(
+            "the site's readings are not those stored for the same hours, so it may be another "
+            "person's. Use another workspace, or `glucast run URL` to start this one again"
+        )
 
 
 def _stored(folder: Path | None, collection: str) -> list[Record]:

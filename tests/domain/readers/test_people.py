@@ -35,6 +35,12 @@ def test_overlapping_exports_are_joined_and_what_they_share_counts_once(tmp_path
     assert warned(found, "files joined as one person's")
 
 
+def test_a_longer_export_with_the_same_start_renames_nobody(tmp_path):
+    save(tmp_path / "export.csv", dexcom(READINGS[:70]))
+    save(tmp_path / "export (1).csv", dexcom(READINGS))
+    assert report(tmp_path).subject == "export"
+
+
 @pytest.mark.parametrize("other", [trace(count=100, seed=2), trace("2024-05-13", 100)])
 def test_exports_are_not_joined_without_proof(tmp_path, other):
     save(tmp_path / "a.csv", dexcom(READINGS))
