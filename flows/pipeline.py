@@ -27,7 +27,8 @@ def pipeline(root: str, observer: Observer) -> str | None:
     """Gives a line on the champion."""
     workspace = Workspace(Path(root))
     with open_pipeline(workspace) as graph:
-        _update_all(workspace, graph, observer)
+        _check_tracking(workspace, observer)
+        _update(workspace, graph, observer, list(graph.upstream))
     return standing(_stage(workspace, observer))
 
 
@@ -36,8 +37,11 @@ def retraining(root: str, observer: Observer) -> tuple[Decision | None, str | No
     """Gives the contest's decision or, if there was none to hold, a line on the champion."""
     workspace = Workspace(Path(root))
     with open_pipeline(workspace) as graph:
-        _update_all(workspace, graph, observer)
+        _check_tracking(workspace, observer)
+        # The contest comes first, or `register` would crown a model whose people have new names.
+        _update(workspace, graph, observer, [n for n in graph.upstream if n != "register"])
         decision = contest(workspace, graph, observer)
+        _update(workspace, graph, observer, ["register"])
     return decision, None if decision else standing(_stage(workspace, observer))
 
 
@@ -62,18 +66,21 @@ def contest(workspace: Workspace, graph: Pipeline, observer: Observer) -> Decisi
         return challenge(_stage(workspace, observer), graph)
 
 
-def _update_all(workspace: Workspace, graph: Pipeline, observer: Observer) -> None:
+def _check_tracking(workspace: Workspace, observer: Observer) -> None:
     with tracking(workspace):  # A server that is down is better found before the work.
         if team_server():
             observer.warn("runs go to the server at MLFLOW_TRACKING_URI, with patient data in them")
+
+
+def _update(workspace: Workspace, graph: Pipeline, observer: Observer, names: list[str]) -> None:
     states: dict[str, State] = {}
-    for name, upstream in graph.upstream.items():
+    for name in names:
         states[name] = update.with_options(name=name)(
             name,
             workspace,
             graph,
             observer,
-            wait_for=[states[other] for other in upstream],
+            wait_for=[states[other] for other in graph.upstream[name] if other in states],
             return_state=True,
         )
         if not states[name].is_completed():

@@ -8,8 +8,6 @@ from typing import TYPE_CHECKING
 from glucast.errors import InputError
 from glucast.flows.observer import Observer
 from glucast.read_options import ReadOptions
-from glucast.readers import known_files
-from glucast.readers.nightscout.site import is_url
 from glucast.tasks.champion import read_ledger
 from glucast.tasks.guard import alone_in
 from glucast.tasks.intake import remember_source, remembered_source, with_news
@@ -49,6 +47,11 @@ def retrain(workspace: Workspace, data: str | None, observer: Observer) -> str:
             decision, standing = retraining(str(workspace.root), observer)
     if decision is None:
         return f"Champion: {standing}"
+    if newcomers := decision.figures["new_people"]:
+        observer.warn(
+            f"people who are new to the defending champion: {newcomers:g}. If all the files are "
+            "one person's, say so with `glucast run --set input.person=NAME`"
+        )
     return "\n".join([str(decision), *_drift(workspace, decision.figures, observer)])
 
 
@@ -101,8 +104,7 @@ def _prepare(
     scaffold(workspace, params_text, graph_text)
     if news:
         take_in(workspace, news, files, observer)
-    if source and not is_url(source):
-        keep_private(workspace, known_files(Path(source), params.input), observer)
+    keep_private(workspace, source, params.input, observer)
 
 
 def _drift(workspace: Workspace, figures: dict[str, float], observer: Observer) -> Iterator[str]:

@@ -1,19 +1,20 @@
 """A whole run: check everything, only then change the workspace, and start the flow."""
 
 from collections.abc import Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from pathlib import Path
 
 from glucast.errors import InputError
 from glucast.flows.observer import Observer
 from glucast.flows.server import prefect_server
-from glucast.readers import nightscout
+from glucast.read_options import ReadOptions
+from glucast.readers import known_files, nightscout
 from glucast.readers.nightscout.site import is_url
 from glucast.readers.quality import inspect_logs
 from glucast.tasks.git import hide_exports
 from glucast.tasks.guard import alone_in
 from glucast.tasks.ingest import read_cohort
-from glucast.tasks.intake import import_data, remember_source
+from glucast.tasks.intake import import_data, remember_source, remembered_source
 from glucast.tasks.params import Params, revise_params
 from glucast.tasks.scaffold import revised_graph, scaffold
 from glucast.tasks.workspace import Workspace
@@ -38,8 +39,9 @@ def run(
         scaffold(workspace, params_text, graph_text)
         if data and path:
             take_in(workspace, path, files, observer)
-            keep_private(workspace, files, observer)
             remember_source(workspace, data)
+        # On every run, since `git init` may come after the data.
+        keep_private(workspace, remembered_source(workspace), params.input, observer)
         with prefect_server(workspace, observer):
             from glucast.flows.pipeline import pipeline
 
@@ -73,7 +75,13 @@ def take_in(workspace: Workspace, data: Path, files: list[Path], observer: Obser
         observer.warn(f"the new data replaces earlier raw files, which are kept in {kept}")
 
 
-def keep_private(workspace: Workspace, files: list[Path], observer: Observer) -> None:
+def keep_private(
+    workspace: Workspace, source: str | None, options: ReadOptions, observer: Observer
+) -> None:
+    files = []
+    if source and not is_url(source):
+        with suppress(InputError):  # It may have been moved or emptied since.
+            files = known_files(Path(source), options)
     if tracked := hide_exports(workspace, files):
         observer.warn(
             f"git already tracks patient data, such as {tracked[0]}. Remove it from the "

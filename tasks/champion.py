@@ -27,9 +27,11 @@ class Ledger:
 
 
 def read_ledger(workspace: Workspace) -> Ledger:
-    if not workspace.ledger.exists():
-        return Ledger()
     with explaining_damage():
+        if not workspace.ledger.exists():
+            if any(workspace.champion.glob("*/")) and not workspace.unmirrored.exists():
+                raise InputError(f"{workspace.ledger}: is missing")
+            return Ledger()
         record = read_record(workspace.ledger)
     return Ledger(record["champions"], record["judged_data"])
 
@@ -37,6 +39,13 @@ def read_ledger(workspace: Workspace) -> Ledger:
 def champion(workspace: Workspace) -> Bundle | None:
     champions = read_ledger(workspace).champions
     return Bundle(workspace.champion / champions[-1]) if champions else None
+
+
+def verify_all(workspace: Workspace) -> None:
+    """The champion, and those that a rollback would need."""
+    for name in read_ledger(workspace).champions:
+        with explaining_damage():
+            Bundle(workspace.champion / name).verify()
 
 
 @contextmanager
@@ -53,6 +62,7 @@ def explaining_damage() -> Iterator[None]:
 
 def crown(workspace: Workspace, bundle: Bundle, judged_data: str | None = None) -> None:
     ledger, chosen = read_ledger(workspace), bundle.card.id
+    _mark_unmirrored(workspace)  # Until the first ledger is written, this tells why there is none.
     with replacing(workspace.champion / chosen) as draft:
         shutil.copytree(bundle.folder, draft)
     champions = [*(other for other in ledger.champions if other != chosen), chosen]
@@ -79,9 +89,24 @@ def depose(workspace: Workspace) -> None:
 
 
 def _write(workspace: Workspace, ledger: Ledger) -> None:
-    workspace.own.mkdir(exist_ok=True)
-    workspace.unmirrored.touch()
+    """A damaged earlier champion is dropped, so that DVC never records it. The registry has it."""
+    _mark_unmirrored(workspace)
+    whole = [name for name in ledger.champions if _is_whole(Bundle(workspace.champion / name))]
+    ledger = replace(ledger, champions=whole)
     write_record(workspace.ledger, **asdict(ledger))
     for folder in workspace.champion.glob("*/"):
         if folder.name not in ledger.champions:
             shutil.rmtree(folder)
+
+
+def _mark_unmirrored(workspace: Workspace) -> None:
+    workspace.own.mkdir(exist_ok=True)
+    workspace.unmirrored.touch()
+
+
+def _is_whole(bundle: Bundle) -> bool:
+    try:
+        bundle.verify()
+    except InputError:
+        return False
+    return True

@@ -1,6 +1,6 @@
 """A challenger against the champion, on recent days that neither was fitted on."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache, partial
 from pathlib import Path
 from typing import Literal
@@ -17,7 +17,7 @@ from glucast.scoring.intervals import LOW_MGDL
 from glucast.tasks.bundle import Bundle, Card
 from glucast.tasks.params import RetrainingSettings
 from glucast.tasks.stage import Stage
-from glucast.tasks.store import read_person, subjects_in
+from glucast.tasks.store import read_person, read_record, subjects_in
 from glucast.tasks.workspace import Workspace
 from glucast.windows import WARM_UP_MIN, readings_ahead
 
@@ -60,7 +60,13 @@ def hold_contest(stage: Stage, champion: Bundle, challenger: Bundle) -> Verdict:
         max(departed, default=None),
         stage.params.horizons_min,
     )
-    return judge(stage.each(work, subjects), champion.card, stage.params.retraining)
+    outcomes = stage.each(work, subjects)
+    for subject in read_record(stage.workspace.ingest_report)["skipped"]:
+        if subject in champion.card.files and not challenger.forecaster(subject):
+            outcomes.append("unknown to the challenger")
+    verdict = judge(outcomes, champion.card, stage.params.retraining)
+    newcomers = len(set(subjects) - champion.card.files.keys())
+    return replace(verdict, figures=verdict.figures | {"new_people": newcomers})
 
 
 def judge(outcomes: list[Bout | Absence], champion: Card, rules: RetrainingSettings) -> Verdict:

@@ -34,22 +34,26 @@ class Decision:
 
 
 def challenge(stage: Stage, graph: Pipeline) -> Decision | None:
-    """Judge the latest run's best model. None if the champion has met these data before."""
+    """Judge the latest run's best model. None if the champion has met these data before.
+
+    None too if there is no champion of real people, since `register` then crowns one.
+    """
     workspace, data = stage.workspace, data_hash(stage.workspace)
-    if throne.read_ledger(workspace).judged_data == data:
-        return None
+    throne.verify_all(workspace)
     current = throne.champion(workspace)
+    if not current or current.card.simulated or throne.read_ledger(workspace).judged_data == data:
+        return None
     with tracking(workspace) as tracker, challenger(workspace, stage.params) as best:
-        if not (current and best):
+        if not best:
             raise GlucastError(f"every family failed: see {workspace.failures}")
         verdict = hold_contest(stage, current, best)
-        outcome, winner = ("promoted", best) if verdict.promoted else ("kept", current)
-        decision = Decision(outcome, _named(tracker, winner), verdict.reason, verdict.figures)
         facts = {
             "champion": _named(tracker, current),
             "challenger": _named(tracker, best),
             "data_hash": data,
         }
+        outcome, winner = ("promoted", "challenger") if verdict.promoted else ("kept", "champion")
+        decision = Decision(outcome, facts[winner], verdict.reason, verdict.figures)
         with _on_record(tracker, workspace, graph, decision, facts) as run_id:
             if len(verdict.people):
                 log_table(tracker, run_id, verdict.people, "people.csv")
@@ -66,7 +70,9 @@ def promote(workspace: Workspace, graph: Pipeline, number: int) -> Decision:
     with tracking(workspace) as tracker, registry.fetched(tracker, number) as chosen:
         decision = Decision("promoted", _named(tracker, chosen), "`glucast promote` chose it")
         with _on_record(tracker, workspace, graph, decision, {}):
-            throne.crown(workspace, chosen)
+            # A model of the latest data settles them, so that no contest undoes a later rollback.
+            data = chosen.card.data_hash
+            throne.crown(workspace, chosen, data if data == data_hash(workspace) else None)
     return decision
 
 
@@ -114,5 +120,5 @@ def _on_record(
     with tracker.run(name, "decision", tags) as run_id:
         tracker.log(run_id, facts, decision.figures)
         yield run_id
-        graph.record_changed_outputs("register")
+        graph.record_outputs("register")
         registry.mirror(tracker, workspace)

@@ -11,7 +11,7 @@ from glucast.files import scratch
 from glucast.models import family
 from glucast.tasks import registry
 from glucast.tasks.bundle import Bundle, Card, models_id
-from glucast.tasks.champion import champion, crown, explaining_damage
+from glucast.tasks.champion import champion, crown, read_ledger, verify_all
 from glucast.tasks.mlflow_store import tracking
 from glucast.tasks.params import Params
 from glucast.tasks.provenance import data_hash
@@ -24,13 +24,12 @@ from glucast.tasks.workspace import Workspace
 def run(stage: Stage) -> None:
     workspace = stage.workspace
     workspace.champion.mkdir(parents=True, exist_ok=True)
-    if current := champion(workspace):
-        with explaining_damage():  # Or DVC would record the damage as this stage's output.
-            current.verify()
+    verify_all(workspace)  # Or DVC would record the damage as this stage's output.
+    current, judged = champion(workspace), read_ledger(workspace).judged_data
     with tracking(workspace) as tracker, challenger(workspace, stage.params) as best:
         if best:
             registry.register(tracker, best)
-            if not (current and _still_of_use(current.card, best.card)):
+            if not (current and _stays(current.card, best.card, judged)):
                 crown(workspace, best, best.card.data_hash)
         registry.mirror(tracker, workspace)
 
@@ -80,8 +79,10 @@ def _card(workspace: Workspace, name: str) -> Card:
     )
 
 
-def _still_of_use(current: Card, best: Card) -> bool:
-    """Not if the workspace has gone on to other people, real or simulated."""
+def _stays(current: Card, best: Card, judged_data: str | None) -> bool:
+    """Not if the workspace has gone on to other people, real or simulated, with no contest."""
+    if judged_data == best.data_hash != current.data_hash:  # It has defended its place on these.
+        return True
     if current.simulated or best.simulated:
         return current.data_hash == best.data_hash
     return not current.files.keys().isdisjoint(best.files)

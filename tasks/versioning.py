@@ -4,6 +4,7 @@ import logging
 from collections.abc import Iterator
 from contextlib import chdir, contextmanager
 from pathlib import Path
+from typing import Any
 
 from dvc.exceptions import DvcException
 from dvc.lock import LockError
@@ -40,20 +41,28 @@ class Pipeline:
     def record(self, name: str) -> None:
         """Cache a stage's outputs and update dvc.lock, as `dvc repro` does after a command."""
         stage = self._stages[name]
-        with self._repo.scm_context(quiet=True):
+        with self._repo.scm_context(quiet=True), self._locked_stages() as locked:
             stage.save()
             stage.commit(relink=False)
+            locked.update(to_lockfile(stage))
+
+    def record_outputs(self, name: str) -> None:
+        """The same for outputs alone, so that a stage with new inputs stays stale."""
+        with self._repo.scm_context(quiet=True), self._locked_stages() as locked:
+            if name in locked:
+                stage = self._stages[name]
+                stage.save_outs()
+                stage.commit(relink=False)
+                locked[name]["outs"] = to_lockfile(stage)[name]["outs"]
+
+    @contextmanager
+    def _locked_stages(self) -> Iterator[dict[str, Any]]:
         # DVC's own dump rewrites the file in place, so a full disk would lose every stage's record.
         path = Path(self._repo.root_dir, "dvc.lock")
         lock = (load_yaml(str(path)) if path.exists() else None) or {"schema": "2.0"}
-        lock.setdefault("stages", {}).update(to_lockfile(stage))
+        yield lock.setdefault("stages", {})
         with replacing(path) as draft:
             dump_yaml(str(draft), lock)
-
-    def record_changed_outputs(self, name: str) -> None:
-        """Like `dvc commit`. A stage with new inputs is left stale, for the next run to record."""
-        if name in self._stages and not self._stages[name].changed_deps():
-            self.record(name)
 
 
 @contextmanager

@@ -2,12 +2,16 @@
 
 import json
 import re
+import shutil
 
 import pytest
 from mlflow import MlflowClient
 
 from glucast.flows.forecasting import forecast
+from glucast.flows.retrain import promote
 from glucast.flows.server import free_port
+from glucast.tasks.champion import keep
+from glucast.tasks.intake import remember_source
 from glucast.tasks.workspace import Workspace
 from workspaces import assert_dvc_is_clean, command, contents, is_listening, started, wait_until
 
@@ -50,6 +54,27 @@ def test_a_clone_pulls_everything_and_a_forced_rerun_gives_the_same_metrics(comm
     assert len(stages_run(command("dvc", "repro", "--force", cwd=clone.root))) == 14
     assert contents(clone.results) == contents(committed.results)
     assert command("git", "status", "--porcelain", cwd=clone.root).stdout == ""
+
+
+def test_a_promotion_in_a_fresh_clone_is_recorded_for_sharing(committed):
+    shutil.rmtree(committed.own / "code")  # Neither git nor the remote holds it.
+    (committed.raw / "bob.csv").unlink()
+    keep(committed, "other data")
+    promote(committed, 1)
+    chosen = contents(committed.champion)
+    shutil.rmtree(committed.champion)
+    command("dvc", "checkout", "--force", "data/champion", cwd=committed.root)
+    assert contents(committed.champion) == chosen
+    assert "dvc.lock" in command("git", "diff", "--name-only", cwd=committed.root).stdout
+
+
+def test_an_export_is_hidden_from_a_repository_that_is_made_later(study, team_server, tmp_path):
+    command("git", "init", cwd=tmp_path)
+    remember_source(study, tmp_path / "early")
+    command("glucast", "run", cwd=study.root, env=team_server)
+    offered = command("git", "add", "--dry-run", "--all", "early", "study", cwd=tmp_path).stdout
+    assert "study/dvc.lock" in offered
+    assert not re.search(r"\bann\b|\bbob\b", offered)
 
 
 def test_an_experiment_shows_in_dvcs_metrics_and_plots(committed):

@@ -62,9 +62,9 @@ def test_a_retraining_that_is_killed_again_and_again_goes_on_where_it_was(study,
     assert attempt("train", "_save", 2) == (1, ["search@arx"])
     assert attempt("champion", "_write", 1)[1][0] == "train@arx"  # Just before the promotion.
     assert len(read_ledger(study).champions) == 1
-    assert attempt("versioning", "dump_yaml", 2) == (1, ["register"])  # Just after it.
+    assert attempt("versioning", "dump_yaml", 1) == (0, [])  # Just after it.
     assert len(read_ledger(study).champions) == 2
-    assert attempt("search", "validate", 0) == (0, ["register", "contest"])
+    assert attempt("search", "validate", 0) == (0, ["contest", "register"])
 
     version = open_tracker(study).client.get_model_version_by_alias("glucast", "champion")
     assert version.tags["glucast.model_id"] == champion(study).card.id
@@ -138,6 +138,14 @@ def test_a_damaged_champion_is_named_and_never_recorded(study, file):
         rerun(study, "register")
     command("dvc", "checkout", "--force", "data/champion", cwd=study.root)
     assert_nothing_is_lost(study, "early")
+
+
+def test_a_lost_ledger_is_not_taken_for_a_workspace_without_a_champion(study):
+    study.ledger.unlink()
+    before = contents(study.champion)
+    with pytest.raises(InputError, match=r"ledger.json: is missing.*dvc checkout --force"):
+        rerun(study, "register")
+    assert contents(study.champion) == before
 
 
 @pytest.mark.parametrize("variable", ["PREFECT_API_URL", "MLFLOW_TRACKING_URI"])

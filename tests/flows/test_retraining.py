@@ -19,7 +19,7 @@ from glucast.flows.observer import Observer
 from glucast.flows.retrain import promote, retrain, roll_back
 from glucast.flows.schedule import first_run
 from glucast.flows.server import free_port
-from glucast.tasks.champion import champion
+from glucast.tasks.champion import champion, predecessor
 from glucast.tasks.intake import remember_source
 from glucast.tasks.mlflow_store import open_tracker
 from synthetic import person, write_csv
@@ -29,6 +29,7 @@ from workspaces import (
     command,
     contents,
     mlflow_runs,
+    rerun,
     started,
     wait_until,
 )
@@ -112,6 +113,29 @@ def test_a_better_challenger_is_promoted_and_can_be_rolled_back(study, team_serv
     promote(study, 2)
     assert (aliased(study), latest(study).equals(second)) == (2, True)
     assert_dvc_is_clean(study.root)
+
+    (predecessor(study).folder / "ann.npz").write_bytes(b"damaged")
+    with pytest.raises(InputError, match="damaged model file"):
+        rerun(study, "register")
+    promote(study, 2)
+    assert list(study.champion.glob("*/")) == [champion(study).folder]
+
+
+def test_a_rollback_stands_until_there_are_new_data(study, team_server):
+    command("glucast", "run", "../later", cwd=study.root, env=team_server)
+    promote(study, 2)
+    roll_back(study)
+    assert retrain(study, None, Observer()).startswith("No new data")
+
+
+def test_new_names_do_not_spare_a_challenger_its_contest(study, team_server):
+    for path in study.raw.iterdir():
+        path.rename(path.with_stem(f"new-{path.stem}"))
+    study.source.unlink()
+    done = command("glucast", "retrain", cwd=study.root, env=team_server)
+    assert done.stdout.startswith("Promoted version 2 (arx): the champion can forecast for nobody")
+    assert "new to the defending champion: 2" in done.stderr
+    assert len(mlflow_runs(study, "decision")) == 1
 
 
 def test_a_run_only_registers_and_a_worse_challenger_is_refused(study, team_server):

@@ -8,7 +8,7 @@ import pytest
 from glucast.tasks.bundle import Bundle
 from glucast.tasks.contest import Bout, hold_contest, judge
 from glucast.tasks.params import RetrainingSettings, load_params
-from glucast.tasks.register import challenger
+from glucast.tasks.register import _stays, challenger
 from glucast.tasks.stage import Stage
 from synthetic import person, with_better_sensor
 from workspaces import run_stages
@@ -75,6 +75,23 @@ def test_the_figures_are_those_of_the_challengers_test_days_and_drift_is_since_t
     then = pd.read_parquet(old.scores).query("model == 'arx'")["rmse_mgdl"].item()
     expected = 100 * (figures["champion/rmse_mgdl"] / then - 1)
     assert figures["drift/champion_pct"] == pytest.approx(expected)
+
+
+def test_a_challenger_loses_when_one_of_the_champions_people_was_skipped(tmp_path):
+    ann, bob = with_better_sensor("ann", 0), person("bob")
+    *_, verdict = contest(tmp_path, [ann.head(4 * 288), bob], [ann, bob.head(50)])
+    assert verdict.figures["gain_pct"] > 0
+    assert (verdict.promoted, "no forecast for 1" in verdict.reason) == (False, True)
+
+
+@pytest.mark.parametrize(
+    ("fitted_on", "judged", "stays"),
+    [("old", "old", False), ("old", "new", True), ("new", "new", False)],
+)
+def test_a_champion_of_other_people_stays_only_if_it_won_a_contest(fitted_on, judged, stays):
+    current = SimpleNamespace(data_hash=fitted_on, files={"ann": ""}, simulated=False)
+    best = SimpleNamespace(data_hash="new", files={"bob": ""}, simulated=False)
+    assert _stays(current, best, judged) == stays
 
 
 @pytest.mark.parametrize("name", ["p1", "renamed"])
