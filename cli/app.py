@@ -1,5 +1,6 @@
 """The commands. Each imports what it needs when it runs, so that `--help` is quick."""
 
+import atexit
 import gc
 import json
 import os
@@ -7,7 +8,6 @@ import shlex
 import shutil
 import signal
 import sys
-from importlib import metadata
 from pathlib import Path
 from typing import Annotated
 
@@ -31,6 +31,8 @@ app = typer.Typer(
 
 def _show_version(asked: bool) -> None:
     if asked:
+        from importlib import metadata
+
         print(f"glucast {metadata.version('glucast')}")
         raise typer.Exit
 
@@ -163,6 +165,7 @@ def _command() -> str:
 
 def main() -> None:
     gc.set_threshold(GC_THRESHOLD)
+    atexit.register(gc.freeze)  # Or Python spends seconds collecting modules on its way out.
     # Work is spread over processes. On matrices this small, more threads only wait for each other.
     os.environ.setdefault("OMP_NUM_THREADS", "1")
     # As for Ctrl-C: unwind, so that servers and workers are stopped.

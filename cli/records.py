@@ -19,7 +19,6 @@ from glucast.cli.options import (
     as_unit,
     read_options,
 )
-from glucast.cli.progress import TerminalWarnings
 from glucast.tasks.workspace import Workspace
 
 
@@ -27,6 +26,7 @@ def inspect(
     path: Source, as_json: Json = False, unit: UnitName = "mg/dL", read: Read = None
 ) -> None:
     """Show what an export holds, and what is wrong with it."""
+    from glucast.cli.progress import TerminalWarnings
     from glucast.cli.quality import show_reports
     from glucast.readers import read_source
     from glucast.readers.quality import inspect_logs
@@ -47,6 +47,7 @@ def convert(
     read: Read = None,
 ) -> None:
     """Write any known format as plain CSV."""
+    from glucast.cli.progress import TerminalWarnings
     from glucast.tasks.convert import convert as write_plain
 
     for written in write_plain(path, out, read_options(read), TerminalWarnings().warn):
@@ -68,6 +69,7 @@ def forecast(
 ) -> None:
     """Forecast the next hour, with intervals and any active alarm."""
     from glucast.cli.outlook import forecast_rows, show_forecast
+    from glucast.cli.progress import TerminalWarnings
     from glucast.flows import forecasting
     from glucast.tasks.trained import Trained
 
@@ -99,6 +101,7 @@ def alarms(
 ) -> None:
     """Replay a record through the alarm system."""
     from glucast.cli.outlook import plain, show_alarms
+    from glucast.cli.progress import TerminalWarnings
     from glucast.flows.forecasting import replay
 
     options = read_options(read, Workspace(workdir.resolve()).params)
@@ -128,6 +131,7 @@ def watch(
 ) -> None:
     """Follow a Nightscout site, printing forecasts and alarms until Ctrl-C."""
     from glucast.cli.outlook import NOT_ADVICE, show_update
+    from glucast.cli.progress import TerminalWarnings
     from glucast.flows.watch import Monitor
     from glucast.readers.nightscout.site import Site
     from glucast.tasks.trained import Trained

@@ -66,7 +66,7 @@ def local_server(home: Path) -> Iterator[str]:
             start_new_session=True,  # It must outlive a Ctrl-C, to record that the run ended.
         )
     try:
-        import prefect  # noqa: F401  It takes seconds, which the server needs anyway.
+        import glucast.flows.pipeline  # noqa: F401  It takes seconds, as the server does.
 
         deadline = time.monotonic() + START_TIMEOUT_S
         while not _answers(url):
