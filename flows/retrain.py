@@ -115,6 +115,6 @@ def _drift(workspace: Workspace, figures: dict[str, float], observer: Observer) 
         observer.warn(f"the defending champion's error has drifted up by {drift:.0f}%")
     yield (
         f"Drift: the defending champion's RMSE was {then:.2f} mg/dL when it was new, and is "
-        f"{now:.2f} now ({drift:+.0f}%). Persistence's changed by "
-        f"{figures['drift/persistence_pct']:+.0f}%."
+        f"{now:.2f} now ({drift:+z.0f}%). Persistence's changed by "
+        f"{figures['drift/persistence_pct']:+z.0f}%."
     )
