@@ -132,7 +132,7 @@ def watch(
     """Follow a Nightscout site, printing forecasts and alarms until Ctrl-C."""
     from glucast.cli.outlook import NOT_ADVICE, show_update
     from glucast.cli.progress import TerminalWarnings
-    from glucast.flows.watch import Monitor
+    from glucast.flows.watch import PATIENCE_S, Monitor
     from glucast.readers.nightscout.site import Site
     from glucast.tasks.trained import Trained
 
@@ -141,8 +141,9 @@ def watch(
         as_unit(unit),
         Trained(Workspace(workdir.resolve())),
     )
+    site = Site(url, patience_s=PATIENCE_S)
     monitor = Monitor(
-        Site(url), trained, warnings, subject=subject, model=model, policy=policy, unit=shown
+        site, trained, warnings, subject=subject, model=model, policy=policy, unit=shown
     )
     warnings.console.print(f"Watching with the {monitor.policy} policy. {NOT_ADVICE}")
     with suppress(KeyboardInterrupt):

@@ -29,7 +29,8 @@ def retrain(workspace: Workspace, data: str | None, observer: Observer) -> str:
     with alone_in(workspace):
         source = data or remembered_source(workspace)
         options = load_group(workspace.params, "input", ReadOptions)
-        with with_news(workspace, source, options) if source else nullcontext() as news:
+        fetch = with_news(workspace, source, options, observer.warn) if source else nullcontext()
+        with fetch as news:
             due = bool(news) or _is_unsettled(workspace)
             if due:
                 _prepare(workspace, source, news, observer)

@@ -8,7 +8,8 @@ from glucast.errors import InputError
 from glucast.flows.observer import Observer
 from glucast.flows.server import prefect_server
 from glucast.read_options import ReadOptions
-from glucast.readers import known_files, nightscout
+from glucast.readers import known_files
+from glucast.readers.nightscout.download import downloaded
 from glucast.readers.nightscout.site import is_url
 from glucast.readers.quality import inspect_logs
 from glucast.tasks.git import hide_exports
@@ -32,10 +33,10 @@ def run(
     with ExitStack() as stack:
         path = Path(data) if data else None
         if is_url(data):
-            path = stack.enter_context(nightscout.downloaded(str(data), params.input.site_days))
+            path = stack.enter_context(downloaded(str(data), params.input.site_days, observer.warn))
         files = check_data(workspace, path, params, observer)
 
-        stack.enter_context(alone_in(workspace))
+        stack.enter_context(alone_in(workspace, new_dvc=True))
         scaffold(workspace, params_text, graph_text)
         if data and path:
             take_in(workspace, path, files, observer)

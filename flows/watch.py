@@ -3,12 +3,13 @@
 import time
 from collections.abc import Iterator
 from dataclasses import dataclass
-from datetime import UTC, datetime, timedelta
+from datetime import UTC, datetime
 from pathlib import Path
 
 from glucast.alarms.engine import Alarm
-from glucast.errors import InputError, TooLittleDataError
-from glucast.flows.forecasting import Forecast, next_hour, on_grid, start_engine
+from glucast.alarms.policy import Trend
+from glucast.errors import FitError, InputError, TooLittleDataError
+from glucast.flows.forecasting import FALLBACK_POLICY, Forecast, next_hour, on_grid, start_engine
 from glucast.flows.observer import Observer
 from glucast.models import Forecaster
 from glucast.readers.nightscout.log import to_log
@@ -20,9 +21,10 @@ from glucast.units import Unit
 
 HISTORY_S = 21 * 24 * 3600  # Enough for the pooled models to know the person's habits.
 OVERLAP_S = 6 * 3600  # Fetched again each time, for what came late or was corrected.
+STATUS_HISTORY_S, STATUS_OVERLAP_S = 24 * 3600, 1800  # Device status is large.
 PROFILE_S = 3600
 CLOCK_SKEW_S = 120
-LEAD_IN_MIN = 60
+PATIENCE_S = 3  # A busy site is left for the next poll, so that no alarm waits for it.
 
 
 @dataclass(frozen=True, repr=False)
@@ -59,14 +61,19 @@ class Mirror:
         return [record for records in self._records.values() for record in records]
 
     def _fetch(self, collection: str, now_s: float) -> None:
-        fetched_s, oldest_s = self._fetched_s.get(collection, 0), now_s - HISTORY_S
+        fetched_s = self._fetched_s.get(collection, 0)
+        is_status = collection == "devicestatus"
+        oldest_s = now_s - (STATUS_HISTORY_S if is_status else HISTORY_S)
         if collection == "profile":
             if now_s - fetched_s < PROFILE_S:
                 return
-            self._records[collection] = self._site.profiles()
+            # With the switches that will have left the treatments by the next time.
+            switches = self._site.switches_before(oldest_s + PROFILE_S)
+            self._records[collection] = self._site.profiles() + switches
         else:
-            since_s, field = max(fetched_s - OVERLAP_S, oldest_s), TIME_FIELDS[collection]
+            since_s = max(fetched_s - (STATUS_OVERLAP_S if is_status else OVERLAP_S), oldest_s)
             fresh = self._site.between(collection, since_s, now_s + CLOCK_SKEW_S)
+            field = TIME_FIELDS[collection]
             kept = [r for r in self._records[collection] if oldest_s <= epoch_s(r[field]) < since_s]
             self._records[collection] = kept + fresh
         self._fetched_s[collection] = now_s
@@ -96,6 +103,7 @@ class Monitor:
             observer.warn(f"{lack}. Until then, there are alarms and no forecasts")
         self._forecast_from: datetime | None = None
         self._had_nothing = False
+        self._faults: set[str] = set()
 
     def follow(self, interval_s: float) -> Iterator[Update]:
         while True:
@@ -104,27 +112,27 @@ class Monitor:
 
     def poll(self, now_s: float) -> Update:
         log = to_log(self._subject, Path("the site"), self._mirror.refresh(now_s), now_s)
-        now = datetime.fromtimestamp(int(now_s), UTC)
+        for warning in log.warnings:
+            if (fault := warning.rpartition(":")[0]) not in self._faults:
+                self._faults.add(fault)
+                self._observer.warn(warning)
         try:
             recording = on_grid(log, Observer(), as_time(now_s))
         except TooLittleDataError:
             again, self._had_nothing = self._had_nothing, True
+            now = datetime.fromtimestamp(int(now_s), UTC)
             lost = Alarm(now, 0, "signal_lost", "high", "No sensor reading has been received")
             return Update([] if again else [lost], None)
         self._had_nothing = False
-        return Update(self._alarms(recording, now), self._forecast(recording))
+        return Update(self._alarms(recording), self._forecast(recording))
 
-    def _alarms(self, recording: Recording, now: datetime) -> list[Alarm]:
-        """What is already over is not news. Whatever still holds is, however old its start."""
-        raised = self._engine.feed(recording, max(0, len(recording) - recording.slots(LEAD_IN_MIN)))
-        holding = {alarm.kind: alarm for alarm in self._engine.active}
-        since = now - timedelta(minutes=recording.step_min)
-        latest = {alarm.kind: alarm for alarm in raised}
-        return [
-            alarm if alarm.time > since else holding[kind]
-            for kind, alarm in latest.items()
-            if kind in holding or (alarm.time > since and kind != "signal_lost")
-        ]
+    def _alarms(self, recording: Recording) -> list[Alarm]:
+        try:
+            return self._engine.announce(recording)
+        except (FitError, InputError) as fault:  # A measured low must not depend on a model.
+            self._observer.warn(f"{fault}. From now on, predicted alarms use the trend policy")
+            self.policy, self._engine.policy = FALLBACK_POLICY, Trend()
+            return self._engine.announce(recording)
 
     def _forecast(self, recording: Recording) -> Forecast | None:
         age_min = recording.reading_age_min[-1]
@@ -138,6 +146,9 @@ class Monitor:
             return Forecast(
                 recording, next_hour(self._model, recording, self._settings), self._engine.active
             )
-        except InputError as mismatch:  # As when the sensor's step changes. Alarms must go on.
+        except (
+            FitError,
+            InputError,
+        ) as mismatch:  # As when the sensor's step changes. Alarms must go on.
             self._observer.warn(str(mismatch))
             return None

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from datetime import datetime, timedelta, timezone
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -14,6 +14,7 @@ DAY_MIN = 24 * 60
 MGDL_PER_MMOL = 18.01559
 THERAPY = ("basal_u_per_h", "bolus_u", "long_acting_u", "carbs_g")
 SIGNALS = ("glucose_mgdl", "measured", *THERAPY)
+OPTIONAL_SIGNALS = ("utc_offset_min", "pump_silence_min")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -40,6 +41,8 @@ class Recording:
     """The first slot of the test period, where the data set prescribes one."""
     zoned: bool = True
     """If not, the offsets say only how far the clock has been put back since the start."""
+    pump_silence_min: Floats | None = None
+    """How long the pump had not answered, where the input reports on its link."""
 
     def __post_init__(self) -> None:
         for name in SIGNALS:
@@ -72,6 +75,12 @@ class Recording:
     def __repr__(self) -> str:
         # No values: a repr ends up in logs and tracebacks.
         return f"<Recording of {len(self)} slots of {self.step_min} min>"
+
+    @property
+    def signals(self) -> dict[str, Any]:
+        """The arrays that have a value for each slot, by name."""
+        named = {name: getattr(self, name) for name in (*SIGNALS, *OPTIONAL_SIGNALS)}
+        return {name: values for name, values in named.items() if values is not None}
 
     @property
     def has_utc_offsets(self) -> bool:
@@ -122,6 +131,5 @@ class Recording:
 
     def head(self, slots: int) -> Self:
         """The first `slots` slots, as if nothing later had been recorded."""
-        signals = {name: getattr(self, name)[:slots] for name in SIGNALS}
-        offsets = None if self.utc_offset_min is None else self.utc_offset_min[:slots]
-        return replace(self, **signals, utc_offset_min=offsets, test_start=None)
+        signals = {name: values[:slots] for name, values in self.signals.items()}
+        return replace(self, **signals, test_start=None)

@@ -4,14 +4,15 @@ import filecmp
 import shutil
 import tempfile
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 from glucast.errors import InputError
 from glucast.files import replacing
 from glucast.read_options import ReadOptions
-from glucast.readers import known_files, nightscout
+from glucast.readers import known_files
+from glucast.readers.nightscout.download import downloaded
 from glucast.readers.nightscout.site import is_url
 from glucast.tasks.store import read_record, write_record
 from glucast.tasks.workspace import Workspace
@@ -43,12 +44,14 @@ def import_data(workspace: Workspace, source: Path, files: list[Path]) -> Path |
 
 
 @contextmanager
-def with_news(workspace: Workspace, source: str, options: ReadOptions) -> Iterator[Path | None]:
+def with_news(
+    workspace: Workspace, source: str, options: ReadOptions, warn: Callable[[str], None]
+) -> Iterator[Path | None]:
     """A temporary folder like data/raw with the source's news added, or None if it has none."""
     with ExitStack() as stack:
         place = Path(source)
         if is_url(source):
-            update = nightscout.downloaded(source, options.site_days, workspace.raw)
+            update = downloaded(source, options.site_days, warn, workspace.raw)
             place = stack.enter_context(update)
         old, offered = _raw_files(workspace), _by_name(place, known_files(place, options))
         if all(name in old and _same(old[name], path) for name, path in offered.items()):

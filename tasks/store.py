@@ -14,7 +14,7 @@ from glucast.arrays import Floats, Ints
 from glucast.errors import InputError
 from glucast.files import write_json
 from glucast.models.shared.forecasts import Forecasts
-from glucast.recording import SIGNALS, Recording
+from glucast.recording import OPTIONAL_SIGNALS, SIGNALS, Recording
 from glucast.tasks.workspace import Workspace, file_stem
 from glucast.windows import Split, Windows
 
@@ -76,10 +76,8 @@ def person_file(folder: Path, subject: str) -> Path:
 
 
 def write_recording(folder: Path, recording: Recording, **derived: Floats) -> None:
-    table = pd.DataFrame({name: getattr(recording, name) for name in SIGNALS} | derived)
+    table = pd.DataFrame(recording.signals | derived)
     table.insert(0, "time", recording.local_times)
-    if recording.utc_offset_min is not None:
-        table.insert(1, "utc_offset_min", recording.utc_offset_min)
     write_table(
         person_file(folder, recording.subject),
         table,
@@ -93,7 +91,7 @@ def write_recording(folder: Path, recording: Recording, **derived: Floats) -> No
 
 def read_recording(folder: Path, subject: str) -> Recording:
     table = read_table(person_file(folder, subject))
-    columns = [name for name in (*SIGNALS, "utc_offset_min") if name in table]
+    columns = [name for name in (*SIGNALS, *OPTIONAL_SIGNALS) if name in table]
     return Recording(
         subject,
         start=np.datetime64(table.attrs["start"], "s"),

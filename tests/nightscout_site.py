@@ -19,28 +19,39 @@ class Handler(BaseHTTPRequestHandler):
     def do_GET(self):
         site, url = self.server, urlsplit(self.path)
         query, name = dict(parse_qsl(url.query)), url.path.rpartition("/")[2].removesuffix(".json")
-        if site.fault == "hang":
+        site.requests.append((self.path, self.headers.get("api-secret")))
+        if site.replies:
+            self.answer(*site.replies.pop(0), "")
+        elif site.fault == "hang":
             time.sleep(1)
         elif site.fault != "hang up":
             status = site.fault if isinstance(site.fault, int) else 200
-            if query.get("token") != site.token:
+            if site.token and self.headers.get("api-secret") != site.token:
                 status = 401
+            elif name not in site.collections:
+                status = 404
             # A careless server quotes the request, token and all.
-            body = (
-                f"<html>{self.path}" if site.fault or status != 200 else self.records(name, query)
+            failed = site.fault or status != 200
+            self.answer(
+                status, {}, f"<html>{self.headers}" if failed else self.records(name, query)
             )
-            self.send_response(status, self.path)
-            self.end_headers()
-            self.wfile.write(body.encode())
+
+    def answer(self, status, headers, body):
+        self.send_response(status, self.headers.get("api-secret"))
+        for name, value in headers.items():
+            self.send_header(name, value.replace("PATH", self.path))
+        self.end_headers()
+        self.wfile.write(body.encode())
 
     def records(self, name, query):
         found = self.server.collections[name]
-        if field := {"entries": "date", "treatments": "created_at"}.get(name):
-            kind = int if field == "date" else str
+        if event := query.get("find[eventType]"):
+            found = [record for record in found if record.get("eventType") == event]
+        if name != "profile":
+            field, kind = ("date", int) if name == "entries" else ("created_at", str)
             low, high = (kind(query[f"find[{field}][${bound}]"]) for bound in ("gte", "lte"))
-            found = sorted((r for r in found if low <= r[field] <= high), key=lambda r: r[field])[
-                ::-1
-            ]
+            found = [record for record in found if low <= record[field] <= high]
+            found.sort(key=lambda record: record[field], reverse=True)
         return json.dumps(found[: int(query["count"])])
 
     def log_message(self, *arguments):
@@ -51,10 +62,9 @@ class Server(ThreadingHTTPServer):
     fault = None
     token = None
 
-    def add_readings(self, last_s, values):
-        """Five minutes apart."""
+    def add_readings(self, last_s, values, step_s=300):
         self.collections["entries"] += [
-            {"type": "sgv", "sgv": value, "date": int(1000 * (last_s - 300 * back))}
+            {"type": "sgv", "sgv": value, "date": int(1000 * (last_s - step_s * back))}
             for back, value in enumerate(values[::-1])
         ]
 
@@ -62,7 +72,8 @@ class Server(ThreadingHTTPServer):
 @contextmanager
 def serving():
     with Server(("127.0.0.1", 0), Handler) as server:
-        server.collections = {"entries": [], "treatments": [], "profile": []}
+        server.collections = {"entries": [], "treatments": [], "profile": [], "devicestatus": []}
+        server.requests, server.replies = [], []  # Replies come first, as (status, headers).
         server.url = f"http://127.0.0.1:{server.server_port}"
         threading.Thread(target=server.serve_forever, args=[0.01], daemon=True).start()
         try:

@@ -11,9 +11,9 @@ from scipy.ndimage import maximum_filter1d
 from glucast.alarms.episode import ALARMING, CALM, Episode
 from glucast.alarms.policy import Policy
 from glucast.alarms.prediction import Situation, prediction_episode
-from glucast.alarms.sensor import SensorCheck, trend_mgdl_per_min
+from glucast.alarms.sensor import TREND_MIN, SensorCheck, trend_mgdl_per_min
 from glucast.alarms.settings import AlarmSettings, Side
-from glucast.arrays import Bools, Ints, last_true
+from glucast.arrays import Bools, Floats, Ints, last_true
 from glucast.physiology import insulin_on_board_u
 from glucast.recording import Recording
 from glucast.units import Unit, in_unit
@@ -24,6 +24,7 @@ CALM_MIN = 15
 FAULT_CALM_MIN = 60
 REPEAT_MIN = {"low": 30, "high": 120}
 IMMINENT_MIN = 5
+EASING_MGDL_PER_MIN = 1
 LINKED_MIN = 60
 LATE_ENTRY_MIN = 30  # A dose may be logged some time after it was given.
 
@@ -39,6 +40,7 @@ class Condition:
     severity: Ints
     explain: Callable[[int], tuple[Risk, str]]
     """The level and message at a slot."""
+    easing: Bools | bool = False
 
 
 @dataclass(frozen=True, repr=False)
@@ -77,23 +79,14 @@ class Subsystems:
             before = f". The last was {self._reading(last)}" if last >= 0 else ""
             return "high", f"No sensor reading for {age_min[slot]} min{before}"
 
-        yield self._flag(
-            "signal_lost",
-            "signal_lost",
-            age_min >= self.settings.silence_min(step_min),
-            silence,
-        )
-        known = np.isfinite(recording.basal_u_per_h)
-        heard = last_true(known)
-        # A pump that reports only its suspensions, as some closed loops do, has no link to lose.
-        linked = (heard >= 0) & ((heard - last_true(~known)[heard]) * step_min >= LINKED_MIN)
-        linked &= last_true(recording.basal_u_per_h > 0) > last_true(~known)[heard]
-        silent_min = (np.arange(len(recording)) - heard) * step_min
+        lost = age_min >= self.settings.silence_min(step_min)
+        yield self._flag("signal_lost", "signal_lost", lost, silence)
+        silent_min = _pump_silence_min(recording)
         yield self._flag(
             "pump_lost",
             "pump_lost",
-            linked & (silent_min >= self.settings.pump_lost_min),
-            lambda slot: ("high", f"No basal rate from the pump for {silent_min[slot]} min"),
+            silent_min >= self.settings.pump_lost_min,
+            lambda slot: ("high", f"No word from the pump for {silent_min[slot]:.0f} min"),
         )
 
     def _sensor_faults(self) -> Iterator[Condition]:
@@ -114,18 +107,25 @@ class Subsystems:
 
     def _measured(self, side: Side) -> Condition:
         """It is worse at the urgent limit, and for a low also at each half of the way there."""
-        glucose, urgent = self.recording.glucose_mgdl, abs(side.urgent_mgdl - side.limit_mgdl)
-        beyond = side.beyond(glucose[self.trusted_slots])
-        bands = beyond / (urgent / 2) if side.name == "low" else np.minimum(beyond / urgent, 2)
-        severity = np.where(beyond > 0, np.ceil(bands), CALM).astype(np.int64)
+        slots, glucose = self.trusted_slots, self.recording.glucose_mgdl
+        readings = glucose[slots]
+        if side.name == "low":
+            bands = np.ceil(2 * side.beyond(readings) / (side.limit_mgdl - side.urgent_mgdl))
+        else:
+            bands = ALARMING + side.is_urgent(readings)
+        severity = np.where(side.is_past(readings), bands, CALM).astype(np.int64)
+        # A low is recalled even while it rises: it may not rise far enough.
+        trend = trend_mgdl_per_min(self.sensor.trusted, slots)
+        falling = (trend <= -EASING_MGDL_PER_MIN) | ~side.is_past(readings + TREND_MIN * trend)
+        easing = falling & (side.name == "high")
 
         def explain(slot: int) -> tuple[Risk, str]:
-            very = side.beyond(glucose[slot]) > urgent
+            very = side.is_urgent(glucose[slot])
             level: Risk = "high" if very or side.name == "low" else "medium"
             return level, f"Glucose is {'very ' * bool(very)}{side.name}: {self._reading(slot)}"
 
         episode = Episode(CALM_MIN, REPEAT_MIN[side.name])
-        return Condition(side.name, side.name, episode, self.trusted_slots, severity, explain)
+        return Condition(side.name, side.name, episode, slots, severity, explain, easing)
 
     def _predicted(self, side: Side) -> Condition:
         trusted, slots = self.sensor.trusted, self.trusted_slots
@@ -180,3 +180,15 @@ class Subsystems:
 
     def _reading(self, slot: int) -> str:
         return f"{in_unit(self.recording.glucose_mgdl[slot], self.unit)} {self.unit}"
+
+
+def _pump_silence_min(recording: Recording) -> Floats:
+    """As the pump's link was reported, or else as its basal rates show. NaN with no link."""
+    if recording.pump_silence_min is not None:
+        return recording.pump_silence_min
+    known = np.isfinite(recording.basal_u_per_h)
+    heard, step_min = last_true(known), recording.step_min
+    # A pump that reports only its suspensions, as some closed loops do, has no link to lose.
+    linked = (heard >= 0) & ((heard - last_true(~known)[heard]) * step_min >= LINKED_MIN)
+    linked &= last_true(recording.basal_u_per_h > 0) > last_true(~known)[heard]
+    return np.where(linked, (np.arange(len(recording)) - heard) * step_min, np.nan)

@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 
 from glucast.alarms.conditions import Condition, Risk, Subsystems
-from glucast.alarms.episode import ALARMING, CALM, Episode
+from glucast.alarms.episode import ALARMING, Course, Episode
 from glucast.alarms.policy import Policy
 from glucast.alarms.settings import AlarmSettings
+from glucast.arrays import Floats
 from glucast.recording import Recording
 from glucast.units import Unit
 
@@ -20,6 +21,8 @@ ACTIONS: dict[Risk, str] = {
     "low": "constrain the faulty data in software",
 }
 NEEDS_SIGNAL = ("low", "high", "predicted_low", "predicted_high", "sensor_fault")
+LOOK_BACK_MIN = 120  # Longer than any condition needs to be calm for.
+LATEST_LOW_MIN = 60  # A low that arrives later than this says too little about the present.
 
 
 @dataclass(frozen=True)
@@ -43,7 +46,7 @@ class Alarm:
 
 
 class AlarmEngine:
-    """Watches one person. Feed it their recording each time that it has grown.
+    """Watches one person. Give it their recording each time that it has grown.
 
     It keeps its place by the clock, so a recording may also drop its oldest slots.
     """
@@ -51,7 +54,7 @@ class AlarmEngine:
     def __init__(
         self, policy: Policy, settings: AlarmSettings | None = None, unit: Unit = "mg/dL"
     ) -> None:
-        self._policy, self._settings, self._unit = policy, settings or AlarmSettings(), unit
+        self.policy, self._settings, self._unit = policy, settings or AlarmSettings(), unit
         self._episodes: dict[str, Episode] = {}
         self._judged_until: dict[str, float] = {}
         self._holding: dict[str, Alarm] = {}
@@ -59,41 +62,63 @@ class AlarmEngine:
     @property
     def active(self) -> list[Alarm]:
         """What holds as of the latest slot. With the signal lost, nothing is said about glucose."""
-        lost = "signal_lost" in self._holding
-        return [a for a in self._holding.values() if not (lost and a.kind in NEEDS_SIGNAL)]
+        return [alarm for alarm in self._holding.values() if not self._is_blind_to(alarm.kind)]
 
     def feed(self, recording: Recording, start: int = 0) -> list[Alarm]:
         """The new alarms, in time order. Slots before `start` serve only as history."""
-        first_min = recording.start.astype("datetime64[s]").astype(np.int64) / 60
-        minutes = first_min + recording.step_min * np.arange(len(recording))
         # Each condition has its own place, so a late reading is judged though its slot has passed.
         judged = min(self._judged_until.values(), default=-np.inf)
-        start = max(start, int(np.searchsorted(minutes, judged, "right")))
+        start = max(start, int(np.searchsorted(_minutes(recording), judged)))
         alarms = []
-        for condition in Subsystems(
-            recording, start, self._policy, self._settings, self._unit
-        ).conditions():
-            alarms += self._judge(condition, recording, minutes[condition.slots].tolist())
+        for condition, course, episode in self._judge(recording, start):
+            new = course.after(self._judged_until.get(condition.name, -np.inf))
+            self._judged_until[condition.name] = course.minutes[-1]
+            slots = condition.slots[len(course) - len(new) :][episode.follow(new)]
+            alarms += [_alarm(recording, condition, slot) for slot in slots.tolist()]
         return sorted(alarms, key=lambda alarm: alarm.slot)
 
-    def _judge(
-        self, condition: Condition, recording: Recording, minutes: list[float]
-    ) -> list[Alarm]:
-        def alarm(position: int) -> Alarm:
-            slot = int(condition.slots[position])
-            return Alarm(recording.time_at(slot), slot, condition.kind, *condition.explain(slot))
+    def announce(self, recording: Recording) -> list[Alarm]:
+        """In place of `feed`, for someone who is listening: what holds now, and is news to them.
 
-        episode = self._episodes.setdefault(condition.name, condition.episode)
-        judged = self._judged_until.get(condition.name, -np.inf)
-        if not minutes or minutes[-1] <= judged:
-            return []
-        self._judged_until[condition.name] = minutes[-1]
-        self._holding.pop(condition.name, None)
-        if condition.severity[-1] >= ALARMING:
-            self._holding[condition.name] = alarm(-1)
-        return [
-            alarm(position)
-            for position in np.flatnonzero(condition.severity > CALM).tolist()
-            if minutes[position] > judged
-            and episode.sounds(minutes[position], condition.severity[position])
-        ]
+        Readings may come late, out of order or corrected. An alarm that they would have raised in
+        the past was never heard, so it starts no quiet period.
+        """
+        alarms = []
+        start = max(0, len(recording) - recording.slots(LOOK_BACK_MIN))
+        for condition, course, episode in self._judge(recording, start):
+            age_min = (len(recording) - 1 - condition.slots[-1]) * recording.step_min
+            late_low = condition.kind == "low" and age_min < LATEST_LOW_MIN
+            if self._is_blind_to(condition.kind) and not late_low:
+                continue
+            if episode.sounds_now(course, revisable=condition.kind in NEEDS_SIGNAL):
+                alarms.append(self._holding[condition.name])
+        return alarms
+
+    def _judge(self, recording: Recording, start: int) -> list[tuple[Condition, Course, Episode]]:
+        """The conditions that can be judged from a slot on. It also notes which of them hold."""
+        subsystems = Subsystems(recording, start, self.policy, self._settings, self._unit)
+        conditions = [condition for condition in subsystems.conditions() if len(condition.slots)]
+        minutes, judged = _minutes(recording), []
+        for condition in conditions:
+            self._holding.pop(condition.name, None)
+            if condition.severity[-1] >= ALARMING:
+                self._holding[condition.name] = _alarm(recording, condition, condition.slots[-1])
+            easing = np.broadcast_to(condition.easing, len(condition.slots))
+            course = Course(
+                recording.step_min, minutes[condition.slots], condition.severity, easing
+            )
+            episode = self._episodes.setdefault(condition.name, condition.episode)
+            judged.append((condition, course, episode))
+        return judged
+
+    def _is_blind_to(self, kind: str) -> bool:
+        return kind in NEEDS_SIGNAL and "signal_lost" in self._holding
+
+
+def _minutes(recording: Recording) -> Floats:
+    first_min = recording.start.astype("datetime64[s]").astype(np.int64) / 60
+    return first_min + recording.step_min * np.arange(len(recording))
+
+
+def _alarm(recording: Recording, condition: Condition, slot: int) -> Alarm:
+    return Alarm(recording.time_at(slot), int(slot), condition.kind, *condition.explain(slot))

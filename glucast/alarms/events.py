@@ -22,7 +22,7 @@ LEAST_LEAD_MIN, MOST_LEAD_MIN = 5, 45
 
 def find_events(recording: Recording, side: Side) -> Ints:
     """A row an event: the slots of its onset and its end. A gap counts as not past the limit."""
-    past = side.beyond(recording.readings_mgdl) > 0
+    past = side.is_past(recording.readings_mgdl)
     starts = np.flatnonzero(np.diff(past, prepend=~past[:1]))
     lasting = starts[np.diff(starts, append=len(past)) >= max(1, recording.slots(EVENT_MIN))]
     edges = lasting[np.diff(past[lasting], prepend=False)]

@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from glucast.alarms.episode import ALARMING, CALM, LINGERING, Episode
+from glucast.alarms.episode import ALARMING, CALM, LINGERING, Course, Episode
 from glucast.alarms.sensor import trend_mgdl_per_min
 from glucast.alarms.settings import Side
 from glucast.arrays import Bools, Floats, Ints
@@ -35,7 +35,7 @@ class Situation:
         last = recent_glucose(recording, origins, 1 + max(1, recording.slots(5)))
         away = -side.sign * trend_mgdl_per_min(recording, origins) >= RECOVERING_MGDL_PER_MIN
         still_away = side.sign * (last[:, -1] - last[:, 0]) <= 0
-        return cls(recording, origins, side.beyond(last[:, -1]) > 0, away & still_away)
+        return cls(recording, origins, side.is_past(last[:, -1]), away & still_away)
 
     def severity(self, danger: Floats) -> Ints:
         due = (danger >= 0) & ~self.past_limit & ~self.recovering
@@ -43,7 +43,6 @@ class Situation:
 
     def alarm_slots(self, danger: Floats) -> Ints:
         """Where the engine would sound. It is much quicker, for trying many thresholds."""
-        severity, episode = self.severity(danger), prediction_episode()
-        slots, step_min = self.origins[severity > CALM], self.recording.step_min
-        moments = zip((slots * step_min).tolist(), severity[severity > CALM].tolist(), strict=True)
-        return slots[np.array([episode.sounds(*moment) for moment in moments], bool)]
+        step_min, never = self.recording.step_min, np.zeros(len(danger), bool)
+        course = Course(step_min, self.origins * float(step_min), self.severity(danger), never)
+        return self.origins[prediction_episode().follow(course)]

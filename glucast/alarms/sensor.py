@@ -11,7 +11,8 @@ from glucast.windows import recent_glucose
 
 POSSIBLE_MGDL = (20, 600)
 CENSORED_MGDL = (40.5, 399)  # Sensors repeat their limit for as long as glucose is past it.
-LEAST_SPIKE_MGDL, SPIKE_MGDL_PER_MIN = 15, 2.5
+# Waiting for a slow sensor's next reading costs much, so there only a leap is held back.
+SPIKE_MGDL_BY_MIN = {5: 15, 15: 85, 30: 145}
 JUMP_MGDL, JUMP_MGDL_PER_MIN = 25, 4
 JUMPY_SPIKES, JUMPY_MIN = 3, 60
 STUCK_READINGS, STUCK_MIN = 12, 60
@@ -69,20 +70,23 @@ def _sudden(minutes: Ints, values: Floats) -> Bools:
     """Far from both the last reading and the last trend. The reading after one is believed."""
     change, elapsed = _steps(minutes, values)
     expected = np.append(0, change / elapsed)[:-1] * elapsed
-    limit = np.maximum(LEAST_SPIKE_MGDL, SPIKE_MGDL_PER_MIN * elapsed)
+    limit = np.interp(elapsed, list(SPIKE_MGDL_BY_MIN), list(SPIKE_MGDL_BY_MIN.values()))
     far = np.minimum(np.abs(change), np.abs(change - expected)) > limit
     return far & ((np.arange(len(far)) - last_true(~far)) % 2 == 1)
 
 
 def _jumping(minutes: Ints, values: Floats, sudden: Bools) -> Bools:
-    """A leap that the next reading bore out, or the third large spike within an hour."""
+    """A change faster than any body's, unless it is one spike. The third in an hour counts too."""
     change, elapsed = _steps(minutes, values)
-    leap = sudden & (np.abs(change) > JUMP_MGDL + JUMP_MGDL_PER_MIN * elapsed)
-    stayed = np.zeros(len(values), bool)
-    stayed[1:] = leap[:-1] & (np.abs(change[1:]) < np.abs(change[:-1]) / 2)
+    too_fast = np.abs(change) > JUMP_MGDL + JUMP_MGDL_PER_MIN * elapsed
+    leap = sudden & too_fast
+    came_back, after_leap = np.zeros((2, len(values)), bool)
+    came_back[1:] = sudden[:-1] & (np.abs(change[1:] + change[:-1]) < np.abs(change[:-1]) / 2)
+    after_leap[1:] = leap[:-1]
     count = np.append(0, np.cumsum(leap))
     lately = count[1:] - count[np.searchsorted(minutes, minutes - JUMPY_MIN)]
-    return stayed | (leap & (lately >= JUMPY_SPIKES))
+    borne_out = (after_leap | (too_fast & ~sudden)) & ~came_back
+    return borne_out | (leap & (lately >= JUMPY_SPIKES))
 
 
 def _stuck(minutes: Ints, values: Floats) -> Bools:

@@ -5,9 +5,9 @@ from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
-from glucast.arrays import Floats
+from glucast.arrays import Bools, Floats
 from glucast.settings import Settings
-from glucast.units import Level
+from glucast.units import Level, is_above, is_below
 
 PolicyName = Literal["risk", "kalman", "threshold", "trend"]
 
@@ -27,6 +27,12 @@ class Side:
     def beyond(self, glucose_mgdl: Floats) -> Floats:
         """How far past the limit glucose is. Negative on the safe side."""
         return self.sign * (glucose_mgdl - self.limit_mgdl)
+
+    def is_past(self, glucose_mgdl: Floats) -> Bools:
+        return (is_below if self.name == "low" else is_above)(glucose_mgdl, self.limit_mgdl)
+
+    def is_urgent(self, glucose_mgdl: Floats) -> Bools:
+        return (is_below if self.name == "low" else is_above)(glucose_mgdl, self.urgent_mgdl)
 
 
 class AlarmSettings(Settings):

@@ -7,7 +7,7 @@ A reader is a module with `recognises(path, options)`, which judges a file by it
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from glucast.errors import InputError, TooLittleDataError
@@ -25,6 +25,7 @@ from glucast.readers import (
 )
 from glucast.readers.grid import to_grid
 from glucast.readers.log import Log
+from glucast.readers.nightscout.download import downloaded
 from glucast.readers.nightscout.site import is_url
 from glucast.readers.people import as_people
 from glucast.recording import Recording
@@ -75,8 +76,10 @@ def read_recordings(path: str | Path, options: ReadOptions | None = None) -> lis
 def read_source(place: str | Path, options: ReadOptions | None = None) -> Source:
     options = options or ReadOptions()
     if is_url(place):
-        with nightscout.downloaded(str(place), options.site_days) as folder:
-            return Source(read_source(folder, options).logs, [], [])
+        troubles: list[str] = []
+        with downloaded(str(place), options.site_days, troubles.append) as folder:
+            logs = read_source(folder, options).logs
+        return Source([replace(log, warnings=(*troubles, *log.warnings)) for log in logs], [], [])
     path, logs, files = Path(place), [], []
     with _readable():
         rest = _candidates(path)

@@ -69,6 +69,7 @@ def to_grid(
         utc_offset_min=None if log.utc_offset_min is None else log.offsets_at(grid),
         zoned=log.zoned,
         test_start=None if log.test_start is None else _slot(grid, log.test_start),
+        pump_silence_min=_latest(log.pump_silence_min, grid),
     )
     return recording, warnings
 
@@ -129,6 +130,13 @@ def _reading_slots(grid: Ints, times_s: Ints, step_s: int) -> Ints:
         if slots[reading] == slots[reading - 1] < len(grid) - 1:
             slots[reading] += 1
     return slots
+
+
+def _latest(values: pd.Series, grid: Ints) -> Floats | None:
+    """The last value known at each slot, or None if there never is one."""
+    ordered = values.sort_index(kind="stable")
+    places = np.searchsorted(seconds(ordered.index), grid, "right")
+    return np.append(np.nan, ordered)[places] if len(values) else None
 
 
 def _slot(grid: Ints, time: pd.Timestamp) -> int:

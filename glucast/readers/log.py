@@ -63,6 +63,8 @@ class Log:
     rows: pd.DatetimeIndex | None = None
     """For a table whose rows stand for slots: every row's time, with a reading or without."""
     test_start: pd.Timestamp | None = None
+    pump_silence_min: pd.Series = field(default_factory=no_events)
+    """How long the pump had not answered, at each time when there was news of any kind."""
     warnings: tuple[str, ...] = ()
 
     def offsets_at(self, times_s: Ints) -> Ints:

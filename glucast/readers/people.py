@@ -145,6 +145,7 @@ def _join(earlier: Log, later: Log) -> Log:
         censored=earlier.censored.union(later.censored),
         utc_offset_min=pd.concat(offsets) if offsets else None,
         rows=None if earlier.rows is None or later.rows is None else earlier.rows.union(later.rows),
+        pump_silence_min=pd.concat([earlier.pump_silence_min, later.pump_silence_min]),
         warnings=earlier.warnings + later.warnings,
     )
 

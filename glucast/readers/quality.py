@@ -11,6 +11,7 @@ from glucast.readers.cleaning import cleaned
 from glucast.readers.faults import DAY_S, interpolated, log_faults, second_stream, shared_traces
 from glucast.readers.grid import to_grid
 from glucast.readers.log import Log, counted, seconds
+from glucast.units import is_above, is_below
 
 IN_RANGE_MGDL = (70, 180)
 LISTED_GAPS = 3
@@ -88,7 +89,7 @@ def _report(raw: Log, more_warnings: list[str]) -> Report:
         warnings.append(f"a gap of {gaps[0].hours:.0f} hours in glucose, from {gaps[0].start[:10]}")
     censored = readings.index.isin(log.censored)
     warnings += counted({"readings past the sensor's range, kept at its limit": censored.sum()})
-    low, high = IN_RANGE_MGDL
+    below, above = is_below(readings, IN_RANGE_MGDL[0]), is_above(readings, IN_RANGE_MGDL[1])
     return Report(
         log.subject,
         log.format,
@@ -100,9 +101,9 @@ def _report(raw: Log, more_warnings: list[str]) -> Report:
         coverage_pct=_rounded(coverage_pct),
         longest_gaps=gaps,
         mean_mgdl=_rounded(readings[~censored].mean()),
-        below_range_pct=_rounded(100 * (readings < low).mean()),
-        in_range_pct=_rounded(100 * readings.between(low, high).mean()),
-        above_range_pct=_rounded(100 * (readings > high).mean()),
+        below_range_pct=_rounded(100 * below.mean()),
+        in_range_pct=_rounded(100 * (~below & ~above).mean()),
+        above_range_pct=_rounded(100 * above.mean()),
         bolus_u=round(float(log.bolus_u.sum() + sum(b.dose_u for b in log.extended_boluses)), 3),
         long_acting_u=round(float(log.long_acting_u.sum()), 3),
         carbs_g=round(float(log.carbs_g.sum()), 3),

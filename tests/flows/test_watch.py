@@ -3,7 +3,10 @@ import signal
 import subprocess
 import time
 
+import numpy as np
 import pytest
+from hypothesis import HealthCheck, given, settings
+from hypothesis import strategies as st
 
 from glucast.errors import InputError
 from glucast.flows.forecasting import replay
@@ -28,7 +31,7 @@ class Heard(Observer):
 
 
 def monitor(site, workspace, heard=None, **options):
-    client = Site(site.url, timeout_s=0.3)
+    client = Site(site.url, timeout_s=0.3, patience_s=0)
     return Monitor(client, Trained(workspace), heard or Heard(), subject="new", **options)
 
 
@@ -84,6 +87,107 @@ def test_an_outage_is_survived_and_raises_signal_lost_without_the_token(
     back = watcher.poll(NOW + 2710)
     assert (kinds(back), back.forecast is None) == (["low"], False)
     assert "64 mg/dL" in back.alarms[0].message
+
+
+def test_a_low_that_is_back_filled_after_a_quiet_spell_is_announced_at_once(site, tmp_path):
+    site.add_readings(NOW, STEADY)
+    watcher = monitor(site, Workspace(tmp_path))
+    quiet = [kind for minute in range(36) for kind in kinds(watcher.poll(NOW + 60 * minute))]
+    site.add_readings(NOW + 2100, [110, 100, 90, 80, 70, 60, 50])
+    (low,) = watcher.poll(NOW + 2160).alarms
+    assert (quiet, low.message) == (["signal_lost"], "Glucose is very low: 50 mg/dL")
+
+
+@settings(suppress_health_check=[HealthCheck.function_scoped_fixture], max_examples=15)
+@given(
+    steps_min=st.tuples(*[st.sampled_from([1, 5, 15])] * 2),
+    phase_s=st.integers(0, 899),
+    delay_min=st.sampled_from([0, 1, 4, 12, 26]),
+    outage_min=st.tuples(st.integers(0, 90), st.integers(0, 50)),
+    newest_first=st.booleans(),
+    restart_min=st.integers(0, 200),
+    dips=st.lists(st.integers(45, 90), min_size=4, max_size=4),
+)
+def test_a_low_that_holds_has_been_announced_however_its_readings_arrive(
+    site, tmp_path, steps_min, phase_s, delay_min, outage_min, newest_first, restart_min, dips
+):
+    """The sensor changes its step at minute 0. The oracle is the readings that have arrived."""
+    minutes = np.array([*range(-180, 0, steps_min[0]), *range(0, 150, steps_min[1])]) + phase_s / 60
+    values = np.interp(minutes, [-1, 30, 55, 80, 105, 130], [100, 60, *dips]).round()
+    arrivals, (quiet, back) = minutes + delay_min, np.cumsum(outage_min)
+    held = np.flatnonzero((quiet <= arrivals) & (arrivals < back))
+    arrivals[held] = back + 4 * newest_first
+    arrivals[held[-1:]] = back
+
+    site.collections["entries"] = []
+    heard_min, heard_band, watcher = -np.inf, 0, None
+    for minute in range(0, 150, 3):
+        arrived = np.flatnonzero(arrivals <= minute)
+        site.collections["entries"] = [
+            {"sgv": values[n], "date": int(1000 * (NOW + 60 * minutes[n]))} for n in arrived
+        ]
+        if watcher is None or minute - 3 < restart_min <= minute:
+            watcher, heard_min = monitor(site, Workspace(tmp_path)), -np.inf
+        announced = "low" in kinds(watcher.poll(NOW + 60 * minute))
+        latest, band = minutes[arrived[-1]], np.ceil((70 - values[arrived[-1]]) / 8)
+        assert band > 0 or not announced
+        if band > 0 and minute - latest < 55:
+            since = arrived[minutes[arrived] > heard_min]
+            calm = "".join("c" if values[n] >= 70 else "L" for n in since)
+            was_over = "c" * (15 // min(steps_min) + 15 // steps_min[1]) in calm
+            overdue = latest - heard_min >= 30 + steps_min[0]
+            assert announced or not (overdue or was_over or band > heard_band), minute
+        if announced:
+            heard_min, heard_band = latest, band
+
+
+def test_a_corrected_reading_is_judged_again(site, tmp_path):
+    site.add_readings(NOW, [78, 77, 75, 73])
+    watcher = monitor(site, Workspace(tmp_path))
+    watcher.poll(NOW)
+    site.collections["entries"][0]["sgv"] = 66
+    assert kinds(watcher.poll(NOW + 60)) == ["low"]
+
+
+def test_a_feed_that_is_barely_too_late_loses_its_signal_once(site, tmp_path):
+    site.add_readings(NOW, STEADY)
+    watcher, heard = monitor(site, Workspace(tmp_path)), []
+    for minute in range(17, 77):
+        if minute % 5 == 2 and minute > 17:
+            site.add_readings(NOW + 60 * (minute - 17), [120 + minute % 2])
+        heard += kinds(watcher.poll(NOW + 60 * minute))
+    assert heard == ["signal_lost"]
+
+
+def test_a_policy_that_cannot_take_the_sensor_does_not_cost_a_low(site, trained):
+    site.add_readings(NOW, [110, 100, 88, 76, 64], step_s=900)
+    heard = Heard()
+    watcher = Monitor(Site(site.url), Trained(trained), heard, subject="p1", policy="kalman")
+    assert (kinds(watcher.poll(NOW)), watcher.policy) == (["low"], "trend")
+    assert "fitted for 5-min steps" in heard.warnings[0]
+
+
+def test_a_pump_is_lost_although_its_profile_gives_a_rate(site, tmp_path):
+    site.collections["profile"] = [{"store": {"a": {"basal": [{"time": "00:00", "value": 1}]}}}]
+    site.add_readings(NOW, STEADY)
+    watcher, heard = monitor(site, Workspace(tmp_path)), {}
+    for minute in range(0, 60, 5):
+        now_s = NOW + 60 * minute
+        pump = {"clock": iso(now_s), "status": {"timestamp": iso(min(now_s, NOW + 600))}}
+        site.collections["devicestatus"].append({"created_at": iso(now_s), "pump": pump})
+        site.add_readings(now_s + 300, [120 + minute % 2])
+        heard |= dict.fromkeys(kinds(watcher.poll(now_s + 5)), minute)
+    assert heard == {"pump_lost": 40}
+
+
+def test_a_fault_in_the_sites_data_is_told_once(site, tmp_path):
+    site.add_readings(NOW, STEADY)
+    site.collections["treatments"].append({"carbs": -5, "created_at": iso(NOW - 400)})
+    heard = Heard()
+    watcher = monitor(site, Workspace(tmp_path), heard)
+    for seconds in (0, 60):
+        watcher.poll(NOW + seconds)
+    assert sum("negative" in warning for warning in heard.warnings) == 1
 
 
 def test_a_low_that_was_over_before_it_arrived_is_not_raised(site, trained):

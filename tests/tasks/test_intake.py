@@ -21,7 +21,7 @@ def workspace(tmp_path):
 
 def take_news(workspace, source):
     """Whether there was any."""
-    with with_news(workspace, str(source), ReadOptions()) as news:
+    with with_news(workspace, str(source), ReadOptions(), pytest.fail) as news:
         if news:
             import_data(workspace, news, read_source(news).files)
         return news is not None

@@ -77,6 +77,38 @@ def test_a_sudden_low_that_lasts_sounds_at_the_next_reading():
     assert raised(trace(steady(95), steady(60, 3)), "low") == [25]
 
 
+def test_a_slow_sensors_real_fall_sounds_at_once_and_its_leap_waits():
+    assert raised(trace(steady(130), [60], step_min=15), "low") == [24]
+    assert raised(trace(steady(170), [50], steady(170), step_min=15)) == []
+    assert raised(trace(steady(110), [np.nan] * 2, [60]), "low") == [26]
+
+
+@pytest.mark.parametrize(("step_min", "missed"), [(15, 1), (5, 3), (5, 8), (1, 16)])
+def test_missing_readings_are_not_calm(step_min, missed):
+    high = steady(210, 3)
+    assert raised(trace(high, [np.nan] * missed, high, step_min=step_min), "high") == [0]
+
+
+def test_a_high_is_recalled_only_once_it_has_stopped_falling():
+    falling = trace(steady(300, 20), np.arange(292, 220, -8), steady(226, 6))
+    assert raised(falling, "high") == [0, 30]
+    assert raised(trace(np.arange(240, 200, -1)), "high") == [0, 24]
+
+
+@pytest.mark.parametrize("limits", [{}, {"low": 3.9, "high": 10, "urgent_high": 13.9}])
+def test_a_reading_at_a_limit_is_not_past_it_in_either_unit(limits):
+    def active(glucose_mgdl):
+        engine = AlarmEngine(Trend(), AlarmSettings(**limits))
+        engine.feed(trace([glucose_mgdl]))
+        return [alarm.message.partition(":")[0] for alarm in engine.active if "_" not in alarm.kind]
+
+    mmol = 18.01559
+    assert [active(level) for level in (70, 3.9 * mmol, 180, 10 * mmol)] == [[]] * 4
+    assert active(69) == active(3.8 * mmol) == ["Glucose is low"]
+    assert active(181) == active(10.1 * mmol) == active(13.9 * mmol) == ["Glucose is high"]
+    assert active(251) == active(14 * mmol) == ["Glucose is very high"]
+
+
 def test_highs_mirror_lows_and_sound_again_at_the_urgent_limit():
     alarms = raised(trace(steady(140), np.arange(145, 270, 10)))
     assert alarms == [(26, "predicted_high"), (28, "high"), (35, "high")]
@@ -88,6 +120,8 @@ def test_highs_mirror_lows_and_sound_again_at_the_urgent_limit():
         pytest.param([900, 120], 24, id="impossible"),
         pytest.param([123] * 30, 36, id="stuck"),
         pytest.param(steady(175), 25, id="leap"),
+        pytest.param([200, 290, 350, 240, 120], 25, id="mountain"),
+        pytest.param([134, 160, 200, 250, 310], 27, id="ramp"),
         pytest.param([175, 120, 121] * 5, 30, id="spikes"),
     ],
 )
@@ -133,6 +167,13 @@ def test_a_reading_that_arrives_after_its_slot_has_passed_is_still_judged():
     engine = AlarmEngine(Trend())
     assert engine.feed(trace(steady(78), [np.nan] * 2)) == []
     assert [(a.slot, a.kind) for a in engine.feed(trace(steady(78), [68, np.nan]))] == [(24, "low")]
+
+
+def test_what_holds_is_judged_again_when_readings_fill_slots_that_have_passed():
+    engine = AlarmEngine(Trend())
+    engine.feed(trace(steady(78), [np.nan] * 5))
+    engine.feed(trace(steady(78), [74, 70, 66, 62, 58]))
+    assert [alarm.kind for alarm in engine.active] == ["low"]
 
 
 def test_limits_may_be_set_and_shown_in_mmol():

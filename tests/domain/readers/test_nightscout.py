@@ -1,13 +1,12 @@
 import json
-import time
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from exports import by_clock, entries, gridded, report, reports, save_json, trace, warned
 from glucast.errors import InputError
-from glucast.readers.nightscout import site as client
-from nightscout_site import TOKEN, iso
+from glucast.readers import read_source
 
 PROFILE = {
     "startDate": "1970-01-01T00:00:00Z",
@@ -25,16 +24,16 @@ def treatment(clock, kind, **fields):
     return {"created_at": f"2024-03-13T{clock}Z", "eventType": kind, **fields}
 
 
-def files(folder, *treatments, more=()):
+def files(folder, *treatments, more=(), profiles=(PROFILE,)):
     save_json(folder / "entries.json", [*entries(trace()), *more])
     save_json(folder / "treatments.json", treatments)
-    save_json(folder / "profile.json", [PROFILE])
+    save_json(folder / "profile.json", profiles)
     return folder
 
 
-def rates_after(tmp_path, *treatments):
+def rates_after(tmp_path, *treatments, **others):
     """In the slots that end at 08:15, 08:30, 08:45 and 09:45 UTC."""
-    return gridded(files(tmp_path, *treatments)).basal_u_per_h[[3, 6, 9, 21]].tolist()
+    return gridded(files(tmp_path, *treatments, **others)).basal_u_per_h[[3, 6, 9, 21]].tolist()
 
 
 def test_the_schedule_runs_on_the_profiles_clock(tmp_path):
@@ -69,10 +68,180 @@ def test_the_next_temporary_basal_or_a_cancel_ends_the_last(tmp_path):
     ]
 
 
-def test_a_profile_switch_scales_the_schedule_for_a_while(tmp_path):
-    switch = treatment("08:20", "Profile Switch", profile="usual", duration=15, percentage=150)
-    rates = rates_after(tmp_path, switch | {"CircadianPercentageProfile": True})
-    assert rates == pytest.approx([0.8, 1.2, 0.8, 1.2])
+def test_a_temporary_basal_lasts_its_exact_milliseconds(tmp_path):
+    brief = treatment("08:10", "Temp Basal", duration=0, durationInMilliseconds=30_000, rate=8.8)
+    assert rates_after(tmp_path, brief)[0] == pytest.approx(0.8 + 8 / 10)
+
+
+STOPS = {
+    "Loop": (treatment("08:05", "Suspend Pump"), treatment("08:35", "Resume Pump")),
+    "Trio": tuple(
+        treatment(clock, "Note", notes=word)
+        for clock, word in (("08:05", "PumpSuspend"), ("08:35", "PumpResume"))
+    ),
+}
+
+
+@pytest.mark.parametrize("app", STOPS)
+def test_a_suspension_outlasts_temporary_rates_notes_and_pens(tmp_path, app):
+    meanwhile = [
+        treatment("08:00", "Temp Basal", duration=30, rate=2),
+        treatment("08:12", "Note", notes="no PumpResume yet"),
+        treatment("08:16", "Bolus", insulin=1, enteredBy="careportal"),
+        treatment("08:17", "External Insulin", insulin=2),
+        treatment("08:20", "Temp Basal"),
+    ]
+    assert rates_after(tmp_path, *STOPS[app], *meanwhile) == [0, 0, 0.8, 1.2]
+
+
+@pytest.mark.parametrize(
+    ("sign", "rates"),
+    [
+        ({"eventType": "Temp Basal", "rate": 2, "duration": 15}, [0, 2, 0.8, 1.2]),
+        ({"eventType": "Bolus", "insulin": 1}, [0, 0.8, 0.8, 1.2]),
+        ({"eventType": "Temp Basal", "rate": 0, "duration": 15}, [0, 0, 0, 0]),
+    ],
+)
+def test_only_delivery_ends_a_suspension_that_has_no_resume(tmp_path, sign, rates):
+    assert rates_after(tmp_path, STOPS["Trio"][0], treatment("08:20", "") | sign) == rates
+
+
+def switch(clock, **fields):
+    return treatment(clock, "Profile Switch", profile="usual (label)", **fields)
+
+
+@pytest.mark.parametrize("flag", [{}, {"CircadianPercentageProfile": True}])
+def test_a_profile_switch_scales_the_schedule_until_the_last_lasting_one_is_back(tmp_path, flag):
+    lasting, long, brief = (
+        switch("08:00", percentage=50),
+        switch("08:10", percentage=200, duration=300),
+        switch("08:20", percentage=150, duration=15),
+    )
+    rates = rates_after(tmp_path, lasting, long | flag, brief | flag)
+    assert rates == pytest.approx([1.6, 1.2, 0.4, 0.6])
+
+
+@pytest.mark.parametrize(
+    ("timeshift", "rates"),
+    [(1, [0.8] * 4), (3_600_000, [0.8] * 4), (-1, [0.8, 0.8, 1.2, 1.2]), (0, [0.8] * 3 + [1.2])],
+)
+def test_a_positive_time_shift_starts_each_rate_later(tmp_path, timeshift, rates):
+    assert rates_after(tmp_path, switch("07:00", timeshift=timeshift)) == rates
+
+
+@pytest.mark.parametrize(
+    ("document_by", "bolus_at", "rates"),
+    [
+        ({}, None, [1.6, 0.8, 0.8, 1.2]),
+        ({"enteredBy": "Loop"}, "08:10", [1.6, 0.8, 0.8, 1.2]),
+        ({}, "08:10", [1.6, 1.6, 1.6, 2.4]),
+        ({}, "08:35", [1.6, 0.8, 1.6, 2.4]),
+    ],
+)
+def test_a_newer_profile_ends_a_switch_unless_androidaps_is_still_running(
+    tmp_path, document_by, bolus_at, rates
+):
+    app = {"enteredBy": "openaps://AndroidAPS"}
+    events = [switch("08:00", percentage=200, **app)]
+    events += [treatment(bolus_at, "SMB", insulin=0.1, **app)] if bolus_at else []
+    newer = PROFILE | {"startDate": "2024-03-13T08:20:00Z"} | document_by
+    assert rates_after(tmp_path, *events, profiles=[PROFILE, newer]) == pytest.approx(rates)
+
+
+@pytest.mark.parametrize(("target", "known"), [(0, False), (110, True)])
+def test_the_editors_default_profile_gives_no_rate_but_a_small_childs_does(tmp_path, target, known):
+    values = {
+        "basal": 0.1,
+        "sens": 100,
+        "carbratio": 30,
+        "target_low": target,
+        "target_high": target,
+    }
+    entry = {key: [{"time": "00:00", "value": value}] for key, value in values.items()}
+    rates = rates_after(tmp_path, profiles=[{"store": {"Default": entry | {"timezone": "UTC"}}}])
+    assert np.isfinite(rates).tolist() == [known] * 4
+    assert bool(warned(report(tmp_path), "default")) is not known
+
+
+def test_xdrips_long_acting_insulin_is_no_bolus(tmp_path):
+    kinds = [("Tresiba", 14), ("FIASP", 3), ("unknown", 1), ("Mystery", 0.5)]
+    listed = json.dumps([{"insulin": name, "units": units} for name, units in kinds])
+    found = report(files(tmp_path, treatment("08:10", "", insulin=18.5, insulinInjections=listed)))
+    assert (found.bolus_u, found.long_acting_u) == (4.5, 14)
+    assert warned(found, "does not know, taken as boluses: 1")
+
+
+@pytest.mark.parametrize(
+    ("fields", "grams"),
+    [
+        ({"duration": 3_000_000}, [7, 7, 6]),
+        ({"duration": 45, "durationInMilliseconds": 2_700_000}, [7, 7, 6]),
+        ({"duration": 10}, [20]),
+        ({"absorptionTime": 180}, [20]),
+        ({"duration": 60, "eventType": "Combo Bolus"}, [20]),
+    ],
+)
+def test_a_meal_with_a_duration_comes_in_whole_portions(tmp_path, fields, grams):
+    recording = gridded(files(tmp_path, treatment("08:00", "Meal Bolus", carbs=20) | fields))
+    assert by_clock(recording, "carbs_g") == dict(
+        zip(("10:00", "10:15", "10:30"), grams, strict=False)
+    )
+
+
+def test_loops_equal_entries_both_count_and_a_negative_one_is_named(tmp_path):
+    meals = [treatment(f"08:10:0{n}", "", carbs=25, syncIdentifier=f"s{n}") for n in (0, 1)]
+    found = report(files(tmp_path, *meals, treatment("08:30", "", carbs=-10)))
+    assert found.carbs_g == 50
+    assert warned(found, "negative")
+
+
+@pytest.mark.parametrize(
+    ("device", "before", "kept"), [("xDrip-G5", 110, 0), ("xDrip-G5", 55, 2), ("Trio", 110, 2)]
+)
+def test_xdrips_38_is_an_error_unless_glucose_was_low(tmp_path, device, before, kept):
+    values = trace(count=12) * 0 + ([before] * 6 + [38] * 2 + [before] * 4)
+    records = [entry | {"device": device} for entry in entries(values)]
+    assert report(save_json(tmp_path / "entries.json", records)).readings == 10 + kept
+
+
+@pytest.mark.parametrize("hours", [-5, -1, 1, 3])
+@pytest.mark.parametrize("drift_s", [0, 100])
+def test_a_run_that_is_uploaded_again_hours_off_is_left_out(tmp_path, hours, drift_s):
+    real = trace(count=200)
+    run = real.iloc[80:110]
+    real = pd.concat([real.drop(run.index).shift(freq=f"{drift_s}s"), run]).sort_index()
+    records = [*entries(real), *entries(run.shift(freq=f"{hours}h"))]
+    (log,) = read_source(save_json(tmp_path / "entries.json", records)).logs
+    assert log.readings_mgdl.tolist() == real.tolist()
+
+
+@pytest.mark.parametrize(("ahead_h", "warns"), [(2, True), (0, False), (-5, False), (900, False)])
+def test_readings_dated_hours_after_their_upload_get_a_warning(tmp_path, ahead_h, warns):
+    records = [
+        entry | {"_id": f"{entry['date'] // 1000 - 3600 * ahead_h:08x}{'a' * 16}"}
+        for entry in entries(trace())
+    ]
+    found = report(save_json(tmp_path / "entries.json", records))
+    assert bool(warned(found, "local time marked as UTC")) is warns
+
+
+@pytest.mark.parametrize(
+    "stale",
+    [
+        pytest.param({"pump": {"clock": "2024-03-13T03:30:00Z"}}, id="Loop"),
+        pytest.param({"pump": {}, "openaps": {}}, id="AndroidAPS"),
+        pytest.param({"uploader": {"battery": 50}}, id="phone"),
+    ],
+)
+def test_a_pumps_silence_comes_from_device_status_on_any_clock(tmp_path, stale):
+    def status(minute):
+        fresh = {"pump": {"clock": f"2024-03-13T03:{minute:02}:00Z"}}
+        return {"created_at": f"2024-03-13T08:{minute:02}:00Z"} | (fresh if minute <= 30 else stale)
+
+    assert gridded(files(tmp_path)).pump_silence_min is None
+    save_json(tmp_path / "devicestatus.json", [status(minute) for minute in range(10, 60, 5)])
+    silence = gridded(tmp_path).pump_silence_min
+    assert np.array_equal(silence[[1, 2, 6, 12, 24]], [np.nan, 0, 0, 30, 90], equal_nan=True)
 
 
 def test_a_dose_uploaded_twice_counts_once_and_equal_microboluses_both_count(tmp_path):
@@ -124,19 +293,3 @@ def test_a_download_that_was_cut_short_is_an_error(tmp_path):
     (tmp_path / "entries.json").write_text(json.dumps(entries(trace()))[:-20])
     with pytest.raises(InputError, match=r"entries\.json, line 1: is not valid JSON"):
         report(tmp_path)
-
-
-def test_a_site_is_paged_to_its_end_also_past_a_page_with_one_time(site, monkeypatch):
-    monkeypatch.setattr(client, "PAGE", 10)
-    monkeypatch.setenv("NIGHTSCOUT_TOKEN", site.__dict__.setdefault("token", TOKEN))
-    now_s = time.time() - 60
-    site.add_readings(now_s, trace(count=95).tolist())
-    site.collections["treatments"] = [
-        {"_id": "dose", "created_at": iso(now_s - 9000), "insulin": 2.5},
-        *(
-            {"_id": n, "created_at": iso(now_s - 600), "eventType": "Sensor Start"}
-            for n in range(35)
-        ),
-    ]
-    found = report(site.url)
-    assert (found.format, found.readings, found.bolus_u) == ("nightscout", 95, 2.5)
