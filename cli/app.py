@@ -8,6 +8,7 @@ import shlex
 import shutil
 import signal
 import sys
+from contextlib import suppress
 from pathlib import Path
 from typing import Annotated
 
@@ -128,18 +129,19 @@ def ui(
     port: Annotated[int, typer.Option(min=1, max=65535, help="The port, on 127.0.0.1.")] = 5000,
 ) -> None:
     """Open MLflow on the workspace, to compare runs."""
-    from glucast.flows.ui import serve_ui, ui_address
+    with suppress(KeyboardInterrupt):
+        from glucast.flows.ui import serve_ui, ui_address
 
-    workspace = Workspace(workdir.resolve())
-    print(f"MLflow is starting at {ui_address(workspace, port)} (Ctrl-C stops it)", flush=True)
-    serve_ui(workspace, port)
+        workspace = Workspace(workdir.resolve())
+        print(f"MLflow is starting at {ui_address(workspace, port)} (Ctrl-C stops it)", flush=True)
+        serve_ui(workspace, port)
 
 
 @app.command(hidden=True)
 def stage(name: str) -> None:
     """Run one stage in this folder, as dvc.yaml does."""
     from glucast.cli.leaderboard import show_results
-    from glucast.tasks.guard import alone_in
+    from glucast.tasks.guard import alone_in_stage
     from glucast.tasks.stage import run_stage
 
     workspace = Workspace(Path.cwd())
@@ -147,7 +149,7 @@ def stage(name: str) -> None:
         from glucast.tasks.scaffold import require_current_graph
 
         require_current_graph(workspace)
-    with alone_in(workspace):
+    with alone_in_stage(workspace):
         run_stage(workspace, name, progress=lambda done, total: None)
     if name == "evaluate":
         show_results(workspace)

@@ -1,7 +1,6 @@
 """The commands that keep a workspace's champion current."""
 
 from contextlib import suppress
-from functools import partial
 from pathlib import Path
 from typing import Annotated
 
@@ -36,9 +35,8 @@ def schedule(
     from glucast.cli.progress import TerminalWarnings
     from glucast.flows import schedule as flows
 
-    workspace, say = Workspace(workdir.resolve()), partial(print, flush=True)
     with suppress(KeyboardInterrupt):
-        flows.schedule(workspace, cron, timezone, TerminalWarnings(), say)
+        flows.schedule(Workspace(workdir.resolve()), cron, timezone, TerminalWarnings())
 
 
 def promote(

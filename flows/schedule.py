@@ -1,41 +1,44 @@
 """Retraining on a schedule, as a Prefect deployment that this process serves."""
 
 import hashlib
-import os
 import socket
-from collections.abc import Callable
 from datetime import datetime
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 from cronsim import CronSim, CronSimError
 
-from glucast.errors import InputError
+from glucast.errors import GlucastError, InputError
 from glucast.flows.observer import Observer
 from glucast.flows.retrain import require_workspace
 from glucast.flows.server import prefect_server
+from glucast.flows.tethered import in_background
 from glucast.tasks.guard import held
 from glucast.tasks.params import load_params
 from glucast.tasks.workspace import Workspace
 
 
-def schedule(
-    workspace: Workspace, cron: str, timezone: str, observer: Observer, say: Callable[[str], None]
-) -> None:
+def schedule(workspace: Workspace, cron: str, timezone: str, observer: Observer) -> None:
     """Serve until the process is stopped."""
     first = first_run(cron, timezone)
     require_workspace(workspace)
     load_params(workspace.params)
     # A run by hand may start its own server meanwhile, so this one has another home.
     home = workspace.prefect_home / "schedule"
+    log = workspace.own / "schedule.log"
+    arguments = [
+        str(workspace.root),
+        _deployment_name(workspace),
+        cron,
+        timezone,
+        first.isoformat(),
+    ]
     with (
         held(workspace.schedule_lock, workspace, "schedule"),
-        prefect_server(workspace, observer, home) as url,
+        prefect_server(workspace, observer, home) as access,
+        in_background(["glucast.flows.runner", *arguments], log, access, speaks=True) as runner,
     ):
-        os.environ["PREFECT_API_URL"] = url  # Each run is a new process.
-        from glucast.flows.scheduled import serve_retraining
-
-        say(f"Retraining at '{cron}' ({timezone}), first at {first:%Y-%m-%d %H:%M}.")
-        serve_retraining(workspace, _deployment_name(workspace), cron, timezone)
+        runner.wait()
+    raise GlucastError(f"the schedule has stopped by itself. Its log is {log}")
 
 
 def first_run(cron: str, timezone: str) -> datetime:

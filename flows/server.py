@@ -5,9 +5,8 @@ loses task history at exit.
 """
 
 import os
+import secrets
 import socket
-import subprocess
-import sys
 import time
 import urllib.request
 from collections.abc import Iterator
@@ -15,19 +14,22 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 from glucast.errors import GlucastError
+from glucast.files import replacing
 from glucast.flows.observer import Observer
+from glucast.flows.tethered import in_background
 from glucast.tasks.workspace import Workspace
 
 HOST = "127.0.0.1"
 START_TIMEOUT_S = 180
-STOP_TIMEOUT_S = 20
+SEND_TIMEOUT_S = 20
+URL, SECRET = "PREFECT_API_URL", "PREFECT_API_AUTH_STRING"
 
 
 @contextmanager
 def prefect_server(
     workspace: Workspace, observer: Observer, home: Path | None = None
-) -> Iterator[str]:
-    """Flows called inside report to a running server, whose API's URL this gives.
+) -> Iterator[dict[str, str]]:
+    """Flows called inside report to a running server. Gives the variables that lead others to it.
 
     Import them inside too: Prefect reads its home folder, which is set here, when it is imported.
     """
@@ -35,55 +37,68 @@ def prefect_server(
     os.environ.setdefault("PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL", "CRITICAL")
     with ExitStack() as stack:
         with observer.step("start Prefect"):
-            url = os.environ.get("PREFECT_API_URL") or stack.enter_context(
-                local_server(home or workspace.prefect_home)
-            )
-            from prefect.settings import PREFECT_API_URL, temporary_settings
+            if os.environ.get(URL):
+                access = {URL: os.environ[URL]}
+            else:
+                own = local_server(home or workspace.prefect_home, _secret(workspace))
+                access = stack.enter_context(own)
+            from prefect import settings
 
-            stack.enter_context(temporary_settings({PREFECT_API_URL: url}))
+            chosen = {getattr(settings, name): value for name, value in access.items()}
+            stack.enter_context(settings.temporary_settings(chosen))
             _require_reachable()
             stack.callback(_send_pending)
-        yield url
+        yield access
 
 
 @contextmanager
-def local_server(home: Path) -> Iterator[str]:
-    """Start a server on loopback, with its history in `home`, and give its API's URL."""
-    home.mkdir(parents=True, exist_ok=True)
+def local_server(home: Path, secret: str) -> Iterator[dict[str, str]]:
+    """Start a server on loopback, with its history in `home`.
+
+    Whoever can call it can run code in a schedule's environment, and loopback keeps out neither
+    the machine's other users nor web pages. So it asks for the secret, and allows no other origin.
+    """
+    home.mkdir(mode=0o700, parents=True, exist_ok=True)
     os.environ["PREFECT_HOME"] = str(home)
-    os.environ["no_proxy"] = ",".join(filter(None, [os.environ.get("no_proxy"), HOST]))
-    port = free_port()
-    url, log = f"http://{HOST}:{port}/api", home / "server.log"
-    command = ["server", "start", "--host", HOST, "--port", str(port), "--no-ui"]
-    with log.open("w") as output:
-        server = subprocess.Popen(
-            [sys.executable, "-m", "glucast.flows.tethered", *command],
-            cwd=home,
-            env=os.environ | {"PREFECT_API_URL": url},
-            stdin=subprocess.PIPE,
-            stdout=output,
-            stderr=output,
-            start_new_session=True,  # It must outlive a Ctrl-C, to record that the run ended.
-        )
-    try:
+    bypass_proxies()
+    port, log = free_port(), home / "server.log"
+    access = {URL: f"http://{HOST}:{port}/api", SECRET: secret}
+    guards = {
+        "PREFECT_SERVER_API_AUTH_STRING": secret,
+        "PREFECT_SERVER_API_CORS_ALLOWED_ORIGINS": f"http://{HOST}:{port}",
+    }
+    command = ["prefect", "server", "start", "--host", HOST, "--port", str(port), "--no-ui"]
+    with in_background(command, log, access | guards) as server:
         import glucast.flows.pipeline  # noqa: F401  It takes seconds, as the server does.
 
         deadline = time.monotonic() + START_TIMEOUT_S
-        while not _answers(url):
+        while not _answers(access[URL]):
             if server.poll() is not None or time.monotonic() > deadline:
                 raise GlucastError(
                     f"the local Prefect server did not start. Its log is {log}. That folder holds "
                     "only Prefect's history, and can be deleted"
                 )
             time.sleep(0.2)
-        yield url
-    finally:
-        server.terminate()
-        try:
-            server.wait(STOP_TIMEOUT_S)
-        except subprocess.TimeoutExpired:
-            server.kill()
-        server.communicate()
+        yield access
+
+
+def bypass_proxies() -> None:
+    """For loopback. Either spelling of the variable hides the other, so none is added to one."""
+    for name in [name for name in ("no_proxy", "NO_PROXY") if name in os.environ] or ["no_proxy"]:
+        hosts = os.environ.get(name, "").split(",")
+        if not {"*", HOST} & set(hosts):
+            os.environ[name] = ",".join(filter(None, [*hosts, HOST]))
+
+
+def _secret(workspace: Workspace) -> str:
+    """A new one replaces any that others could have read."""
+    path = workspace.prefect_secret
+    if not (path.exists() and path.stat().st_size and path.stat().st_mode & 0o077 == 0):
+        path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
+        with replacing(path) as draft:
+            draft.touch(mode=0o600)
+            draft.write_text(f"glucast:{secrets.token_urlsafe(32)}")
+    return path.read_text().strip()
 
 
 def free_port() -> int:
@@ -107,7 +122,7 @@ def _send_pending() -> None:
     from prefect.logging.handlers import APILogWorker
 
     for worker in (APILogWorker, EventsWorker):
-        worker.drain_all(timeout=STOP_TIMEOUT_S)
+        worker.drain_all(timeout=SEND_TIMEOUT_S)
 
 
 def _require_reachable() -> None:

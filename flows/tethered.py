@@ -1,19 +1,54 @@
-"""Prefect's command line, in a process that ends when its parent does, even by SIGKILL."""
+"""A program in the background, which ends when its parent does, even by SIGKILL."""
 
 import gc
 import os
 import runpy
 import signal
+import subprocess
 import sys
 import threading
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+STOP_TIMEOUT_S = 40
+
+
+@contextmanager
+def in_background(
+    command: Sequence[str], log: Path, variables: Mapping[str, str], speaks: bool = False
+) -> Iterator[subprocess.Popen[bytes]]:
+    """Run `python -m` with a command, in the log's folder. Unless it speaks, all goes to the log.
+
+    Ctrl-C does not reach it: it is stopped in good order when the block ends.
+    """
+    with log.open("w") as output:
+        process = subprocess.Popen(
+            [sys.executable, "-m", __name__, *command],
+            cwd=log.parent,
+            env=os.environ | variables,
+            stdin=subprocess.PIPE,
+            stdout=None if speaks else output,
+            stderr=output,
+            start_new_session=True,
+        )
+    with process:
+        try:
+            yield process
+        finally:
+            process.terminate()
+            with suppress(subprocess.TimeoutExpired):
+                process.wait(STOP_TIMEOUT_S)
+            with suppress(ProcessLookupError):
+                os.killpg(process.pid, signal.SIGKILL)
 
 
 def _stop_with_parent() -> None:
     os.read(sys.stdin.fileno(), 1)  # The parent holds the pipe's other end, and never writes.
-    signal.raise_signal(signal.SIGTERM)
+    os.kill(os.getpid(), signal.SIGTERM)
 
 
 if __name__ == "__main__":
     gc.set_threshold(100_000)  # It starts sooner: importing makes many objects, and no garbage.
     threading.Thread(target=_stop_with_parent, daemon=True).start()
-    runpy.run_module("prefect", run_name="__main__")
+    runpy.run_module(sys.argv.pop(1), run_name="__main__")

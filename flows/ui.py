@@ -1,12 +1,10 @@
 """MLflow's UI on a workspace's runs."""
 
-import os
 import socket
-import sys
-from typing import NoReturn
 
-from glucast.errors import InputError
+from glucast.errors import GlucastError, InputError
 from glucast.flows.server import HOST
+from glucast.flows.tethered import in_background
 from glucast.tasks.mlflow_store import SERVER_VARIABLE, open_tracker, team_server
 from glucast.tasks.workspace import Workspace
 
@@ -29,12 +27,14 @@ def ui_address(workspace: Workspace, port: int) -> str:
     return f"http://{HOST}:{port}/#/experiments/{experiment}/runs?workflowType=machine_learning"
 
 
-def serve_ui(workspace: Workspace, port: int) -> NoReturn:
-    """Become the server, so that signals reach it and nothing is left behind."""
-    os.chdir(workspace.mlflow_database.parent)
-    command = [sys.executable, "-m", "mlflow", "ui", "--backend-store-uri", workspace.tracking_uri]
+def serve_ui(workspace: Workspace, port: int) -> None:
+    """Serve until the process is stopped."""
+    command = ["mlflow", "ui", "--backend-store-uri", workspace.tracking_uri]
     command += ["--host", HOST, "--port", str(port), "--workers", "1"]
     command += ["--uvicorn-opts", "--log-level warning"]
     # These serve language models only. The jobs would start a dozen more processes.
     unused = {"MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false", "MLFLOW_ENABLE_AI_GATEWAY": "false"}
-    os.execve(sys.executable, command, os.environ | unused)
+    log = workspace.mlflow_database.with_name(f"ui-{port}.log")
+    with in_background(command, log, unused) as server:
+        server.wait()
+    raise GlucastError(f"MLflow has stopped by itself. Its log is {log}")

@@ -1,9 +1,11 @@
 """One run at a time in a workspace, and what a run needs after another has died."""
 
 import errno
+import os
+import re
 import shutil
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 from filelock import FileLock, Timeout
@@ -17,8 +19,27 @@ LEAST_FREE_BYTES = 2**20
 
 
 @contextmanager
-def alone_in(workspace: Workspace) -> Iterator[None]:
-    """Create the workspace's folder if need be, and keep other runs out of it."""
+def alone_in(workspace: Workspace, new_dvc: bool = False) -> Iterator[None]:
+    """Create the workspace's folder if need be, and keep other runs and DVC's commands out of it.
+
+    `dvc repro` holds no lock throughout: it has DVC's between stages, and marks files as busy
+    during one. Both are checked before our own lock is taken, so that the first to come goes on.
+    """
+    with ExitStack() as stack:
+        if new_dvc or workspace.dvc.exists():
+            stack.enter_context(_naming_a_full_disk(workspace))
+            stack.enter_context(held(workspace.dvc_lock, workspace, "run"))
+            if pids := list(filter(_is_alive, _busy_pids(workspace))):
+                raise GlucastError(
+                    f"DVC is using {workspace.root}, as process {pids[0]}. Wait for it to end"
+                )
+        stack.enter_context(alone_in_stage(workspace))
+        yield
+
+
+@contextmanager
+def alone_in_stage(workspace: Workspace) -> Iterator[None]:
+    """The same for a stage that DVC has started."""
     with _naming_a_full_disk(workspace), held(workspace.run_lock, workspace, "run"):
         for folder in (workspace.data, workspace.own):
             clear_drafts(folder)
@@ -39,6 +60,19 @@ def held(path: Path, workspace: Workspace, holder: str) -> Iterator[None]:
         raise InputError(f"--workdir {workspace.root}: {error.strerror}. Name a folder") from error
     with lock:
         yield
+
+
+def _busy_pids(workspace: Workspace) -> list[int]:
+    marks = workspace.dvc_busy_files
+    text = marks.read_text(errors="replace") if marks.exists() else ""
+    return [int(pid) for pid in re.findall(r'"pid": (\d+)', text)]
+
+
+def _is_alive(pid: int) -> bool:
+    with suppress(ProcessLookupError):
+        os.getpgid(pid)
+        return True
+    return False
 
 
 @contextmanager

@@ -51,10 +51,9 @@ def scaffold(workspace: Workspace, params_text: str, graph_text: str) -> None:
     """Write whatever the workspace lacks."""
     keep_out_of_git(workspace)
     workspace.raw.mkdir(exist_ok=True)
-    dvc_folder = workspace.root / ".dvc"
-    if not (dvc_folder / "config").exists():
-        write_text(dvc_folder / "config", DVC_CONFIG)
-    config, wanted = Config(str(dvc_folder)), {"analytics": False}
+    if not (workspace.dvc / "config").exists():
+        write_text(workspace.dvc / "config", DVC_CONFIG)
+    config, wanted = Config(str(workspace.dvc)), {"analytics": False}
     wanted["no_scm"] = not in_a_repository(workspace)
     # DVC rewrites the file in place, and it may hold a remote's password. So only when needed.
     if any(config["core"].get(key) != value for key, value in wanted.items()):

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from dvc.exceptions import DvcException
-from dvc.lock import LockError
+from dvc.lock import LockNoop
 from dvc.repo import Repo, lock_repo
 from dvc.stage.serialize import to_lockfile
 from dvc.utils.serialize import dump_yaml, load_yaml
@@ -67,17 +67,17 @@ class Pipeline:
 
 @contextmanager
 def open_pipeline(workspace: Workspace) -> Iterator[Pipeline]:
-    """Version the raw data, and open the pipeline. DVC's own commands are refused meanwhile."""
+    """Version the raw data, and open the pipeline. The caller is `alone_in` the workspace."""
     logging.getLogger("dvc").setLevel(logging.ERROR)
     if workspace.raw.exists() and _is_empty(workspace.raw_pointer):  # DVC was stopped mid-write.
         workspace.raw_pointer.unlink()
     try:
-        with chdir(workspace.root), Repo(str(workspace.root)) as repo, lock_repo(repo):
-            if workspace.has_own_data and workspace.raw.exists():
-                repo.add(str(workspace.raw.relative_to(workspace.root)), relink=False)
-            yield Pipeline(repo)
-    except LockError:
-        raise GlucastError(f"DVC is using {workspace.root}. Wait for it to end") from None
+        with chdir(workspace.root), Repo(str(workspace.root)) as repo:
+            repo.lock = LockNoop()  # We hold it already.
+            with lock_repo(repo):
+                if workspace.has_own_data and workspace.raw.exists():
+                    repo.add(str(workspace.raw.relative_to(workspace.root)), relink=False)
+                yield Pipeline(repo)
     except DvcException as error:
         raise GlucastError(f"DVC failed in {workspace.root}: {error}") from error
 

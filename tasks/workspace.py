@@ -33,6 +33,9 @@ class Workspace:
     params = Place("params.yaml")
     graph = Place("dvc.yaml")
     graph_lock = Place("dvc.lock")
+    dvc = Place(".dvc")
+    dvc_lock = Place(".dvc/tmp/lock")
+    dvc_busy_files = Place(".dvc/tmp/rwlock")
 
     data = Place("data")
     raw = Place("data/raw")
@@ -71,6 +74,7 @@ class Workspace:
     sources = Place(".glucast/sources")
     fingerprints = Place(".glucast/code")
     prefect_home = Place(".glucast/prefect")
+    prefect_secret = Place(".glucast/prefect/secret")
     run_lock = Place(".glucast/run.lock")
     schedule_lock = Place(".glucast/schedule.lock")
     source = Place(".glucast/source.json")

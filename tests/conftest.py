@@ -45,8 +45,8 @@ def trained(tmp_path_factory):
 def team_server(tmp_path_factory):
     """The environment of a user whose team has a Prefect server."""
     home = tmp_path_factory.mktemp("server")
-    with local_server(home) as url:
-        yield {"PREFECT_API_URL": url, "PREFECT_HOME": str(home / "client")}
+    with local_server(home, "team:secret") as access:
+        yield access | {"PREFECT_HOME": str(home / "client")}
 
 
 @pytest.fixture(scope="session")

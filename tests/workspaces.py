@@ -1,5 +1,6 @@
 """Ways to run the pipeline in tests."""
 
+import base64
 import json
 import os
 import re
@@ -8,6 +9,7 @@ import socket
 import subprocess
 import sys
 import time
+import urllib.request
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
@@ -76,6 +78,16 @@ def wait_until(condition, seconds=240):
 def is_listening(port):
     with socket.socket() as probe:
         return probe.connect_ex(("127.0.0.1", port)) == 0
+
+
+def ask_prefect(access, route, body=None):
+    secret = base64.b64encode(access["PREFECT_API_AUTH_STRING"].encode()).decode()
+    url = f"{access['PREFECT_API_URL']}/{route}"
+    headers = {"Authorization": f"Basic {secret}", "Content-Type": "application/json"}
+    with urllib.request.urlopen(
+        urllib.request.Request(url, json.dumps(body or {}).encode(), headers)
+    ) as reply:
+        return json.load(reply)
 
 
 def assert_server_stops(home):

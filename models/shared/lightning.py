@@ -7,6 +7,7 @@ from typing import Any
 
 import pytorch_lightning as pl
 import torch
+from pytorch_lightning.plugins.environments import LightningEnvironment
 
 
 def fit_quietly(module: pl.LightningModule, batches: Iterable[Any], **limits: Any) -> None:
@@ -18,7 +19,9 @@ def fit_quietly(module: pl.LightningModule, batches: Iterable[Any], **limits: An
     try:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", module="pytorch_lightning")
-            pl.Trainer(accelerator="cpu", devices=1, barebones=True, **limits).fit(module, batches)
+            # Left to guess, it would take a SLURM or MPI job's variables for its own.
+            alone = {"accelerator": "cpu", "devices": 1, "plugins": [LightningEnvironment()]}
+            pl.Trainer(barebones=True, **alone | limits).fit(module, batches)
     finally:
         logger.setLevel(level)
         torch.set_num_threads(threads)

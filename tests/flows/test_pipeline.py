@@ -1,8 +1,10 @@
 """The whole product, by its commands, on the real Prefect, DVC and MLflow."""
 
 import json
+import os
 import re
 import shutil
+import signal
 import sqlite3
 import urllib.request
 from contextlib import closing
@@ -25,10 +27,12 @@ from synthetic import glucose_only, person, with_gaps, write_csv
 from workspaces import (
     QUICKER,
     ROOT,
+    ask_prefect,
     assert_dvc_is_clean,
     assert_server_stops,
     command,
     contents,
+    is_listening,
     mlflow_runs,
     rerun,
     started,
@@ -43,9 +47,9 @@ def first_run(tmp_path_factory):
     write_csv(folder / "export", with_gaps(person("pump"), (300, 2), (1300, 40)))
     write_csv(folder / "export", glucose_only(person(step_min=15, seed=1).glucose_mgdl, "pen", 15))
     write_csv(folder / "export", glucose_only([100] * 50, "brief"))
-    arguments = ["export", "--workdir", "my work", "--set", "search.trials=2"]
+    arguments = ["export", "--workdir", "mon étude", "--set", "search.trials=2"]
     arguments += [f"--set={change}" for change in QUICKER]
-    return Workspace(folder / "my work"), command("glucast", "run", *arguments, cwd=folder)
+    return Workspace(folder / "mon étude"), command("glucast", "run", *arguments, cwd=folder)
 
 
 @pytest.fixture
@@ -141,8 +145,7 @@ def test_changing_one_family_reruns_only_it_and_what_follows(workspace, team_ser
     assert children["arx"].data.params["model.order"] == "3"
     assert [parent.data.params["models.arx.order"] for parent in parents] == ["search", "3"]
 
-    request = urllib.request.Request(f"{team_server['PREFECT_API_URL']}/flow_runs/count", b"")
-    assert json.load(urllib.request.urlopen(request)) >= 2
+    assert ask_prefect(team_server, "flow_runs/count") >= 2
 
 
 def test_one_worker_gives_the_same_bytes_as_several(first_run, workspace):
@@ -241,3 +244,7 @@ def test_families_are_compared_in_the_ui(workspace):
         assert "error_by_horizon.png" in text_with("searches.png")
         browser.switch_to.frame(wait_until(lambda: browser.find_elements("tag name", "iframe"))[0])
         assert text_with("The best model is")
+
+        os.killpg(ui.pid, signal.SIGINT)
+        assert (ui.communicate(timeout=60)[0], ui.returncode) == ("", 0)
+    assert not is_listening(port)

@@ -5,10 +5,11 @@ import os
 import shutil
 import signal
 import sys
-import urllib.request
+from datetime import UTC, datetime
 
 import mlflow.pyfunc
 import pandas as pd
+import psutil
 import pytest
 import requests
 from mlflow.exceptions import MlflowException
@@ -24,6 +25,7 @@ from glucast.tasks.intake import remember_source
 from glucast.tasks.mlflow_store import open_tracker
 from synthetic import person, write_csv
 from workspaces import (
+    ask_prefect,
     assert_dvc_is_clean,
     assert_server_stops,
     command,
@@ -155,10 +157,19 @@ def test_a_run_only_registers_and_a_worse_challenger_is_refused(study, team_serv
     assert aliased(study) == 3  # The old champion knew none of these people.
 
 
-def test_a_scheduled_run_fires_and_promotes_and_ctrl_c_stops_the_server(study):
+def test_a_run_that_falls_due_as_the_schedule_starts_fires_and_promotes(study):
     remember_source(study, study.root / "../later")
     home = study.prefect_home / "schedule"
-    with started("glucast", "schedule", "--cron", "* * * * *", cwd=study.root) as schedule:
+    # As if the command had been started just before this minute, which has begun.
+    cron = f"{datetime.now(UTC):%M %H} * * *"
+    script = (
+        "import datetime, glucast.flows.schedule as own, glucast.cli.app as app;"
+        "run = own.first_run;"
+        "own.first_run = lambda *given: run(*given) - datetime.timedelta(days=1); app.main()"
+    )
+    with started(
+        sys.executable, "-c", script, "schedule", "--cron", cron, cwd=study.root
+    ) as schedule:
         assert next(line for line in schedule.stdout if "Retraining at" in line)
         refused = command("glucast", "schedule", "--cron", "0 3 * * *", cwd=study.root, exit_code=1)
         assert "another schedule is using" in refused.stderr
@@ -170,12 +181,33 @@ def test_a_scheduled_run_fires_and_promotes_and_ctrl_c_stops_the_server(study):
     assert_server_stops(home)
 
 
+def test_ctrl_c_during_a_scheduled_run_stops_everything_with_no_traceback(study, team_server):
+    remember_source(study, study.root / "../later")
+    study.params.write_text(study.params.read_text().replace("trials: 3", "trials: 5000", 1))
+    arguments = ["glucast", "schedule", "--cron", "0 3 * * *"]
+    with started(*arguments, cwd=study.root, env=team_server) as schedule:
+        next(schedule.stdout)
+        (own,) = [
+            deployment["id"]
+            for deployment in ask_prefect(team_server, "deployments/filter")
+            if deployment["parameters"]["root"] == str(study.root)
+        ]
+        ask_prefect(
+            team_server, f"deployments/{own}/create_flow_run", {"state": {"type": "SCHEDULED"}}
+        )
+        wait_until(lambda: any(study.trials.rglob("*.npz")))
+        children = psutil.Process(schedule.pid).children(recursive=True)
+        os.killpg(schedule.pid, signal.SIGINT)
+        assert "Traceback" not in schedule.communicate(timeout=120)[0]
+        _, alive = psutil.wait_procs(children, 10)
+    assert schedule.returncode == 0
+    assert [child.cmdline() for child in alive if child.status() != psutil.STATUS_ZOMBIE] == []
+
+
 def test_a_schedule_on_a_teams_server_is_a_deployment_there(study, team_server):
     def deployments():
-        request = urllib.request.Request(
-            f"{team_server['PREFECT_API_URL']}/deployments/filter", b""
-        )
-        return json.load(urllib.request.urlopen(request))
+        found = ask_prefect(team_server, "deployments/filter")
+        return [own for own in found if own["parameters"]["root"] == str(study.root)]
 
     arguments = ["--cron", "0 3 * * *", "--timezone", "Europe/London"]
     with started("glucast", "schedule", *arguments, cwd=study.root, env=team_server) as schedule:

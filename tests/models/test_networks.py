@@ -55,3 +55,20 @@ def test_another_seed_gives_another_network():
         family("nar")().fit([person()], seed).forecast(person(), [900], [30]) for seed in (0, 1)
     )
     assert one != other
+
+
+@pytest.mark.parametrize(
+    "job",
+    [
+        {"SLURM_NTASKS": "4", "SLURM_JOB_NAME": "study"},
+        {"TORCHELASTIC_RUN_ID": "1", "WORLD_SIZE": "4"},
+    ],
+)
+def test_a_batch_jobs_variables_do_not_change_training(monkeypatch, job):
+    def trained():
+        return family("nar")(epochs=2).fit([person(days=1)]).person_fit("p1").hidden_weights
+
+    alone = trained()
+    for name, value in job.items():
+        monkeypatch.setenv(name, value)
+    np.testing.assert_array_equal(trained(), alone)
