@@ -69,7 +69,7 @@ retraining:
 models:
   persistence: {}
   arx: {order: search, penalty: search}
-  hbj: {process_order: search, noise_order: search, delay: search, degree: search, carbs: true, refine: true}
+  hbj: {process_order: search, noise_order: search, delay: search, degree: search, carbs: true, refine: true, monotone: true}
   lv: {neighbours: search, kept_variance: search}
   nar: {delay: search, hidden_neurons: search, predicts: change, weight_decay: 10, epochs: 25}
   ffnn: {delay: search, hidden_neurons: search, predicts: change, weight_decay: 10, epochs: 25}

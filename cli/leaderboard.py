@@ -9,7 +9,7 @@ from rich.console import Console
 from rich.table import Table
 
 from glucast.cli.progress import print_warning
-from glucast.tasks.summary import headline_horizons, ranked
+from glucast.tasks.summary import FROM_PAPERS, headline_horizons, ranked
 from glucast.tasks.workspace import Workspace
 
 Metrics = dict[str, dict[str, dict[str, Any]]]
@@ -105,6 +105,8 @@ def show_results(workspace: Workspace) -> None:
         _table(rows, horizons, ACCURACY),
         "RMSE, MAE: mg/dL. ratio: RMSE over persistence's. A: % in Clarke's zone A.",
     )
+    if adapted := [name for name in FROM_PAPERS if name in metrics]:
+        console.print(f"Not in their papers' own form by default: {', '.join(adapted)}.")
     console.print(f"Best on the validation period: [bold]{best}[/]")
     if report["simulated"]:
         console.print("These are virtual people. For real ones: glucast run DATA")

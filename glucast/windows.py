@@ -134,6 +134,13 @@ def recent_glucose(recording: Recording, origins: Ints, count: int) -> Floats:
     return np.where(closed, bridged[wanted], held[wanted])
 
 
+def thinned(origins: Ints, every: int) -> Ints:
+    """One of each so many. A fixed stride would keep in step with a sensor's periodic noise."""
+    starts = np.arange(0, len(origins), every)
+    places = starts + np.random.default_rng(0).integers(every, size=len(starts))
+    return origins[np.minimum(places, len(origins) - 1)]
+
+
 def scored_origins(recording: Recording, period_start: int, horizon_min: int) -> Ints:
     """The origins in a period whose target is measured and lies past the period's first hour."""
     steps = recording.slots(horizon_min)

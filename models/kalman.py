@@ -29,7 +29,7 @@ from glucast.physiology import (
     usual_basal_u_per_h,
 )
 from glucast.recording import Recording
-from glucast.windows import Windows
+from glucast.windows import Windows, thinned
 
 PAPER_STEP_MIN = 5
 DELAY_MIN = 15
@@ -82,7 +82,7 @@ class Kalman(PersonalForecaster):
 
     def _identify(self, published: KalmanFit, windows: Windows) -> KalmanFit:
         """Minimise the error of the forecasts themselves, at every step ahead."""
-        some = slice(None, None, 1 + len(windows) // MOST_FITTED_WINDOWS)
+        some = thinned(np.arange(len(windows)), 1 + len(windows) // MOST_FITTED_WINDOWS)
         origins, targets = windows.origins[some], windows.targets_mgdl[some]
         measured = np.isfinite(targets)
 

@@ -81,7 +81,7 @@ class Entry:
                 "horizon_min": horizon,
                 "targets": int(np.isfinite(actual).sum()),
                 **score(actual, predicted, recording.step_min, horizon),
-                **interval_scores(actual, lower, upper),
+                **interval_scores(actual, predicted, lower, upper),
                 **self._responses(column),
             }
 

@@ -5,9 +5,12 @@ from typing import Any
 
 import pandas as pd
 
+from glucast.scoring.intervals import GROUPS
+
 BASELINE = "persistence"
 ALARMS = "alarms"
 """The key in metrics.json that is not a family."""
+FROM_PAPERS = ("hbj", "lv", "nar", "ffnn", "kalman")
 HEADLINE_HORIZONS = ("h30", "h60")
 KEYS = ["model", "horizon_min"]
 GAP = ("rmse_gap_mgdl", "rmse_gap_low_mgdl", "rmse_gap_high_mgdl")
@@ -45,10 +48,11 @@ def summarise(
     for key, rows in scores.groupby(KEYS, sort=False):
         name, horizon = key
         figures = rows.drop(columns=["subject", *KEYS]).mean().to_dict()
-        # Some people have only a reading or two below 80, so there each reading counts alike.
-        lows = rows["low_targets"]
-        for column in rows.filter(regex="^low_"):
-            figures[column] = (rows[column] * lows).sum(min_count=1) / max(lows.sum(), 1)
+        # Some people have only a reading or two in a group, so there each reading counts alike.
+        for group in GROUPS:
+            counts = rows[f"{group}_targets"]
+            for column in rows.filter(regex=f"^{group}_"):
+                figures[column] = (rows[column] * counts).sum(min_count=1) / max(counts.sum(), 1)
         figures |= {
             "rmse_ratio": ratio(rows, BASELINE),
             **dict(zip(GAP, gaps.get(key, ()), strict=False)),
@@ -63,7 +67,6 @@ def summarise(
         summary.setdefault(name, {})[f"h{horizon}"] = {
             **as_json(figures),
             "people": len(rows),
-            "targets": int(rows["targets"].sum()),
-            "low_targets": int(lows.sum()),
+            **{column: int(rows[column].sum()) for column in rows.filter(regex="targets$")},
         }
     return summary

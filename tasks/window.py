@@ -7,7 +7,7 @@ from glucast.recording import Recording
 from glucast.tasks.params import Params
 from glucast.tasks.stage import Stage
 from glucast.tasks.store import Person, read_recording, subjects_in, write_windows
-from glucast.windows import Split, Windows, readings_ahead
+from glucast.windows import Split, Windows, readings_ahead, thinned
 
 # Neighbouring origins have nearly the same errors, so a search loses little by skipping some.
 VALIDATION_SPACING_MIN = 15
@@ -34,7 +34,7 @@ def _windowed(recording: Recording, params: Params) -> Person:
         recording,
         split,
         training,
-        validation_origins=origins[has_target][:: recording.slots(VALIDATION_SPACING_MIN)],
+        validation_origins=thinned(origins[has_target], recording.slots(VALIDATION_SPACING_MIN)),
         final=final,
         test_origins=np.arange(split.test_start, len(recording)),
     )

@@ -8,7 +8,9 @@ y is glucose, u is insulin, m is a polynomial and e is white noise. Where we dep
   the usual basal. A Kalman filter tracks the noise model's state, so a gap needs no filling.
 - It detrends the whole record. We subtract a level fitted on training data.
 - `carbs` adds a linear branch for meals, and `refine` ends with a joint prediction-error fit.
-  The paper's own form has both off, `process_order` 3 and `noise_order` 2.
+  `monotone` lets insulin only lower glucose. People dose when they eat or are high, so a free fit
+  often has it raise glucose. The paper's own form has all three off,
+  `process_order` 3 and `noise_order` 2.
 """
 
 import numpy as np
@@ -32,10 +34,11 @@ class HammersteinBoxJenkins(PersonalForecaster):
     process_order: int = Field(default=2, ge=1, le=8)
     noise_order: int = Field(default=3, ge=1, le=8)
     delay: int = Field(default=0, ge=0, le=60)
-    """Steps before insulin starts to act."""
+    """Steps before insulin starts to act. `monotone` adds one."""
     degree: int = Field(default=2, ge=1, le=5)
     carbs: bool = True
     refine: bool = True
+    monotone: bool = True
 
     def search_space(self) -> dict[str, Range]:
         return {
@@ -46,7 +49,10 @@ class HammersteinBoxJenkins(PersonalForecaster):
         }
 
     def _fit_person(self, windows: Windows, seed: int) -> System:
-        orders = Orders(self.process_order, self.noise_order, self.delay, self.degree, self.carbs)
+        delay = self.delay + self.monotone
+        orders = Orders(
+            self.process_order, self.noise_order, delay, self.degree, self.carbs, self.monotone
+        )
         system = identify(windows, orders)
         return refine(system, windows, orders) if self.refine else system
 

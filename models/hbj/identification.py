@@ -4,10 +4,11 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from scipy.optimize import least_squares
+from scipy.optimize import least_squares, nnls
 from scipy.signal import lfilter
 
 from glucast.arrays import Floats, Ints, lagged
+from glucast.models.hbj.sign import gamma_bounds, real_roots
 from glucast.models.hbj.stability import stabilised, to_free, to_monic
 from glucast.models.hbj.system import System, dose_scale_u
 from glucast.physiology import extra_insulin_u, insulin_range_u, usual_basal_u_per_h
@@ -26,6 +27,7 @@ class Orders:
     delay: int
     degree: int
     carbs: bool
+    monotone: bool = False
 
 
 def identify(windows: Windows, orders: Orders) -> System:
@@ -43,22 +45,29 @@ def identify(windows: Windows, orders: Orders) -> System:
     powers = [insulin_u * (insulin_u / largest_u) ** power for power in range(orders.degree)]
     responses = np.column_stack([np.ones(len(glucose)), *(lfilter(b, a, p) for p in powers)])
     weights = np.linalg.lstsq(responses[rows], glucose[rows])[0]
-    remainder = glucose - responses @ weights
-    level, scale = weights[0], weights[1] or 1.0
+    scale = weights[1] or 1.0
+    b, gamma = b * scale, weights[2:] / scale
+    if orders.monotone:
+        a = np.poly(real_roots(a, radius))
+        gamma = gamma.clip(*gamma_bounds(len(gamma), insulin_range_u(insulin_u)))
+    m = np.append(1, gamma) @ powers
+    if orders.monotone:
+        b[orders.delay :] = _lowering(glucose, lfilter([1], a, m), rows, orders)
+    remainder = glucose - lfilter(b, a, m)
 
     carbs_g = np.nan_to_num(recording.carbs_g) * orders.carbs
     carbs_b, carbs_a = steiglitz_mcbride(remainder, carbs_g, rows, orders.process, radius)
     remainder = remainder - lfilter(carbs_b, carbs_a, carbs_g)
-    shift = remainder[rows].mean()
+    level = remainder[rows].mean()
 
-    c, d = fit_arma(remainder - shift, rows, orders.noise)
+    c, d = fit_arma(remainder - level, rows, orders.noise)
     return System(
-        level_mgdl=level + shift,
+        level_mgdl=level,
         usual_basal_u_per_h=usual_basal,
         insulin_range_u=insulin_range_u(insulin_u),
         largest_meal_g=carbs_g.max(),
-        gamma=weights[2:] / scale,
-        b=b * scale,
+        gamma=gamma,
+        b=b,
         a=a,
         carbs_b=carbs_b,
         carbs_a=carbs_a,
@@ -88,6 +97,12 @@ def steiglitz_mcbride(
     return np.linalg.lstsq(np.column_stack([inputs, np.ones(len(rows))]), y[rows])[0][:-1], a
 
 
+def _lowering(y: Floats, filtered: Floats, rows: Ints, orders: Orders) -> Floats:
+    """The best B with no positive coefficient, for an input that has passed through 1 / A."""
+    inputs = lagged(filtered, rows - orders.delay, orders.process + 1)[:, ::-1]
+    return -nnls(inputs.mean(axis=0) - inputs, y[rows] - y[rows].mean())[0]
+
+
 def fit_arma(v: Floats, rows: Ints, order: int) -> tuple[Floats, Floats]:
     """C and D of v = (C / D) e that minimise the one-step error, from an autoregressive start."""
     past = lagged(v, rows, order + 1)[:, ::-1]
@@ -114,9 +129,15 @@ def refine(start: System, windows: Windows, orders: Orders) -> System:
 
     blocks = {"level_mgdl": np.array([start.level_mgdl])}
     radii = {"c": LARGEST_NOISE_ROOT, "d": LARGEST_NOISE_ROOT}
-    if start.b.any():
+    bounds: dict[str, tuple[Any, Any]] = {}
+    if insulin_u.any():
         blocks |= {"gamma": start.gamma, "b": start.b[orders.delay :]}
-        radii["a"] = _largest_process_root(windows)
+        if orders.monotone:
+            blocks["roots"] = real_roots(start.a, _largest_process_root(windows))
+            bounds["roots"], bounds["b"] = (0, _largest_process_root(windows)), (-np.inf, 0)
+            bounds["gamma"] = gamma_bounds(len(start.gamma), start.insulin_range_u)
+        else:
+            radii["a"] = _largest_process_root(windows)
     if start.carbs_b.any():
         blocks["carbs_b"] = start.carbs_b
         radii["carbs_a"] = _largest_process_root(windows)
@@ -126,6 +147,8 @@ def refine(start: System, windows: Windows, orders: Orders) -> System:
     def unpack(free: Floats) -> System:
         fields: dict[str, Any] = dict(zip(blocks, np.split(free, ends[:-1]), strict=True))
         fields |= {name: to_monic(fields[name], radius) for name, radius in radii.items()}
+        if "roots" in fields:
+            fields["a"] = np.poly(fields.pop("roots"))
         if "b" in fields:
             fields["b"] = np.append(np.zeros(orders.delay), fields["b"])
         return replace(start, level_mgdl=fields.pop("level_mgdl")[0], **fields)
@@ -137,7 +160,14 @@ def refine(start: System, windows: Windows, orders: Orders) -> System:
         return lfilter(s.d, s.c, glucose - s.level_mgdl - process)[rows]
 
     first = np.concatenate(list(blocks.values()))
-    return unpack(least_squares(errors, first, x_scale="jac", ftol=1e-4, max_nfev=30).x)
+    limits = [
+        np.broadcast_arrays(*bounds.get(name, (-np.inf, np.inf)), block)[:2]
+        for name, block in blocks.items()
+    ]
+    best = least_squares(
+        errors, first, bounds=np.hstack(limits), x_scale="jac", ftol=1e-4, max_nfev=30
+    )
+    return unpack(best.x)
 
 
 def _largest_process_root(windows: Windows) -> float:

@@ -18,12 +18,12 @@ Result = TypeVar("Result")
 
 
 def remembered(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
-    """For a pure function with positional arguments, whose callers do not change its result."""
+    """For a pure function, whose callers do not change its result."""
     latest: list[tuple[list[Any], Result]] = []
 
     @wraps(function)
     def recall(*arguments: Arguments.args, **options: Arguments.kwargs) -> Result:
-        key = _content(*arguments)
+        key = [*_content(*arguments), list(options), *_content(*options.values())]
         for known, result in list(latest):
             if known == key:
                 return result
@@ -37,7 +37,7 @@ def remembered(function: Callable[Arguments, Result]) -> Callable[Arguments, Res
 def _content(*values: Any) -> list[Any]:
     def own(value: Any) -> Any:
         if isinstance(value, np.ndarray):
-            return value.dtype, value.tobytes()
+            return value.dtype, value.shape, value.tobytes()
         return _content(*vars(value).values()) if isinstance(value, Recording) else value
 
     return list(map(own, values))

@@ -25,9 +25,12 @@ from glucast.simulator.settings import SimulationSettings
 from glucast.tasks.papers.backtest import Backtest
 from glucast.tasks.papers.findings import Findings, Table
 from glucast.tasks.papers.plots import draw_clarke, draw_traces, label, panels
+from glucast.windows import recent_glucose
 
 DAYS, TRAINING_DAYS = 7, 3
-PAPER_FORM: dict[str, Any] = {"process_order": 3, "noise_order": 2, "carbs": False, "refine": False}
+PAPER_FORM: dict[str, Any] = {"process_order": 3, "noise_order": 2} | dict.fromkeys(
+    ("carbs", "refine", "monotone"), False
+)
 HORIZONS_MIN = (30, 60)
 LENGTHS_H = {"1 h": 1, "6 h": 6, "12 h": 12, "24 h": 24, "the rest": np.inf}
 AVERAGE = "-average"
@@ -106,6 +109,7 @@ def findings(cases: list[Case], simulated: bool) -> Findings:
             "Table 2: RMSE in mg/dL on the last four days",
             _table_2(cases),
             f"'1 step' is {step} min ahead: the paper's measure. 'last' repeats the last reading. "
+            "'AR(2)' is a regression on the last two readings, with no insulin. "
             "An averaged model has the mean of its group's coefficients.",
         ),
         "table3": Table(
@@ -154,6 +158,23 @@ def _errors(backtests: list[dict[str, Backtest]]) -> pd.DataFrame:
     )
 
 
+def _own_errors(cases: list[Case]) -> pd.DataFrame:
+    errors = _errors([case.ahead for case in cases])
+    errors.insert(1, "AR(2) 1 step", [_ar2_rmse_mgdl(case.recording) for case in cases])
+    return errors
+
+
+def _ar2_rmse_mgdl(recording: Recording) -> float:
+    """The one-step error of g(t + 1) = c + a g(t) + b g(t - 1), fitted on the training days."""
+    origins = np.arange(recording.measured.argmax(), len(recording) - 1)
+    inputs = np.column_stack([np.ones(len(origins)), recent_glucose(recording, origins, 2)])
+    targets = recording.readings_mgdl[origins + 1]
+    later = origins + 1 >= recording.slots(TRAINING_DAYS * DAY_MIN)
+    fitted = ~later & np.isfinite(targets)
+    errors = inputs @ np.linalg.lstsq(inputs[fitted], targets[fitted])[0] - targets
+    return float(np.sqrt(np.nanmean(errors[later] ** 2)))
+
+
 def _table_2(cases: list[Case]) -> pd.DataFrame:
     rows: dict[str, pd.Series] = {}
     for group in (*GROUPS, "all"):
@@ -162,10 +183,10 @@ def _table_2(cases: list[Case]) -> pd.DataFrame:
         members = [case for case in members if case not in averages]
         if not members:
             continue
-        own = _errors([case.ahead for case in members])
+        own = _own_errors(members)
         rows |= {f"{group}: mean": own.mean(), f"{group}: SD": own.std()}
         if averages:
-            rows[f"{group}: average patient"] = _errors([averages[0].ahead]).mean()
+            rows[f"{group}: average patient"] = _own_errors(averages).mean()
         shared = [_ahead(_averaged(case, members), case.recording) for case in members]
         rows[f"{group}: averaged model"] = _errors(shared).mean()
     table = pd.DataFrame(rows).T

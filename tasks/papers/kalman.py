@@ -30,7 +30,7 @@ MEAL_G, MEAL_AFTER_MIN = 25, 30
 FILTERS = {
     "plain": Kalman(variant="plain", dynamics="published"),
     "Sage-Husa": Kalman(variant="adaptive", dynamics="published", noise_update="textbook"),
-    "improved": Kalman(variant="improved", dynamics="published", noise_update="textbook"),
+    "improved": kalman_alarms.PUBLISHED_FILTER,
     "identified": Kalman(),
 }
 # Table 1: MAE and "MSE" for three patients. The latter must be RMSE, as it is below MAE squared.

@@ -12,7 +12,7 @@ import pandas as pd
 
 from glucast.alarms.engine import Alarm, AlarmEngine
 from glucast.alarms.events import Tally, event_scores, find_events
-from glucast.alarms.policy import Trend
+from glucast.alarms.policy import Policy, Trend
 from glucast.alarms.settings import AlarmSettings
 from glucast.arrays import Bools
 from glucast.gaps import fill_gaps
@@ -27,6 +27,7 @@ from glucast.tasks.papers.findings import Table
 STAGED = " staged"
 HISTORY_DAYS, STAGED_DAYS, STEP_MIN = 3, 12, 5
 OVERDOSE, DROPPED_MIN = 3, 60
+PUBLISHED_FILTER = Kalman(variant="improved", dynamics="published", noise_update="textbook")
 PUBLISHED = {
     "low": (91.55, 18.0),
     "high": (82.45, 22.05),
@@ -66,9 +67,14 @@ def staged_person(patient: Patient, random: np.random.Generator) -> Recording:
 def study(recording: Recording) -> Tallies:
     """The filter is fitted on the first fifth of the record, and the rest is scored."""
     settings, start = AlarmSettings(), len(recording) * HISTORY_DAYS // (HISTORY_DAYS + STAGED_DAYS)
-    model = Kalman().fit([fill_gaps(recording, start).head(start)])
+    history = [fill_gaps(recording, start).head(start)]
+    policies: dict[str, Policy] = {
+        "published": KalmanPolicy(PUBLISHED_FILTER.unfitted().fit(history)),
+        "ours": KalmanPolicy(Kalman().fit(history)),
+        "trend": Trend(),
+    }
     tallies = {}
-    for name, policy in (("ours", KalmanPolicy(model)), ("trend", Trend())):
+    for name, policy in policies.items():
         alarms = AlarmEngine(policy, settings).feed(recording, start)
         for side in settings.sides:
             slots = np.array(
@@ -109,10 +115,12 @@ def table(people: Sequence[Tallies]) -> Table:
     figures.loc["all"] = figures.mean(skipna=False)
     figures.at["all", "events"] = figures["events"].iloc[:-1].sum()
     figures[["paper S", "paper FAR"]] = [PUBLISHED[name] for name in figures.index]
-    columns = [f"{who} {measure}" for measure in ("S", "FAR") for who in ("paper", "ours", "trend")]
+    sources = ("paper", "published", "ours", "trend")
+    columns = [f"{who} {measure}" for measure in ("S", "FAR") for who in sources]
     return Table(
         "Table 2: events caught (S) and false alarms (FAR), both in % of the events",
         figures[["events", *columns]],
-        "'ours' is the paper's policy. 'trend' extends the last 15 min's slope. 'all' has the "
-        "rows' mean S and FAR.",
+        "'published' is the paper's policy with its own filter, and 'ours' that with identified "
+        "poles. 'trend' extends the last 15 min's slope. The hardware row is true by construction: "
+        "each staged outage is longer than the alarm waits. 'all' has the rows' mean S and FAR.",
     )

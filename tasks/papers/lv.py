@@ -16,6 +16,7 @@ from glucast.gaps import fill_gaps
 from glucast.models.lv import LatentVariable
 from glucast.recording import Recording
 from glucast.scoring import clarke_zones
+from glucast.scoring.grids import ZONES
 from glucast.simulator.cohort import simulate
 from glucast.simulator.population import Patient
 from glucast.simulator.settings import SimulationSettings
@@ -110,10 +111,12 @@ def _summary(case: Case) -> pd.DataFrame:
         scored = np.isfinite(test.actual_mgdl)
         rows[f"RMSE {horizon} min"] = test.score()
         rows[f"MAE {horizon} min"] = test.score("mae_mgdl")
-        rows[f"Clarke A % {horizon} min"] = tuple(
-            100 * np.mean(clarke_zones(test.actual_mgdl[scored], forecasts[scored]) == "A")
+        zones = [
+            clarke_zones(test.actual_mgdl[scored], forecasts[scored])
             for forecasts in (test.predicted_mgdl, test.persistence_mgdl)
-        )
+        ]
+        for zone in ZONES:
+            rows[f"Clarke {zone} % {horizon} min"] = tuple(100 * np.mean(z == zone) for z in zones)
     return pd.DataFrame(rows, index=["ours", "last"]).T
 
 

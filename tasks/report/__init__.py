@@ -14,6 +14,7 @@ from glucast.tasks.report.charts import chart_data
 from glucast.tasks.report.pictures import draw_all
 from glucast.tasks.report.results import Results
 from glucast.tasks.stage import Stage
+from glucast.tasks.summary import FROM_PAPERS
 
 FOLDER = Path(__file__).parent
 
@@ -31,6 +32,7 @@ def run(stage: Stage) -> None:
     templates.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
     page = templates.get_template("page.html").render(
         results=results,
+        papers=FROM_PAPERS,
         charts=chart_data(results),
         settings=provenance(workspace, params) | family_settings(params),
         style=(FOLDER / "page.css").read_text(encoding="utf-8"),

@@ -100,13 +100,10 @@ def _grid_points(rows: pd.DataFrame) -> dict[str, Any]:
 
 
 def _coverage_by_band(rows: pd.DataFrame) -> dict[str, Any]:
-    """By what was forecast, which a user knows, and by what was then read, which they do not."""
+    """By what was forecast. Bands of the reading would make even perfect intervals look short."""
     inside = 100.0 * rows["actual_mgdl"].between(rows["lower_mgdl"], rows["upper_mgdl"])
-    coverage = {}
-    for column in ("predicted_mgdl", "actual_mgdl"):
-        bands = inside.groupby(pd.cut(rows[column], BANDS_MGDL, right=False), observed=False)
-        coverage[column] = {"inside": _listed(bands.mean(), 1), "readings": bands.size().tolist()}
-    return coverage
+    bands = inside.groupby(pd.cut(rows["predicted_mgdl"], BANDS_MGDL, right=False), observed=False)
+    return {"inside": _listed(bands.mean(), 1), "readings": bands.size().tolist()}
 
 
 def _columns(table: pd.DataFrame, digits: int = 3) -> dict[str, Any]:

@@ -140,13 +140,11 @@ function drawGrid(id, borders, labels, top) {
 function drawBands() {
   const edges = data.bandEdges.map((edge) => written(edge, 0));
   const x = [`under ${edges[0]}`, ...edges.map((edge, n) => (n + 1 < edges.length ? `${edge}–${edges[n + 1]}` : `${edge} up`))];
-  const bars = [["predicted_mgdl", "by forecast", ACCENT], ["actual_mgdl", "by reading", "#9db4cb"]];
-  draw("bands", bars.map(([column, name, color]) => {
-    const { inside, readings } = data.bands[horizon()][column];
-    return { type: "bar", name, x, y: inside, customdata: readings, marker: { color }, hovertemplate: "%{y}% of %{customdata}" };
-  }), {
-    xaxis: axis(`level (${unit()}), ${horizon()} min ahead`, { type: "category" }),
-    yaxis: axis("inside (%)", { range: [0, 100] }), shapes: [across(90)], legend: { orientation: "h", y: 1.12 },
+  const { inside, readings } = data.bands[horizon()];
+  const bars = { type: "bar", x, y: inside, customdata: readings, marker: { color: ACCENT }, hovertemplate: "%{y}% of %{customdata}<extra></extra>" };
+  draw("bands", [bars], {
+    xaxis: axis(`forecast (${unit()}), ${horizon()} min ahead`, { type: "category" }),
+    yaxis: axis("inside (%)", { range: [0, 100] }), shapes: [across(90)], showlegend: false,
   });
 }
 

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -8,9 +10,10 @@ from glucast.models.hbj import HammersteinBoxJenkins
 from glucast.models.hbj.identification import Orders, fit_arma, identify, refine, steiglitz_mcbride
 from glucast.models.hbj.stability import to_free, to_monic
 from glucast.models.hbj.system import System
+from glucast.models.shared.response import responses_mgdl
 from glucast.recording import Recording
 from glucast.windows import Windows
-from synthetic import START
+from synthetic import START, person
 
 TRUE = System(
     level_mgdl=200.0,
@@ -92,3 +95,25 @@ def test_any_free_numbers_give_a_stable_polynomial_and_back(free):
     polynomial = to_monic(np.array(free), 0.98)
     assert np.abs(np.roots(polynomial)).max() < 0.98
     assert to_free(polynomial, 0.98) == pytest.approx(free, abs=1e-6)
+
+
+@pytest.mark.parametrize("refined", [True, False])
+@pytest.mark.parametrize("degree", [1, 3])
+def test_insulin_never_raises_a_forecast_even_where_unlogged_meals_come_with_it(refined, degree):
+    recording = replace(person(), carbs_g=np.full(6 * 288, np.nan))
+
+    def responses(**settings):
+        model = HammersteinBoxJenkins(refine=refined, degree=degree, **settings).fit([recording])
+        return responses_mgdl(model, recording, np.arange(300, 1700), range(5, 65, 5))[0]
+
+    assert responses().max() <= 1e-9
+    assert responses(monotone=False).max() > 1
+
+
+def test_a_monotone_fit_recovers_a_system_that_has_the_right_sign():
+    bolus, _, noise = signals()
+    b, a = [0, -1.0, -0.6, -0.3], np.poly([0.9, 0.6])
+    glucose = 250 + lfilter(b, a, bolus + bolus**2 / 16) + lfilter(TRUE.c, TRUE.d, noise)
+    recording = Recording.from_arrays("p", START, 5, glucose, bolus_u=bolus)
+    system = HammersteinBoxJenkins(noise_order=2).fit([recording]).person_fit("p")
+    assert [*system.b, *system.a, *system.gamma] == pytest.approx([*b, *a, 0.25], abs=0.03)

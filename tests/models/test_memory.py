@@ -1,6 +1,7 @@
 import numpy as np
 
 from glucast.models.shared.features import describe
+from glucast.models.shared.memory import remembered
 from synthetic import person
 
 
@@ -11,3 +12,9 @@ def test_features_follow_a_recording_that_is_changed_in_place():
     after = describe(recording, origin)
     assert after["bolus_waiting_10"] > before["bolus_waiting_10"]
     assert after["volatility_20"] > before["volatility_20"]
+
+
+def test_arguments_that_are_given_by_name_count():
+    scaled = remembered(lambda values, by=1, plus=0: values * by + plus)
+    ones = np.ones(1)
+    assert [scaled(ones, **own)[0] for own in ({"by": 2}, {"by": 3}, {"plus": 3})] == [2, 3, 4]

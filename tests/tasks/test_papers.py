@@ -5,6 +5,8 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
+from numpy.lib.stride_tricks import sliding_window_view
+from sklearn.linear_model import LinearRegression
 
 from glucast.errors import InputError
 from glucast.models import family
@@ -65,6 +67,14 @@ def test_hbj_shows_one_step_errors_beside_the_true_horizons(tmp_path):
     last = [np.sqrt(np.mean(np.diff(r.glucose_mgdl[4319:]) ** 2)) for r in recordings]
     everyone = table.loc["all: mean"]
     assert everyone["last 1 step"] == pytest.approx(np.mean(last))
+    ar2 = [
+        LinearRegression().fit(rows[:4318, :2], rows[:4318, 2]).predict(rows[4318:, :2])
+        - rows[4318:, 2]
+        for rows in (sliding_window_view(r.glucose_mgdl, 3) for r in recordings)
+    ]
+    assert everyone["AR(2) 1 step"] == pytest.approx(
+        np.sqrt(np.mean(np.square(ar2), 1)).mean(), 1e-3
+    )
     assert everyone["paper 1 step"] == 0.8749
     assert 5 * everyone["ours 1 step"] < everyone["ours 30 min"] < everyone["ours 60 min"]
     # A group of one averages to that person's own model.
@@ -98,6 +108,7 @@ def test_table_2_counts_the_staged_outages_and_the_events_that_the_doses_cause()
     table = findings.tables["table2"].figures
     assert table.at["hardware", "events"] == 2 * kalman_alarms.STAGED_DAYS // 3
     assert (table.loc[["low", "high"], "events"] > 0).all()
+    assert table.at["low", "published FAR"] > table.at["low", "ours FAR"]
 
 
 def test_lv_follows_the_challenge_on_simulated_people_written_as_ohio_xml(tmp_path):
@@ -108,6 +119,7 @@ def test_lv_follows_the_challenge_on_simulated_people_written_as_ohio_xml(tmp_pa
     by_person, mean = (table.figures for table in lv.findings(cases, False).tables.values())
     assert set(by_person["points"]) == {300 - 12 - 20}
     assert by_person["paper points"].dropna().to_dict() == lv.OFFICIAL_POINTS
+    assert mean.filter(regex="Clarke . % 60", axis=0)["ours"].sum() == pytest.approx(100)
     assert mean.at["RMSE 30 min", "paper"] == 19.37
     assert mean.at["RMSE 30 min", "ours"] == pytest.approx(by_person["RMSE 30"].drop("559").mean())
     assert "paper" not in lv.findings(cases[:3], False).tables["mean"].figures
@@ -120,7 +132,8 @@ def test_on_other_data_there_is_no_published_column(paper, tmp_path):
     findings = run(paper, people, simulated=False)
     for table in findings.tables.values():
         assert not any("paper" in column for column in table.figures)
-        assert np.isfinite(table.figures.to_numpy(float)).all()
+        averaged = table.figures.filter(like="averaged", axis=0).index  # They have no AR(2).
+        assert np.isfinite(table.figures.drop(averaged).to_numpy(float)).all()
     findings.write(tmp_path / "out")
 
 

@@ -225,3 +225,10 @@ def test_the_curves_pass_through_the_engines_own_scores(trained):
                 figures["events"],
                 figures["false_per_day"],
             )
+
+
+def test_intervals_hold_at_every_horizon_when_the_sensors_noise_has_a_rhythm(tmp_path):
+    """The simulated sensor draws an error every 15 minutes, the spacing of validation origins."""
+    workspace = run_stages(tmp_path, [], "families=[arx]", "simulation.people=3")
+    for by_horizon in family_metrics(workspace).values():
+        assert min(figures["coverage_pct"] for figures in by_horizon.values()) >= 85
