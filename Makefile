@@ -7,10 +7,11 @@ INSTALLED := .venv/installed
 install: $(INSTALLED)
 
 # PyTorch goes first and alone, so that no other package picks a build of it.
-$(INSTALLED): pyproject.toml constraints.txt
+$(INSTALLED): pyproject.toml setup.py constraints.txt
 	test -d .venv || $(PYTHON) -m venv .venv
 	$(BIN)/pip install --quiet --constraint constraints.txt torch==2.13.0
 	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[dev]'
+	find .glucast/sources -xtype l -delete
 	touch $@
 
 demo: $(INSTALLED)
@@ -28,13 +29,13 @@ benchmark: $(INSTALLED) .peers/installed
 	.peers/bin/pip install --quiet --requirement benchmarks/peers.txt
 	touch $@
 
-# mypy and import-linter need the five source folders laid out as the one package that they install as.
+# mypy and import-linter need the six source folders laid out as the one package that they install as.
 lint: $(INSTALLED)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	rm -rf build/package
 	mkdir -p build/package
 	cp -R glucast build/package/
-	cp -R models tasks flows cli build/package/glucast/
+	cp -R models tasks inference flows cli build/package/glucast/
 	cd build/package && ../../$(BIN)/mypy --config-file ../../pyproject.toml --cache-dir ../../.mypy_cache glucast
 	cd build/package && ../../$(BIN)/lint-imports --config ../../pyproject.toml --no-cache

@@ -4,7 +4,7 @@ stages:
   fingerprint:
     desc: Hash the code that each later stage imports, so that a change reruns only what it affects.
     cmd: glucast stage fingerprint
-    params: [families]
+    params: [families, ensemble]
     deps: [.glucast/sources]
     outs:
       - .glucast/code: {cache: false}
@@ -69,23 +69,23 @@ stages:
       outs:
         - data/processed/forecasts/${item}
 
-  blend:
+  ensemble:
     desc: Search, train and forecast with the ensemble, which has to wait for the other families.
-    cmd: glucast stage blend
-    params: [families, horizons_min, seed, search, evaluation, models.ensemble]
+    cmd: glucast stage ensemble
+    params: [families, ensemble, horizons_min, seed, search, evaluation, models.ensemble]
     deps:
-      - .glucast/code/blend
+      - .glucast/code/ensemble
       - data/interim/filled
       - data/processed/windows
       - data/processed/searches
       - data/processed/models
     outs: [data/processed/blend]
 
-  arm:
+  fit_alarms:
     desc: Fit the alarm policies.
-    cmd: glucast stage arm
+    cmd: glucast stage fit_alarms
     params: [alarms, windows, seed]
-    deps: [.glucast/code/arm, data/interim/filled, data/processed/windows]
+    deps: [.glucast/code/fit_alarms, data/interim/filled, data/processed/windows]
     outs: [data/processed/policies]
 
   replay:
@@ -97,7 +97,7 @@ stages:
 
   evaluate:
     cmd: glucast stage evaluate
-    params: [families, horizons_min, seed]
+    params: [families, ensemble, horizons_min, seed]
     deps:
       - .glucast/code/evaluate
       - data/interim/filled
@@ -117,7 +117,7 @@ stages:
 
   report:
     cmd: glucast stage report
-    params: [families, horizons_min, seed, simulation, split, gaps, windows, search, evaluation, alarms, models, report]
+    params: [families, ensemble, horizons_min, seed, simulation, split, gaps, windows, search, evaluation, alarms, models, report]
     deps:
       - .glucast/code
       - data/raw
@@ -142,7 +142,7 @@ stages:
   track:
     desc: Log the whole run to MLflow.
     cmd: glucast stage track
-    params: [families, horizons_min, seed, input, simulation, split, gaps, windows, search, evaluation, alarms, models, tracking]
+    params: [families, ensemble, horizons_min, seed, input, simulation, split, gaps, windows, search, evaluation, alarms, models, tracking]
     deps:
       - .glucast/code
       - data/raw
@@ -166,7 +166,7 @@ stages:
   register:
     desc: Put the best model in MLflow's registry. The first is the champion until another beats it.
     cmd: glucast stage register
-    params: [families, tracking]
+    params: [families, ensemble, tracking]
     deps:
       - .glucast/code/register
       - data/raw

@@ -1,7 +1,8 @@
 # glucast's only configuration. Edit it, or use `glucast run --set KEY=VALUE`.
-format_version: 1
+format_version: 2
 
-families: [persistence, arx, hbj, lv, nar, ffnn, kalman, gbm, neural, ensemble]
+families: [persistence, arx, hbj, lv, nar, ffnn, kalman, gbm, neural]
+ensemble: true  # Also blend them, if there are two or more besides persistence.
 horizons_min: [15, 30, 45, 60]
 seed: 0
 workers: 0  # Processes for the work on each person; 0 is one a core. Results do not depend on it.

@@ -63,13 +63,13 @@ def _busy_s() -> float:
 
 def _run_with_timed_stages(report: Path) -> None:
     from glucast.cli.app import main
-    from glucast.tasks import stage
+    from glucast.tasks.execution import stage
 
     untimed, stages = stage.run_stage, {}
 
-    def run_stage(workspace: object, name: str, progress: object) -> None:
+    def run_stage(workspace: object, name: str, *more: object) -> None:
         start, busy = time.perf_counter(), _busy_s()
-        untimed(workspace, name, progress)
+        untimed(workspace, name, *more)
         stages[name] = time.perf_counter() - start, _busy_s() - busy
         report.write_text(json.dumps(stages))
 

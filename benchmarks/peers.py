@@ -15,7 +15,8 @@ from scipy.signal import lfilter
 
 from glucast.gaps import fill_gaps
 from glucast.latent import RIDGE
-from glucast.models import family, kalman, lv
+from glucast.models import family
+from glucast.models.families import kalman, lv
 from glucast.physiology import extra_insulin_u, rapid_insulin_u
 from glucast.readers import read_recordings
 from glucast.recording import DAY_MIN, Recording

@@ -9,7 +9,7 @@ from pathlib import Path
 import pandas as pd
 
 from glucast.readers import read_source
-from glucast.readers.quality import inspect_logs
+from glucast.readers.quality.report import inspect_logs
 from glucast.simulator.cohort import simulate
 from glucast.simulator.settings import SimulationSettings
 

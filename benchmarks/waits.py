@@ -8,14 +8,14 @@ import numpy as np
 import pandas as pd
 from measure import Run, command_s, glucast_run
 
-from glucast.flows.forecasting import next_hour, start_engine
-from glucast.flows.observer import Observer
-from glucast.flows.watch import HISTORY_S, Monitor
-from glucast.readers.records import Record
+from glucast.inference.forecasting import next_hour, start_engine
+from glucast.inference.stored_models import StoredModels
+from glucast.inference.watching import HISTORY_S, Monitor
+from glucast.readers.parsing.json_records import Record
 from glucast.recording import Recording
-from glucast.tasks.store import read_recording, subjects_in
-from glucast.tasks.trained import Trained
+from glucast.tasks.execution.observer import Observer
 from glucast.tasks.workspace import Workspace
+from glucast.tasks.workspace.store import read_recording, subjects_in
 
 UPDATES = 100
 
@@ -35,7 +35,7 @@ def show_run(run: Run) -> None:
         line(f"  {verb}, with {busy_s / seconds:.1f} cores busy", seconds, "s")
 
 
-def live_update_ms(trained: Trained, recording: Recording) -> float:
+def live_update_ms(trained: StoredModels, recording: Recording) -> float:
     """From a record that has gained a reading to its alarms and forecasts, with intervals."""
     model = trained.forecaster(recording.subject)
     _, engine = start_engine(trained, recording.subject, None, "mg/dL", Observer())
@@ -59,12 +59,15 @@ class Replayed:
     def profiles(self) -> list[Record]:
         return []
 
+    def switches_before(self, moment_s: float) -> list[Record]:
+        return []
+
     def between(self, collection: str, first_s: float, last_s: float) -> list[Record]:
         entries = self._entries if collection == "entries" else []
         return [entry for entry in entries if first_s <= entry["date"] / 1000 <= last_s]
 
 
-def poll_ms(trained: Trained, recording: Recording) -> float:
+def poll_ms(trained: StoredModels, recording: Recording) -> float:
     """The same within `glucast watch`, which first reads the site's records onto the grid."""
     site, history, times = Replayed(recording), recording.slots(HISTORY_S / 60), []
     monitor = Monitor(site, trained, Observer(), subject=recording.subject)
@@ -92,8 +95,8 @@ def main(cohort: Path) -> None:
         line("glucast forecast", command_s("glucast", "forecast", record, cwd=root), "s", 3)
         workspace = Workspace(root)
         recording = read_recording(workspace.recordings, subjects_in(workspace.recordings)[0])
-        line("one live update", live_update_ms(Trained(workspace), recording), "ms", 20)
-        line("  with reading the site's records", poll_ms(Trained(workspace), recording), "ms")
+        line("one live update", live_update_ms(StoredModels(workspace), recording), "ms", 20)
+        line("  with reading the site's records", poll_ms(StoredModels(workspace), recording), "ms")
         line("the report's size", workspace.report.stat().st_size / 1e6, "MB", 10)
         line(
             "the demo (simulated)", glucast_run("--workdir", Path(folder, "demo")).seconds, "s", 240

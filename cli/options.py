@@ -65,7 +65,7 @@ def read_options(pairs: Sequence[str] | None, params: Path | None = None) -> "Re
 
     base = ReadOptions()
     if params:
-        from glucast.tasks.params import load_group
+        from glucast.tasks.workspace.params import load_group
 
         base = load_group(params, "input", ReadOptions)
     try:

@@ -5,7 +5,7 @@ from pathlib import Path
 from prefect import flow, task
 from prefect.cache_policies import NO_CACHE
 
-from glucast.flows.observer import Observer
+from glucast.tasks.execution.observer import Observer
 from glucast.tasks.papers.experiment import Experiment
 from glucast.tasks.papers.findings import Findings
 from glucast.tasks.workspace import Workspace

@@ -13,5 +13,9 @@ class TooLittleDataError(InputError):
     """A person's record is too short or too sparse. The pipeline skips that person."""
 
 
+class NotTrainedError(InputError):
+    """A workspace has no such model or policy, at least for this person."""
+
+
 class FitError(GlucastError):
     """A model could not be fitted, or diverged."""

@@ -139,10 +139,3 @@ def thinned(origins: Ints, every: int) -> Ints:
     starts = np.arange(0, len(origins), every)
     places = starts + np.random.default_rng(0).integers(every, size=len(starts))
     return origins[np.minimum(places, len(origins) - 1)]
-
-
-def scored_origins(recording: Recording, period_start: int, horizon_min: int) -> Ints:
-    """The origins in a period whose target is measured and lies past the period's first hour."""
-    steps = recording.slots(horizon_min)
-    first_target = period_start + max(recording.slots(WARM_UP_MIN), steps)
-    return first_target - steps + np.flatnonzero(recording.measured[first_target:])

@@ -1,4 +1,4 @@
-"""The forecasters. A family is a module here that names its class `FAMILY`."""
+"""The forecasters, and the backtest that judges them."""
 
 import importlib
 import pkgutil
@@ -7,23 +7,20 @@ from pathlib import Path
 from pydantic import ValidationError
 
 from glucast.errors import InputError
-from glucast.models.shared.forecaster import Forecaster
-from glucast.models.shared.storage import read_model
+from glucast.models import families
+from glucast.models.interface.forecaster import Forecaster
+from glucast.models.interface.storage import read_model
 
 __all__ = ["FAMILIES", "Forecaster", "family", "load"]
 
-FAMILIES = tuple(
-    found.name
-    for found in pkgutil.iter_modules(__path__)
-    if found.name not in ("policies", "shared")
-)
+FAMILIES = tuple(found.name for found in pkgutil.iter_modules(families.__path__))
 
 
 def family(name: str) -> type[Forecaster]:
     """A family's class. Its module is imported only now."""
     if name not in FAMILIES:
         raise InputError(f"unknown family {name!r}; allowed: {', '.join(FAMILIES)}")
-    return importlib.import_module(f"{__name__}.{name}").FAMILY
+    return importlib.import_module(f"{families.__name__}.{name}").FAMILY
 
 
 def load(path: str | Path) -> Forecaster:

@@ -1,4 +1,4 @@
-"""The pipeline's stages, one module each, and what they share. Files go in, and files come out."""
+"""The pipeline's stages, and a package for each thing that they use."""
 
 import os
 

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from glucast.readers import ReadOptions, read_source
-from glucast.readers.grid import to_grid
-from glucast.readers.quality import inspect_logs
+from glucast.readers.assembly.grid import to_grid
+from glucast.readers.quality.report import inspect_logs
 
 NAME, BIRTH_DATE, SERIAL = "Zzyzx", "1971-02-03", "SN99887766"
 DEXCOM = (

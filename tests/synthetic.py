@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.signal import lfilter
 
-from glucast.readers import plain
+from glucast.readers.formats import plain
 from glucast.recording import THERAPY, Recording
 
 START = "2024-03-01T00:00"

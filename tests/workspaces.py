@@ -13,9 +13,9 @@ import urllib.request
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from glucast.tasks.params import revise_params
-from glucast.tasks.stage import FAMILY_STAGES, run_stage
+from glucast.tasks.execution.stage import FAMILY_STAGES, run_stage
 from glucast.tasks.workspace import Workspace
+from glucast.tasks.workspace.params import revise_params
 from synthetic import QUICK, write_csv
 
 ROOT = Path(__file__).parent.parent
@@ -101,7 +101,7 @@ def assert_dvc_is_clean(root):
 
 def mlflow_runs(workspace, kind=None):
     """From the oldest to the newest."""
-    from glucast.tasks.mlflow_store import open_tracker
+    from glucast.tasks.tracking.tracker import open_tracker
 
     tracker = open_tracker(workspace)
     runs = tracker.client.search_runs([tracker.experiment], order_by=["start_time"])
@@ -117,8 +117,19 @@ def run_stages(root, recordings, *changes):
         workspace.params, ["workers=1", "search.trials=3", *QUICKER, "alarms.policies=[]", *changes]
     )
     workspace.params.write_text(text)
-    by_family = [f"{verb}@{name}" for name in params.families for verb in FAMILY_STAGES]
-    for name in ("ingest", "fill", "window", *by_family, "blend", "arm", "replay", "evaluate"):
+    by_family = [
+        f"{verb}@{name}" for name in params.families if name != "ensemble" for verb in FAMILY_STAGES
+    ]
+    for name in (
+        "ingest",
+        "fill",
+        "window",
+        *by_family,
+        "ensemble",
+        "fit_alarms",
+        "replay",
+        "evaluate",
+    ):
         rerun(workspace, name)
     return workspace
 

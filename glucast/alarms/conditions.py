@@ -129,18 +129,18 @@ class Subsystems:
 
     def _predicted(self, side: Side) -> Condition:
         trusted, slots = self.sensor.trusted, self.trusted_slots
-        outlook = self.policy.outlook(trusted, slots, side)
+        assessment = self.policy.assess(trusted, slots, side)
         soon = trusted.glucose_mgdl[slots] + IMMINENT_MIN * trend_mgdl_per_min(trusted, slots)
 
         def explain(slot: int) -> tuple[Risk, str]:
             position = int(np.searchsorted(slots, slot))
             imminent = side.name == "low" and side.beyond(soon[position]) > 0
-            message = f"Glucose is {self._reading(slot)}, {outlook.reason(position)}"
+            message = f"Glucose is {self._reading(slot)}, {assessment.reason(position)}"
             return "high" if imminent else "medium", message
 
         kind, severity = (
             f"predicted_{side.name}",
-            Situation.of(trusted, slots, side).severity(outlook.danger),
+            Situation.of(trusted, slots, side).severity(assessment.danger),
         )
         return Condition(kind, kind, prediction_episode(), slots, severity, explain)
 

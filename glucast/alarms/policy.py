@@ -13,7 +13,7 @@ MGDL_PER_DANGER = 10
 MARGIN_MGDL = 10
 
 
-class Outlook(NamedTuple):
+class Assessment(NamedTuple):
     danger: Floats
     """A value an origin. An alarm is due from 0, and the danger has passed below -1."""
     reason: Callable[[int], str]
@@ -22,22 +22,22 @@ class Outlook(NamedTuple):
 
 
 class Policy(Protocol):
-    def outlook(self, recording: Recording, origins: Ints, side: Side) -> Outlook: ...
+    def assess(self, recording: Recording, origins: Ints, side: Side) -> Assessment: ...
 
 
 class Threshold:
     """Glucose is within 10 mg/dL of the limit."""
 
-    def outlook(self, recording: Recording, origins: Ints, side: Side) -> Outlook:
+    def assess(self, recording: Recording, origins: Ints, side: Side) -> Assessment:
         beyond = side.beyond(recording.last_reading_mgdl[origins]) + MARGIN_MGDL
-        return Outlook(beyond / MGDL_PER_DANGER, lambda _: f"close to the {side.name} limit")
+        return Assessment(beyond / MGDL_PER_DANGER, lambda _: f"close to the {side.name} limit")
 
 
 class Trend:
     """The last 15 minutes' trend reaches the limit within another 15."""
 
-    def outlook(self, recording: Recording, origins: Ints, side: Side) -> Outlook:
+    def assess(self, recording: Recording, origins: Ints, side: Side) -> Assessment:
         change = TREND_MIN * trend_mgdl_per_min(recording, origins)
         beyond = side.beyond(recording.last_reading_mgdl[origins] + change)
         reason = f"heading for a {side.name} within {TREND_MIN} min"
-        return Outlook(beyond / MGDL_PER_DANGER, lambda _: reason)
+        return Assessment(beyond / MGDL_PER_DANGER, lambda _: reason)

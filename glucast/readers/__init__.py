@@ -1,18 +1,18 @@
-"""From files, in any known format, to recordings.
-
-A reader is a module with `recognises(path, options)`, which judges a file by its content, and
-`read(paths, options)`, which turns all the files that it recognised into logs.
-"""
+"""From files, in any known format, to recordings."""
 
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+import pandas as pd
+
 from glucast.errors import InputError, TooLittleDataError
 from glucast.read_options import ReadOptions
-from glucast.readers import (
+from glucast.readers.assembly.grid import to_grid
+from glucast.readers.assembly.people import as_people
+from glucast.readers.formats import (
     carelink,
     dexcom,
     libre,
@@ -23,11 +23,10 @@ from glucast.readers import (
     tidepool,
     uom,
 )
-from glucast.readers.grid import to_grid
+from glucast.readers.formats.nightscout.download import downloaded
+from glucast.readers.formats.nightscout.site import is_url
 from glucast.readers.log import Log
-from glucast.readers.nightscout.download import downloaded
-from glucast.readers.nightscout.site import is_url
-from glucast.readers.people import as_people
+from glucast.readers.parsing.table import as_table
 from glucast.recording import Recording
 
 __all__ = ["ReadOptions", "read_recordings"]
@@ -56,18 +55,26 @@ class Source:
         listed = "".join(c if c.isprintable() else "?" for c in ", ".join(names[:MOST_NAMES]))
         return [f"passed over, as in no known format: {listed}{more}"] * bool(names)
 
+    def recordings(self, warn: Callable[[str], None]) -> list[Recording]:
+        """Everyone who can be put on a grid."""
+        recordings = []
+        for warning in self.warnings:
+            warn(warning)
+        for log in self.logs:
+            try:
+                recording, faults = to_grid(log)
+                recordings.append(recording)
+            except TooLittleDataError as reason:
+                faults = [f"skipped: {reason}"]
+            if faults:
+                warn(f"{log.subject}: {'; '.join(faults)}")
+        return recordings
+
 
 def read_recordings(path: str | Path, options: ReadOptions | None = None) -> list[Recording]:
     """Everyone in a file, folder or site, on their grids. Faults in the data become warnings."""
-    source, recordings = read_source(path, options), []
-    faults = source.warnings
-    for log in source.logs:
-        try:
-            recording, own = to_grid(log)
-            recordings.append(recording)
-        except TooLittleDataError as reason:
-            own = [f"skipped: {reason}"]
-        faults += [f"{log.subject}: {fault}" for fault in own]
+    faults: list[str] = []
+    recordings = read_source(path, options).recordings(faults.append)
     for fault in faults:
         warnings.warn(fault, stacklevel=2)
     return recordings
@@ -91,6 +98,16 @@ def read_source(place: str | Path, options: ReadOptions | None = None) -> Source
     if not logs:
         raise InputError(f"{path}: found no glucose data. The known formats are {FORMATS}")
     return Source(as_people(logs, path, options), sorted(files), rest)
+
+
+def read_frame(frame: pd.DataFrame) -> list[Log]:
+    """Rows of plain CSV that are in memory. They are checked and understood as a file's are."""
+    name, options = Path("the input"), ReadOptions()
+    cells = frame.astype(object).where(frame.notna(), "").astype(str).to_numpy().tolist()
+    table = as_table(name, (1, list(map(str, frame))), list(enumerate(cells, start=2)))
+    if not (logs := plain.logs_of(table, options)):
+        raise InputError(f"{name}: has no rows")
+    return as_people(logs, name, options)
 
 
 def known_files(path: Path, options: ReadOptions) -> list[Path]:

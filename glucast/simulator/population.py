@@ -10,7 +10,7 @@ from scipy.optimize import brentq
 
 from glucast.arrays import Floats
 from glucast.errors import InputError
-from glucast.readers.table import read_table
+from glucast.readers.parsing.table import read_table
 from glucast.simulator.body import BRAIN_USE, Body, Physiology
 
 GROUPS = ("adult", "adolescent", "child")

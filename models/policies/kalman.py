@@ -12,12 +12,12 @@ from typing import Self
 
 import numpy as np
 
-from glucast.alarms.policy import HORIZON_MIN, MGDL_PER_DANGER, Outlook
+from glucast.alarms.policy import HORIZON_MIN, MGDL_PER_DANGER, Assessment
 from glucast.alarms.settings import Side
 from glucast.arrays import Floats, Ints
 from glucast.errors import InputError
 from glucast.models import load
-from glucast.models.kalman import LEAST_DAILY_INSULIN_U, Kalman
+from glucast.models.families.kalman import LEAST_DAILY_INSULIN_U, Kalman
 from glucast.physiology import correction_mgdl_per_u, extra_insulin_u, insulin_to_act_u
 from glucast.recording import Recording
 
@@ -32,7 +32,7 @@ class KalmanPolicy:
             raise InputError(f"{path}: holds a {model.name} model, not a Kalman filter")
         return cls(model)
 
-    def outlook(self, recording: Recording, origins: Ints, side: Side) -> Outlook:
+    def assess(self, recording: Recording, origins: Ints, side: Side) -> Assessment:
         horizons = range(recording.step_min, HORIZON_MIN + 1, recording.step_min)
         path = self.model.forecast(recording, origins, horizons)
         forecast = beyond = side.beyond(path).max(axis=1)
@@ -46,7 +46,7 @@ class KalmanPolicy:
             counted = "" if forecast[position] >= 0 else " once insulin on board is counted"
             return f"forecast to be {side.name} within {HORIZON_MIN} min{counted}"
 
-        return Outlook(beyond / MGDL_PER_DANGER, reason)
+        return Assessment(beyond / MGDL_PER_DANGER, reason)
 
     def _fall_mgdl(self, recording: Recording, origins: Ints) -> Floats:
         fit = self.model.person_fit(recording.subject)

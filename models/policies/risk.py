@@ -21,15 +21,15 @@ from scipy.optimize import isotonic_regression
 from scipy.special import expit
 
 from glucast.alarms.events import EVENT_MIN, Tally, event_scores, find_events, soon_after
-from glucast.alarms.policy import HORIZON_MIN, MGDL_PER_DANGER, Outlook
+from glucast.alarms.policy import HORIZON_MIN, MGDL_PER_DANGER, Assessment
 from glucast.alarms.prediction import Situation
 from glucast.alarms.sensor import SensorCheck
 from glucast.alarms.settings import AlarmSettings, Side
 from glucast.arrays import Bools, Floats, Ints
 from glucast.errors import FitError, InputError
-from glucast.models.shared.boosting import Trees, as_booster, boost
-from glucast.models.shared.features import describe
-from glucast.models.shared.storage import as_state, from_state, read_model, write_model
+from glucast.models.features.columns import describe
+from glucast.models.interface.storage import as_state, from_state, read_model, write_model
+from glucast.models.numerics.boosting import Trees, as_booster, boost
 from glucast.recording import DAY_MIN, Recording
 from glucast.windows import readings_ahead
 
@@ -67,7 +67,7 @@ class Risk:
             fits[side.name] = _fit_side(people, side, settings.false_alarms_per_day, seed)
         return cls(fits)
 
-    def outlook(self, recording: Recording, origins: Ints, side: Side) -> Outlook:
+    def assess(self, recording: Recording, origins: Ints, side: Side) -> Assessment:
         reach = self._reach_mgdl(recording, origins, side)
         fit = self.fits[side.name]
         chance = np.interp(reach, REACHES_MGDL, fit.probabilities)
@@ -76,7 +76,7 @@ class Risk:
             event = f"a {side.name} within {HORIZON_MIN} min"
             return f"and the chance of {event} is {chance[position]:.0%}"
 
-        return Outlook((reach - fit.threshold_mgdl) / MGDL_PER_DANGER, reason, chance)
+        return Assessment((reach - fit.threshold_mgdl) / MGDL_PER_DANGER, reason, chance)
 
     def save(self, path: Path) -> None:
         low, high = (as_state(name, fit) for name, fit in self.fits.items())

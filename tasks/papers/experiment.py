@@ -12,10 +12,10 @@ from glucast.errors import InputError
 from glucast.readers import read_recordings
 from glucast.recording import SIGNALS, Recording
 from glucast.simulator.population import read_patients
-from glucast.tasks.fingerprint import code_version
+from glucast.tasks.execution.parallel import Progress, each, reason_for
 from glucast.tasks.papers.findings import Findings
-from glucast.tasks.parallel import Progress, each, reason_for
 from glucast.tasks.workspace import Workspace
+from glucast.tasks.workspace.sources import code_version
 
 PAPERS = ("hbj", "lv", "nar", "kalman")
 
@@ -48,7 +48,7 @@ class Experiment:
 
     def record(self, findings: Findings, workspace: Workspace) -> None:
         """Write the tables and plots to the workspace, and log them as an MLflow run."""
-        from glucast.tasks.mlflow_store import tracking
+        from glucast.tasks.tracking.tracker import tracking
 
         folder = workspace.papers / self.paper
         findings.write(folder)

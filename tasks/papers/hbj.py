@@ -15,16 +15,16 @@ from scipy.signal import lfilter
 
 from glucast.errors import TooLittleDataError
 from glucast.gaps import fill_gaps
-from glucast.models.hbj import HammersteinBoxJenkins
-from glucast.models.hbj.stability import stabilised
+from glucast.models.families.hbj import HammersteinBoxJenkins
+from glucast.models.families.hbj.stability import stabilised
 from glucast.physiology import rapid_insulin_u
 from glucast.recording import DAY_MIN, Recording
 from glucast.simulator.cohort import simulate
 from glucast.simulator.population import GROUPS, Patient, average_patient, draw_patients
 from glucast.simulator.settings import SimulationSettings
-from glucast.tasks.papers.backtest import Backtest
 from glucast.tasks.papers.findings import Findings, Table
 from glucast.tasks.papers.plots import draw_clarke, draw_traces, label, panels
+from glucast.tasks.papers.traces import Trace
 from glucast.windows import recent_glucose
 
 DAYS, TRAINING_DAYS = 7, 3
@@ -70,9 +70,9 @@ TABLE_5 = {
 class Case:
     recording: Recording
     model: HammersteinBoxJenkins
-    one_step: dict[int, Backtest]
+    one_step: dict[int, Trace]
     """By the days of training."""
-    ahead: dict[str, Backtest]
+    ahead: dict[str, Trace]
     """By the horizon, after three days of training."""
 
 
@@ -98,7 +98,7 @@ def study(recording: Recording, seed: int) -> Case:
         training = recording.slots(days * DAY_MIN)
         filled = fill_gaps(recording, training)
         model = _fit(filled.head(training))
-        one_step[days] = Backtest.of(model, filled, training, recording.step_min)
+        one_step[days] = Trace.of(model, filled, training, recording.step_min)
     return Case(filled, model, one_step, _ahead(model, filled))
 
 
@@ -133,28 +133,28 @@ def _fit(training: Recording) -> HammersteinBoxJenkins:
     models, errors = [], []
     for degree in range(1, 5):
         models.append(HammersteinBoxJenkins(degree=degree, **PAPER_FORM).fit([training]))
-        errors.append(Backtest.of(models[-1], training, first_target, training.step_min).score()[0])
+        errors.append(Trace.of(models[-1], training, first_target, training.step_min).score()[0])
         if degree > 1 and errors[-1] > 0.99 * errors[-2]:
             return models[-2]
     return models[-1]
 
 
-def _ahead(model: HammersteinBoxJenkins, recording: Recording) -> dict[str, Backtest]:
+def _ahead(model: HammersteinBoxJenkins, recording: Recording) -> dict[str, Trace]:
     start = recording.slots(TRAINING_DAYS * DAY_MIN)
-    return {"1 step": Backtest.of(model, recording, start, recording.step_min)} | {
-        f"{horizon} min": Backtest.of(model, recording, start + recording.slots(60), horizon)
+    return {"1 step": Trace.of(model, recording, start, recording.step_min)} | {
+        f"{horizon} min": Trace.of(model, recording, start + recording.slots(60), horizon)
         for horizon in HORIZONS_MIN
     }
 
 
-def _errors(backtests: list[dict[str, Backtest]]) -> pd.DataFrame:
+def _errors(traces: list[dict[str, Trace]]) -> pd.DataFrame:
     return pd.DataFrame(
         {
             f"{who} {horizon}": error
-            for horizon, backtest in by_horizon.items()
-            for who, error in zip(("ours", "last"), backtest.score(), strict=True)
+            for horizon, trace in by_horizon.items()
+            for who, error in zip(("ours", "last"), trace.score(), strict=True)
         }
-        for by_horizon in backtests
+        for by_horizon in traces
     )
 
 
@@ -189,7 +189,7 @@ def _table_2(cases: list[Case]) -> pd.DataFrame:
             rows[f"{group}: average patient"] = _own_errors(averages).mean()
         shared = [_ahead(_averaged(case, members), case.recording) for case in members]
         rows[f"{group}: averaged model"] = _errors(shared).mean()
-    table = pd.DataFrame(rows).T
+    table = pd.DataFrame(rows).T[own.columns]
     table.insert(0, "paper 1 step", pd.Series(TABLE_2))
     return table
 

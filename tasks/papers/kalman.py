@@ -13,15 +13,15 @@ import pandas as pd
 
 from glucast.errors import TooLittleDataError
 from glucast.gaps import fill_gaps
-from glucast.models.kalman import Kalman
+from glucast.models.families.kalman import Kalman
 from glucast.recording import DAY_MIN, Recording
 from glucast.simulator.population import Patient, draw_patients
 from glucast.simulator.scenarios import Meal, fixed_meals
 from glucast.simulator.therapy import live
 from glucast.tasks.papers import kalman_alarms
-from glucast.tasks.papers.backtest import Backtest
 from glucast.tasks.papers.findings import Findings, Table
 from glucast.tasks.papers.plots import draw_traces, panels
+from glucast.tasks.papers.traces import Trace
 
 HISTORY_DAYS, TRIAL_MIN, HORIZON_MIN = 3, 12 * 60, 30
 ALARM_DAYS = 7  # A shorter record has too few events for Table 2.
@@ -40,7 +40,7 @@ PUBLISHED = {
     "improved": ((6.0, 8.6), (5.8, 8.4), (5.9, 8.4)),
 }
 
-Case = tuple[str, dict[str, Backtest], kalman_alarms.Tallies]
+Case = tuple[str, dict[str, Trace], kalman_alarms.Tallies]
 
 
 def people(patients: Sequence[Patient] | None, seed: int) -> list[Recording]:
@@ -77,7 +77,7 @@ def study(recording: Recording, seed: int) -> Case:
     tallies = kalman_alarms.study(recording) if long_enough else {}
     recording = fill_gaps(recording, training)
     tests = {
-        name: Backtest.of(
+        name: Trace.of(
             model.unfitted().fit([recording.head(training)]), recording, trial, HORIZON_MIN
         )
         for name, model in FILTERS.items()
@@ -109,7 +109,7 @@ def findings(studied: list[Case], simulated: bool) -> Findings:
             draw_traces(next(axes), subject, test.hours, test.actual_mgdl, forecasts)
     tables = {"table1": table}
     if tallies := [own for _, _, own in studied if own]:
-        tables["table2"] = kalman_alarms.table(tallies)
+        tables |= kalman_alarms.tables(tallies)
     if not simulated:
         tables = {name: own.without_published() for name, own in tables.items()}
     return Findings(tables, {"traces": figure})

@@ -16,7 +16,7 @@ from glucast.alarms.policy import Policy, Trend
 from glucast.alarms.settings import AlarmSettings
 from glucast.arrays import Bools
 from glucast.gaps import fill_gaps
-from glucast.models.kalman import Kalman
+from glucast.models.families.kalman import Kalman
 from glucast.models.policies.kalman import KalmanPolicy
 from glucast.recording import DAY_MIN, Recording
 from glucast.simulator.population import Patient
@@ -105,7 +105,7 @@ def _hardware(outages: dict[str, Bools], alarms: list[Alarm]) -> Tally:
     )
 
 
-def table(people: Sequence[Tallies]) -> Table:
+def tables(people: Sequence[Tallies]) -> dict[str, Table]:
     rows: dict[str, dict[str, float]] = {}
     for subsystem, policy in people[0]:
         scores = event_scores([person[subsystem, policy] for person in people])
@@ -115,12 +115,20 @@ def table(people: Sequence[Tallies]) -> Table:
     figures.loc["all"] = figures.mean(skipna=False)
     figures.at["all", "events"] = figures["events"].iloc[:-1].sum()
     figures[["paper S", "paper FAR"]] = [PUBLISHED[name] for name in figures.index]
-    sources = ("paper", "published", "ours", "trend")
-    columns = [f"{who} {measure}" for measure in ("S", "FAR") for who in sources]
-    return Table(
-        "Table 2: events caught (S) and false alarms (FAR), both in % of the events",
-        figures[["events", *columns]],
-        "'published' is the paper's policy with its own filter, and 'ours' that with identified "
-        "poles. 'trend' extends the last 15 min's slope. The hardware row is true by construction: "
-        "each staged outage is longer than the alarm waits. 'all' has the rows' mean S and FAR.",
-    )
+
+    def of(*sources: str) -> pd.DataFrame:
+        return figures[["events", *(f"{who} {m}" for m in ("S", "FAR") for who in sources)]]
+
+    return {
+        "table2_published": Table(
+            "Table 2: events caught (S) and false alarms (FAR), both in % of the events",
+            of("paper", "published").loc[["low", "high"]],
+            "'published' is our run of the paper's policy, with the paper's own filter.",
+        ),
+        "table2": Table(
+            "Table 2 again, with the filter's poles identified for each person",
+            of("paper", "ours", "trend"),
+            "'trend' extends the last 15 min's slope. The hardware row is true by construction: "
+            "each staged outage is longer than the alarm waits. 'all' has the rows' means.",
+        ),
+    }

@@ -13,16 +13,16 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from glucast.gaps import fill_gaps
-from glucast.models.lv import LatentVariable
+from glucast.models.families.lv import LatentVariable
 from glucast.recording import Recording
 from glucast.scoring import clarke_zones
 from glucast.scoring.grids import ZONES
 from glucast.simulator.cohort import simulate
 from glucast.simulator.population import Patient
 from glucast.simulator.settings import SimulationSettings
-from glucast.tasks.papers.backtest import Backtest
 from glucast.tasks.papers.findings import Findings, Table
 from glucast.tasks.papers.plots import draw_clarke, draw_traces, label, panels
+from glucast.tasks.papers.traces import Trace
 from glucast.windows import WARM_UP_MIN, Split, SplitSettings
 
 HORIZONS_MIN = (15, 30, 45, 60)
@@ -37,7 +37,7 @@ class Case:
     subject: str
     in_challenge: bool
     neighbours: int
-    tests: dict[int, Backtest]
+    tests: dict[int, Trace]
 
 
 def people(patients: Sequence[Patient] | None, seed: int) -> list[Recording]:
@@ -53,7 +53,7 @@ def study(recording: Recording, seed: int) -> Case:
     def validation_rmse(neighbours: int) -> float:
         model = LatentVariable(neighbours=neighbours, kept_variance=KEPT_VARIANCE)
         model.fit([before_test.head(fitting)])
-        tests = Backtest.at(model, before_test, fitting + warm_up, (30, 60))
+        tests = Trace.at(model, before_test, fitting + warm_up, (30, 60))
         return sum(test.score()[0] for test in tests.values())
 
     neighbours = min(NEIGHBOURS, key=validation_rmse)
@@ -61,7 +61,7 @@ def study(recording: Recording, seed: int) -> Case:
     model = LatentVariable(neighbours=neighbours, kept_variance=KEPT_VARIANCE)
     model.fit([filled.head(test_start)])
     in_challenge = recording.subject in OFFICIAL_POINTS and recording.test_start is not None
-    tests = Backtest.at(model, filled, test_start + warm_up, HORIZONS_MIN)
+    tests = Trace.at(model, filled, test_start + warm_up, HORIZONS_MIN)
     return Case(recording.subject, in_challenge, neighbours, tests)
 
 

@@ -18,15 +18,15 @@ from matplotlib.ticker import LogLocator
 from glucast.arrays import Floats
 from glucast.errors import TooLittleDataError
 from glucast.gaps import fill_gaps
-from glucast.models.ffnn import Feedforward
-from glucast.models.nar import Nar
+from glucast.models.families.ffnn import Feedforward
+from glucast.models.families.nar import Nar
 from glucast.recording import DAY_MIN, Recording
 from glucast.simulator.population import Patient, draw_patients
 from glucast.simulator.scenarios import daily_life, fixed_meals
 from glucast.simulator.therapy import live
-from glucast.tasks.papers.backtest import Backtest
 from glucast.tasks.papers.findings import Findings, Table
 from glucast.tasks.papers.plots import draw_traces, label, panels
+from glucast.tasks.papers.traces import Trace
 from glucast.windows import Windows, WindowSettings
 
 STEP_MIN, DAY = 15, DAY_MIN // 15
@@ -46,7 +46,7 @@ class Choice:
     """A row a delay and a column a number of neurons."""
     delay: int
     hidden_neurons: int
-    tests: dict[int, Backtest]
+    tests: dict[int, Trace]
 
 
 Case = tuple[str, dict[str, Choice]]
@@ -79,10 +79,10 @@ def study(recording: Recording, seed: int) -> Case:
             ).fit([training], seed)
             for delay, neurons in product(GRID, GRID)
         ]
-        checks = (Backtest.at(m, recording.head(day_3), day_2 + 2, HORIZONS_MIN) for m in models)
+        checks = (Trace.at(m, recording.head(day_3), day_2 + 2, HORIZONS_MIN) for m in models)
         errors = np.array([np.mean([test.score()[0] for test in by.values()]) for by in checks])
         best = models[errors.argmin()]
-        tests = Backtest.at(best, recording, day_3 + 2, HORIZONS_MIN)
+        tests = Trace.at(best, recording, day_3 + 2, HORIZONS_MIN)
         grid = errors.reshape(len(GRID), len(GRID))
         choices[family.name] = Choice(grid, best.delay, best.hidden_neurons, tests)
     return recording.subject, choices

@@ -1,27 +1,25 @@
-"""Stage: one page on the whole run, which opens offline, and pictures for MLflow and DVC.
+"""One page on the whole run, which opens offline, and pictures for MLflow and DVC.
 
 It holds no time of day or machine's path, so the same results always give the same bytes.
 """
 
 from pathlib import Path
+from typing import Any
 
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 from plotly.offline import get_plotlyjs
 
 from glucast.files import replacing, write_text
-from glucast.tasks.provenance import family_settings, provenance
 from glucast.tasks.report.charts import chart_data
 from glucast.tasks.report.pictures import draw_all
 from glucast.tasks.report.results import Results
-from glucast.tasks.stage import Stage
-from glucast.tasks.summary import FROM_PAPERS
+from glucast.tasks.results.summary import FROM_PAPERS
 
 FOLDER = Path(__file__).parent
 
 
-def run(stage: Stage) -> None:
-    workspace, params = stage.workspace, stage.params
-    results = Results(workspace, params)
+def write_report(results: Results, settings: dict[str, Any]) -> None:
+    workspace = results.workspace
     templates = Environment(
         loader=FileSystemLoader(FOLDER),
         autoescape=True,
@@ -34,7 +32,7 @@ def run(stage: Stage) -> None:
         results=results,
         papers=FROM_PAPERS,
         charts=chart_data(results),
-        settings=provenance(workspace, params) | family_settings(params),
+        settings=settings,
         style=(FOLDER / "page.css").read_text(encoding="utf-8"),
         scripts=[get_plotlyjs(), (FOLDER / "page.js").read_text(encoding="utf-8")],
     )

@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 from glucast.recording import MGDL_PER_MMOL, Recording
 from glucast.scoring.grids import PARKES_LOWER, PARKES_UPPER
 from glucast.tasks.report.results import Results
-from glucast.tasks.store import read_person, read_table
-from glucast.tasks.summary import BASELINE
+from glucast.tasks.results.summary import BASELINE
+from glucast.tasks.workspace.store import read_person, read_table
 
 MOST_TRACED_SLOTS = 300_000
 """About a hundred people's test periods, and 10 MB. A browser would labour under many more."""

@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from glucast.tasks.report.results import Results
-from glucast.tasks.summary import BASELINE
+from glucast.tasks.results.summary import BASELINE
 
 MOST_FALSE_PER_DAY = 4
 

@@ -7,11 +7,11 @@ from typing import Any
 
 import pandas as pd
 
-from glucast.tasks.params import Params
-from glucast.tasks.store import read_record, read_table
-from glucast.tasks.summary import ALARMS, BASELINE, headline_horizons, ranked
-from glucast.tasks.trials import best_so_far, read_trials
+from glucast.tasks.results.summary import ALARMS, BASELINE, headline_horizons, ranked
+from glucast.tasks.tuning.trials import best_so_far, read_trials
 from glucast.tasks.workspace import Workspace
+from glucast.tasks.workspace.params import Params
+from glucast.tasks.workspace.store import read_record, read_table
 
 
 @dataclass(frozen=True)

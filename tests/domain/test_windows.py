@@ -5,7 +5,7 @@ import pytest
 
 from glucast.errors import TooLittleDataError
 from glucast.gaps import fill_gaps
-from glucast.windows import Split, SplitSettings, Windows, recent_glucose, scored_origins
+from glucast.windows import Split, SplitSettings, Windows, recent_glucose
 from synthetic import glucose_only, person, with_gaps
 
 DAY = 288
@@ -43,10 +43,3 @@ def test_a_gap_is_bridged_only_once_it_has_closed():
     recording = glucose_only([100, 110, np.nan, np.nan, 140])
     rows = recent_glucose(recording, np.array([3, 4]), 4)
     assert rows.tolist() == [[100, 110, 110, 110], [110, 120, 130, 140]]
-
-
-@pytest.mark.parametrize(("horizon_min", "first_target"), [(15, 112), (60, 112), (120, 124)])
-def test_scoring_starts_in_the_second_hour_from_origins_in_the_period(horizon_min, first_target):
-    recording = with_gaps(glucose_only(np.full(200, 100)), (150, 10))
-    targets = scored_origins(recording, 100, horizon_min) + horizon_min // 5
-    assert targets.tolist() == [*range(first_target, 150), *range(160, 200)]

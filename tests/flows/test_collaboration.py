@@ -7,12 +7,12 @@ import shutil
 import pytest
 from mlflow import MlflowClient
 
-from glucast.flows.forecasting import forecast
-from glucast.flows.retrain import promote
-from glucast.flows.server import free_port
-from glucast.tasks.champion import keep
-from glucast.tasks.intake import remember_source
+from glucast.flows.launch.retrain import promote
+from glucast.flows.runtime.prefect_server import free_port
+from glucast.inference.forecasting import forecast
+from glucast.tasks.champion.ledger import keep_champion
 from glucast.tasks.workspace import Workspace
+from glucast.tasks.workspace.raw_data import remember_source
 from workspaces import assert_dvc_is_clean, command, contents, is_listening, started, wait_until
 
 
@@ -59,7 +59,7 @@ def test_a_clone_pulls_everything_and_a_forced_rerun_gives_the_same_metrics(comm
 def test_a_promotion_in_a_fresh_clone_is_recorded_for_sharing(committed):
     shutil.rmtree(committed.own / "code")  # Neither git nor the remote holds it.
     (committed.raw / "bob.csv").unlink()
-    keep(committed, "other data")
+    keep_champion(committed, "other data")
     promote(committed, 1)
     chosen = contents(committed.champion)
     shutil.rmtree(committed.champion)

@@ -14,10 +14,10 @@ from filelock import FileLock
 
 from glucast.errors import InputError
 from glucast.files import clear_drafts
-from glucast.flows.forecasting import forecast
-from glucast.flows.server import free_port
-from glucast.tasks.champion import champion, read_ledger
-from glucast.tasks.mlflow_store import open_tracker
+from glucast.flows.runtime.prefect_server import free_port
+from glucast.inference.forecasting import forecast
+from glucast.tasks.champion.ledger import champion, read_ledger
+from glucast.tasks.tracking.tracker import open_tracker
 from glucast.tasks.workspace import Workspace
 from workspaces import (
     ROOT,
@@ -52,19 +52,21 @@ def test_a_retraining_that_is_killed_again_and_again_goes_on_where_it_was(study,
         steps = [line.split()[1] for line in done.stderr.splitlines() if line.startswith("✓")]
         return done.stdout.count("called"), [s for s in steps if s not in ("check", "start")]
 
-    assert attempt("search", "validate", 5) == (4, ["ingest", "fill", "window"])
+    assert attempt("stages.search", "validate", 5) == (4, ["ingest", "fill", "window"])
     finished = {path: path.stat().st_ino for path in study.trials.rglob("*.npz")}
     assert len(finished) == 4
-    assert attempt("search", "write_record", 1) == (0, [])
+    assert attempt("stages.search", "write_record", 1) == (0, [])
     assert len(list(study.trials.rglob("*.npz"))) == 6
     assert {path: path.stat().st_ino for path in finished} == finished
 
-    assert attempt("train", "_save", 2) == (1, ["search@arx"])
-    assert attempt("champion", "_write", 1)[1][0] == "train@arx"  # Just before the promotion.
+    assert attempt("families.training", "_save", 2) == (1, ["search@arx"])
+    assert (
+        attempt("champion.ledger", "_write", 1)[1][0] == "train@arx"
+    )  # Just before the promotion.
     assert len(read_ledger(study).champions) == 1
-    assert attempt("versioning", "dump_yaml", 1) == (0, [])  # Just after it.
+    assert attempt("execution.dvc_pipeline", "dump_yaml", 1) == (0, [])  # Just after it.
     assert len(read_ledger(study).champions) == 2
-    assert attempt("search", "validate", 0) == (0, ["contest", "register"])
+    assert attempt("stages.search", "validate", 0) == (0, ["contest", "register"])
 
     version = open_tracker(study).client.get_model_version_by_alias("glucast", "champion")
     assert version.tags["glucast.model_id"] == champion(study).card.id

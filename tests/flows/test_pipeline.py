@@ -15,14 +15,14 @@ import pytest
 
 from browser import chromium, page_text
 from glucast.files import write_text
-from glucast.flows.server import free_port
+from glucast.flows.runtime.prefect_server import free_port
 from glucast.models import FAMILIES, load
-from glucast.tasks.champion import champion
-from glucast.tasks.git import IGNORED
-from glucast.tasks.mlflow_store import open_tracker
-from glucast.tasks.params import revise_params
-from glucast.tasks.stage import FAMILY_STAGES
+from glucast.tasks.champion.ledger import champion
+from glucast.tasks.execution.stage import FAMILY_STAGES
+from glucast.tasks.tracking.tracker import open_tracker
 from glucast.tasks.workspace import Workspace
+from glucast.tasks.workspace.git import IGNORED
+from glucast.tasks.workspace.params import revise_params
 from synthetic import glucose_only, person, with_gaps, write_csv
 from workspaces import (
     QUICKER,
@@ -94,7 +94,7 @@ def test_prefect_records_a_task_a_stage_and_its_server_stops(first_run):
     home = first_run[0].prefect_home
     with closing(sqlite3.connect(home / "prefect.db")) as database:
         states = database.execute("SELECT state_type FROM task_run").fetchall()
-    assert states == [("COMPLETED",)] * (11 + 3 * len(FAMILIES))
+    assert states == [("COMPLETED",)] * (11 + 3 * (len(FAMILIES) - 1))
     assert_server_stops(home)
 
 
@@ -133,7 +133,7 @@ def test_changing_one_family_reruns_only_it_and_what_follows(workspace, team_ser
         "search@arx",
         "train@arx",
         "forecast@arx",
-        "blend",
+        "ensemble",
         "evaluate",
         "report",
         "track",
@@ -152,9 +152,11 @@ def test_one_worker_gives_the_same_bytes_as_several(first_run, workspace):
     workspace.params.write_text(workspace.params.read_text().replace("workers: 0", "workers: 1"))
     for folder in ("interim", "processed", "results"):
         shutil.rmtree(workspace.data / folder)
-    by_family = [f"{verb}@{name}" for verb in FAMILY_STAGES for name in FAMILIES]
+    by_family = [
+        f"{verb}@{name}" for verb in FAMILY_STAGES for name in FAMILIES if name != "ensemble"
+    ]
     rerun(workspace, "ingest", "fill", "window", *by_family)
-    rerun(workspace, "blend", "arm", "replay", "evaluate", "report")
+    rerun(workspace, "ensemble", "fit_alarms", "replay", "evaluate", "report")
     assert contents(workspace.data) == contents(first_run[0].data)
 
 
@@ -213,6 +215,7 @@ def test_a_papers_experiment_prints_draws_and_logs(workspace, team_server):
     assert {a.path for a in client.list_artifacts(run.info.run_id)} == {
         "table1.csv",
         "table2.csv",
+        "table2_published.csv",
         "traces.png",
     }
 

@@ -15,14 +15,14 @@ import requests
 from mlflow.exceptions import MlflowException
 
 from glucast.errors import InputError
-from glucast.flows.forecasting import forecast
-from glucast.flows.observer import Observer
-from glucast.flows.retrain import promote, retrain, roll_back
-from glucast.flows.schedule import first_run
-from glucast.flows.server import free_port
-from glucast.tasks.champion import champion, predecessor
-from glucast.tasks.intake import remember_source
-from glucast.tasks.mlflow_store import open_tracker
+from glucast.flows.launch.retrain import promote, retrain, roll_back
+from glucast.flows.launch.schedule import first_run
+from glucast.flows.runtime.prefect_server import free_port
+from glucast.inference.forecasting import forecast
+from glucast.tasks.champion.ledger import champion, predecessor
+from glucast.tasks.execution.observer import Observer
+from glucast.tasks.tracking.tracker import open_tracker
+from glucast.tasks.workspace.raw_data import remember_source
 from synthetic import person, write_csv
 from workspaces import (
     ask_prefect,
@@ -163,7 +163,7 @@ def test_a_run_that_falls_due_as_the_schedule_starts_fires_and_promotes(study):
     # As if the command had been started just before this minute, which has begun.
     cron = f"{datetime.now(UTC):%M %H} * * *"
     script = (
-        "import datetime, glucast.flows.schedule as own, glucast.cli.app as app;"
+        "import datetime, glucast.flows.launch.schedule as own, glucast.cli.app as app;"
         "run = own.first_run;"
         "own.first_run = lambda *given: run(*given) - datetime.timedelta(days=1); app.main()"
     )

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import pytest
 
-from glucast.tasks.champion import champion
+from glucast.tasks.champion.ledger import champion
 from glucast.tasks.workspace import Workspace
 from synthetic import person, with_gaps, write_csv
 from workspaces import QUICKER, ROOT, assert_dvc_is_clean, command, mlflow_runs
@@ -33,9 +33,13 @@ def release(tmp_path_factory):
     if subprocess.run(archive, cwd=ROOT, capture_output=True).returncode:
         (pytest.fail if os.environ.get("CI") else pytest.skip)(f"needs commit {RELEASE} from git")
     shutil.unpack_archive(folder / "source.tar", folder / "source")
-    install = ["install", "--no-deps", "--no-build-isolation", "--target=installed", "./source"]
-    command(sys.executable, "-m", "pip", *install, cwd=folder)
+    install(folder, "source")
     return folder
+
+
+def install(folder, source):
+    options = ["--no-deps", "--no-build-isolation", "--upgrade", "--target=installed"]
+    command(sys.executable, "-m", "pip", "install", *options, f"./{source}", cwd=folder)
 
 
 @pytest.fixture(scope="module")
@@ -95,15 +99,23 @@ def test_every_command_keeps_its_arguments(release, as_released):
     assert before - now == set()
 
 
-def test_dvc_repro_runs_the_old_graph_and_a_run_then_brings_it_up_to_date(old, then, team_server):
+def test_after_an_upgrade_dvc_repro_runs_the_old_graph_and_a_run_migrates_it(
+    old, then, release, as_released, team_server
+):
+    """It comes last, since it installs today's code over the release, as an upgrade does."""
     graph, first = old.graph.read_text(), champion(old).card.id
     metrics, (logged,) = json.loads(old.metrics.read_text()), mlflow_runs(old, "pipeline")
-    command("dvc", "repro", cwd=old.root)
+    clutter = shutil.ignore_patterns(".*", "build", "data", "mlruns", "*.egg-info")
+    shutil.copytree(ROOT, release / "today", ignore=clutter)
+    install(release, "today")
+    assert "glucast stage blend" in command("dvc", "repro", cwd=old.root, env=as_released).stdout
     assert old.graph.read_text() == graph
     assert_dvc_is_clean(old.root)
 
     command("glucast", "run", cwd=old.root, env=team_server)
     assert_dvc_is_clean(old.root)
+    stages = command("dvc", "stage", "list", "--name-only", cwd=old.root).stdout.split()
+    assert {"blend", "arm", "search@ensemble"}.isdisjoint(stages)
     assert champion(old).card.id == first
     assert_same(findings(old.root.parent), then[1], ("forecast None", "models:/"))
     now, runs = json.loads(old.metrics.read_text()), mlflow_runs(old, "pipeline")

@@ -8,7 +8,7 @@ from glucast.simulator.cohort import simulate
 from glucast.simulator.population import draw_patients
 from glucast.simulator.scenarios import daily_life, sensor_error_mgdl
 from glucast.simulator.settings import SimulationSettings
-from glucast.tasks.simulate import write_cohort
+from glucast.tasks.cohort.simulate import write_cohort
 
 
 def cohort(**settings):

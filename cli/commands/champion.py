@@ -1,0 +1,56 @@
+"""The commands that keep a workspace's champion current."""
+
+from contextlib import suppress
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from glucast.cli.options import Workdir
+from glucast.tasks.workspace import Workspace
+
+
+def retrain(
+    data: Annotated[
+        str | None,
+        typer.Argument(help="A file, folder or Nightscout URL. Default: the last one given."),
+    ] = None,
+    workdir: Workdir = Path(),
+) -> None:
+    """Take in new data, and promote the new model if it beats the champion."""
+    from glucast.cli.display.progress import TerminalProgress
+    from glucast.flows.launch import retrain as flows
+
+    with TerminalProgress() as progress:
+        account = flows.retrain(Workspace(workdir.resolve()), data, progress)
+    print(account)
+
+
+def schedule(
+    cron: Annotated[str, typer.Option(metavar="EXPR", help="When, as in '0 3 * * *'.")],
+    workdir: Workdir = Path(),
+    timezone: Annotated[str, typer.Option(metavar="ZONE", help="The cron's time zone.")] = "UTC",
+) -> None:
+    """Retrain on a schedule, as a Prefect deployment, until Ctrl-C."""
+    from glucast.cli.display.progress import TerminalWarnings
+    from glucast.flows.launch import schedule as flows
+
+    with suppress(KeyboardInterrupt):
+        flows.schedule(Workspace(workdir.resolve()), cron, timezone, TerminalWarnings())
+
+
+def promote(
+    version: Annotated[int, typer.Argument(help="Its number in MLflow's registry.")],
+    workdir: Workdir = Path(),
+) -> None:
+    """Make a registered version the champion, with no contest."""
+    from glucast.flows.launch import retrain as flows
+
+    print(flows.promote(Workspace(workdir.resolve()), version))
+
+
+def rollback(workdir: Workdir = Path()) -> None:
+    """Go back to the champion before this one."""
+    from glucast.flows.launch import retrain as flows
+
+    print(flows.roll_back(Workspace(workdir.resolve())))

@@ -1,0 +1,115 @@
+"""Forecasts and alarms for a record or a site."""
+
+import json
+from contextlib import suppress
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from glucast.cli.options import (
+    Json,
+    Model,
+    Policy,
+    Read,
+    Source,
+    UnitName,
+    Workdir,
+    as_unit,
+    read_options,
+)
+from glucast.tasks.workspace import Workspace
+
+
+def forecast(
+    path: Source,
+    workdir: Workdir = Path(),
+    model: Model = None,
+    at: Annotated[
+        str | None,
+        typer.Option(metavar="TIME", help="As it stood then. Default: the record's end."),
+    ] = None,
+    policy: Policy = None,
+    unit: UnitName = "mg/dL",
+    as_json: Json = False,
+    read: Read = None,
+) -> None:
+    """Forecast the next hour, with intervals and any active alarm."""
+    from glucast.cli.display.forecasts import forecast_rows, show_forecast
+    from glucast.cli.display.progress import TerminalWarnings
+    from glucast.inference import forecasting
+    from glucast.inference.stored_models import StoredModels
+
+    workspace = Workspace(workdir.resolve())
+    forecasts = forecasting.forecast(
+        path,
+        workdir,
+        model=model,
+        policy=policy,
+        at=at,
+        unit=as_unit(unit),
+        options=read_options(read, workspace.params),
+        observer=TerminalWarnings(),
+    )
+    if as_json:
+        print(json.dumps([row for own in forecasts for row in forecast_rows(own)], indent=1))
+        return
+    for own in forecasts:
+        show_forecast(own, StoredModels(workspace).alarm_settings, as_unit(unit))
+
+
+def alarms(
+    path: Source,
+    workdir: Workdir = Path(),
+    policy: Policy = None,
+    unit: UnitName = "mg/dL",
+    as_json: Json = False,
+    read: Read = None,
+) -> None:
+    """Replay a record through the alarm system."""
+    from glucast.cli.display.forecasts import plain, show_alarms
+    from glucast.cli.display.progress import TerminalWarnings
+    from glucast.inference.forecasting import replay
+
+    options = read_options(read, Workspace(workdir.resolve()).params)
+    rows = replay(
+        path,
+        workdir,
+        policy=policy,
+        unit=as_unit(unit),
+        options=options,
+        observer=TerminalWarnings(),
+    )
+    if as_json:
+        print(json.dumps([plain(row) for row in rows], indent=1))
+    else:
+        show_alarms(rows)
+
+
+def watch(
+    url: Annotated[str, typer.Argument(help="The site. Its token goes in NIGHTSCOUT_TOKEN.")],
+    workdir: Workdir = Path(),
+    model: Model = None,
+    policy: Policy = None,
+    subject: Annotated[str, typer.Option(help="Their name in the workspace.")] = "nightscout",
+    unit: UnitName = "mg/dL",
+    interval: Annotated[float, typer.Option(min=0.1, help="Seconds between requests.")] = 60,
+    as_json: Annotated[bool, typer.Option("--json", help="Print a JSON object a line.")] = False,
+) -> None:
+    """Follow a Nightscout site, printing forecasts and alarms until Ctrl-C."""
+    from glucast.cli.display.forecasts import NOT_ADVICE, show_update
+    from glucast.cli.display.progress import TerminalWarnings
+    from glucast.inference.stored_models import StoredModels
+    from glucast.inference.watching import PATIENCE_S, Monitor
+    from glucast.readers.formats.nightscout.site import Site
+
+    warnings, shown = TerminalWarnings(), as_unit(unit)
+    stored = StoredModels(Workspace(workdir.resolve()))
+    site = Site(url, patience_s=PATIENCE_S)
+    monitor = Monitor(
+        site, stored, warnings, subject=subject, model=model, policy=policy, unit=shown
+    )
+    warnings.console.print(f"Watching with the {monitor.policy} policy. {NOT_ADVICE}")
+    with suppress(KeyboardInterrupt):
+        for update in monitor.follow(interval):
+            show_update(update, subject, monitor.policy, shown, as_json)

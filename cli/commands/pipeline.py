@@ -1,0 +1,67 @@
+"""Running the pipeline, and looking at its runs."""
+
+import json
+from contextlib import suppress
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from glucast.cli.display.next_steps import show_next_steps
+from glucast.cli.options import Read, Workdir, read_changes, read_options
+from glucast.tasks.workspace import Workspace
+
+
+def run(
+    data: Annotated[
+        str | None,
+        typer.Argument(
+            help="A file, folder or Nightscout URL. Default: the workspace's data, or simulated."
+        ),
+    ] = None,
+    workdir: Workdir = Path(),
+    changes: Annotated[
+        list[str] | None,
+        typer.Option("--set", metavar="KEY=VALUE", help="Change params.yaml. The value is YAML."),
+    ] = None,
+    read: Read = None,
+) -> None:
+    """Run whatever part of the pipeline is out of date, and show the leaderboard."""
+    from glucast.cli.display.leaderboard import show_results
+    from glucast.cli.display.progress import TerminalProgress
+    from glucast.flows.launch.run import run as run_pipeline
+
+    read_options(read)
+    reading = [f"input.{key}={json.dumps(value)}" for key, value in read_changes(read).items()]
+    workspace = Workspace(workdir.resolve())
+    with TerminalProgress() as progress:
+        champion = run_pipeline(workspace, data, [*(changes or []), *reading], progress)
+    show_results(workspace)
+    print(f"Champion: {champion or 'none, as every family failed'}")
+    show_next_steps(workdir, Workspace(workdir).report)
+
+
+def ui(
+    workdir: Workdir = Path(),
+    port: Annotated[int, typer.Option(min=1, max=65535, help="The port, on 127.0.0.1.")] = 5000,
+) -> None:
+    """Open MLflow on the workspace, to compare runs."""
+    with suppress(KeyboardInterrupt):
+        from glucast.flows.runtime.mlflow_ui import serve_ui, ui_address
+
+        workspace = Workspace(workdir.resolve())
+        print(f"MLflow is starting at {ui_address(workspace, port)} (Ctrl-C stops it)", flush=True)
+        serve_ui(workspace, port)
+
+
+def stage(name: str) -> None:
+    """Run one stage in this folder, as dvc.yaml does."""
+    from glucast.cli.display.leaderboard import show_results
+    from glucast.tasks.execution.stage import run_stage
+    from glucast.tasks.workspace.locks import alone_in_stage
+
+    workspace = Workspace(Path.cwd())
+    with alone_in_stage(workspace):
+        run_stage(workspace, name, progress=lambda done, total: None)
+    if name == "evaluate":
+        show_results(workspace)

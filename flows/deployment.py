@@ -1,0 +1,40 @@
+"""The process that serves a schedule's deployment, and starts its runs."""
+
+import asyncio
+import sys
+from datetime import datetime
+
+from prefect import get_client
+from prefect.runner import Runner
+from prefect.schedules import Cron
+from prefect.types.entrypoint import EntrypointType
+
+from glucast.flows.scheduled_retraining import scheduled_retraining
+
+POLL_S = 5
+
+
+def serve(root: str, name: str, cron: str, timezone: str, first: str) -> None:
+    runner = Runner(limit=1, query_seconds=POLL_S)  # A run that falls due during another waits.
+    deployment = scheduled_retraining.to_deployment(
+        name,
+        schedule=Cron(cron, timezone=timezone),
+        parameters={"root": root},
+        entrypoint_type=EntrypointType.MODULE_PATH,
+    )
+    deployment_id = runner.add_deployment(deployment)  # type: ignore[arg-type]
+    # Prefect plans runs from the present on, and the first may have fallen due while it started.
+    with get_client(sync_client=True) as client:
+        client.request(
+            "POST",
+            "/deployments/{id}/schedule",
+            path_params={"id": deployment_id},
+            json={"start_time": first, "max_runs": 1},
+        )
+    when = datetime.fromisoformat(first)
+    print(f"Retraining at '{cron}' ({timezone}), first at {when:%Y-%m-%d %H:%M}.", flush=True)
+    asyncio.run(runner.start())
+
+
+if __name__ == "__main__":
+    serve(*sys.argv[1:])

@@ -1,0 +1,123 @@
+"""Retraining, and changing the champion by hand. With no new data, no pipeline tool is started."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from glucast.errors import InputError
+from glucast.read_options import ReadOptions
+from glucast.tasks.champion.ledger import read_ledger
+from glucast.tasks.execution.observer import Observer
+from glucast.tasks.execution.stage import Run
+from glucast.tasks.workspace import Workspace
+from glucast.tasks.workspace.locks import alone_in
+from glucast.tasks.workspace.params import RetrainingSettings, load_group, revise_params
+from glucast.tasks.workspace.provenance import data_hash
+from glucast.tasks.workspace.raw_data import remember_source, remembered_source, with_news
+
+if TYPE_CHECKING:
+    from glucast.tasks.champion.promotion import Decision
+    from glucast.tasks.cohort.reading import Cohort
+    from glucast.tasks.execution.dvc_pipeline import Pipeline
+
+
+def retrain(workspace: Workspace, data: str | None, observer: Observer) -> str:
+    """Take in what is new in `data`, or in the last source, and judge the model that it gives.
+
+    Gives an account of what happened.
+    """
+    require_workspace(workspace)
+    with alone_in(workspace):
+        source = data or remembered_source(workspace)
+        options = load_group(workspace.params, "input", ReadOptions)
+        fetch = with_news(workspace, source, options, observer.warn) if source else nullcontext()
+        with fetch as news:
+            due = bool(news) or _is_unsettled(workspace)
+            cohort = _prepare(workspace, source, news, observer) if due else None
+        if data:
+            remember_source(workspace, data)
+        if not due:
+            hint = "" if source else " It has no source yet: give one with `glucast retrain DATA`."
+            return f"No new data, so nothing to do.{hint}"
+
+        from glucast.flows.runtime.prefect_server import prefect_server
+
+        with prefect_server(workspace, observer):
+            from glucast.flows.retraining import retraining
+
+            decision, standing = retraining(str(workspace.root), Run(workspace, observer, cohort))
+    if decision is None:
+        return f"Champion: {standing}"
+    if newcomers := decision.figures["new_people"]:
+        observer.warn(
+            f"people who are new to the defending champion: {newcomers:g}. If all the files are "
+            "one person's, say so with `glucast run --set input.person=NAME`"
+        )
+    return "\n".join([str(decision), *_drift(workspace, decision.figures, observer)])
+
+
+def promote(workspace: Workspace, version: int) -> "Decision":
+    from glucast.tasks.champion import promotion
+
+    with _opened(workspace) as graph:
+        return promotion.promote(workspace, graph, version)
+
+
+def roll_back(workspace: Workspace) -> "Decision":
+    from glucast.tasks.champion import promotion
+
+    with _opened(workspace) as graph:
+        return promotion.roll_back(workspace, graph)
+
+
+def require_workspace(workspace: Workspace) -> None:
+    if not (workspace.params.exists() and workspace.graph.exists()):
+        raise InputError(
+            f"{workspace.root}: is not a workspace. Use `glucast run DATA` first, or give --workdir"
+        )
+
+
+@contextmanager
+def _opened(workspace: Workspace) -> Iterator["Pipeline"]:
+    from glucast.tasks.execution.dvc_pipeline import open_pipeline
+
+    require_workspace(workspace)
+    with alone_in(workspace), open_pipeline(workspace) as graph:
+        yield graph
+
+
+def _is_unsettled(workspace: Workspace) -> bool:
+    """Whether the champion has yet to meet the workspace's data, or a promotion was cut short."""
+    unjudged = workspace.has_own_data and data_hash(workspace) != read_ledger(workspace).judged_data
+    return unjudged or workspace.unmirrored.exists()
+
+
+def _prepare(
+    workspace: Workspace, source: str | None, news: Path | None, observer: Observer
+) -> "Cohort":
+    from glucast.flows.launch.run import check_data, keep_private, require_raw, take_in
+    from glucast.tasks.workspace.scaffold import revised_graph, scaffold
+
+    require_raw(workspace)
+    params, params_text = revise_params(workspace.params, ())
+    graph_text = revised_graph(workspace)
+    cohort = check_data(workspace, news, params, observer)
+    scaffold(workspace, params_text, graph_text)
+    if news:
+        take_in(workspace, news, cohort.source.files, observer)
+    keep_private(workspace, source, params.input, observer)
+    return cohort
+
+
+def _drift(workspace: Workspace, figures: dict[str, float], observer: Observer) -> Iterator[str]:
+    if (drift := figures.get("drift/champion_pct")) is None:
+        return
+    then, now = (figures[f"drift/champion_{when}_mgdl"] for when in ("then", "now"))
+    if drift > load_group(workspace.params, "retraining", RetrainingSettings).drift_pct:
+        observer.warn(f"the defending champion's error has drifted up by {drift:.0f}%")
+    yield (
+        f"Drift: the defending champion's RMSE was {then:.2f} mg/dL when it was new, and is "
+        f"{now:.2f} now ({drift:+z.0f}%). Persistence's changed by "
+        f"{figures['drift/persistence_pct']:+z.0f}%."
+    )

@@ -1,0 +1,90 @@
+"""A whole run: check everything, only then change the workspace, and start the flow."""
+
+from collections.abc import Sequence
+from contextlib import ExitStack, suppress
+from pathlib import Path
+
+from glucast.errors import InputError
+from glucast.flows.runtime.prefect_server import prefect_server
+from glucast.read_options import ReadOptions
+from glucast.readers import known_files
+from glucast.readers.formats.nightscout.download import downloaded
+from glucast.readers.formats.nightscout.site import is_url
+from glucast.tasks.cohort.reading import Cohort, read_cohort
+from glucast.tasks.execution.observer import Observer
+from glucast.tasks.execution.stage import Run
+from glucast.tasks.workspace import Workspace
+from glucast.tasks.workspace.git import hide_exports
+from glucast.tasks.workspace.locks import alone_in
+from glucast.tasks.workspace.params import Params, revise_params
+from glucast.tasks.workspace.raw_data import import_data, remember_source, remembered_source
+from glucast.tasks.workspace.scaffold import revised_graph, scaffold
+
+
+def run(
+    workspace: Workspace, data: str | Path | None, changes: Sequence[str], observer: Observer
+) -> str | None:
+    """Bring a workspace up to date with `data`, or its own, and `KEY=VALUE` changes.
+
+    Gives a line on the champion.
+    """
+    params, params_text = revise_params(workspace.params, changes)
+    graph_text = revised_graph(workspace)
+    with ExitStack() as stack:
+        path = Path(data) if data else None
+        if is_url(data):
+            path = stack.enter_context(downloaded(str(data), params.input.site_days, observer.warn))
+        cohort = check_data(workspace, path, params, observer)
+
+        stack.enter_context(alone_in(workspace, new_dvc=True))
+        scaffold(workspace, params_text, graph_text)
+        if data and path:
+            take_in(workspace, path, cohort.source.files, observer)
+            remember_source(workspace, data)
+        # On every run, since `git init` may come after the data.
+        keep_private(workspace, remembered_source(workspace), params.input, observer)
+        with prefect_server(workspace, observer):
+            from glucast.flows.pipeline import pipeline
+
+            return pipeline(str(workspace.root), Run(workspace, observer, cohort))
+
+
+def check_data(
+    workspace: Workspace, data: Path | None, params: Params, observer: Observer
+) -> Cohort:
+    """Read `data`, or the workspace's own, and warn of its faults."""
+    source = data or (workspace.raw if workspace.has_own_data else None)
+    if not data:
+        require_raw(workspace)
+    with observer.step("check data" if source else "simulate"):
+        cohort = read_cohort(source, params)
+    for warning in cohort.source.warnings:
+        observer.warn(warning)
+    for report in cohort.quality if source else ():
+        if report.warnings and report.subject not in cohort.skipped:
+            observer.warn(f"{report.subject}: {'; '.join(report.warnings)}")
+    return cohort
+
+
+def require_raw(workspace: Workspace) -> None:
+    if workspace.raw_pointer.exists() and not workspace.raw.exists():
+        raise InputError(f"{workspace.raw}: is missing. Use `dvc pull`, or `glucast run DATA`")
+
+
+def take_in(workspace: Workspace, data: Path, files: list[Path], observer: Observer) -> None:
+    if kept := import_data(workspace, data, files):
+        observer.warn(f"the new data replaces earlier raw files, which are kept in {kept}")
+
+
+def keep_private(
+    workspace: Workspace, source: str | None, options: ReadOptions, observer: Observer
+) -> None:
+    files = []
+    if source and not is_url(source):
+        with suppress(InputError):  # It may have been moved or emptied since.
+            files = known_files(Path(source), options)
+    if tracked := hide_exports(workspace, files):
+        observer.warn(
+            f"git already tracks patient data, such as {tracked[0]}. Remove it from the "
+            "repository and its history before you share that"
+        )

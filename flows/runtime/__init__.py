@@ -1,0 +1,1 @@
+"""The servers that flows and people talk to, and the processes that hold them."""

@@ -1,0 +1,1 @@
+"""From parsed rows to each person's log, and from a log to an even grid."""

@@ -1,0 +1,90 @@
+"""Dexcom Clarity's CSV. Its columns may be translated, and then keep their places."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from glucast.errors import InputError
+from glucast.read_options import ReadOptions
+from glucast.readers.assembly.rows import log_of_rows
+from glucast.readers.log import Log
+from glucast.readers.parsing.glucose import read_glucose
+from glucast.readers.parsing.table import Column, Table, has_header, read_table
+from glucast.readers.parsing.times import parse_times
+
+NAME = "dexcom"
+PLACES = {
+    "index": 0,
+    "timestamp": 1,
+    "event_type": 2,
+    "event_subtype": 3,
+    "glucose_value": 7,
+    "insulin_value": 8,
+    "carb_value": 9,
+    "transmitter_time": 12,
+    "transmitter_id": 13,
+}
+LONG_ACTING, FAST_ACTING = r"long|lang|lent|prolong|larga", r"fast|rapid|schnell|kurz|r[aá]pid|snel"
+
+
+def recognises(path: Path, options: ReadOptions) -> bool:
+    return has_header(path, _is_header)
+
+
+def read(paths: list[Path], options: ReadOptions) -> list[Log]:
+    return [_read(read_table(path, _is_header), options) for path in paths]
+
+
+def _is_header(names: list[str]) -> bool:
+    return len(names) >= len(PLACES) and any(name.endswith("thh_mm_ss") for name in names)
+
+
+def _columns(table: Table) -> dict[str, Column]:
+    """By their English names, or else by their places."""
+    named = {name: column for name in PLACES if (column := table.find(name))}
+    if len(named) == len(PLACES):
+        return dict(named)
+    time, glucose = (table.header[PLACES[name]] for name in ("timestamp", "glucose_value"))
+    if not (time.endswith("thh_mm_ss") and glucose.endswith(("mgdl", "mmoll"))):
+        raise InputError(f"{table.path}: Clarity's columns were moved or removed. Export it again")
+    return dict(PLACES)
+
+
+def _read(table: Table, options: ReadOptions) -> Log:
+    index, time, event, kind, glucose, insulin, carbs, *transmitter = _columns(table).values()
+    # Rows with no time hold the person's name, and alert levels in the glucose column.
+    table = table.where(table.text(time) != "")
+    sensor = table.text(event).str.upper() == "EGV"
+    insulin_u, subtype = table.amounts(insulin), table.text(kind).str.lower()
+    long_acting, fast = subtype.str.contains(LONG_ACTING), subtype.str.contains(FAST_ACTING)
+    rows = pd.DataFrame(
+        {
+            "time": parse_times(table, time, options.date_order)[0],
+            "bolus_u": insulin_u.where(fast),
+            "long_acting_u": insulin_u.where(long_acting & ~fast),
+            "carbs_g": table.amounts(carbs),
+            "index": table.text(index).where(~sensor),
+        }
+    ).join(read_glucose(table.where(sensor), glucose, options.unit))
+    faults = {
+        "insulin of no known kind, left out": (insulin_u.notna() & ~fast & ~long_acting).sum(),
+        "meter readings, alerts and other events, left out": (
+            ~sensor & insulin_u.isna() & rows["carbs_g"].isna()
+        ).sum(),
+        "sensor rows with no value, left out": (sensor & rows["glucose"].isna()).sum(),
+    }
+    order = _true_order(rows["time"][sensor], *map(table.where(sensor).text, transmitter))
+    ordered = pd.concat([rows.loc[order], rows[~sensor]])
+    return log_of_rows(table.path.stem, table.path, NAME, ordered, faults)[0]
+
+
+def _true_order(times: pd.Series, counts: pd.Series, transmitters: pd.Series) -> pd.Index:
+    """A transmitter counts its own seconds, which put a repeated hour in order."""
+    ticks = pd.to_numeric(counts, errors="coerce")
+    if ticks.isna().any():
+        return times.index
+    started = times.groupby(transmitters).transform("min")
+    order = times.index[np.lexsort([ticks, started])]
+    # One name may stand for several transmitters, whose counts then interleave.
+    return order if (times[order].diff() < pd.Timedelta(0)).mean() < 0.02 else times.index

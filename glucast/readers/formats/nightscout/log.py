@@ -1,0 +1,53 @@
+"""From Nightscout's records, of all its collections, to one person's log."""
+
+import math
+from collections import Counter, defaultdict
+from pathlib import Path
+
+from glucast.readers.formats.nightscout import entries, pump, treatments
+from glucast.readers.formats.nightscout.profile import Profiles
+from glucast.readers.log import Log, counted
+from glucast.readers.parsing.json_records import Record, series
+
+NAME = "nightscout"
+
+
+def to_log(subject: str, file: Path, records: list[Record], until_s: float = -math.inf) -> Log:
+    """The scheduled basal rate is worked out up to the last reading, or to `until_s` if later."""
+    faults: Counter[str] = Counter()
+    found: dict[str | None, list[Record]] = defaultdict(list)
+    for record in records:
+        found[_collection(record)].append(record)
+    readings = entries.readings(found["entries"], faults)
+    events = treatments.timed(found["treatments"], faults)
+    profiles = Profiles.of(found["profile"], events, found["entries"], faults)
+    times_s, glucose = [seconds for seconds, _ in readings], series(readings)
+    scheduled = profiles.scheduled_u_per_h([*times_s, *[until_s] * math.isfinite(until_s)])
+    bolus_u, long_acting_u, extended = treatments.insulin(events, faults)
+    return Log(
+        subject,
+        file,
+        NAME,
+        readings_mgdl=glucose,
+        basal_u_per_h=pump.basal_u_per_h(scheduled, events, faults),
+        bolus_u=bolus_u,
+        long_acting_u=long_acting_u,
+        carbs_g=treatments.carbs_g(events, faults),
+        extended_boluses=extended,
+        utc_offset_min=profiles.offsets_min(glucose.index)
+        if profiles.zoned and readings
+        else entries.offsets_min(found["entries"]),
+        zoned=True,
+        pump_silence_min=pump.silence_min(found["devicestatus"], times_s),
+        warnings=counted(faults),
+    )
+
+
+def _collection(record: Record) -> str | None:
+    if entries.is_entry(record):
+        return "entries"
+    if "store" in record:
+        return "profile"
+    if pump.is_status(record):
+        return "devicestatus"
+    return "treatments" if "eventType" in record or "created_at" in record else None

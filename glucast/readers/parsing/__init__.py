@@ -1,0 +1,1 @@
+"""From bytes to cells, times and numbers, whatever the format."""

@@ -1,0 +1,1 @@
+"""What is wrong with the data, for the user to judge."""

@@ -1,0 +1,158 @@
+"""Faults that reading leaves in the data, for the user to judge."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from glucast.arrays import Floats, Ints
+from glucast.readers.assembly.cleaning import YEAR_S, stretches
+from glucast.readers.log import Log, counted, seconds
+from glucast.recording import MGDL_PER_MMOL
+
+DAY_S = 24 * 3600
+LOGS = {
+    "basal_u_per_h": "basal",
+    "bolus_u": "bolus",
+    "long_acting_u": "long-acting",
+    "carbs_g": "meal",
+}
+IMPLAUSIBLE = {"basal_u_per_h": 35, "bolus_u": 60, "long_acting_u": 200, "carbs_g": 400}
+SILENT_DAYS = 7
+DOUBLED_SHARE, NEAR_MGDL = 0.6, 6
+LEAST_SHARED_READINGS = 200
+STRAIGHT_STEPS, OFF_SCALE_STEPS = 12, 3
+
+
+def _day(time_s: int) -> str:
+    return str(np.datetime64(int(time_s), "s"))[:10]
+
+
+def _distinct(log: Log) -> tuple[Ints, Floats]:
+    """The readings in time order, keeping those that share a time and differ."""
+    pairs = np.unique(
+        np.column_stack([seconds(log.readings_mgdl.index), log.readings_mgdl]), axis=0
+    )
+    return pairs[:, 0].astype(np.int64), pairs[:, 1]
+
+
+def second_stream(log: Log, step_min: int) -> Iterator[str]:
+    """Days on which most slots have two readings."""
+    times_s, values = _distinct(log)
+    sizes = pd.Series(times_s).groupby(times_s // (60 * step_min)).size()
+    slots = (sizes == 2).groupby(sizes.index * 60 * step_min // DAY_S)
+    doubled = (slots.mean() >= DOUBLED_SHARE) & (slots.size() * step_min >= 6 * 60)
+    days = doubled.index[doubled].to_numpy()
+    for own in np.split(days, np.flatnonzero(np.diff(days) > SILENT_DAYS) + 1) if len(days) else ():
+        zigzag = np.median(np.abs(np.diff(values[np.isin(times_s // DAY_S, own)], 2))) / 2
+        kind = "nearly identical" if zigzag <= NEAR_MGDL else "different, and perhaps two people's"
+        yield (
+            f"two interleaved streams of readings from {_day(own[0] * DAY_S)} to "
+            f"{_day(own[-1] * DAY_S)}: they are {kind}"
+        )
+
+
+def log_faults(log: Log) -> Iterator[str]:
+    first_s, last_s = seconds(log.readings_mgdl.index)[[0, -1]]
+    for name, label in LOGS.items():
+        entries = getattr(log, name).dropna()
+        times_s = np.sort(seconds(entries.index))
+        yield from counted(
+            {f"implausibly large {label} entries, kept": (entries > IMPLAUSIBLE[name]).sum()}
+        )
+        impossible = (times_s < first_s - YEAR_S) | (times_s > last_s + YEAR_S)
+        if impossible.any():
+            years = ", ".join(sorted({_day(time_s)[:4] for time_s in times_s[impossible]})[:5])
+            yield f"{label} entries with an impossible date ({years}): {impossible.sum()}"
+        times_s = times_s[~impossible]
+        if len(times_s) < 2:
+            continue
+        for days, fault in (
+            (first_s - times_s[0], "starts {} days before the first reading"),
+            (times_s[0] - first_s, "starts {} days late"),
+            (last_s - times_s[-1], "stops early, {} days before the last reading"),
+        ):
+            if days >= SILENT_DAYS * DAY_S:
+                yield f"the {label} log {fault.format(days // DAY_S)}"
+
+
+def interpolated(log: Log, step_min: int) -> Iterator[str]:
+    """Straight lines: a long one, or a short one through values that the sensor cannot show."""
+    times_s, values = seconds(log.readings_mgdl.index), log.readings_mgdl.to_numpy()
+    if len(values) <= STRAIGHT_STEPS:
+        return
+    change, even = np.diff(values), np.diff(times_s) <= 90 * step_min
+    straight = (
+        (np.abs(np.diff(change)) <= 0.101) & (np.abs(change[1:]) > 0.2) & even[1:] & even[:-1]
+    )
+    middles = np.flatnonzero(straight) + 1
+    runs = stretches(middles, 1)
+    off_scale = _off_scale(values)
+    lengths, odd = np.bincount(runs), np.bincount(runs, off_scale[middles])
+    # A fast, fine sensor follows a smooth curve closely, so the line must also last an hour.
+    found = lengths[(odd >= OFF_SCALE_STEPS - 1) | (lengths >= max(STRAIGHT_STEPS, 60 // step_min))]
+    if len(found):
+        yield f"stretches that look already interpolated: {len(found)}, of {found.sum()} readings"
+
+
+def _off_scale(values: Floats) -> Floats:
+    """Values between the whole mg/dL or tenths of mmol/L that most of the record keeps to."""
+    for unit_mgdl in (1, MGDL_PER_MMOL / 10):
+        off = np.abs(values - unit_mgdl * np.round(values / unit_mgdl)) > 0.07
+        if off.mean() < 0.5:
+            return off.astype(float)
+    return np.zeros(len(values))
+
+
+@dataclass(frozen=True)
+class SharedTrace:
+    """Days on which `own` has mostly the same readings as `other`."""
+
+    own: str
+    other: str
+    start_s: int
+    end_s: int
+    readings: int
+
+    @property
+    def warning(self) -> str:
+        period = f"{_day(self.start_s)} to {_day(self.end_s - 1)}"
+        return f"readings that {self.other} has too, from {period}: {self.readings}"
+
+
+def shared_traces(logs: list[Log]) -> Iterator[SharedTrace]:
+    """One person's trace in another's file, once from each side."""
+    if len(logs) < 2:
+        return
+    table = pd.concat(
+        pd.DataFrame({"time_s": times_s, "value": values.round(1), "person": number})
+        for number, (times_s, values) in enumerate(map(_distinct, logs))
+    ).assign(day=lambda rows: rows["time_s"] // DAY_S)
+    counts = _matches_a_day(table)
+    sizes = table.groupby(["person", "day"]).size()
+    fewer = np.minimum(
+        *(
+            sizes.reindex(pd.MultiIndex.from_frame(counts[[who, "day"]])).to_numpy()
+            for who in ("person", "other")
+        )
+    )
+    for pair, days in counts[counts["shared"] >= fewer / 2].groupby(["person", "other"]):
+        if (readings := int(days["shared"].sum())) >= LEAST_SHARED_READINGS:
+            one, other = (logs[int(number)].subject for number in pair)
+            span_s = DAY_S * int(days["day"].min()), DAY_S * (int(days["day"].max()) + 1)
+            yield SharedTrace(one, other, *span_s, readings)
+            yield SharedTrace(other, one, *span_s, readings)
+
+
+def _matches_a_day(table: pd.DataFrame) -> pd.DataFrame:
+    """How many readings each pair of people has in common on each day."""
+    rows = table.sort_values(["time_s", "value", "person"])
+    earlier = rows.groupby(["time_s", "value"]).cumcount().to_numpy()
+    people, keys, counts = rows["person"].to_numpy(), ["person", "other", "day"], []
+    # Equal readings are now neighbours. Pairing them one distance at a time keeps memory small.
+    for distance in range(1, earlier.max(initial=1) + 1):
+        at = np.flatnonzero(earlier >= distance)
+        pairs = rows.iloc[at].assign(other=people[at - distance])
+        counts.append(pairs[pairs["person"] != pairs["other"]].groupby(keys).size())
+    return pd.concat(counts).groupby(keys).sum().rename("shared").reset_index()

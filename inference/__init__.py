@@ -1,0 +1,1 @@
+"""Forecasts and alarms from finished models. No pipeline tool is started or imported."""

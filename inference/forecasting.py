@@ -1,0 +1,173 @@
+"""Forecasts and alarms for a record, from a workspace's trained models. Prefect plays no part."""
+
+from dataclasses import dataclass
+from datetime import UTC, datetime, timedelta
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from glucast.alarms.engine import Alarm, AlarmEngine
+from glucast.alarms.settings import AlarmSettings
+from glucast.errors import InputError, NotTrainedError, TooLittleDataError
+from glucast.inference.stored_models import StoredModels
+from glucast.models import Forecaster
+from glucast.read_options import ReadOptions
+from glucast.readers import read_source
+from glucast.readers.assembly.cleaning import cleaned
+from glucast.readers.assembly.grid import to_grid
+from glucast.readers.formats.nightscout.site import is_url
+from glucast.readers.log import Log
+from glucast.recording import Recording
+from glucast.tasks.execution.observer import Observer
+from glucast.tasks.workspace import Workspace
+from glucast.tasks.workspace.policies import open_policy
+from glucast.units import Unit
+from glucast.windows import readings_ahead
+
+FALLBACK_POLICY = "trend"
+LEAD_IN_MIN = 60
+USUAL_STEP_MIN = 5
+
+
+@dataclass(frozen=True, repr=False)
+class Forecast:
+    """What a model says about one person at one moment."""
+
+    recording: Recording
+    """It ends at the origin."""
+    table: pd.DataFrame
+    """The columns of forecasts.parquet. While the signal is lost, the forecasts are NaN."""
+    alarms: list[Alarm]
+    """Those that hold at the origin."""
+
+    def __repr__(self) -> str:
+        return f"<Forecast at {len(self.table)} horizons, with {len(self.alarms)} alarms>"
+
+
+def forecast(
+    path: str | Path,
+    workdir: str | Path = ".",
+    *,
+    model: str | None = None,
+    policy: str | None = None,
+    at: str | datetime | None = None,
+    unit: Unit = "mg/dL",
+    options: ReadOptions | None = None,
+    observer: Observer | None = None,
+) -> list[Forecast]:
+    """The next hour for each person in a file or folder, from `at` or the end of their record."""
+    stored, observer = StoredModels(Workspace(Path(workdir).resolve())), observer or Observer()
+    forecasts = []
+    if at is None and is_url(path):  # A site is live, so its silence counts.
+        at = datetime.now(UTC) + timedelta(minutes=USUAL_STEP_MIN)
+    for log in _logs(path, options, observer):
+        whole = on_grid(log, observer)
+        recording = whole if at is None else _as_it_stood(log, whole, at)
+        forecaster = stored.forecaster(log.subject, model)
+        engine = start_engine(stored, log.subject, policy, unit, observer)[1]
+        engine.feed(recording, max(0, len(recording) - recording.slots(LEAD_IN_MIN)))
+        table = next_hour(forecaster, recording, stored.alarm_settings)
+        if len(recording) < len(whole):
+            steps = table["horizon_min"].to_numpy() // whole.step_min
+            table["actual_mgdl"] = readings_ahead(whole, np.array([len(recording) - 1]), steps)[0]
+        forecasts.append(Forecast(recording, table, engine.active))
+    return forecasts
+
+
+def replay(
+    path: str | Path,
+    workdir: str | Path = ".",
+    *,
+    policy: str | None = None,
+    unit: Unit = "mg/dL",
+    options: ReadOptions | None = None,
+    observer: Observer | None = None,
+) -> list[dict[str, Any]]:
+    """Every alarm that a record would have raised, with the columns of alarms.parquet."""
+    stored, observer = StoredModels(Workspace(Path(workdir).resolve())), observer or Observer()
+    rows = []
+    for log in _logs(path, options, observer):
+        name, engine = start_engine(stored, log.subject, policy, unit, observer)
+        alarms = engine.feed(on_grid(log, observer))
+        rows += [{"subject": log.subject, "model": name, **alarm.as_row()} for alarm in alarms]
+    return rows
+
+
+def _logs(path: str | Path, options: ReadOptions | None, observer: Observer) -> list[Log]:
+    source = read_source(path, options)
+    logs = [log for log in source.logs if len(cleaned(log).readings_mgdl)]
+    if not logs:
+        raise InputError(f"{path}: has no glucose reading")
+    for warning in source.warnings:
+        observer.warn(warning)
+    for subject in {log.subject for log in source.logs} - {log.subject for log in logs}:
+        observer.warn(f"{subject} was skipped: there is no glucose reading")
+    return logs
+
+
+def on_grid(log: Log, observer: Observer, until: pd.Timestamp | None = None) -> Recording:
+    """Even a reading or two will do, since a low must not wait for more."""
+    try:
+        recording, faults = to_grid(log, until)
+    except TooLittleDataError:
+        recording, faults = to_grid(log, until, USUAL_STEP_MIN)
+    if faults:
+        observer.warn(f"{log.subject}: {'; '.join(faults)}")
+    return recording
+
+
+def start_engine(
+    stored: StoredModels, subject: str, policy: str | None, unit: Unit, observer: Observer
+) -> tuple[str, AlarmEngine]:
+    """With the named policy or the workspace's first, or else one that needs no training."""
+    settings = stored.alarm_settings
+    name = policy or next(iter(settings.policies), FALLBACK_POLICY)
+    try:
+        chosen = open_policy(stored.workspace, subject, name)
+    except NotTrainedError as lack:
+        if policy:
+            raise
+        observer.warn(f"{lack}. Until then, predicted alarms use the {FALLBACK_POLICY} policy")
+        name, chosen = FALLBACK_POLICY, open_policy(stored.workspace, subject, FALLBACK_POLICY)
+    return name, AlarmEngine(chosen, settings, unit)
+
+
+def next_hour(model: Forecaster, recording: Recording, settings: AlarmSettings) -> pd.DataFrame:
+    origin = len(recording) - 1
+    horizons = [h for h in model.calibration.horizons_min.tolist() if h % recording.step_min == 0]
+    values = np.full((3, 1, len(horizons)), np.nan)
+    if recording.reading_age_min[origin] < settings.silence_min(recording.step_min):
+        values = np.array(model.forecast_interval(recording, origin, horizons))
+    return pd.DataFrame(
+        {
+            "subject": recording.subject,
+            "model": model.name,
+            "origin": recording.time_at(origin),
+            "horizon_min": horizons,
+            **dict(zip(("predicted_mgdl", "lower_mgdl", "upper_mgdl"), values[:, 0], strict=True)),
+            "actual_mgdl": np.nan,
+        }
+    )
+
+
+def _as_it_stood(log: Log, whole: Recording, at: str | datetime) -> Recording:
+    """Up to the last slot that had ended. A time with no offset is on the person's own clock."""
+    try:
+        time = datetime.fromisoformat(at) if isinstance(at, str) else at
+    except ValueError:
+        raise InputError(f"--at {at}: write a time like 2024-03-31T14:05") from None
+    offset, wall = time.utcoffset(), np.datetime64(time.replace(tzinfo=None), "s")
+    if offset is not None and not whole.has_utc_offsets:
+        raise InputError(f"--at {at}: {log.file} has no UTC offsets, so leave this one out")
+    if offset is None and whole.utc_offset_min is not None:
+        slot = np.flatnonzero(whole.local_times <= wall).max(initial=0)
+        offset = timedelta(minutes=int(whole.utc_offset_min[slot]))
+    moment = wall - np.timedelta64(offset or timedelta(0))
+    slots = int((moment - whole.start) // np.timedelta64(whole.step_min, "m")) + 1
+    if slots <= whole.measured.argmax():
+        first = whole.time_at(int(whole.measured.argmax())).isoformat(timespec="minutes")
+        raise InputError(f"--at {at}: {log.subject}'s first reading is later, at {first}")
+    longer = whole if slots <= len(whole) else on_grid(log, Observer(), pd.Timestamp(moment))
+    return longer.head(slots)

@@ -1,0 +1,178 @@
+"""A blend of other families: a weighted mean of their forecasts.
+
+    minimise w' (C + penalty I) w,    with w >= 0 and sum(w) = 1
+
+C holds the mean products of the members' errors, on forecasts for days that they were not fitted
+on. The penalty shares the weight among members that are about as good as each other. The model
+keeps C rather than w, so a person whom some members do not know gets the best blend of the rest.
+"""
+
+import json
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Self
+
+import numpy as np
+from pydantic import Field, field_validator
+from scipy.optimize import nnls
+
+from glucast.arrays import Floats, Ints
+from glucast.errors import FitError, InputError
+from glucast.models import FAMILIES, family
+from glucast.models.interface.forecaster import Forecaster, Paths, Range
+from glucast.models.interface.forecasts import Forecasts
+from glucast.models.interface.storage import State
+from glucast.recording import Recording
+from glucast.windows import SplitSettings, Windows, validation_start
+
+OWN_MEMBERS = ("arx", "gbm", "neural")
+FOLDS = 4
+
+Unseen = Sequence[Mapping[str, Forecasts]]
+"""For each person, each family's forecasts from the same origins."""
+
+
+class Ensemble(Forecaster):
+    name = "ensemble"
+    pooled = True
+
+    members: list[str] = []  # noqa: RUF012 - pydantic copies it.
+    """If empty: in the pipeline, its other families, and elsewhere `OWN_MEMBERS`."""
+    penalty: float = Field(default=0.02, gt=0)
+
+    @field_validator("members")
+    @classmethod
+    def _are_other_families(cls, members: list[str]) -> list[str]:
+        allowed = [name for name in FAMILIES if name != cls.name]
+        if len(set(members) & set(allowed)) < len(members):
+            raise ValueError(f"each must be named once, of {', '.join(allowed)}")
+        return members
+
+    def search_space(self) -> dict[str, Range]:
+        return {"penalty": Range(0.003, 0.1, log=True)}
+
+    def _fit(self, windows: list[Windows], seed: int) -> State:
+        """Fit each member twice: without the last days, to weigh it, and then on everything."""
+        starts = [validation_start(person.recording, SplitSettings()) for person in windows]
+        unseen: list[dict[str, Forecasts]] = [{} for _ in windows]
+        names = self.members or OWN_MEMBERS
+        for name in names:
+            early = family(name)().fit(map(Windows.before, windows, starts), seed)
+            for person, start, forecasts in zip(windows, starts, unseen, strict=True):
+                origins = person.origins[person.origins >= start]
+                horizons = person.recording.step_min * person.steps_ahead[::-3]
+                forecasts[name] = early.forecasts(person.recording, origins, horizons.tolist())
+        return self.blend([family(name)().fit(windows, seed) for name in names], unseen).state
+
+    def blend(self, models: Sequence[Forecaster], unseen: Unseen) -> Self:
+        """The ensemble of fitted models. A personal family may bring a model for each person."""
+        names = list(dict.fromkeys(model.name for model in models))
+        products = _error_products(unseen, names)
+        weights = dict(zip(names, self._solve(products), strict=True))
+        # Pooled members stay even with no weight: a stranger has only them.
+        kept = [model for model in models if model.pooled or weights[model.name] > 0]
+        state: State = {
+            "families": np.array(names),
+            "error_products": products,
+            "members": np.array(json.dumps([[model.name, model.model_dump()] for model in kept])),
+        }
+        for number, model in enumerate(kept):
+            state |= {f"{number}/{key}": value for key, value in model.state.items()}
+        return self.with_state(state)
+
+    def cross_validated(self, unseen: Unseen) -> list[Forecasts]:
+        """Each person's blended forecasts, with every day's weights learnt from other days."""
+        names = list(dict.fromkeys(name for person in unseen for name in person))
+        by_fold = [_error_products(unseen, names, without_fold=fold) for fold in range(FOLDS)]
+        blends = []
+        for person in unseen:
+            own, members = [names.index(name) for name in person], list(person.values())
+            weights = np.array([self._solve(products[np.ix_(own, own)]) for products in by_fold])
+            shares = weights[members[0].days % FOLDS].T[:, :, None]
+            predicted = np.sum(shares * [member.predicted_mgdl for member in members], axis=0)
+            blends.append(
+                replace(members[0], predicted_mgdl=predicted, spread_mgdl=_spread(members))
+            )
+        return blends
+
+    def weights(self, subject: str | None = None) -> dict[str, float]:
+        """Each family's share of a person's forecasts, or of anyone's whom all members know."""
+        known = {member.name for member in self._members(subject)}
+        names = self.state["families"].tolist()
+        own = [number for number, name in enumerate(names) if name in known]
+        if not own:
+            raise InputError(
+                f"this ensemble's members are all personal, and were not fitted on {subject!r}"
+            )
+        shares = self._solve(self.state["error_products"][np.ix_(own, own)])
+        return {names[number]: float(share) for number, share in zip(own, shares, strict=True)}
+
+    def knows(self, subject: str) -> bool:
+        return bool(self._members(subject))
+
+    def _members(self, subject: str | None) -> list[Forecaster]:
+        """Those that know a person, or all."""
+        models, by_subject = self._unpacked()
+        if subject is None:
+            return list(models)
+        return [
+            models[n] for n in sorted([*by_subject.get(None, ()), *by_subject.get(subject, ())])
+        ]
+
+    def _solve(self, products: Floats) -> Floats:
+        # Least squares with the sum only drawn towards 1 has the same answer, up to scale.
+        root = np.linalg.cholesky(products + self.penalty * np.eye(len(products))).T
+        weights, _ = nnls(np.vstack([root, np.ones(len(root))]), np.append(0 * root[0], 1))
+        return weights / weights.sum()
+
+    def _unpack(self, state: State) -> tuple[list[Forecaster], dict[str | None, list[int]]]:
+        """The members, and their numbers by subject. Pooled ones are under None."""
+        states: dict[str, State] = {}
+        for key, value in state.items():
+            number, _, own_key = key.partition("/")
+            states.setdefault(number, {})[own_key] = value
+        models = [
+            family(name)(**settings).with_state(states.get(str(number), {}))
+            for number, (name, settings) in enumerate(json.loads(str(state["members"])))
+        ]
+        by_subject: dict[str | None, list[int]] = {}
+        for place, model in enumerate(models):
+            for subject in [None] if model.pooled else model.state["subjects"].tolist():
+                by_subject.setdefault(subject, []).append(place)
+        return models, by_subject
+
+    def _forecast(self, state: State, recording: Recording, origins: Ints, steps: int) -> Paths:
+        weights = self.weights(recording.subject)
+        horizons = (recording.step_min * np.arange(1, steps + 1)).tolist()
+        members = {
+            model.name: model.forecasts(recording, origins, horizons)
+            for model in self._members(recording.subject)
+        }
+        blend = np.sum([weights[n] * own.predicted_mgdl for n, own in members.items()], axis=0)
+        return Paths(blend, _spread(list(members.values())))
+
+
+def _spread(members: Sequence[Forecasts]) -> Floats | None:
+    spreads = [member.spread_mgdl for member in members if member.spread_mgdl is not None]
+    return np.mean(spreads, axis=0) if spreads else None
+
+
+def _error_products(unseen: Unseen, names: list[str], without_fold: int | None = None) -> Floats:
+    """C, with each person and horizon scaled to count alike."""
+    total, count = np.zeros((len(names), len(names))), 0
+    for person in unseen:
+        first = next(iter(person.values()))
+        # A member that failed for someone is charged with the errors of persistence.
+        held = first.persistence
+        errors = np.stack([person.get(name, held).errors_mgdl for name in names], axis=-1)
+        for horizon in errors[first.days % FOLDS != without_fold].swapaxes(0, 1):
+            rows = horizon[np.isfinite(horizon).all(axis=1)]
+            if len(rows):
+                total += rows.T @ rows / max(np.mean(rows**2, axis=0).min(), 1)
+                count += len(rows)
+    if not count and without_fold is None:
+        raise FitError("there is no unseen reading to weigh the members on")
+    return total / max(count, 1)
+
+
+FAMILY = Ensemble

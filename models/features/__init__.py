@@ -1,0 +1,1 @@
+"""What pooled models, intervals and alarms know at an origin."""

@@ -1,0 +1,158 @@
+"""What `gbm` and `neural` share: one table of examples from everyone, whatever their sensors.
+
+They learn the change from the last reading at knots 15 minutes apart, which every sensor reaches.
+Other horizons lie on straight lines between the knots. A forecast from inside a gap is a longer
+one from the last reading, so a few more knots lie hours past the longest horizon.
+"""
+
+from abc import abstractmethod
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+
+from glucast.arrays import Floats, Ints
+from glucast.errors import FitError, InputError
+from glucast.models.features.columns import describe
+from glucast.models.interface.forecaster import LEAST_WINDOWS, Forecaster, Paths
+from glucast.models.interface.storage import State
+from glucast.recording import Recording
+from glucast.windows import Windows, readings_ahead
+
+KNOT_MIN = 15
+BEYOND_MIN = np.array([30, 90, 240])
+STRANGER = 0
+STRANGER_SHARE = 0.1
+"""So many examples hide whose they are, to teach a model what to say about someone new."""
+REFERENCE_WINDOWS = 50_000
+DRIFT_MIN, DRIFT_PRIOR_GAPS = 120, 8
+
+
+@dataclass(frozen=True, repr=False)
+class Examples:
+    names: list[str]
+    inputs: Floats
+    people: Ints
+    """Each row's person, counted from 1, or `STRANGER`."""
+    future_min: int
+    knots_min: Ints
+    changes_mgdl: Floats
+    """A column a knot. NaN where nothing was measured."""
+    effort: float
+    """Scales the length of training: 1 for `REFERENCE_WINDOWS`, and growing as the square root."""
+
+
+class PooledForecaster(Forecaster):
+    """A family that learns from everyone, and also forecasts for people that it has not seen."""
+
+    pooled = True
+    spacing_min: ClassVar[int]
+    """The least time between examples. Closer ones cost time and teach little."""
+
+    def _fit(self, windows: list[Windows], seed: int) -> State:
+        usable = [person for person in windows if len(person) >= LEAST_WINDOWS]
+        if not usable:
+            raise FitError(
+                f"{self.name} needs someone with {LEAST_WINDOWS} windows without a break in "
+                f"glucose, and the most is {max(map(len, windows))}"
+            )
+        examples = _examples(usable, self.spacing_min, np.random.default_rng(seed))
+        state = self._fit_examples(examples, seed) | {
+            "subjects": np.array([person.recording.subject for person in usable]),
+            "future_min": np.array(examples.future_min),
+            "knots_min": examples.knots_min,
+            "features": np.array(examples.names),
+            "input_range": np.array([examples.inputs.min(axis=0), examples.inputs.max(axis=0)]),
+            "gap_drift_mgdl": np.zeros(len(usable) + 1),
+        }
+        return state | {"gap_drift_mgdl": _gap_drift_mgdl(self.with_state(state), usable)}
+
+    def _forecast(self, state: State, recording: Recording, origins: Ints, steps: int) -> Paths:
+        ahead_min = recording.step_min * np.arange(1, steps + 1)
+        if ahead_min[-1] > state["future_min"]:
+            raise InputError(
+                f"this {self.name} model was fitted for up to {state['future_min']} min ahead, "
+                f"not {ahead_min[-1]} min"
+            )
+        subjects = state["subjects"].tolist()
+        person = (
+            subjects.index(recording.subject) + 1 if recording.subject in subjects else STRANGER
+        )
+        features = describe(recording, origins)
+        # Beyond what training saw, as when a log starts late, a model could say anything.
+        inputs = np.column_stack([features[name] for name in state["features"]])
+        changes, spread = self._predict(
+            self._unpacked(), inputs.clip(*state["input_range"]), person
+        )
+
+        # Each lead as a position among the knots, the first of which is the last reading.
+        knots = np.append(0, state["knots_min"])
+        age_min = recording.reading_age_min[origins, None]
+        position = np.interp(age_min + ahead_min, knots, np.arange(len(knots)))
+        shares = np.maximum(1 - np.abs(position[:, :, None] - np.arange(1, len(knots))), 0)
+        drift = state["gap_drift_mgdl"][person] * _drifted(age_min)
+        return Paths(
+            recording.last_reading_mgdl[origins, None] + np.matvec(shares, changes) + drift,
+            None if spread is None else np.matvec(shares, spread),
+        )
+
+    @abstractmethod
+    def _fit_examples(self, examples: Examples, seed: int) -> State: ...
+
+    @abstractmethod
+    def _predict(self, unpacked: Any, inputs: Floats, person: int) -> tuple[Floats, Floats | None]:
+        """The change at each knot in mg/dL, and its spread if the family has one."""
+
+
+def _drifted(age_min: Ints) -> Floats:
+    return 1 - np.exp(-age_min / DRIFT_MIN)
+
+
+def _gap_drift_mgdl(model: Forecaster, windows: list[Windows]) -> Floats:
+    """How far above the model's forecast a long gap ends: for strangers, then for each person.
+
+    Gaps are not like other hours. Without the sensor, a closed loop stops and no alarm sounds.
+    A person's few gaps are shrunk towards everyone's, and those towards no drift.
+    """
+    sums = []
+    for person in windows:
+        recording = person.recording
+        age_min = recording.reading_age_min
+        started = np.arange(len(recording)) > recording.measured.argmax()
+        ends = np.flatnonzero(started[:-1] & ~recording.measured[:-1] & recording.measured[1:])
+        errors = model.forecasts(recording, ends, [recording.step_min]).errors_mgdl[:, 0]
+        drifted = _drifted(age_min[ends])
+        sums.append([drifted @ errors, drifted @ drifted])
+    total, weight = np.transpose(sums)
+    common = total.sum() / (weight.sum() + DRIFT_PRIOR_GAPS)
+    return np.append(common, (total + DRIFT_PRIOR_GAPS * common) / (weight + DRIFT_PRIOR_GAPS))
+
+
+def _examples(windows: list[Windows], spacing_min: int, random: np.random.Generator) -> Examples:
+    future_min = min(person.future_min for person in windows)
+    beyond = future_min // KNOT_MIN * KNOT_MIN + BEYOND_MIN
+    knots = np.array([*range(KNOT_MIN, future_min, KNOT_MIN), future_min, *beyond])
+    inputs, people, changes, count = [], [], [], 0
+    for number, person in enumerate(windows, start=1):
+        recording = person.recording
+        count += len(person) // max(1, recording.slots(5))
+        origins = person.origins[:: max(1, recording.slots(spacing_min))]
+        features = describe(recording, origins)
+        inputs.append(np.column_stack(list(features.values())).astype(np.float32))
+        people.append(np.where(random.random(len(origins)) < STRANGER_SHARE, STRANGER, number))
+        targets = readings_ahead(recording, origins, knots // recording.step_min)
+        targets[:, knots % recording.step_min > 0] = np.nan
+        changes.append(targets - recording.glucose_mgdl[origins, None])
+    changes_mgdl = np.vstack(changes)
+    learnable = np.isfinite(changes_mgdl).sum(axis=0) >= LEAST_WINDOWS // 2
+    if not learnable.any():
+        raise FitError("too few training windows have a reading ahead of them")
+    return Examples(
+        names=list(features),
+        inputs=np.vstack(inputs),
+        people=np.concatenate(people),
+        future_min=future_min,
+        knots_min=knots[learnable],
+        changes_mgdl=changes_mgdl[:, learnable],
+        effort=float(np.sqrt(count / REFERENCE_WINDOWS)),
+    )

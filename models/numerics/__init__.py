@@ -1,0 +1,1 @@
+"""The filters and training methods that several families use."""

@@ -1,0 +1,53 @@
+"""The latest run's best model, packed with its card."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from glucast.files import scratch
+from glucast.models import family
+from glucast.tasks.champion.bundle import Bundle, Card, models_id
+from glucast.tasks.results.summary import BASELINE
+from glucast.tasks.workspace import Workspace
+from glucast.tasks.workspace.params import Params
+from glucast.tasks.workspace.provenance import data_hash
+from glucast.tasks.workspace.store import read_person, read_record, read_table
+
+
+@contextmanager
+def challenger(workspace: Workspace, params: Params) -> Iterator[Bundle | None]:
+    """The latest run's best model, unless every family failed."""
+    errors = read_record(workspace.best)["validation_rmse_mgdl"]
+    # Persistence is scored even when it is not among the families, but then it is not saved.
+    name = min((name for name in errors if name in params.families), key=errors.get, default=None)
+    if name is None:
+        yield None
+        return
+    # In the workspace, where a cluster's workers can see it.
+    with scratch(workspace.own / "challenger") as folder:
+        card = _card(workspace, name)
+        yield Bundle.pack(folder / card.id, card, workspace.family(name).models)
+
+
+def _card(workspace: Workspace, name: str) -> Card:
+    folder = workspace.family(name).models
+    files = read_record(folder / "index.json")["files"]
+    step_min, fitted_until = {}, {}
+    for subject in files:
+        recording = read_person(workspace, subject).final.recording
+        step_min[subject], fitted_until[subject] = recording.step_min, recording.local_times[-1]
+    scores = read_table(workspace.scores)
+    rmse = scores.pivot(index=["subject", "horizon_min"], columns="model", values="rmse_mgdl")
+    test_rmse: dict[str, dict[str, list[float]]] = {}
+    for (subject, horizon), row in rmse.dropna(subset=name).iterrows():
+        test_rmse.setdefault(subject, {})[str(horizon)] = [row[name], row[BASELINE]]
+    return Card(
+        id=models_id(folder, files),
+        family=name,
+        pooled=family(name).pooled,
+        files=files,
+        data_hash=data_hash(workspace),
+        simulated=not workspace.has_own_data,
+        step_min=step_min,
+        fitted_until={subject: str(time) for subject, time in fitted_until.items()},
+        test_rmse_mgdl=test_rmse,
+    )

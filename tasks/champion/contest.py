@@ -1,0 +1,194 @@
+"""A challenger against the champion, on recent days that neither was fitted on."""
+
+from dataclasses import dataclass, replace
+from functools import lru_cache, partial
+from itertools import compress
+from pathlib import Path
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+
+from glucast.arrays import Floats, Ints
+from glucast.errors import FitError, InputError
+from glucast.models import Forecaster
+from glucast.models.backtest import backtest_person
+from glucast.models.interface.forecasts import Forecasts
+from glucast.recording import Recording
+from glucast.scoring.comparison import PairedErrors, rmse_gap
+from glucast.scoring.intervals import LOW_MGDL
+from glucast.tasks.champion.bundle import Bundle, Card
+from glucast.tasks.execution.stage import Stage
+from glucast.tasks.workspace import Workspace
+from glucast.tasks.workspace.params import RetrainingSettings
+from glucast.tasks.workspace.store import read_person, read_record, subjects_in
+from glucast.windows import WARM_UP_MIN
+
+RIVALS = ("champion", "challenger", "persistence")
+Absence = Literal["unknown to the champion", "unknown to the challenger", "no unseen reading"]
+
+
+Backtests = dict[str, Forecasts]
+"""One person's backtests from the same origins, by rival."""
+
+
+@dataclass(frozen=True, repr=False)
+class Verdict:
+    promoted: bool
+    reason: str
+    figures: dict[str, float]
+    people: pd.DataFrame
+
+
+def hold_contest(stage: Stage, champion: Bundle, challenger: Bundle) -> Verdict:
+    subjects = subjects_in(stage.workspace.windows)
+    # Someone new to the champion may be one of its own people, under another name.
+    departed = [time for name, time in champion.card.fitted_until.items() if name not in subjects]
+    work = partial(
+        _backtests,
+        stage.workspace,
+        champion.folder,
+        challenger.folder,
+        max(departed, default=None),
+        stage.params.horizons_min,
+    )
+    outcomes = stage.each(work, subjects)
+    for subject in read_record(stage.workspace.ingest_report)["skipped"]:
+        if subject in champion.card.files and not challenger.forecaster(subject):
+            outcomes.append("unknown to the challenger")
+    verdict = judge(outcomes, champion.card, stage.params.retraining)
+    newcomers = len(set(subjects) - champion.card.files.keys())
+    return replace(verdict, figures=verdict.figures | {"new_people": newcomers})
+
+
+def judge(
+    outcomes: list[Backtests | Absence], champion: Card, rules: RetrainingSettings
+) -> Verdict:
+    met = [outcome for outcome in outcomes if isinstance(outcome, dict)]
+    people = pd.DataFrame(
+        {"subject": own["champion"].subject, "targets": len(_errors(own["champion"]))}
+        | {f"{rival}_rmse_mgdl": _rms(_errors(own[rival])) for rival in RIVALS}
+        for own in met
+    )
+    figures = _figures(met, people) | _drift(met, people, champion) if met else {}
+    if lost := outcomes.count("unknown to the challenger"):
+        reason = f"the challenger has no forecast for {lost} of the champion's people"
+        return Verdict(False, reason, figures, people)
+    if met:
+        return Verdict(*_weigh(figures, rules), figures, people)
+    if "no unseen reading" in outcomes:
+        return Verdict(False, "there is no reading that neither was fitted on", figures, people)
+    return Verdict(True, "the champion can forecast for nobody in these data", figures, people)
+
+
+def _weigh(figures: dict[str, float], rules: RetrainingSettings) -> tuple[bool, str]:
+    def against(key: str) -> str:
+        return f"{figures[f'challenger/{key}']:.2f} against {figures[f'champion/{key}']:.2f} mg/dL"
+
+    overall = f"RMSE {against('rmse_mgdl')}"
+    if figures["gain_pct"] <= rules.least_gain_pct:
+        short = f"better by {rules.least_gain_pct:g}%" if rules.least_gain_pct else "better"
+        return False, f"the challenger is not {short}: {overall}"
+    if not figures["low_targets"]:
+        return True, f"the challenger is better: {overall}. No reading was below {LOW_MGDL} mg/dL"
+    lows = f"{overall}, and {against('low_rmse_mgdl')} below {LOW_MGDL}"
+    if figures["challenger/low_rmse_mgdl"] > figures["champion/low_rmse_mgdl"]:
+        return False, f"the challenger is worse on lows: {lows}"
+    return True, f"the challenger is better, and no worse on lows: {lows}"
+
+
+def _figures(met: list[Backtests], people: pd.DataFrame) -> dict[str, float]:
+    """Each person counts alike. Lows are few, so there each reading does."""
+    actual = np.concatenate([own["champion"].actual_mgdl.ravel() for own in met])
+    low = actual[np.isfinite(actual)] < LOW_MGDL
+    figures = {"people": len(met), "targets": len(low), "low_targets": float(low.sum())}
+    for rival in RIVALS:
+        figures[f"{rival}/rmse_mgdl"] = float(people[f"{rival}_rmse_mgdl"].mean())
+        if low.any():
+            errors = np.concatenate([_errors(own[rival]) for own in met])
+            figures[f"{rival}/low_rmse_mgdl"] = _rms(errors[low])
+    pairs = [
+        PairedErrors(
+            own["champion"].days[np.nonzero(np.isfinite(own["champion"].actual_mgdl))[0]],
+            _errors(own["champion"]),
+            _errors(own["challenger"]),
+        )
+        for own in met
+    ]
+    gain, least, most = rmse_gap(pairs)
+    return figures | {
+        "gain_pct": 100 * gain / (figures["champion/rmse_mgdl"] or 1),
+        "gain_low_mgdl": least,
+        "gain_high_mgdl": most,
+    }
+
+
+def _drift(met: list[Backtests], people: pd.DataFrame, champion: Card) -> dict[str, float]:
+    """How errors have grown since the champion's own test days. Persistence tells harder days."""
+    known = people["subject"].isin(list(champion.test_rmse_mgdl))
+    if not known.any():
+        return {}
+    then = [
+        champion.first_rmse_mgdl(own["champion"].subject, own["champion"].horizons_min.tolist())
+        for own in compress(met, known)
+    ]
+    figures: dict[str, float] = {}
+    for rival, before in zip(("champion", "persistence"), np.mean(then, axis=0), strict=True):
+        now = float(people.loc[known, f"{rival}_rmse_mgdl"].mean())
+        figures |= {
+            f"drift/{rival}_then_mgdl": before,
+            f"drift/{rival}_now_mgdl": now,
+            f"drift/{rival}_pct": 100 * (now - before) / (before or 1),
+        }
+    return figures
+
+
+def _backtests(
+    workspace: Workspace,
+    champion_folder: Path,
+    challenger_folder: Path,
+    latest_departed: str | None,
+    horizons_min: list[int],
+    subject: str,
+) -> Backtests | Absence:
+    person, champion = read_person(workspace, subject), _opened(champion_folder)
+    recording, start = person.recording, person.split.test_start
+    if until := champion.card.fitted_until.get(subject, latest_departed):
+        seen = np.flatnonzero(recording.local_times <= np.datetime64(until))
+        start = max(start, seen.max(initial=-1) + 1)
+    origins = np.arange(start + recording.slots(WARM_UP_MIN), len(recording))
+
+    defender = champion.forecaster(subject)
+    reach = defender.calibration.horizons_min.tolist() if defender else []
+    horizons = [horizon for horizon in horizons_min if horizon in reach]
+    if horizons and not recording.measured[origins[recording.slots(min(horizons)) :]].any():
+        return "no unseen reading"
+    if (old := _backtest(defender, recording, origins, horizons)) is None:
+        return "unknown to the champion"
+    attacker = _opened(challenger_folder).forecaster(subject)
+    if (new := _backtest(attacker, recording, origins, horizons)) is None:
+        return "unknown to the challenger"
+    return {"champion": old, "challenger": new, "persistence": old.persistence}
+
+
+@lru_cache(maxsize=2)
+def _opened(folder: Path) -> Bundle:
+    """A worker opens each once, rather than for each person. Its name stands for its content."""
+    return Bundle(folder)
+
+
+def _backtest(
+    model: Forecaster | None, recording: Recording, origins: Ints, horizons_min: list[int]
+) -> Forecasts | None:
+    try:
+        return backtest_person(model, recording, origins, horizons_min) if model else None
+    except (FitError, InputError):  # It diverged, or was fitted for other steps or horizons.
+        return None
+
+
+def _errors(forecasts: Forecasts) -> Floats:
+    return forecasts.errors_mgdl[np.isfinite(forecasts.actual_mgdl)]
+
+
+def _rms(errors: Floats) -> float:
+    return float(np.sqrt(np.mean(errors**2)))

@@ -1,0 +1,122 @@
+"""Changing the champion. The reason goes to MLflow first, then the ledger, DVC and the alias."""
+
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+
+from glucast.errors import GlucastError
+from glucast.tasks.champion import ledger, mlflow_versions
+from glucast.tasks.champion.bundle import Bundle
+from glucast.tasks.champion.challenger import challenger
+from glucast.tasks.champion.contest import hold_contest
+from glucast.tasks.execution.dvc_pipeline import Pipeline
+from glucast.tasks.execution.stage import Stage
+from glucast.tasks.tracking.tracker import Tracker, tracking
+from glucast.tasks.workspace import Workspace
+from glucast.tasks.workspace.provenance import data_hash
+
+
+@dataclass(frozen=True)
+class Decision:
+    outcome: str
+    """`promoted`, `kept` or `rolled back`."""
+    champion: str
+    """From now on, as in `version 2 (gbm)`."""
+    reason: str
+    figures: dict[str, float] = field(default_factory=dict)
+
+    def __str__(self) -> str:
+        verb = "Rolled back to" if self.outcome == "rolled back" else self.outcome.capitalize()
+        return f"{verb} {self.champion}: {self.reason}."
+
+
+def challenge(stage: Stage, graph: Pipeline) -> Decision | None:
+    """Judge the latest run's best model. None if the champion has met these data before.
+
+    None too if there is no champion of real people, since `register` then names one.
+    """
+    workspace, data = stage.workspace, data_hash(stage.workspace)
+    ledger.verify_all(workspace)
+    current = ledger.champion(workspace)
+    if not current or current.card.simulated or ledger.read_ledger(workspace).judged_data == data:
+        return None
+    with tracking(workspace) as tracker, challenger(workspace, stage.params) as best:
+        if not best:
+            raise GlucastError(f"every family failed: see {workspace.failures}")
+        verdict = hold_contest(stage, current, best)
+        facts = {
+            "champion": _named(tracker, current),
+            "challenger": _named(tracker, best),
+            "data_hash": data,
+        }
+        outcome, winner = ("promoted", "challenger") if verdict.promoted else ("kept", "champion")
+        decision = Decision(outcome, facts[winner], verdict.reason, verdict.figures)
+        with _on_record(tracker, workspace, graph, decision, facts) as run_id:
+            if len(verdict.people):
+                tracker.log_table(run_id, verdict.people, "people.csv")
+            number = mlflow_versions.register(tracker, best)
+            tracker.client.update_model_version(tracker.model_name, number, str(decision))
+            if verdict.promoted:
+                ledger.make_champion(workspace, best, data)
+            else:
+                ledger.keep_champion(workspace, data)
+    return decision
+
+
+def promote(workspace: Workspace, graph: Pipeline, number: int) -> Decision:
+    with tracking(workspace) as tracker, mlflow_versions.fetched(tracker, number) as chosen:
+        decision = Decision("promoted", _named(tracker, chosen), "`glucast promote` chose it")
+        with _on_record(tracker, workspace, graph, decision, {}):
+            # A model of the latest data settles them, so that no contest undoes a later rollback.
+            data = chosen.card.data_hash
+            ledger.make_champion(workspace, chosen, data if data == data_hash(workspace) else None)
+    return decision
+
+
+def roll_back(workspace: Workspace, graph: Pipeline) -> Decision:
+    earlier = ledger.predecessor(workspace)
+    earlier.verify()
+    with tracking(workspace) as tracker:
+        decision = Decision("rolled back", _named(tracker, earlier), "it was the champion before")
+        with _on_record(tracker, workspace, graph, decision, {}):
+            ledger.drop_champion(workspace)
+    return decision
+
+
+def standing(stage: Stage) -> str | None:
+    """A line on the champion, and on the latest run's best model if that is another."""
+    workspace = stage.workspace
+    if (current := ledger.champion(workspace)) is None:
+        return None
+    with tracking(workspace) as tracker, challenger(workspace, stage.params) as best:
+        if best is None or best.card.id == current.card.id:
+            return _named(tracker, current)
+        fresh = ledger.read_ledger(workspace).judged_data != best.card.data_hash
+        contest = "`glucast retrain` compares them, and " * fresh
+        return (
+            f"still {_named(tracker, current)}. This run's best is {_named(tracker, best)}: "
+            f"{contest}`glucast promote {mlflow_versions.register(tracker, best)}` puts it in use"
+        )
+
+
+def _named(tracker: Tracker, bundle: Bundle) -> str:
+    return f"version {mlflow_versions.register(tracker, bundle)} ({bundle.card.family})"
+
+
+@contextmanager
+def _on_record(
+    tracker: Tracker,
+    workspace: Workspace,
+    graph: Pipeline,
+    decision: Decision,
+    facts: dict[str, str],
+) -> Iterator[str]:
+    """Log a decision, let the caller carry it out, and then bring DVC and the alias in step."""
+    name = time.strftime(f"{decision.outcome} {decision.champion} %Y-%m-%d %H:%M:%S")
+    tags = {"glucast.outcome": decision.outcome, "mlflow.note.content": str(decision)}
+    with tracker.run(name, "decision", tags) as run_id:
+        tracker.log(run_id, facts, decision.figures)
+        yield run_id
+        graph.record_outputs("register")
+        mlflow_versions.mirror(tracker, workspace)

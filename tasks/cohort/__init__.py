@@ -1,0 +1,1 @@
+"""The people of a run: read or simulated, checked, and written out."""

@@ -1,0 +1,34 @@
+"""Keep a pooled model from learning one person's test period out of another person's record."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from glucast.readers.log import counted
+from glucast.readers.quality.faults import SharedTrace
+from glucast.recording import Recording
+from glucast.windows import Split, SplitSettings
+
+
+def without_others_tests(
+    subject: str, cohort: dict[str, Recording], traces: list[SharedTrace], settings: SplitSettings
+) -> tuple[Recording, list[str]]:
+    """The subject's recording, less what it could teach of a test period, and a warning if any."""
+    recording, warnings = cohort[subject], list[str]()
+    times_s = _time_s(recording, 0) + 60 * recording.step_min * np.arange(len(recording))
+    learnt = np.arange(len(recording)) < Split.of(recording, settings).test_start
+    measured = recording.measured
+    for trace in (trace for trace in traces if trace.own == subject):
+        other = cohort[trace.other]
+        # A slot holds what was read since the one before it.
+        after_s = max(trace.start_s - 1, _time_s(other, Split.of(other, settings).test_start - 1))
+        before_s = min(trace.end_s, _time_s(other, len(other) - 1)) + 60 * recording.step_min
+        copied = measured & learnt & (times_s > after_s) & (times_s < before_s)
+        warnings += counted({f"readings of {trace.other}'s test period, left out": copied.sum()})
+        measured = measured & ~copied
+    glucose = np.where(measured, recording.glucose_mgdl, np.nan)
+    return replace(recording, glucose_mgdl=glucose, measured=measured), warnings
+
+
+def _time_s(recording: Recording, slot: int) -> int:
+    return int(recording.start.astype("datetime64[s]").astype(int)) + 60 * recording.step_min * slot

@@ -1,0 +1,1 @@
+"""How stages are run. Nothing here can change a result, so no stage is hashed with it."""

@@ -1,0 +1,1 @@
+"""Making a family's models and test forecasts, for its own stages and the ensemble's."""

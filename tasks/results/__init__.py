@@ -1,0 +1,1 @@
+"""From backtests and alarms to the result tables and their summary."""

@@ -1,0 +1,58 @@
+"""Stage: fit the alarm policies that learn, on the training and validation periods."""
+
+from dataclasses import asdict
+from functools import partial
+from pathlib import Path
+
+from glucast.alarms.policy import HORIZON_MIN
+from glucast.files import replacing
+from glucast.models.families.kalman import Kalman
+from glucast.tasks.execution.parallel import reason_for
+from glucast.tasks.execution.stage import Failure, Stage
+from glucast.tasks.workspace import Workspace
+from glucast.tasks.workspace.params import Params
+from glucast.tasks.workspace.store import read_person, subjects_in, write_record
+from glucast.windows import Windows
+
+
+def run(stage: Stage) -> None:
+    workspace, policies = stage.workspace, stage.params.alarms.policies
+    subjects, failures = subjects_in(workspace.windows), []
+    with replacing(workspace.policies) as folder:
+        folder.mkdir()
+        for name, fit, groups in (
+            ("kalman", _fit_kalman, [[subject] for subject in subjects]),
+            ("risk", _fit_risk, [subjects]),
+        ):
+            if name in policies:
+                reasons = stage.each(partial(fit, workspace, stage.params, folder), groups)
+                failures += [
+                    asdict(Failure(f"the {name} alarm policy", subject, "fit", reason))
+                    for group, reason in zip(groups, reasons, strict=True)
+                    for subject in group
+                    if reason
+                ]
+        write_record(folder / "index.json", failures=failures)
+
+
+def _fit_kalman(workspace: Workspace, params: Params, folder: Path, subjects: list[str]) -> str:
+    (subject,) = subjects
+    recording = read_person(workspace, subject).final.recording
+    try:
+        model = Kalman().fit([Windows.of(recording, HORIZON_MIN, params.windows)])
+    except Exception as error:
+        return reason_for(error)
+    model.save(folder / workspace.policy("kalman", subject).name)
+    return ""
+
+
+def _fit_risk(workspace: Workspace, params: Params, folder: Path, subjects: list[str]) -> str:
+    from glucast.models.policies.risk import Risk
+
+    recordings = [read_person(workspace, subject).final.recording for subject in subjects]
+    try:
+        policy = Risk.fit(recordings, params.alarms, params.seed)
+    except Exception as error:
+        return reason_for(error)
+    policy.save(folder / workspace.policy("risk").name)
+    return ""

@@ -1,0 +1,40 @@
+"""Stage: split each person by time, and choose the windows that later stages fit and score on."""
+
+import numpy as np
+
+from glucast.files import replacing
+from glucast.recording import Recording
+from glucast.tasks.execution.stage import Stage
+from glucast.tasks.workspace.params import Params
+from glucast.tasks.workspace.store import Person, read_recording, subjects_in, write_windows
+from glucast.windows import Split, Windows, readings_ahead, thinned
+
+# Neighbouring origins have nearly the same errors, so a search loses little by skipping some.
+VALIDATION_SPACING_MIN = 15
+
+
+def run(stage: Stage) -> None:
+    filled = stage.workspace.filled
+    with replacing(stage.workspace.windows) as folder:
+        folder.mkdir()
+        for subject in subjects_in(filled):
+            write_windows(folder, _windowed(read_recording(filled, subject), stage.params))
+
+
+def _windowed(recording: Recording, params: Params) -> Person:
+    split = Split.of(recording, params.split)
+    training, final = (
+        Windows.of(recording.head(end), max(params.horizons_min), params.windows)
+        for end in (split.validation_start, split.test_start)
+    )
+    origins = np.arange(split.validation_start, split.test_start)
+    steps = np.array(params.horizons_min) // recording.step_min
+    has_target = np.isfinite(readings_ahead(final.recording, origins, steps)).any(axis=1)
+    return Person(
+        recording,
+        split,
+        training,
+        validation_origins=thinned(origins[has_target], recording.slots(VALIDATION_SPACING_MIN)),
+        final=final,
+        test_origins=np.arange(split.test_start, len(recording)),
+    )

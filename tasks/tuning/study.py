@@ -1,0 +1,112 @@
+"""One seeded Optuna study of a family's settings, scored on the validation period."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import optuna
+from optuna.distributions import BaseDistribution, FloatDistribution, IntDistribution
+from optuna.trial import TrialState
+
+from glucast.errors import FitError
+from glucast.models import Forecaster, family
+from glucast.models.backtest import backtest_person
+from glucast.models.interface.forecaster import Range
+from glucast.models.interface.forecasts import Forecasts, mean_rmse_mgdl
+from glucast.tasks.execution.parallel import reason_for
+from glucast.tasks.workspace import file_stem
+from glucast.tasks.workspace.params import Params
+from glucast.tasks.workspace.store import (
+    Person,
+    write_forecasts,
+)
+
+RANDOM_TRIALS = 5
+
+Attempt = Callable[[Forecaster], list[Forecasts]]
+"""Fits a model, and gives each person's forecasts for days that it was not fitted on."""
+
+
+@dataclass(frozen=True)
+class Trial:
+    settings: dict[str, Any]
+    """All of the family's settings, searched or not."""
+    rmse_mgdl: float | None = None
+    failure: str | None = None
+
+
+@dataclass(frozen=True)
+class Study:
+    trials: list[Trial]
+    best: Trial | None
+    forecasts: list[Forecasts]
+    """The best trial's."""
+
+    def save(self, folder: Path, subjects: list[str]) -> dict[str, Any]:
+        """Write the forecasts, and give the study's entry in studies.json."""
+        for forecasts in self.forecasts:
+            write_forecasts(folder / f"{file_stem(forecasts.subject)}.npz", forecasts)
+        return {
+            "subjects": subjects,
+            "best": asdict(self.best) if self.best else None,
+            "trials": [asdict(trial) for trial in self.trials],
+        }
+
+
+def validate(people: Sequence[Person], params: Params, model: Forecaster) -> list[Forecasts]:
+    """Fit on the training period, and forecast on recordings that end before the test period."""
+    model.fit([person.training for person in people], params.seed)
+    return [
+        backtest_person(
+            model, person.final.recording, person.validation_origins, params.horizons_min
+        )
+        for person in people
+        if len(person.validation_origins)
+    ]
+
+
+def search(attempt: Attempt, params: Params, name: str, budget: int) -> Study:
+    """One study. Its first trial has the family's defaults."""
+    base = params.base_model(name).model_dump()
+    space = {key: _distribution(bounds) for key, bounds in params.search_space(name).items()}
+    optuna.logging.set_verbosity(optuna.logging.ERROR)
+    sampler = optuna.samplers.TPESampler(seed=params.seed, n_startup_trials=RANDOM_TRIALS)
+    study = optuna.create_study(sampler=sampler)
+    study.enqueue_trial({key: base[key] for key in space})
+
+    trials: list[Trial] = []
+    best, best_forecasts, least_rmse = None, [], np.inf
+    for _ in range(budget if space else 1):
+        asked = study.ask(space)
+        settings = base | asked.params
+        # A small space gets the same point suggested twice, and it would score the same.
+        trial = next((done for done in trials if done.settings == settings), None)
+        if trial is None:
+            trial, forecasts = _try(attempt, family(name)(**settings))
+        trials.append(trial)
+        if trial.rmse_mgdl is None:
+            study.tell(asked, state=TrialState.FAIL)
+            continue
+        study.tell(asked, trial.rmse_mgdl)
+        if trial.rmse_mgdl < least_rmse:
+            best, best_forecasts, least_rmse = trial, forecasts, trial.rmse_mgdl
+        if least_rmse <= params.search.target_rmse_mgdl:
+            break
+    return Study(trials, best, best_forecasts)
+
+
+def _distribution(bounds: Range) -> BaseDistribution:
+    if isinstance(bounds.low, int) and isinstance(bounds.high, int):
+        return IntDistribution(bounds.low, bounds.high, log=bounds.log)
+    return FloatDistribution(bounds.low, bounds.high, log=bounds.log)
+
+
+def _try(attempt: Attempt, model: Forecaster) -> tuple[Trial, list[Forecasts]]:
+    try:
+        if not (forecasts := attempt(model)):
+            raise FitError("the validation period has no reading to score")
+    except Exception as error:
+        return Trial(model.model_dump(), failure=reason_for(error)), []
+    return Trial(model.model_dump(), rmse_mgdl=mean_rmse_mgdl(forecasts)), forecasts

@@ -1,0 +1,235 @@
+"""params.yaml: read, changed and validated before any work."""
+
+import io
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Annotated, Any
+
+from pydantic import Field
+from ruamel.yaml import YAML
+from ruamel.yaml.error import YAMLError
+
+from glucast.alarms.settings import AlarmSettings
+from glucast.errors import InputError
+from glucast.gaps import GapSettings
+from glucast.models import FAMILIES, Forecaster, family
+from glucast.models.interface.forecaster import Range
+from glucast.read_options import ReadOptions
+from glucast.settings import Settings, SettingsT, allowed_hint, validated
+from glucast.simulator.settings import SimulationSettings
+from glucast.tasks.workspace import ENSEMBLE
+from glucast.units import Unit
+from glucast.windows import SplitSettings, WindowSettings
+
+FORMAT_VERSION = 2
+TEMPLATE = Path(__file__).parent / "template" / "settings.yaml"
+SEARCH = "search"
+
+Name = Annotated[str, Field(pattern=r"^[A-Za-z0-9][\w .-]{0,99}$")]
+
+
+class SearchSettings(Settings):
+    trials: int = Field(ge=1)
+    pooled_trials: int = Field(ge=1)
+    target_rmse_mgdl: float = Field(ge=0)
+
+
+class EvaluationSettings(Settings):
+    held_out_groups: int = Field(ge=0)
+
+
+class ReportSettings(Settings):
+    unit: Unit = "mg/dL"
+
+
+class TrackingSettings(Settings):
+    experiment: Name = "glucast"
+    model: Name = "glucast"
+
+
+class RetrainingSettings(Settings):
+    least_gain_pct: float = Field(default=0, ge=0, lt=100)
+    drift_pct: float = Field(default=10, ge=0)
+
+
+class Params(Settings):
+    format_version: int = Field(ge=1)
+    families: list[str] = Field(min_length=1)
+    """With the ensemble, if it runs."""
+    ensemble: bool
+    horizons_min: list[Annotated[int, Field(ge=1, le=360)]] = Field(min_length=1)
+    seed: int = Field(ge=0, lt=2**32)
+    workers: int = Field(ge=0)
+    cluster: Annotated[str, Field(pattern=r"^((tcp|tls)://)?[^/\s]+:\d+$")] | None
+    input: ReadOptions
+    simulation: SimulationSettings
+    split: SplitSettings
+    gaps: GapSettings
+    windows: WindowSettings
+    search: SearchSettings
+    evaluation: EvaluationSettings
+    alarms: AlarmSettings
+    report: ReportSettings
+    tracking: TrackingSettings
+    retraining: RetrainingSettings
+    models: dict[str, dict[str, Any]]
+
+    @property
+    def ensemble_members(self) -> list[str]:
+        others = [name for name in self.families if name != ENSEMBLE]
+        return self.models[ENSEMBLE].get("members") or others
+
+    def fixed_settings(self, name: str) -> dict[str, Any]:
+        return {key: value for key, value in self.models[name].items() if value != SEARCH}
+
+    def base_model(self, name: str) -> Forecaster:
+        """The family with its fixed settings, and defaults for the rest."""
+        return family(name)(**self.fixed_settings(name))
+
+    def search_space(self, name: str) -> dict[str, Range]:
+        space, fixed = self.base_model(name).search_space(), self.fixed_settings(name)
+        return {key: bounds for key, bounds in space.items() if key not in fixed}
+
+
+def load_params(path: Path) -> Params:
+    return revise_params(path, ())[0]
+
+
+def load_group(path: Path, name: str, kind: type[SettingsT]) -> SettingsT:
+    """One group alone, since checking the rest would import every family."""
+    group = _plain(_read(path)[1]).get(name, {})
+    try:
+        return validated(kind, group, (name,))
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def _read(path: Path) -> tuple[str, dict[str, Any]]:
+    try:
+        text = (path if path.exists() else TEMPLATE).read_text(encoding="utf-8")
+    except (OSError, UnicodeDecodeError) as error:
+        raise InputError(f"{path}: cannot be read as UTF-8 text: {error}") from error
+    document = parse_yaml(text, str(path)) or {}
+    if not isinstance(document, dict):
+        raise InputError(f"{path}: must hold `key: value` settings")
+    return text, document
+
+
+def revise_params(path: Path, changes: Sequence[str]) -> tuple[Params, str]:
+    """Apply `KEY=VALUE` changes and validate. Gives the file's new text, and writes nothing.
+
+    What the file leaves out is added with its default, as DVC needs every key to be there.
+    """
+    text, document = _read(path)
+    before = _plain(document)
+    for change in changes:
+        _apply(document, change)
+    _upgrade(document, {change.partition("=")[0].strip() for change in changes})
+    _add_missing(document, parse_yaml(TEMPLATE.read_text(encoding="utf-8"), str(TEMPLATE)))
+    try:
+        params = _params(_plain(document))
+    except InputError as error:
+        raise InputError(
+            f"{path}{', as --set would change it' if changes else ''}: {error}"
+        ) from None
+    return params, text if _plain(document) == before else dump_yaml(document)
+
+
+def parse_yaml(text: str, source: str) -> Any:
+    """Parse so that comments and layout survive `dump_yaml`."""
+    try:
+        return YAML().load(text)
+    except YAMLError as error:
+        mark, problem = getattr(error, "problem_mark", None), getattr(error, "problem", error)
+        place = f", line {mark.line + 1}" if mark else ""
+        raise InputError(f"{source}{place}: is not valid YAML: {problem}") from error
+
+
+def dump_yaml(document: Any) -> str:
+    yaml, text = YAML(), io.StringIO()
+    yaml.width = 200
+    yaml.indent(mapping=2, sequence=4, offset=2)
+    yaml.dump(document, text)
+    return text.getvalue()
+
+
+def _apply(document: dict[str, Any], change: str) -> None:
+    key, equals, value = change.partition("=")
+    if not (key.strip() and equals):
+        raise InputError(f"--set {change}: write KEY=VALUE, as in search.trials=5")
+    *groups, last = key.strip().split(".")
+    for group in groups:
+        document = document.setdefault(group, {})
+        if not isinstance(document, dict):
+            raise InputError(f"--set {change}: {group} is a value, with no settings inside it")
+    document[last] = parse_yaml(value, f"--set {change}")
+
+
+def _upgrade(document: dict[str, Any], changed: set[str]) -> None:
+    """Format 1 had the ensemble in `families`, from which DVC makes three stages for each name.
+
+    So it has a switch of its own. A list that is given whole still says whether it runs.
+    """
+    if not isinstance(families := document.get("families"), list):
+        return
+    if "ensemble" not in changed and ("families" in changed or "ensemble" not in document):
+        document["ensemble"] = False
+    if families.count(ENSEMBLE) == 1 and _can_blend(families):
+        families.remove(ENSEMBLE)
+        document["ensemble"] = document["ensemble"] or "ensemble" not in changed
+    if document.get("format_version") == 1:
+        document["format_version"] = FORMAT_VERSION
+
+
+def _can_blend(families: list[str]) -> bool:
+    return sum(name not in (ENSEMBLE, "persistence") for name in families) > 1
+
+
+def _add_missing(document: dict[str, Any], defaults: dict[str, Any]) -> None:
+    for key, default in defaults.items():
+        value = document.setdefault(key, default)
+        if value is not default and isinstance(value, dict) and isinstance(default, dict):
+            _add_missing(value, default)
+
+
+def _plain(value: Any) -> Any:
+    """A copy with text for keys, as YAML also allows dates and numbers."""
+    if isinstance(value, dict):
+        return {str(key): _plain(item) for key, item in value.items()}
+    return [_plain(item) for item in value] if isinstance(value, list) else value
+
+
+def _params(document: dict[str, Any]) -> Params:
+    version = document["format_version"]
+    if isinstance(version, int) and version > FORMAT_VERSION:
+        raise InputError(f"format_version is {version}. Upgrade glucast to use it")
+    params = validated(Params, document, ())
+    if params.ensemble and ENSEMBLE not in params.families and _can_blend(params.families):
+        params = params.model_copy(update={"families": [*params.families, ENSEMBLE]})
+    for key in ("families", "horizons_min"):
+        values = getattr(params, key)
+        if len(set(values)) < len(values):
+            raise InputError(f"{key} names a value twice: {values}")
+    for key, names in (("families", params.families), ("models", params.models)):
+        if unknown := [name for name in names if name not in FAMILIES]:
+            raise InputError(
+                f"{key}: unknown family {unknown[0]!r}{allowed_hint(unknown[0], FAMILIES)}"
+            )
+    if missing := [name for name in params.families if name not in params.models]:
+        raise InputError(f"models has no entry for {missing[0]}. Add `{missing[0]}: {{}}` to it")
+    for name, settings in params.models.items():
+        searchable = family(name)().search_space()
+        for key, value in settings.items():
+            if value == SEARCH and key not in searchable:
+                raise InputError(
+                    f"models.{name}.{key} cannot be searched{allowed_hint(key, searchable)}"
+                )
+        validated(family(name), params.fixed_settings(name), ("models", name))
+    if params.evaluation.held_out_groups == 1:
+        raise InputError("evaluation.held_out_groups is 1: use 0 for none, or at least 2")
+    if ENSEMBLE in params.families:
+        if not params.ensemble_members:
+            raise InputError(f"families has only {ENSEMBLE}. Add some for it to blend, such as gbm")
+        if absent := [name for name in params.ensemble_members if name not in params.families]:
+            raise InputError(f"models.{ENSEMBLE}.members has {absent[0]}. Add it to families")
+    return params

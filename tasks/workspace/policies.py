@@ -1,0 +1,34 @@
+"""Opening a workspace's alarm policies."""
+
+from typing import get_args
+
+from glucast.alarms.policy import Policy, Threshold, Trend
+from glucast.alarms.settings import PolicyName
+from glucast.errors import InputError, NotTrainedError
+from glucast.tasks.workspace import Workspace
+
+
+def open_policy(workspace: Workspace, subject: str, name: str) -> Policy:
+    if name not in get_args(PolicyName):
+        raise InputError(f"unknown policy {name!r}; allowed: {', '.join(get_args(PolicyName))}")
+    if name in ("threshold", "trend"):
+        return Threshold() if name == "threshold" else Trend()
+    if not (path := workspace.policy(name, subject)).exists():
+        raise lacking(workspace, f"{name} policy for {subject!r}")
+    try:
+        if name == "risk":
+            from glucast.models.policies.risk import Risk
+
+            return Risk.load(path)
+        from glucast.models.policies.kalman import KalmanPolicy
+
+        return KalmanPolicy.load(path)
+    except InputError as error:
+        raise InputError(f"{error}. `glucast run` makes it again") from error
+
+
+def lacking(workspace: Workspace, thing: str) -> NotTrainedError:
+    return NotTrainedError(
+        f"{workspace.root} has no {thing}. Use `glucast run` first, or name a workspace with "
+        "--workdir"
+    )

@@ -1,0 +1,55 @@
+"""Which data and code a result came from."""
+
+import hashlib
+import json
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from glucast.tasks.workspace import Workspace
+from glucast.tasks.workspace.params import Params
+from glucast.tasks.workspace.sources import code_version
+
+NO_EFFECT_ON_RESULTS = {"format_version", "workers", "cluster", "report", "tracking", "retraining"}
+
+
+def data_hash(workspace: Workspace) -> str:
+    return folder_hash(workspace.raw if workspace.has_own_data else workspace.recordings)
+
+
+def folder_hash(folder: Path) -> str:
+    """The hash that DVC gives a folder, without the time that it takes to start DVC."""
+    files = {path.relative_to(folder).as_posix(): path for path in folder.rglob("*")}
+    listing = [
+        {"md5": _md5(path.read_bytes()), "relpath": name}
+        for name, path in sorted(files.items())
+        if path.is_file()
+    ]
+    return _md5(json.dumps(listing).encode()) + ".dir"
+
+
+def provenance(workspace: Workspace, params: Params) -> dict[str, Any]:
+    """The data, the code, and the settings that all families share, by their dotted names."""
+    simulated = not workspace.has_own_data
+    apart = NO_EFFECT_ON_RESULTS | {"families", "ensemble", "models", "input"}
+    settings = params.model_dump(exclude=apart if simulated else apart | {"simulation"})
+    return {
+        "simulated": simulated,
+        "data_hash": data_hash(workspace),
+        "code_version": code_version(),
+        **pd.json_normalize(settings).to_dict("records")[0],
+    }
+
+
+def family_settings(params: Params) -> dict[str, Any]:
+    """What params.yaml says of each family that runs."""
+    return {"families": params.families} | {
+        f"models.{name}.{key}": value
+        for name in params.families
+        for key, value in params.models[name].items()
+    }
+
+
+def _md5(content: bytes) -> str:
+    return hashlib.md5(content, usedforsecurity=False).hexdigest()

@@ -1,0 +1,89 @@
+"""Bringing data into a workspace: all of a source, or only what is new in it."""
+
+import filecmp
+import shutil
+import tempfile
+import time
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+
+from glucast.errors import InputError
+from glucast.files import replacing
+from glucast.read_options import ReadOptions
+from glucast.readers import known_files
+from glucast.readers.formats.nightscout.download import downloaded
+from glucast.readers.formats.nightscout.site import is_url
+from glucast.tasks.workspace import Workspace
+from glucast.tasks.workspace.store import read_record, write_record
+
+
+def remember_source(workspace: Workspace, source: str | Path) -> None:
+    """Outside params.yaml and git: a path holds only here, and may name a patient."""
+    write_record(workspace.source, source=str(source if is_url(source) else Path(source).resolve()))
+
+
+def remembered_source(workspace: Workspace) -> str | None:
+    return read_record(workspace.source)["source"] if workspace.source.exists() else None
+
+
+def import_data(workspace: Workspace, source: Path, files: list[Path]) -> Path | None:
+    """Make data/raw a copy of `files`. What this displaces is kept, in the folder returned."""
+    new, old = _by_name(source, files), _raw_files(workspace)
+    changed = [name for name in old if name not in new or not _same(old[name], new[name])]
+    if old.keys() == new.keys() and not changed:
+        return None
+    displaced = {name: old[name] for name in changed if not _grew(old[name], new.get(name))}
+    kept = workspace.replaced / time.strftime("%Y%m%dT%H%M%S")
+    with replacing(workspace.raw) as draft:
+        for folder, contents in ((draft, new), (kept, displaced)):
+            for name, path in contents.items():
+                (folder / name).parent.mkdir(parents=True, exist_ok=True)
+                shutil.copyfile(path, folder / name)
+    return kept if displaced else None
+
+
+@contextmanager
+def with_news(
+    workspace: Workspace, source: str, options: ReadOptions, warn: Callable[[str], None]
+) -> Iterator[Path | None]:
+    """A temporary folder like data/raw with the source's news added, or None if it has none."""
+    with ExitStack() as stack:
+        place = Path(source)
+        if is_url(source):
+            update = downloaded(source, options.site_days, warn, workspace.raw)
+            place = stack.enter_context(update)
+        old, offered = _raw_files(workspace), _by_name(place, known_files(place, options))
+        if all(name in old and _same(old[name], path) for name, path in offered.items()):
+            yield None
+            return
+        folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
+        for name, path in (old | offered).items():
+            (folder / name).parent.mkdir(parents=True, exist_ok=True)
+            (folder / name).symlink_to(path.resolve())
+        try:
+            yield folder
+        except InputError as error:  # Name the user's file, rather than our link to it.
+            shown = "the site" if is_url(source) else str(_base(place))
+            raise InputError(str(error).replace(str(folder), shown)) from None
+
+
+def _base(source: Path) -> Path:
+    return source if source.is_dir() else source.parent
+
+
+def _by_name(source: Path, files: list[Path]) -> dict[Path, Path]:
+    return {file.relative_to(_base(source)): file for file in files}
+
+
+def _raw_files(workspace: Workspace) -> dict[Path, Path]:
+    return _by_name(workspace.raw, [path for path in workspace.raw.rglob("*") if path.is_file()])
+
+
+def _same(old: Path, new: Path) -> bool:
+    return filecmp.cmp(old, new, shallow=False)
+
+
+def _grew(old: Path, new: Path | None) -> bool:
+    """Whether the new file is the old with more at its end, or at the end of its JSON list."""
+    return new is not None and new.read_bytes().startswith(old.read_bytes().removesuffix(b"]"))

@@ -1,0 +1,50 @@
+"""The source files that can change a result, and the workspace's links to them.
+
+DVC can only depend on files, and an installed glucast lies outside the workspace, at a path that
+differs between machines. So the first stage depends on links, and dvc.lock holds no such path.
+DVC stops at a link that leads nowhere: before moving a released module, see setup.py.
+"""
+
+import hashlib
+from importlib import import_module
+from importlib.metadata import version
+from pathlib import Path
+
+from glucast.tasks.workspace import Workspace
+
+PACKAGES = ("glucast", "glucast.models", "glucast.tasks")
+WITHOUT_EFFECT = ("glucast.cli", "glucast.flows", "glucast.inference", "glucast.tasks.execution")
+ASSETS = (".css", ".html", ".js")
+
+
+def source_files() -> dict[str, Path]:
+    """Each module's file and each asset, by its dotted name, found without importing it."""
+    files = {}
+    for package in PACKAGES:
+        folder = Path(import_module(package).__path__[0])
+        for path in sorted(folder.rglob("*")):
+            name = ".".join([package, *path.relative_to(folder).parts])
+            if path.suffix in (".py", *ASSETS) and path.stat().st_size:
+                files[name.removesuffix(".py").removesuffix(".__init__")] = path
+    return {name: path for name, path in files.items() if not name.startswith(WITHOUT_EFFECT)}
+
+
+def code_version() -> str:
+    """The release, and one hash of all the code that computes results."""
+    code = b"".join(path.read_bytes() for _, path in sorted(source_files().items()))
+    return f"{version('glucast')}+{short_hash(code)}"
+
+
+def link_sources(workspace: Workspace) -> None:
+    wanted = {workspace.sources / f"{name}.py": path for name, path in source_files().items()}
+    workspace.sources.mkdir(parents=True, exist_ok=True)
+    for link in workspace.sources.glob("*.py"):
+        if not link.is_symlink() or link.readlink() != wanted.get(link):
+            link.unlink()
+    for link, path in wanted.items():
+        if not link.is_symlink():
+            link.symlink_to(path)
+
+
+def short_hash(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()[:16]

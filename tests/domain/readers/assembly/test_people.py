@@ -1,0 +1,102 @@
+"""Who is who in a folder, and what is kept private."""
+
+from dataclasses import asdict
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from exports import (
+    BIRTH_DATE,
+    NAME,
+    SERIAL,
+    carelink,
+    dexcom,
+    libre,
+    report,
+    reports,
+    save,
+    trace,
+    warned,
+)
+from glucast.errors import InputError
+from glucast.readers import ReadOptions, read_recordings
+from glucast.tasks.cohort.convert import convert
+
+READINGS = trace(count=100)
+DOSE = {1: "2024-03-13T12:01:00", 2: "Insulin", 3: "Fast-Acting", 8: 4}
+
+
+def test_overlapping_exports_are_joined_and_what_they_share_counts_once(tmp_path):
+    save(tmp_path / "march.csv", dexcom(READINGS[:70], DOSE))
+    save(tmp_path / "april.csv", dexcom(READINGS[40:], DOSE))
+    found = report(tmp_path)
+    assert (found.subject, found.readings, found.bolus_u) == ("march", 100, 4)
+    assert warned(found, "files joined as one person's")
+
+
+def test_a_longer_export_with_the_same_start_renames_nobody(tmp_path):
+    save(tmp_path / "export.csv", dexcom(READINGS[:70]))
+    save(tmp_path / "export (1).csv", dexcom(READINGS))
+    assert report(tmp_path).subject == "export"
+
+
+@pytest.mark.parametrize("other", [trace(count=100, seed=2), trace("2024-05-13", 100)])
+def test_exports_are_not_joined_without_proof(tmp_path, other):
+    save(tmp_path / "a.csv", dexcom(READINGS))
+    save(tmp_path / "b.csv", dexcom(other))
+    assert [found.readings for found in reports(tmp_path)] == [100, 100]
+
+
+def test_the_user_can_say_that_all_files_are_one_persons(tmp_path):
+    save(tmp_path / "a.csv", dexcom(READINGS[:50]))
+    save(tmp_path / "b.csv", libre(READINGS[50:]))
+    found = report(tmp_path, person="me")
+    assert (found.subject, found.format, found.readings) == ("me", "dexcom+libreview", 100)
+
+
+def test_files_of_one_name_take_their_folders_names(tmp_path):
+    for seed, folder in enumerate("ab"):
+        save(tmp_path / folder / "export.csv", dexcom(trace(seed=seed)))
+    assert [found.subject for found in reports(tmp_path)] == ["a/export", "b/export"]
+
+
+def test_two_people_with_one_name_are_refused(tmp_path):
+    save(tmp_path / "p.csv", dexcom(READINGS))
+    save(tmp_path / "p.txt", dexcom(trace(seed=2)))
+    with pytest.raises(InputError, match="both hold a subject 'p'"):
+        reports(tmp_path)
+
+
+@pytest.mark.parametrize("layout", [dexcom, libre, carelink])
+def test_nothing_personal_from_a_preamble_reaches_an_output(tmp_path, layout):
+    path = save(tmp_path / f"{NAME}.csv", layout(READINGS))
+    (written,) = convert(str(path), tmp_path / "out", ReadOptions(pseudonyms=True), print)
+    said = f"{asdict(report(path, pseudonyms=True))} {written.name} {written.read_text()}"
+    assert not [secret for secret in (NAME, BIRTH_DATE, SERIAL) if secret in said]
+
+
+def test_a_pseudonym_holds_as_the_record_grows_and_differs_between_people(tmp_path):
+    names = [
+        report(save(tmp_path / "p.csv", dexcom(readings)), pseudonyms=True).subject
+        for readings in (READINGS[:50], READINGS, trace(seed=2))
+    ]
+    assert names[0] == names[1] != names[2]
+
+
+@pytest.mark.parametrize("name", ["../x", "<script>", "=1+1", "adult#001", ".hidden", "a/b", "@c"])
+def test_any_name_stays_plain_text_inside_the_output_folder(tmp_path, name):
+    rows = [[name, str(time), str(value)] for time, value in READINGS.items()]
+    path = save(tmp_path / "in.csv", [["subject", "time", "glucose_mgdl"], *rows])
+    (written,) = convert(str(path), tmp_path / "out", ReadOptions(), print)
+    assert written.resolve().parent == tmp_path / "out"
+    assert not pd.read_csv(written, dtype=str).iloc[:, 0].str.match("[=@]").any()
+    (recording,) = read_recordings(tmp_path / "out")
+    assert recording.subject == name
+    np.testing.assert_array_equal(recording.glucose_mgdl, READINGS)
+
+
+def test_convert_never_overwrites_its_source(tmp_path):
+    path = save(tmp_path / "p.csv", dexcom(READINGS))
+    with pytest.raises(InputError, match="would overwrite"):
+        convert(str(path), tmp_path, ReadOptions(), print)

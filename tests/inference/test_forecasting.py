@@ -1,0 +1,90 @@
+import json
+import sys
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from glucast.errors import InputError
+from glucast.inference.forecasting import forecast, replay
+from glucast.tasks.workspace.store import read_record
+from synthetic import person, with_gaps, write_csv
+from workspaces import command
+
+AT = "2024-03-06T12:00"
+VALUES = ["predicted_mgdl", "lower_mgdl", "upper_mgdl", "actual_mgdl"]
+
+
+@pytest.mark.parametrize("model", ["arx", "gbm"])
+def test_a_forecast_at_a_time_is_the_pipelines(trained, model):
+    (ours,) = forecast(trained.raw / "p1.csv", trained.root, model=model, at="2024-03-06T12:04")
+    table = pd.read_parquet(trained.forecasts).query("subject == 'p1' and model == @model")
+    assert list(ours.table) == list(table)
+    np.testing.assert_allclose(ours.table[VALUES], table.loc[table["origin"] == AT, VALUES])
+
+
+def test_a_replay_raises_the_pipelines_alarms(trained):
+    table = pd.read_parquet(trained.alarms).query("subject == 'p1' and model == 'risk'")
+    rows = [
+        row
+        for row in replay(trained.raw / "p1.csv", trained.root)
+        if row["time"] >= table["time"].min()
+    ]
+    assert rows == table.to_dict("records")
+
+
+def test_the_default_is_the_best_model_that_knows_the_person(trained, tmp_path):
+    best = read_record(trained.best)["best"]
+    assert forecast(trained.raw / "p1.csv", trained.root)[0].table["model"][0] == best
+    stranger = write_csv(tmp_path, person("new", days=1, step_min=15))
+    assert forecast(stranger, trained.root)[0].table["model"][0] == "gbm"
+    with pytest.raises(InputError, match=r"arx is a personal model.*'new'"):
+        forecast(stranger, trained.root, model="arx")
+
+
+@pytest.mark.parametrize("at", ["2024-03-01T17:30", "2024-03-09T00:00"])
+def test_old_data_gives_signal_lost_and_no_figure(trained, tmp_path, at):
+    path = write_csv(tmp_path, with_gaps(person(days=1), (200, 20)))
+    (result,) = forecast(path, trained.root, at=at)
+    assert "signal_lost" in [alarm.kind for alarm in result.alarms]
+    assert result.table[VALUES[:3]].isna().all(axis=None)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"at": "noon"}, "write a time like"),
+        ({"at": "2020-01-01T00:00"}, "first reading is later"),
+        ({"at": AT + "+01:00"}, "has no UTC offsets"),
+        ({"model": "lv"}, "has no lv model"),
+        ({"policy": "best"}, "allowed: risk, kalman"),
+    ],
+)
+def test_a_bad_request_is_explained(trained, options, message):
+    with pytest.raises(InputError, match=message):
+        forecast(trained.raw / "p1.csv", trained.root, **options)
+
+
+def test_the_commands_show_a_low_in_mmol_and_as_json(trained, tmp_path):
+    recording = person("[red]new", days=1)
+    glucose = np.append(recording.glucose_mgdl[:-12], np.linspace(118, 63, 12))
+    path = write_csv(tmp_path, replace(recording, glucose_mgdl=glucose))
+    shown = command("glucast", "forecast", path, "--unit", "mmol", cwd=trained.root).stdout
+    assert all(
+        part in shown for part in ("[red]new at 2024-03-01 23:55", "●", "○", "low: 3.5 mmol/L")
+    )
+    rows = json.loads(command("glucast", "forecast", path, "--json", cwd=trained.root).stdout)
+    assert [(row["horizon_min"], row["alarms"][0]["kind"]) for row in rows][:1] == [(15, "low")]
+    done = command("glucast", "alarms", path, "--json", cwd=tmp_path)
+    assert json.loads(done.stdout)[-1]["kind"] == "low"
+    assert "use the trend policy" in done.stderr
+
+
+def test_forecasting_imports_no_pipeline_tool(trained):
+    script = (
+        "import sys; from glucast.inference.forecasting import forecast; "
+        "forecast('data/raw/p1.csv', model='gbm'); print(*sys.modules)"
+    )
+    modules = command(sys.executable, "-c", script, cwd=trained.root).stdout.split()
+    assert not {"torch", "prefect", "mlflow", "dvc", "optuna"} & set(modules)

@@ -1,0 +1,259 @@
+import json
+import signal
+import subprocess
+import time
+
+import numpy as np
+import pytest
+from hypothesis import HealthCheck, given, settings
+from hypothesis import strategies as st
+
+from glucast.errors import InputError
+from glucast.inference.forecasting import replay
+from glucast.inference.stored_models import StoredModels
+from glucast.inference.watching import Monitor
+from glucast.readers.formats.nightscout.site import Site
+from glucast.tasks.execution.observer import Observer
+from glucast.tasks.workspace import Workspace
+from nightscout_site import TOKEN, iso
+from workspaces import BIN, command, user_environment
+
+NOW = 1_750_000_200  # On the five minutes.
+STEADY = [120, 121] * 20
+
+
+class Heard(Observer):
+    def __init__(self):
+        self.warnings = []
+
+    def warn(self, message):
+        self.warnings.append(message)
+
+
+def monitor(site, workspace, heard=None, **options):
+    client = Site(site.url, timeout_s=0.3, patience_s=0)
+    return Monitor(client, StoredModels(workspace), heard or Heard(), subject="new", **options)
+
+
+def kinds(update):
+    return [alarm.kind for alarm in update.alarms]
+
+
+def test_watching_raises_what_a_replay_does(site, trained, tmp_path):
+    site.add_readings(NOW, STEADY)
+    watcher, live = monitor(site, trained), []
+    for number, value in enumerate([120, *range(115, 45, -5), 52, 55, 62, 70, 78, 86]):
+        site.add_readings(NOW + 300 * (number + 1), [value])
+        update = watcher.poll(NOW + 300 * (number + 1) + 20)
+        assert update.forecast.table["model"][0] == "gbm"
+        live += [alarm.as_row() for alarm in update.alarms]
+    (tmp_path / "entries.json").write_text(json.dumps(site.collections["entries"]))
+    replayed = replay(tmp_path, trained.root)
+    assert [{key: row[key] for key in live[0]} for row in replayed] == live
+    assert {"predicted_low", "low"} == {row["kind"] for row in live}
+
+
+def test_a_repeated_reading_or_poll_says_nothing_twice(site, trained):
+    site.add_readings(NOW, [75, 72, 68])
+    watcher = monitor(site, trained)
+    first = watcher.poll(NOW + 10)
+    site.add_readings(NOW + 3, [68])
+    second = watcher.poll(NOW + 70)
+    assert (kinds(first), kinds(second), second.forecast) == (["low"], [], None)
+    assert first.forecast is not None
+
+
+@pytest.mark.parametrize("fault", [500, 401, 404, "garbage", "hang", "hang up"])
+def test_an_outage_is_survived_and_raises_signal_lost_without_the_token(
+    site, trained, monkeypatch, fault
+):
+    monkeypatch.setenv("NIGHTSCOUT_TOKEN", TOKEN)
+    site.token, heard = TOKEN, Heard()
+    site.add_readings(NOW, STEADY)
+    watcher = monitor(site, trained, heard)
+    assert watcher.poll(NOW).forecast is not None
+    site.fault = fault
+    updates = [watcher.poll(NOW + minutes * 60) for minutes in (10, 21, 40)]
+    assert [(kinds(u), u.forecast) for u in updates] == [
+        ([], None),
+        (["signal_lost"], None),
+        ([], None),
+    ]
+    (warning,) = heard.warnings
+    assert TOKEN not in warning
+
+    site.fault = None
+    site.add_readings(NOW + 2700, [114, 108, 100, 92, 84, 76, 69, 66, 64])
+    back = watcher.poll(NOW + 2710)
+    assert (kinds(back), back.forecast is None) == (["low"], False)
+    assert "64 mg/dL" in back.alarms[0].message
+
+
+def test_a_low_that_is_back_filled_after_a_quiet_spell_is_announced_at_once(site, tmp_path):
+    site.add_readings(NOW, STEADY)
+    watcher = monitor(site, Workspace(tmp_path))
+    quiet = [kind for minute in range(36) for kind in kinds(watcher.poll(NOW + 60 * minute))]
+    site.add_readings(NOW + 2100, [110, 100, 90, 80, 70, 60, 50])
+    (low,) = watcher.poll(NOW + 2160).alarms
+    assert (quiet, low.message) == (["signal_lost"], "Glucose is very low: 50 mg/dL")
+
+
+@settings(suppress_health_check=[HealthCheck.function_scoped_fixture], max_examples=15)
+@given(
+    steps_min=st.tuples(*[st.sampled_from([1, 5, 15])] * 2),
+    phase_s=st.integers(0, 899),
+    delay_min=st.sampled_from([0, 1, 4, 12, 26]),
+    outage_min=st.tuples(st.integers(0, 90), st.integers(0, 50)),
+    newest_first=st.booleans(),
+    restart_min=st.integers(0, 200),
+    dips=st.lists(st.integers(45, 90), min_size=4, max_size=4),
+)
+def test_a_low_that_holds_has_been_announced_however_its_readings_arrive(
+    site, tmp_path, steps_min, phase_s, delay_min, outage_min, newest_first, restart_min, dips
+):
+    """The sensor changes its step at minute 0. The oracle is the readings that have arrived."""
+    minutes = np.array([*range(-180, 0, steps_min[0]), *range(0, 150, steps_min[1])]) + phase_s / 60
+    values = np.interp(minutes, [-1, 30, 55, 80, 105, 130], [100, 60, *dips]).round()
+    arrivals, (quiet, back) = minutes + delay_min, np.cumsum(outage_min)
+    held = np.flatnonzero((quiet <= arrivals) & (arrivals < back))
+    arrivals[held] = back + 4 * newest_first
+    arrivals[held[-1:]] = back
+
+    site.collections["entries"] = []
+    heard_min, heard_band, watcher = -np.inf, 0, None
+    for minute in range(0, 150, 3):
+        arrived = np.flatnonzero(arrivals <= minute)
+        site.collections["entries"] = [
+            {"sgv": values[n], "date": int(1000 * (NOW + 60 * minutes[n]))} for n in arrived
+        ]
+        if watcher is None or minute - 3 < restart_min <= minute:
+            watcher, heard_min = monitor(site, Workspace(tmp_path)), -np.inf
+        announced = "low" in kinds(watcher.poll(NOW + 60 * minute))
+        latest, band = minutes[arrived[-1]], np.ceil((70 - values[arrived[-1]]) / 8)
+        assert band > 0 or not announced
+        if band > 0 and minute - latest < 55:
+            since = arrived[minutes[arrived] > heard_min]
+            calm = "".join("c" if values[n] >= 70 else "L" for n in since)
+            was_over = "c" * (15 // min(steps_min) + 15 // steps_min[1]) in calm
+            overdue = latest - heard_min >= 30 + steps_min[0]
+            assert announced or not (overdue or was_over or band > heard_band), minute
+        if announced:
+            heard_min, heard_band = latest, band
+
+
+def test_a_corrected_reading_is_judged_again(site, tmp_path):
+    site.add_readings(NOW, [78, 77, 75, 73])
+    watcher = monitor(site, Workspace(tmp_path))
+    watcher.poll(NOW)
+    site.collections["entries"][0]["sgv"] = 66
+    assert kinds(watcher.poll(NOW + 60)) == ["low"]
+
+
+def test_a_feed_that_is_barely_too_late_loses_its_signal_once(site, tmp_path):
+    site.add_readings(NOW, STEADY)
+    watcher, heard = monitor(site, Workspace(tmp_path)), []
+    for minute in range(17, 77):
+        if minute % 5 == 2 and minute > 17:
+            site.add_readings(NOW + 60 * (minute - 17), [120 + minute % 2])
+        heard += kinds(watcher.poll(NOW + 60 * minute))
+    assert heard == ["signal_lost"]
+
+
+def test_a_policy_that_cannot_take_the_sensor_does_not_cost_a_low(site, trained):
+    site.add_readings(NOW, [110, 100, 88, 76, 64], step_s=900)
+    heard = Heard()
+    watcher = Monitor(Site(site.url), StoredModels(trained), heard, subject="p1", policy="kalman")
+    assert (kinds(watcher.poll(NOW)), watcher.policy) == (["low"], "trend")
+    assert "fitted for 5-min steps" in heard.warnings[0]
+
+
+def test_a_pump_is_lost_although_its_profile_gives_a_rate(site, tmp_path):
+    site.collections["profile"] = [{"store": {"a": {"basal": [{"time": "00:00", "value": 1}]}}}]
+    site.add_readings(NOW, STEADY)
+    watcher, heard = monitor(site, Workspace(tmp_path)), {}
+    for minute in range(0, 60, 5):
+        now_s = NOW + 60 * minute
+        pump = {"clock": iso(now_s), "status": {"timestamp": iso(min(now_s, NOW + 600))}}
+        site.collections["devicestatus"].append({"created_at": iso(now_s), "pump": pump})
+        site.add_readings(now_s + 300, [120 + minute % 2])
+        heard |= dict.fromkeys(kinds(watcher.poll(now_s + 5)), minute)
+    assert heard == {"pump_lost": 40}
+
+
+def test_a_fault_in_the_sites_data_is_told_once(site, tmp_path):
+    site.add_readings(NOW, STEADY)
+    site.collections["treatments"].append({"carbs": -5, "created_at": iso(NOW - 400)})
+    heard = Heard()
+    watcher = monitor(site, Workspace(tmp_path), heard)
+    for seconds in (0, 60):
+        watcher.poll(NOW + seconds)
+    assert sum("negative" in warning for warning in heard.warnings) == 1
+
+
+def test_a_low_that_was_over_before_it_arrived_is_not_raised(site, trained):
+    site.add_readings(NOW, [90, 80, 68, 62, 68, 78, 88, 98, 104, 108])
+    assert kinds(monitor(site, trained).poll(NOW)) == []
+
+
+def test_a_feed_that_always_runs_late_still_alarms(site, trained):
+    site.add_readings(NOW, [78, 77, 78])
+    watcher = monitor(site, trained, policy="trend")
+    watcher.poll(NOW + 660)
+    site.add_readings(NOW + 300, [67])
+    assert kinds(watcher.poll(NOW + 960)) == ["low"]
+
+
+def test_old_readings_give_signal_lost_and_no_forecast(site, trained):
+    site.add_readings(NOW - 7200, [80, 72, 65])
+    update = monitor(site, trained).poll(NOW)
+    assert (kinds(update), update.forecast) == (["signal_lost"], None)
+
+
+def test_a_site_with_nothing_is_reported_once(site, trained):
+    site.fault, watcher = 503, monitor(site, trained)
+    assert [kinds(watcher.poll(NOW + seconds)) for seconds in (0, 60)] == [["signal_lost"], []]
+
+
+def test_a_bolus_that_is_logged_late_is_still_checked(site, trained):
+    site.add_readings(NOW, STEADY)
+    watcher = monitor(site, trained, policy="trend")
+    watcher.poll(NOW)
+    site.collections["treatments"].append({"insulin": 28, "created_at": iso(NOW - 400)})
+    site.add_readings(NOW + 300, [120])
+    assert kinds(watcher.poll(NOW + 300)) == ["insulin"]
+
+
+def test_without_a_trained_workspace_there_are_still_alarms(site, tmp_path):
+    site.add_readings(NOW, [60])
+    heard = Heard()
+    update = monitor(site, Workspace(tmp_path), heard).poll(NOW)
+    assert (kinds(update), update.forecast, len(heard.warnings)) == (["low"], None, 2)
+
+
+@pytest.mark.parametrize("ending", [f"/?token={TOKEN}", f":x/{TOKEN}"])
+def test_a_url_with_a_token_is_refused_without_repeating_it(site, ending):
+    with pytest.raises(InputError) as error:
+        Site(site.url + ending)
+    assert TOKEN not in str(error.value)
+
+
+def test_a_wrong_token_ends_the_command_at_the_start(site, trained):
+    site.token = TOKEN
+    wrong = {"NIGHTSCOUT_TOKEN": "not-this-one"}
+    done = command("glucast", "watch", site.url, cwd=trained.root, env=wrong, exit_code=2)
+    assert "answered 401" in done.stderr
+    assert "not-this-one" not in done.stderr
+
+
+def test_the_command_prints_json_lines_until_it_is_stopped(site, trained):
+    site.add_readings(time.time(), [90, 84, 78, 72, 66])
+    arguments = [BIN / "glucast", "watch", site.url, "--json", "--interval", "0.2"]
+    with subprocess.Popen(
+        arguments, cwd=trained.root, env=user_environment(), stdout=subprocess.PIPE, text=True
+    ) as watch:
+        try:
+            lines = [json.loads(watch.stdout.readline()) for _ in range(5)]
+        finally:
+            watch.send_signal(signal.SIGTERM)
+    assert watch.returncode == 0
+    assert [line.get("horizon_min") or line["kind"] for line in lines] == [15, 30, 45, 60, "low"]

@@ -1,0 +1,112 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy.integrate import solve_ivp
+
+from glucast.alarms.engine import AlarmEngine
+from glucast.alarms.events import Tally, event_scores, find_events, soon_after
+from glucast.alarms.policy import Threshold, Trend
+from glucast.alarms.settings import AlarmSettings
+from glucast.errors import InputError
+from glucast.models.families.kalman import Kalman
+from glucast.models.policies.kalman import KalmanPolicy
+from glucast.models.policies.risk import Risk
+from glucast.physiology import INSULIN_RATE_PER_MIN, compartments, insulin_to_act_u
+from synthetic import glucose_only, person, with_gaps
+
+LOW, HIGH = AlarmSettings().sides
+
+
+def prone(subject="p1", days=20, seed=0, step_min=5):
+    """Someone with a low every few days."""
+    recording = person(subject, days, step_min, seed)
+    return replace(recording, glucose_mgdl=np.maximum(recording.glucose_mgdl * 1.1 - 40, 41))
+
+
+@pytest.fixture(scope="module")
+def risk():
+    return Risk.fit([prone(), prone("p2", seed=1, step_min=15)])
+
+
+@pytest.fixture(scope="module")
+def policies(risk):
+    kalman = KalmanPolicy(Kalman().fit([prone(days=5)]))
+    return {"risk": risk, "kalman": kalman, "threshold": Threshold(), "trend": Trend()}
+
+
+def scores(policy, recording, side=LOW):
+    alarms = AlarmEngine(policy).feed(recording)
+    slots = np.array([a.slot for a in alarms if a.kind == f"predicted_{side.name}"], int)
+    return event_scores([Tally.of(recording, find_events(recording, side), slots, 0)])
+
+
+@pytest.mark.parametrize("name", ["risk", "kalman", "threshold", "trend"])
+def test_feeding_one_reading_at_a_time_equals_a_whole_replay(policies, name):
+    slots = np.arange(150)
+    glucose = 125 + 85 * np.sin(slots / 11) + 60 * np.isin(slots, [70, 74, 77]) + 800 * (slots == 5)
+    recording = replace(
+        with_gaps(glucose_only(glucose), (20, 2), (95, 9)),
+        basal_u_per_h=np.where(slots // 10 == 12, np.nan, 0.8),
+        bolus_u=np.where(slots == 40, 35.0, np.nan),
+    )
+    whole, engine = AlarmEngine(policies[name]), AlarmEngine(policies[name])
+    expected = whole.feed(recording)
+    assert [a for end in slots + 1 for a in engine.feed(recording.head(end))] == expected
+    assert engine.active == whole.active
+    assert len({alarm.kind for alarm in expected} - {"predicted_high"}) == 7
+
+
+def test_risk_keeps_to_its_budget_on_new_days_and_warns_earlier_with_a_larger_one(risk):
+    later = prone(days=40, seed=7)
+    frugal = Risk.fit([prone()], AlarmSettings(false_alarms_per_day=0.2))
+    usual, tight = scores(risk, later), scores(frugal, later)
+    assert tight["false_per_day"] < 0.5
+    assert usual["false_per_day"] < 1.5
+    assert usual["caught_pct"] > 85
+    assert usual["median_lead_min"] > tight["median_lead_min"]
+
+
+@pytest.mark.parametrize("side", [LOW, HIGH])
+def test_its_probabilities_come_true_on_new_days(risk, side):
+    later = prone(days=60, seed=8)
+    origins = np.flatnonzero(side.beyond(later.glucose_mgdl) <= 0)
+    chance = risk.assess(later, origins, side).probability
+    happened = soon_after(find_events(later, side), origins, 6)
+    for band in (chance < 0.1, (chance >= 0.1) & (chance < 0.5), chance >= 0.5):
+        assert happened[band].mean() == pytest.approx(chance[band].mean(), rel=0.25, abs=0.02)
+
+
+def test_without_any_low_to_learn_from_it_still_warns_of_one():
+    calm = replace(person(), glucose_mgdl=person().glucose_mgdl / 4 + 90)
+    policy, fall = (
+        Risk.fit([calm]),
+        glucose_only(np.append(np.full(9, 130), np.arange(128, 60, -4))),
+    )
+    assert [alarm.kind for alarm in AlarmEngine(policy).feed(fall)] == ["predicted_low", "low"]
+    assert AlarmEngine(policy).feed(calm) == []
+
+
+def test_it_is_saved_whole_and_knows_its_limits(risk, tmp_path):
+    risk.save(tmp_path / "risk.npz")
+    loaded = Risk.load(tmp_path / "risk.npz")
+    assert AlarmEngine(loaded).feed(prone(days=3)) == AlarmEngine(risk).feed(prone(days=3))
+    with pytest.raises(InputError, match="fitted for a low limit of 70 mg/dL, not 80"):
+        AlarmEngine(loaded, AlarmSettings(low=80)).feed(prone(days=3))
+
+
+def test_insulin_on_board_warns_while_glucose_is_still_level(policies):
+    flat = glucose_only(110 + np.resize([0, 1], 60))
+    dosed = replace(flat, bolus_u=np.where(np.arange(60) == 50, 8.0, np.nan))
+    assert AlarmEngine(policies["kalman"]).feed(flat) == []
+    (alarm,) = AlarmEngine(policies["kalman"]).feed(dosed.head(55))
+    assert (alarm.slot, alarm.kind) == (50, "predicted_low")
+    assert "once insulin on board is counted" in alarm.message
+
+
+def test_the_insulin_that_will_act_matches_an_ode_solver():
+    doses, rate = np.array([0, 6.0, 0, 0, 2, 0]), INSULIN_RATE_PER_MIN
+    start = [content[-1] for content in compartments(doses, 5, rate)]
+    solved = solve_ivp(lambda _, c: [-rate * c[0], rate * (c[0] - c[1])], (0, 30), start, rtol=1e-9)
+    acted = sum(start) - solved.y[:, -1].sum()
+    assert insulin_to_act_u(doses, 5, 30)[-1] == pytest.approx(acted, rel=1e-5)

@@ -1,0 +1,54 @@
+import pytest
+
+from glucast.tasks.stages import fingerprint
+from glucast.tasks.workspace import Workspace
+from glucast.tasks.workspace.params import TEMPLATE
+from workspaces import contents, rerun
+
+
+def stages_of(*families):
+    return {f"{verb}@{name}" for name in families for verb in ("search", "train", "forecast")}
+
+
+@pytest.mark.parametrize(
+    ("module", "affected"),
+    [
+        ("glucast.models.families.arx", stages_of("arx") | {"ensemble"}),
+        ("glucast.models.families.hbj.stability", stages_of("hbj") | {"ensemble"}),
+        ("glucast.models.numerics.levenberg_marquardt", stages_of("nar", "ffnn") | {"ensemble"}),
+        (
+            "glucast.models.numerics.state_space",
+            stages_of("hbj", "kalman") | {"ensemble", "fit_alarms", "replay"},
+        ),
+        ("glucast.readers.formats.ohio", {"ingest"}),
+        ("glucast.simulator.body", {"ingest"}),
+        ("glucast.models.policies.risk", {"fit_alarms", "replay"}),
+        ("glucast.scoring.grids", {"evaluate", "report"}),
+        ("glucast.tasks.report.charts", {"report"}),
+        ("glucast.alarms.settings", {"fit_alarms", "replay"}),
+    ],
+)
+def test_changed_code_changes_the_hash_of_just_the_stages_that_use_it(
+    tmp_path, monkeypatch, module, affected
+):
+    workspace = Workspace(tmp_path)
+    workspace.params.write_text(TEMPLATE.read_text())
+    rerun(workspace, "fingerprint")
+    before, sources = contents(workspace.fingerprints), fingerprint.source_files()
+
+    edited = tmp_path / "edited.py"
+    edited.write_text(sources[module].read_text() + "EDITED = True\n")
+    monkeypatch.setattr(fingerprint, "source_files", lambda: sources | {module: edited})
+    monkeypatch.setattr("glucast.tasks.workspace.sources.source_files", fingerprint.source_files)
+    rerun(workspace, "fingerprint")
+    after = contents(workspace.fingerprints)
+    assert {name for name in after if after[name] != before[name]} - {"arm", "blend"} == affected
+    assert (workspace.sources / f"{module}.py").resolve() == edited
+
+
+def test_neither_prose_nor_the_way_that_stages_are_run_is_hashed(tmp_path):
+    assert "glucast.tasks.execution.cluster" not in fingerprint.source_files()
+    plain, explained = tmp_path / "plain.py", tmp_path / "explained.py"
+    plain.write_text("def f():\n    return 1\n")
+    explained.write_text('"""Why."""\ndef f():\n    """What."""\n    return 1  # How.\n')
+    assert fingerprint.read_module(plain) == fingerprint.read_module(explained)

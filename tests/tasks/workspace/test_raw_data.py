@@ -1,0 +1,101 @@
+import json
+import shutil
+import time
+
+import pytest
+
+from glucast.errors import InputError
+from glucast.readers import ReadOptions, read_source
+from glucast.tasks.workspace import Workspace
+from glucast.tasks.workspace.raw_data import import_data, with_news
+from synthetic import person, write_csv
+from workspaces import contents
+
+DAY_S = 24 * 3600
+
+
+@pytest.fixture
+def workspace(tmp_path):
+    return Workspace(tmp_path / "work")
+
+
+def take_news(workspace, source):
+    """Whether there was any."""
+    with with_news(workspace, str(source), ReadOptions(), pytest.fail) as news:
+        if news:
+            import_data(workspace, news, read_source(news).files)
+        return news is not None
+
+
+def test_raw_files_that_new_data_displaces_are_kept(workspace, tmp_path):
+    source = tmp_path / "export"
+    source.mkdir()
+    for name in ("same", "changed", "gone"):
+        (source / name).write_text("old")
+    assert import_data(workspace, source, list(source.iterdir())) is None
+    (source / "changed").write_text("new")
+    kept = import_data(workspace, source, [source / "same", source / "changed"])
+    assert contents(workspace.raw) == {"same": b"old", "changed": b"new"}
+    assert contents(kept) == {"changed": b"old", "gone": b"old"}
+
+
+def test_a_folders_news_is_added_and_what_left_it_stays(workspace, tmp_path):
+    source, ann = tmp_path / "inbox", person("ann", days=2)
+    write_csv(source, ann.head(288))
+    write_csv(source, person("bob", days=1))
+    assert take_news(workspace, source)
+    (source / "bob.csv").unlink()
+    (source / "notes.txt").write_text("not data")
+    assert not take_news(workspace, source)
+    grown = write_csv(source, ann)
+    assert take_news(workspace, source)
+    assert set(contents(workspace.raw)) == {"ann.csv", "bob.csv"}
+    assert contents(workspace.raw)["ann.csv"] == grown.read_bytes()
+    assert not workspace.replaced.exists()
+
+
+def test_bad_news_names_the_users_file_and_a_lost_source_is_an_error(workspace, tmp_path):
+    source = write_csv(tmp_path / "inbox", person(days=1)).parent
+    take_news(workspace, source)
+    before = contents(workspace.root)
+    (source / "new.csv").write_text("time,glucose_mgdl\n2024-03-01T00:00,high?\n")
+    with pytest.raises(InputError, match=f"{source / 'new.csv'}, line 2"):
+        take_news(workspace, source)
+    shutil.rmtree(source)
+    with pytest.raises(InputError, match="no such file or folder"):
+        take_news(workspace, source)
+    assert contents(workspace.root) == before
+
+
+def test_another_persons_site_is_not_joined_to_the_stored_one(workspace, site):
+    start_s = time.time() - DAY_S
+    site.add_readings(start_s, range(100, 130))
+    take_news(workspace, site.url)
+    before = contents(workspace.root)
+    site.collections["entries"].clear()
+    site.add_readings(start_s, range(200, 240))
+    with pytest.raises(InputError, match="may be another person's"):
+        take_news(workspace, site.url)
+    assert contents(workspace.root) == before
+
+
+def test_a_sites_news_joins_days_that_the_site_has_since_dropped(workspace, site):
+    def stored():
+        return [entry["sgv"] for entry in json.loads((workspace.raw / "entries.json").read_text())]
+
+    now_s = time.time()
+    site.add_readings(now_s - 5 * DAY_S, [101, 102])
+    site.add_readings(now_s - 3600, [103, 104])
+    assert take_news(workspace, site.url)
+    del site.collections["entries"][:2]
+    assert not take_news(workspace, site.url)
+    site.add_readings(now_s - 60, [105])
+    assert take_news(workspace, site.url)
+    assert stored() == [101, 102, 103, 104, 105]
+    assert not workspace.replaced.exists()
+
+    site.collections["entries"][0]["sgv"] = 140  # A correction.
+    assert take_news(workspace, site.url)
+    assert stored() == [101, 102, 103, 140, 105]
+    site.collections["entries"].clear()
+    assert not take_news(workspace, site.url)
