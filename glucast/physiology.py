@@ -6,9 +6,8 @@ Both pass through two equal compartments (Sun et al., 2020, eq. 1-3):
 """
 
 import numpy as np
-from scipy.signal import lfilter
 
-from glucast.arrays import Floats
+from glucast.arrays import Floats, decayed_sum
 from glucast.recording import DAY_MIN, Recording
 
 INSULIN_RATE_PER_MIN = 0.0182
@@ -20,9 +19,9 @@ def compartments(amounts: Floats, step_min: int, rate_per_min: float) -> tuple[F
     decay = rate_per_min * step_min
     kept = np.exp(-decay)
     into_first = (1 - kept) / decay
-    first = lfilter([into_first], [1, -kept], amounts)
+    first = decayed_sum(into_first * amounts, kept)
     inflow = (into_first - kept) * amounts + decay * kept * np.append(0, first)[:-1]
-    return first, lfilter([1], [1, -kept], inflow)
+    return first, decayed_sum(inflow, kept)
 
 
 def rapid_insulin_u(recording: Recording) -> Floats:

@@ -6,14 +6,13 @@ from functools import cached_property
 from typing import Literal
 
 import numpy as np
-from scipy.ndimage import maximum_filter1d
 
 from glucast.alarms.episode import ALARMING, CALM, Episode
 from glucast.alarms.policy import Policy
 from glucast.alarms.prediction import Situation, prediction_episode
 from glucast.alarms.sensor import TREND_MIN, SensorCheck, trend_mgdl_per_min
 from glucast.alarms.settings import AlarmSettings, Side
-from glucast.arrays import Bools, Floats, Ints, last_true
+from glucast.arrays import Bools, Floats, Ints, lagged, last_true
 from glucast.physiology import insulin_on_board_u
 from glucast.recording import Recording
 from glucast.units import Unit, in_unit
@@ -148,9 +147,7 @@ class Subsystems:
         recording, limits = self.recording, self.settings
         on_board, basal = insulin_on_board_u(recording), recording.basal_u_per_h
         recent = max(1, recording.slots(LATE_ENTRY_MIN))
-        bolus = maximum_filter1d(
-            np.nan_to_num(recording.bolus_u), recent, mode="nearest", origin=(recent - 1) // 2
-        )
+        bolus = lagged(np.nan_to_num(recording.bolus_u), np.arange(len(recording)), recent).max(1)
         yield self._flag(
             "on_board",
             "insulin",

@@ -13,8 +13,11 @@ from glucast.read_options import ReadOptions
 from glucast.readers.assembly.grid import to_grid
 from glucast.readers.assembly.people import as_people
 from glucast.readers.formats import (
+    azt1d,
     carelink,
     dexcom,
+    glucose_ml,
+    hupa,
     libre,
     nightscout,
     ohio,
@@ -31,11 +34,14 @@ from glucast.recording import Recording
 
 __all__ = ["ReadOptions", "read_recordings"]
 
-READERS = (nightscout, tidepool, ohio, carelink, dexcom, libre, uom, simglucose, plain)
+READERS = (
+    *(glucose_ml, nightscout, tidepool, ohio, carelink, dexcom, libre),
+    *(uom, azt1d, hupa, simglucose, plain),
+)
 FORMATS = (
     "Dexcom Clarity, LibreView, CareLink, Nightscout, Tidepool, simglucose, T1D-UOM, OhioT1DM, "
-    "and tables with a time and a glucose column. To name those columns, add "
-    "--read time_column=NAME --read glucose_column=NAME"
+    "AZT1D, HUPA-UCM, Glucose-ML's zips, and tables with a time and a glucose column. To name "
+    "those columns, add --read time_column=NAME --read glucose_column=NAME"
 )
 MOST_NAMES = 8
 

@@ -12,10 +12,8 @@ from functools import cache
 from itertools import pairwise
 
 import numpy as np
-from scipy.signal import lfilter
-from scipy.signal.windows import gaussian
 
-from glucast.arrays import Bools, Floats, Ints, lagged, last_true
+from glucast.arrays import Bools, Floats, Ints, decayed_sum, lagged, last_true
 from glucast.models.features.cache import remembered
 from glucast.physiology import compartments
 from glucast.recording import DAY_MIN, Recording
@@ -177,7 +175,7 @@ def _usually(
 ) -> Callable[[int], Floats]:
     """The mean on earlier days, so many minutes later in the day. With few days it is near zero."""
     day, reach, count = DAY_MIN // step_min, 3 * blur_min // step_min, len(values)
-    blur = gaussian(2 * reach + 1, blur_min / step_min)
+    blur = np.exp(-0.5 * (np.arange(-reach, reach + 1) * step_min / blur_min) ** 2)
     known = np.isfinite(values)
     sums = np.zeros((2, count + -count % day))
     for row, series in zip(sums, (np.where(known, values, 0), known), strict=True):
@@ -205,7 +203,7 @@ def _running_mean(
 ) -> Floats:
     """An exponentially weighted mean that skips NaN, and tends to `prior` while it has no data."""
     kept, known = np.exp(-step_min / memory_min), np.isfinite(values)
-    total, weight = lfilter([1 - kept], [1, -kept], [np.where(known, values, 0), known])
+    total, weight = (1 - kept) * decayed_sum(np.stack([np.where(known, values, 0), known]), kept)
     return (total + prior * prior_weight) / (weight + prior_weight)
 
 

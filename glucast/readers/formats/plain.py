@@ -44,7 +44,8 @@ UNKNOWN = "N/A"
 
 
 def recognises(path: Path, options: ReadOptions) -> bool:
-    return has_header(path, _is_header(options))
+    # A data set's README may quote its header.
+    return path.suffix.lower() != ".md" and has_header(path, _is_header(options))
 
 
 def read(paths: list[Path], options: ReadOptions) -> list[Log]:

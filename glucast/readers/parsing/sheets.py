@@ -42,16 +42,16 @@ def _openings(path: Path, modified_ns: int, size: int) -> list[tuple[str, list[R
     if is_workbook(path):
         return list(_sheets(path, OPENING_ROWS))
     text = opening(path)
-    return [(mark, list(islice(_split(path, text, mark), OPENING_ROWS))) for mark in DELIMITERS]
+    return [(mark, list(islice(split_rows(path, text, mark), OPENING_ROWS))) for mark in DELIMITERS]
 
 
 def all_rows(path: Path, way: str) -> list[Row]:
     if is_workbook(path):
         return next(rows for _, rows in _sheets(path, only=way))
-    return list(_split(path, read_text(path), way))
+    return list(split_rows(path, read_text(path), way))
 
 
-def _split(path: Path, text: str, delimiter: str) -> Iterator[Row]:
+def split_rows(path: Path, text: str, delimiter: str) -> Iterator[Row]:
     lines = io.StringIO(text, newline=None)
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
     try:

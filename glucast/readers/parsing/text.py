@@ -17,16 +17,16 @@ def check_size(path: Path, size: int | None = None) -> None:
 
 def read_text(path: Path) -> str:
     check_size(path)
-    return _decode(path.read_bytes())
+    return decode(path.read_bytes())
 
 
 def opening(path: Path) -> str:
     """Enough of a file to tell its format."""
     with path.open("rb") as file:
-        return _decode(file.read(OPENING_BYTES))
+        return decode(file.read(OPENING_BYTES))
 
 
-def _decode(content: bytes) -> str:
+def decode(content: bytes) -> str:
     if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
         return content.decode("utf-16", errors="replace")
     start = content[:200]

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from glucast.arrays import Floats, Ints
+from glucast.arrays import Bools, Floats, Ints
 from glucast.readers.assembly.cleaning import YEAR_S, stretches
 from glucast.readers.log import Log, counted, seconds
 from glucast.recording import MGDL_PER_MMOL
@@ -23,6 +23,9 @@ SILENT_DAYS = 7
 DOUBLED_SHARE, NEAR_MGDL = 0.6, 6
 LEAST_SHARED_READINGS = 200
 STRAIGHT_STEPS, OFF_SCALE_STEPS = 12, 3
+SCALES_MGDL = (1, MGDL_PER_MMOL / 10)
+SENSOR_STEPS_MIN = (30, 15, 10, 5)
+LEAST_BENDS, ONE_PHASE_SHARE = 15, 0.995
 
 
 def _day(time_s: int) -> str:
@@ -96,11 +99,41 @@ def interpolated(log: Log, step_min: int) -> Iterator[str]:
         yield f"stretches that look already interpolated: {len(found)}, of {found.sum()} readings"
 
 
+def upsampled(log: Log, step_min: int) -> Iterator[str]:
+    """Days on which the trace bends only every few readings, so the rest were drawn between."""
+    times_s, values = seconds(log.readings_mgdl.index), log.readings_mgdl.to_numpy()
+    if len(values) < LEAST_SHARED_READINGS:
+        return
+    even = np.abs(np.diff(times_s) - 60 * step_min) <= 30
+    # Rounding to the sensor's scale leaves a line a step of that scale off straight.
+    scale = next((unit for unit in SCALES_MGDL if _is_off(values, unit).mean() < 0.01), 0.1)
+    rows = pd.DataFrame(
+        {
+            "day": times_s[1:-1] // DAY_S,
+            "slot": np.round((times_s[1:-1] - times_s[0]) / (60 * step_min)),
+            "bends": np.abs(np.diff(values, 2)) > 1.1 * scale,
+        }
+    )[even[1:] & even[:-1]]
+    for every_min in (m for m in SENSOR_STEPS_MIN if m > step_min and not m % step_min):
+        phases = rows.groupby(["day", rows["slot"] % (every_min // step_min)])["bends"].sum()
+        most, total = phases.groupby("day").max(), phases.groupby("day").sum()
+        drawn = (most >= LEAST_BENDS) & (most >= ONE_PHASE_SHARE * total)
+        if drawn.sum() > (total >= LEAST_BENDS).sum() / 2:
+            yield (
+                f"the trace looks interpolated between readings {every_min} min apart. Such values "
+                "hold the future, so forecasts will look better than they are"
+            )
+            return
+
+
+def _is_off(values: Floats, unit_mgdl: float) -> Bools:
+    return np.abs(values - unit_mgdl * np.round(values / unit_mgdl)) > 0.07
+
+
 def _off_scale(values: Floats) -> Floats:
     """Values between the whole mg/dL or tenths of mmol/L that most of the record keeps to."""
-    for unit_mgdl in (1, MGDL_PER_MMOL / 10):
-        off = np.abs(values - unit_mgdl * np.round(values / unit_mgdl)) > 0.07
-        if off.mean() < 0.5:
+    for unit_mgdl in SCALES_MGDL:
+        if (off := _is_off(values, unit_mgdl)).mean() < 0.5:
             return off.astype(float)
     return np.zeros(len(values))
 

@@ -16,6 +16,7 @@ from glucast.readers.quality.faults import (
     log_faults,
     second_stream,
     shared_traces,
+    upsampled,
 )
 from glucast.units import is_above, is_below
 
@@ -82,6 +83,7 @@ def _report(raw: Log, more_warnings: list[str]) -> Report:
             *second_stream(raw, step_min),
             *log_faults(log),
             *interpolated(log, step_min),
+            *upsampled(log, step_min),
         ]
 
     pauses_s = np.diff(times_s)
