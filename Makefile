@@ -22,7 +22,7 @@ test: $(INSTALLED)
 
 # The peers get an environment of their own, so that they never become glucast's dependencies.
 benchmark: $(INSTALLED) .peers/installed
-	OMP_NUM_THREADS=1 $(BIN)/python benchmarks/run.py --cohort "$(COHORT)" $(PARTS)
+	OMP_NUM_THREADS=1 $(BIN)/python benchmarks/run.py --study "$(STUDY)" --cohort "$(COHORT)" $(PARTS)
 
 .peers/installed: benchmarks/peers.txt
 	$(PYTHON) -m venv .peers

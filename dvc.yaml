@@ -4,7 +4,7 @@ stages:
   fingerprint:
     desc: Hash the code that each later stage imports, so that a change reruns only what it affects.
     cmd: glucast stage fingerprint
-    params: [families, ensemble]
+    params: [families, ensemble, models.pretrained]
     deps: [.glucast/sources]
     outs:
       - .glucast/code: {cache: false}

@@ -1,7 +1,7 @@
 # glucast's only configuration. Edit it, or use `glucast run --set KEY=VALUE`.
 format_version: 2
 
-families: [persistence, arx, hbj, lv, nar, ffnn, kalman, gbm, neural]
+families: [persistence, arx, hbj, lv, nar, ffnn, kalman, gbm, neural, pretrained]
 ensemble: true  # Also blend them, if there are two or more besides persistence.
 horizons_min: [15, 30, 45, 60]
 seed: 0
@@ -54,6 +54,9 @@ alarms:
   most_basal_u_per_h: 10
   most_on_board_u: 30
 
+forecasting:
+  strangers: pretrained  # Who forecasts for a person whom no model here was fitted on. Or: workspace.
+
 report:
   unit: mg/dL  # Or mmol/L. The page can switch between them.
 
@@ -77,4 +80,5 @@ models:
   kalman: {fading: search, damping: search, variant: improved, dynamics: identified, noise_update: balanced}
   gbm: {learning_rate: search, leaves: search, least_leaf_rows: search, trees: 700, monotone: false}
   neural: {learning_rate: search, weight_decay: search, dropout: search, networks: 4, width: 96, steps: 1200}
+  pretrained: {weights: null}  # Or a file from `glucast pretrain`, in place of the shipped one.
   ensemble: {penalty: search, members: []}  # With no members named, it blends all the other families.

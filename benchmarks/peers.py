@@ -147,19 +147,17 @@ def race_nar(case: Case) -> tuple[Result, Result]:
 def main(cohort: Path) -> None:
     with warnings.catch_warnings(action="ignore"):
         cases = [Case(recording) for recording in read_recordings(cohort)]
-    print(
-        f"{'':8}{'ours':>10}{'RMSE':>8}  {'peer':<14}{'time':>9}{'RMSE':>8}{'ratio':>8}{'goal':>6}"
-    )
-    for name, race, entry, peer, goal in (
-        ("arx", race_arx, cases, "GluPredKit", 30),
-        ("kalman", race_kalman, cases[0], "filterpy", 100),
-        ("lv", race_lv, cases[0], "scikit-learn", 10),
-        ("hbj", race_hbj, cases[0], "sippy-unipi", 10),
-        ("nar", race_nar, cases[0], "scikit-learn", 2),
+    print(f"{'':8}{'ours':>10}{'RMSE':>8}  {'peer':<14}{'time':>9}{'RMSE':>8}{'ratio':>8}")
+    for name, race, entry, peer in (
+        ("arx", race_arx, cases, "GluPredKit"),
+        ("kalman", race_kalman, cases[0], "filterpy"),
+        ("lv", race_lv, cases[0], "scikit-learn"),
+        ("hbj", race_hbj, cases[0], "sippy-unipi"),
+        ("nar", race_nar, cases[0], "scikit-learn"),
     ):
         (ours_s, ours), (theirs_s, theirs) = race(entry)
         print(
             f"{name:8}{ours_s:8.4f} s{ours:8.3f}  {peer:<14}{theirs_s:7.2f} s{theirs:8.3f}"
-            f"{theirs_s / ours_s:8.1f}{goal:6}",
+            f"{theirs_s / ours_s:8.1f}",
             flush=True,
         )

@@ -1,12 +1,11 @@
-"""How fast an export is read, and how that grows with its size."""
+"""How fast an export is read and forecast from, and how reading grows with its size."""
 
-import subprocess
-import sys
 import tempfile
 import timeit
 from pathlib import Path
 
 import pandas as pd
+from measure import command_s
 
 from glucast.readers import read_source
 from glucast.readers.quality.report import inspect_logs
@@ -38,14 +37,6 @@ def write_clarity(path: Path, days: int) -> Path:
     return path
 
 
-def whole_command_s(path: Path) -> float:
-    command = [Path(sys.executable).with_name("glucast"), "inspect", path]
-    runs = timeit.repeat(
-        lambda: subprocess.run(command, check=True, capture_output=True), number=1, repeat=REPEATS
-    )
-    return min(runs)
-
-
 def parsing_s(path: Path) -> float:
     return min(
         timeit.repeat(lambda: inspect_logs(read_source(path).logs), number=1, repeat=REPEATS)
@@ -55,6 +46,8 @@ def parsing_s(path: Path) -> float:
 def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
         short, long = (write_clarity(Path(folder, f"{d}.csv"), d) for d in (DAYS, 10 * DAYS))
-        print(f"glucast inspect on {DAYS} days, whole command: {whole_command_s(short):.2f} s")
+        for command, *more in (["inspect"], ["forecast"], ["backtest", "--out=out"]):
+            seconds = command_s("glucast", command, short, *more, cwd=Path(folder))
+            print(f"glucast {command} on {DAYS} days, whole command: {seconds:.2f} s")
         for path in (short, long):
             print(f"reading and inspecting {path.stem} days: {parsing_s(path):.2f} s")

@@ -1,25 +1,34 @@
-"""Every benchmark, or some: make benchmark COHORT=FOLDER [PARTS="peers waits"]"""
+"""Every benchmark, or some: make benchmark STUDY=FOLDER [PARTS="peers waits"]"""
 
 import argparse
+import tempfile
 from functools import partial
 from pathlib import Path
 
+import learning
 import peers
 import readers
 import scale
 import simulation
 import waits
+from cohort import write_cohort
 
 
-def main() -> None:
+def main(cohort: Path) -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--cohort", default="", help="plain CSV, from 5-minute sensors")
-    parser.add_argument("parts", nargs="*", help="peers, waits, scale, readers or simulation")
+    parser.add_argument("--study", default="", help="T1D-UOM's folder")
+    parser.add_argument("--cohort", default="", help="other people: plain CSV, 5-minute sensors")
+    parser.add_argument("parts", nargs="*")
     arguments = parser.parse_args()
-    cohort = Path(arguments.cohort).resolve()
+    study = Path(arguments.study)
+    if arguments.cohort:
+        cohort = Path(arguments.cohort).resolve()
+    elif arguments.study:
+        write_cohort(study, cohort)
     parts = {
         "peers": partial(peers.main, cohort),
         "waits": partial(waits.main, cohort),
+        "learning": partial(learning.main, study if arguments.study else cohort),
         "scale": scale.main,
         "readers": readers.main,
         "simulation": simulation.main,
@@ -27,12 +36,13 @@ def main() -> None:
     chosen = arguments.parts or list(parts)
     if not set(chosen) <= set(parts):
         parser.error(f"PARTS may name: {', '.join(parts)}")
-    if {"peers", "waits"} & set(chosen) and not (arguments.cohort and any(cohort.glob("*.csv"))):
-        parser.error("peers and waits need COHORT=FOLDER, with a plain CSV file for each person")
+    if {"peers", "waits", "learning"} & set(chosen) and not any(cohort.glob("*.csv")):
+        parser.error("peers, waits and learning need STUDY=FOLDER, which holds T1D-UOM")
     for name in chosen:
         print(f"\n== {name}", flush=True)
         parts[name]()
 
 
 if __name__ == "__main__":
-    main()
+    with tempfile.TemporaryDirectory() as folder:
+        main(Path(folder))

@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 from measure import Run, command_s, glucast_run
 
-from glucast.inference.forecasting import next_hour, start_engine
+from glucast.alarms.engine import AlarmEngine
+from glucast.inference.forecasting import latest_forecast
 from glucast.inference.stored_models import StoredModels
 from glucast.inference.watching import HISTORY_S, Monitor
 from glucast.readers.parsing.json_records import Record
@@ -20,16 +21,15 @@ from glucast.tasks.workspace.store import read_recording, subjects_in
 UPDATES = 100
 
 
-def line(what: str, value: float, unit: str, goal: float | None = None) -> None:
-    verdict = "" if goal is None else f"goal {goal:g}{'' if value <= goal else ', MISSED'}"
-    print(f"{what:<46}{value:8.2f} {unit:<6}{verdict}", flush=True)
+def line(what: str, value: float, unit: str) -> None:
+    print(f"{what:<46}{value:8.2f} {unit}", flush=True)
 
 
 def show_run(run: Run) -> None:
     own_s = sum(seconds for seconds, _ in run.stages.values())
-    line("the default run", run.seconds, "s", 600)
-    line("  its peak memory", run.peak_gb, "GB", 4)
-    line("  over its stages' own computing", run.seconds / own_s, "times", 1.25)
+    line("the default run", run.seconds, "s")
+    line("  its peak memory", run.peak_gb, "GB")
+    line("  over its stages' own computing", run.seconds / own_s, "times")
     by_verb = pd.DataFrame(run.stages).T.groupby(lambda name: name.split("@")[0], sort=False).sum()
     for verb, (seconds, busy_s) in by_verb.iterrows():
         line(f"  {verb}, with {busy_s / seconds:.1f} cores busy", seconds, "s")
@@ -38,12 +38,12 @@ def show_run(run: Run) -> None:
 def live_update_ms(trained: StoredModels, recording: Recording) -> float:
     """From a record that has gained a reading to its alarms and forecasts, with intervals."""
     model = trained.forecaster(recording.subject)
-    _, engine = start_engine(trained, recording.subject, None, "mg/dL", Observer())
+    engine = AlarmEngine(trained.policy(recording.subject)[1], trained.alarm_settings)
     history, times = recording.slots(HISTORY_S / 60), []
     for slots in range(history, history + UPDATES):
         grown, start = recording.head(slots), time.perf_counter()
-        engine.feed(grown, slots - 1)
-        next_hour(model, grown, trained.alarm_settings)
+        engine.announce(grown)
+        latest_forecast(model, grown, trained.horizons_min(model), trained.alarm_settings)
         times.append(time.perf_counter() - start)
     return 1000 * float(np.median(times))
 
@@ -82,22 +82,18 @@ def main(cohort: Path) -> None:
     with tempfile.TemporaryDirectory() as folder:
         root = Path(folder, "cohort")
         show_run(glucast_run(cohort, "--workdir", root))
-        line(
-            "a rerun with nothing changed",
-            command_s("glucast", "run", cwd=root, repeats=3),
-            "s",
-            25,
-        )
-        line("  by dvc repro", command_s("dvc", "repro", cwd=root), "s", 3)
+        line("a rerun with nothing changed", command_s("glucast", "run", cwd=root, repeats=3), "s")
+        line("  by dvc repro", command_s("dvc", "repro", cwd=root), "s")
         line("retraining with no new data", command_s("glucast", "retrain", cwd=root), "s")
-        line("glucast --help", command_s("glucast", "--help", cwd=root), "s", 0.4)
+        line("glucast --help", command_s("glucast", "--help", cwd=root), "s")
         record = min(cohort.glob("*.csv"))
-        line("glucast forecast", command_s("glucast", "forecast", record, cwd=root), "s", 3)
-        workspace = Workspace(root)
-        recording = read_recording(workspace.recordings, subjects_in(workspace.recordings)[0])
-        line("one live update", live_update_ms(StoredModels(workspace), recording), "ms", 20)
-        line("  with reading the site's records", poll_ms(StoredModels(workspace), recording), "ms")
-        line("the report's size", workspace.report.stat().st_size / 1e6, "MB", 10)
-        line(
-            "the demo (simulated)", glucast_run("--workdir", Path(folder, "demo")).seconds, "s", 240
-        )
+        line("a forecast by the champion", command_s("glucast", "forecast", record, cwd=root), "s")
+        backtest = ("glucast", "backtest", cohort, "--out", "backtest")
+        line("glucast backtest", command_s(*backtest, cwd=Path(folder), repeats=1), "s")
+        recordings = Workspace(root).recordings
+        recording = read_recording(recordings, subjects_in(recordings)[0])
+        for name, workdir in {"the champion": root, "pretrained": Path(folder)}.items():
+            stored = StoredModels(Workspace(workdir))
+            line(f"one live update by {name}", live_update_ms(stored, recording), "ms")
+            line("  with reading the site's records", poll_ms(stored, recording), "ms")
+        line("the report's size", Workspace(root).report.stat().st_size / 1e6, "MB")

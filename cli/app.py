@@ -40,11 +40,16 @@ def options(
 
 
 for panel, commands in {
-    "Forecasts and alarms": (forecasts.forecast, forecasts.alarms, forecasts.watch),
+    "Forecasts and alarms": (
+        forecasts.forecast,
+        forecasts.backtest,
+        forecasts.alarms,
+        forecasts.watch,
+    ),
     "Exports": (records.inspect, records.convert),
     "Training": (pipeline.run, pipeline.ui),
     "The champion": (champion.retrain, champion.schedule, champion.promote, champion.rollback),
-    "Research": (research.simulate, research.reproduce),
+    "Research": (research.simulate, research.reproduce, research.pretrain),
 }.items():
     for command in commands:
         app.command(rich_help_panel=panel)(command)

@@ -23,12 +23,18 @@ Read = Annotated[
         metavar="KEY=VALUE", help="What the files do not say, as in date_order=day-first."
     ),
 ]
+Changes = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="KEY=VALUE", help="Change params.yaml. The value is YAML."),
+]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON, and nothing else.")]
 UnitName = Annotated[str, typer.Option("--unit", metavar="UNIT", help="Show mg/dL or mmol/L.")]
-Model = Annotated[str | None, typer.Option(metavar="NAME", help="A family. Default: the champion.")]
+Model = Annotated[
+    str | None, typer.Option(metavar="NAME", help="A family. Default: the champion, or pretrained.")
+]
 Policy = Annotated[
     str | None,
-    typer.Option(metavar="NAME", help="risk, kalman, threshold or trend. Default: risk."),
+    typer.Option(metavar="NAME", help="risk, pretrained, kalman, threshold or trend."),
 ]
 Patients = Annotated[
     Path | None,

@@ -95,6 +95,12 @@ class Recording:
         return self.start + minutes.astype("timedelta64[m]")
 
     @property
+    def minutes(self) -> Ints:
+        """Each slot's time since 1970, on the clock that runs evenly."""
+        first_min = self.start.astype("datetime64[m]").astype(np.int64)
+        return first_min + self.step_min * np.arange(len(self))
+
+    @property
     def minute_of_day(self) -> Ints:
         return self.local_times.astype("datetime64[m]").astype(np.int64) % DAY_MIN
 
@@ -133,3 +139,9 @@ class Recording:
         """The first `slots` slots, as if nothing later had been recorded."""
         signals = {name: values[:slots] for name, values in self.signals.items()}
         return replace(self, **signals, test_start=None)
+
+    def since(self, slot: int) -> Self:
+        """From a slot on, as if nothing earlier had been recorded."""
+        signals = {name: values[slot:] for name, values in self.signals.items()}
+        start = self.start + np.timedelta64(slot * self.step_min, "m")
+        return replace(self, **signals, start=start, test_start=None)

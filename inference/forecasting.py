@@ -1,4 +1,4 @@
-"""Forecasts and alarms for a record, from a workspace's trained models. Prefect plays no part."""
+"""Forecasts and alarms for a record, from a workspace's models or the pre-trained one."""
 
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
@@ -10,7 +10,7 @@ import pandas as pd
 
 from glucast.alarms.engine import Alarm, AlarmEngine
 from glucast.alarms.settings import AlarmSettings
-from glucast.errors import InputError, NotTrainedError, TooLittleDataError
+from glucast.errors import InputError, TooLittleDataError
 from glucast.inference.stored_models import StoredModels
 from glucast.models import Forecaster
 from glucast.read_options import ReadOptions
@@ -22,11 +22,9 @@ from glucast.readers.log import Log
 from glucast.recording import Recording
 from glucast.tasks.execution.observer import Observer
 from glucast.tasks.workspace import Workspace
-from glucast.tasks.workspace.policies import open_policy
 from glucast.units import Unit
 from glucast.windows import readings_ahead
 
-FALLBACK_POLICY = "trend"
 LEAD_IN_MIN = 60
 USUAL_STEP_MIN = 5
 
@@ -57,7 +55,7 @@ def forecast(
     options: ReadOptions | None = None,
     observer: Observer | None = None,
 ) -> list[Forecast]:
-    """The next hour for each person in a file or folder, from `at` or the end of their record."""
+    """What comes next for each person in a file or folder, from `at` or the end of their record."""
     stored, observer = StoredModels(Workspace(Path(workdir).resolve())), observer or Observer()
     forecasts = []
     if at is None and is_url(path):  # A site is live, so its silence counts.
@@ -66,9 +64,11 @@ def forecast(
         whole = on_grid(log, observer)
         recording = whole if at is None else _as_it_stood(log, whole, at)
         forecaster = stored.forecaster(log.subject, model)
-        engine = start_engine(stored, log.subject, policy, unit, observer)[1]
+        engine = AlarmEngine(stored.policy(log.subject, policy)[1], stored.alarm_settings, unit)
         engine.feed(recording, max(0, len(recording) - recording.slots(LEAD_IN_MIN)))
-        table = next_hour(forecaster, recording, stored.alarm_settings)
+        table = latest_forecast(
+            forecaster, recording, stored.horizons_min(forecaster), stored.alarm_settings
+        )
         if len(recording) < len(whole):
             steps = table["horizon_min"].to_numpy() // whole.step_min
             table["actual_mgdl"] = readings_ahead(whole, np.array([len(recording) - 1]), steps)[0]
@@ -89,8 +89,11 @@ def replay(
     stored, observer = StoredModels(Workspace(Path(workdir).resolve())), observer or Observer()
     rows = []
     for log in _logs(path, options, observer):
-        name, engine = start_engine(stored, log.subject, policy, unit, observer)
-        alarms = engine.feed(on_grid(log, observer))
+        name, chosen = stored.policy(log.subject, policy)
+        if not (
+            alarms := AlarmEngine(chosen, stored.alarm_settings, unit).feed(on_grid(log, observer))
+        ):
+            observer.note(f"{log.subject} has no alarm, with the {name} policy.")
         rows += [{"subject": log.subject, "model": name, **alarm.as_row()} for alarm in alarms]
     return rows
 
@@ -118,25 +121,11 @@ def on_grid(log: Log, observer: Observer, until: pd.Timestamp | None = None) -> 
     return recording
 
 
-def start_engine(
-    stored: StoredModels, subject: str, policy: str | None, unit: Unit, observer: Observer
-) -> tuple[str, AlarmEngine]:
-    """With the named policy or the workspace's first, or else one that needs no training."""
-    settings = stored.alarm_settings
-    name = policy or next(iter(settings.policies), FALLBACK_POLICY)
-    try:
-        chosen = open_policy(stored.workspace, subject, name)
-    except NotTrainedError as lack:
-        if policy:
-            raise
-        observer.warn(f"{lack}. Until then, predicted alarms use the {FALLBACK_POLICY} policy")
-        name, chosen = FALLBACK_POLICY, open_policy(stored.workspace, subject, FALLBACK_POLICY)
-    return name, AlarmEngine(chosen, settings, unit)
-
-
-def next_hour(model: Forecaster, recording: Recording, settings: AlarmSettings) -> pd.DataFrame:
+def latest_forecast(
+    model: Forecaster, recording: Recording, horizons_min: list[int], settings: AlarmSettings
+) -> pd.DataFrame:
     origin = len(recording) - 1
-    horizons = [h for h in model.calibration.horizons_min.tolist() if h % recording.step_min == 0]
+    horizons = [horizon for horizon in horizons_min if horizon % recording.step_min == 0]
     values = np.full((3, 1, len(horizons)), np.nan)
     if recording.reading_age_min[origin] < settings.silence_min(recording.step_min):
         values = np.array(model.forecast_interval(recording, origin, horizons))

@@ -8,7 +8,7 @@ import pandas as pd
 
 from glucast.alarms.settings import AlarmSettings
 from glucast.errors import InputError
-from glucast.inference.forecasting import next_hour, on_grid
+from glucast.inference.forecasting import latest_forecast, on_grid
 from glucast.readers import read_frame
 from glucast.readers.log import Log
 from glucast.tasks.champion.bundle import Bundle
@@ -36,7 +36,12 @@ class Served:
             raise InputError(
                 f"this {name} model is personal, and was not fitted on {log.subject!r}"
             )
-        table = next_hour(model, on_grid(log, Observer()), AlarmSettings())
+        table = latest_forecast(
+            model,
+            on_grid(log, Observer()),
+            model.calibration.horizons_min.tolist(),
+            AlarmSettings(),
+        )
         return table.assign(origin=table["origin"].map(pd.Timestamp.isoformat))
 
 

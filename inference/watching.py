@@ -6,18 +6,15 @@ from dataclasses import dataclass
 from datetime import UTC, datetime
 from pathlib import Path
 
-from glucast.alarms.engine import Alarm
+from glucast.alarms.engine import Alarm, AlarmEngine
 from glucast.alarms.policy import Trend
-from glucast.errors import FitError, InputError, NotTrainedError, TooLittleDataError
+from glucast.errors import FitError, InputError, TooLittleDataError
 from glucast.inference.forecasting import (
-    FALLBACK_POLICY,
     Forecast,
-    next_hour,
+    latest_forecast,
     on_grid,
-    start_engine,
 )
 from glucast.inference.stored_models import StoredModels
-from glucast.models import Forecaster
 from glucast.readers.formats.nightscout.log import to_log
 from glucast.readers.formats.nightscout.site import TIME_FIELDS, AccessError, Site, SiteError
 from glucast.readers.parsing.json_records import Record, as_time, epoch_s
@@ -38,7 +35,7 @@ class Update:
     alarms: list[Alarm]
     """Newly raised."""
     forecast: Forecast | None
-    """After a new reading, if there is a model."""
+    """After a new reading."""
 
 
 class Mirror:
@@ -99,14 +96,10 @@ class Monitor:
     ) -> None:
         self._mirror, self._settings = Mirror(site, observer), stored.alarm_settings
         self._subject, self._observer = subject, observer
-        self.policy, self._engine = start_engine(stored, subject, policy, unit, observer)
-        self._model: Forecaster | None = None
-        try:
-            self._model = stored.forecaster(subject, model)
-        except NotTrainedError as lack:
-            if model:
-                raise
-            observer.warn(f"{lack}. Until then, there are alarms and no forecasts")
+        self.policy, chosen = stored.policy(subject, policy)
+        self._engine = AlarmEngine(chosen, self._settings, unit)
+        self.model = stored.forecaster(subject, model)
+        self._horizons_min = stored.horizons_min(self.model)
         self._forecast_from: datetime | None = None
         self._had_nothing = False
         self._faults: set[str] = set()
@@ -137,7 +130,7 @@ class Monitor:
             return self._engine.announce(recording)
         except (FitError, InputError) as fault:  # A measured low must not depend on a model.
             self._observer.warn(f"{fault}. From now on, predicted alarms use the trend policy")
-            self.policy, self._engine.policy = FALLBACK_POLICY, Trend()
+            self.policy, self._engine.policy = "trend", Trend()
             return self._engine.announce(recording)
 
     def _forecast(self, recording: Recording) -> Forecast | None:
@@ -145,12 +138,14 @@ class Monitor:
         recording = recording.head(len(recording) - age_min // recording.step_min)
         origin = recording.time_at(len(recording) - 1)
         stale = age_min >= self._settings.silence_min(recording.step_min)
-        if self._model is None or stale or origin == self._forecast_from:
+        if stale or origin == self._forecast_from:
             return None
         self._forecast_from = origin
         try:
             return Forecast(
-                recording, next_hour(self._model, recording, self._settings), self._engine.active
+                recording,
+                latest_forecast(self.model, recording, self._horizons_min, self._settings),
+                self._engine.active,
             )
         except (
             FitError,

@@ -15,6 +15,7 @@ from glucast.models.interface.forecaster import HORIZONS_MIN, Forecaster
 from glucast.models.interface.forecasts import Forecasts
 from glucast.recording import DAY_MIN, Recording
 from glucast.times import written_times
+from glucast.windows import WARM_UP_MIN
 
 
 def backtest(
@@ -28,31 +29,37 @@ def backtest(
 
     The model must not have been fitted on those days. Without calibration, its intervals are NaN.
     """
-    people = [
-        backtest_person(model, recording, last_days(recording, days), horizons_min)
-        for recording in recordings
-    ]
+    people = [backtest_days(model, recording, days, horizons_min) for recording in recordings]
     if not people:
         raise InputError("backtest needs at least one recording")
     return results_table({model.name: people})
 
 
-def last_days(recording: Recording, days: float) -> range:
-    """Their slots, or all from the first reading of a shorter record."""
+def backtest_days(
+    model: Forecaster, recording: Recording, days: float, horizons_min: Sequence[int]
+) -> Forecasts:
+    """One person's last days, or all of a shorter record.
+
+    A horizon of over an hour starts earlier, so that all have the targets of the second hour on.
+    """
     if not days > 0:
         raise InputError(f"days must be positive, got {days}")
-    slots = recording.slots(min(days * DAY_MIN, len(recording) * recording.step_min))
-    return range(max(len(recording) - slots, int(recording.measured.argmax())), len(recording))
+    first_reading = int(recording.measured.argmax())
+    slots = int(min(days * DAY_MIN / recording.step_min + 1e-6, len(recording)))
+    start = max(len(recording) - slots, first_reading)
+    early = recording.slots(max(0, max(horizons_min, default=0) - WARM_UP_MIN))
+    origins = range(max(start - early, first_reading), len(recording))
+    return replace(backtest_person(model, recording, origins, horizons_min), period_start=start)
 
 
 def backtest_person(
     model: Forecaster, recording: Recording, origins: ArrayLike, horizons_min: Sequence[int]
 ) -> Forecasts:
-    """The same for one person and chosen origins, as arrays."""
+    """From chosen origins, with intervals if the model has them."""
     forecasts = model.forecasts(recording, origins, horizons_min)
     if not model.has_intervals:
         return forecasts
-    lower_mgdl, upper_mgdl = model.bounds(forecasts)
+    lower_mgdl, upper_mgdl = model.calibration.bounds(forecasts)
     return replace(forecasts, lower_mgdl=lower_mgdl, upper_mgdl=upper_mgdl)
 
 
@@ -61,19 +68,22 @@ def results_table(by_model: Mapping[str, Sequence[Forecasts]]) -> pd.DataFrame:
     recordings = {own.subject: own.recording for people in by_model.values() for own in people}
     times = dict(zip(recordings, written_times(list(recordings.values())), strict=True))
     tables = [
-        pd.DataFrame(
-            {
-                "subject": own.subject,
-                "model": name,
-                "origin": times[own.subject][own.origins].repeat(len(own.horizons_min)),
-                "horizon_min": np.tile(own.horizons_min, len(own.origins)),
-            }
-            | {
-                column: np.nan if (values := getattr(own, column)) is None else values.ravel()
-                for column in ("predicted_mgdl", "lower_mgdl", "upper_mgdl", "actual_mgdl")
-            }
-        )
-        for name, people in by_model.items()
-        for own in people
+        _rows(name, own, times[own.subject]) for name, people in by_model.items() for own in people
     ]
     return pd.concat(tables, ignore_index=True)
+
+
+def _rows(model: str, forecasts: Forecasts, times: pd.Index) -> pd.DataFrame:
+    origins, horizons_min = forecasts.origins, forecasts.horizons_min
+    keys = {
+        "subject": forecasts.subject,
+        "model": model,
+        "origin": times[origins].repeat(len(horizons_min)),
+        "horizon_min": np.tile(horizons_min, len(origins)),
+    }
+    values = {
+        column: np.nan if (own := getattr(forecasts, column)) is None else own.ravel()
+        for column in ("predicted_mgdl", "lower_mgdl", "upper_mgdl", "actual_mgdl")
+    }
+    in_period = origins[:, None] >= (forecasts.period_start or 0)
+    return pd.DataFrame(keys | values)[(in_period | np.isfinite(forecasts.scored_mgdl)).ravel()]

@@ -34,7 +34,7 @@ def forecast(
     as_json: Json = False,
     read: Read = None,
 ) -> None:
-    """Forecast the next hour, with intervals and any active alarm."""
+    """Forecast what comes next, with intervals and any active alarm. It needs no training."""
     from glucast.cli.display.forecasts import forecast_rows, show_forecast
     from glucast.cli.display.progress import TerminalWarnings
     from glucast.inference import forecasting
@@ -86,6 +86,28 @@ def alarms(
         show_alarms(rows)
 
 
+def backtest(
+    path: Source,
+    out: Annotated[Path, typer.Option(metavar="DIR", help="Where to write the tables and report.")],
+    days: Annotated[float, typer.Option(metavar="N", help="Each person's last days.")] = 10,
+    model: Annotated[str, typer.Option(metavar="NAME", help="A family.")] = "pretrained",
+    workdir: Workdir = Path(),
+    unit: UnitName = "mg/dL",
+    read: Read = None,
+) -> None:
+    """Show how the forecasts and alarms would have done on your data. It needs no training."""
+    from glucast.cli.display.leaderboard import show_backtest
+    from glucast.cli.display.progress import TerminalWarnings
+    from glucast.inference.backtesting import write_backtest
+
+    workspace = Workspace(workdir.resolve())
+    options = read_options(read, workspace.params)
+    results = write_backtest(
+        path, out, days, model, workspace, as_unit(unit), options, TerminalWarnings()
+    )
+    show_backtest(results, as_unit(unit))
+
+
 def watch(
     url: Annotated[str, typer.Argument(help="The site. Its token goes in NIGHTSCOUT_TOKEN.")],
     workdir: Workdir = Path(),
@@ -109,7 +131,10 @@ def watch(
     monitor = Monitor(
         site, stored, warnings, subject=subject, model=model, policy=policy, unit=shown
     )
-    warnings.console.print(f"Watching with the {monitor.policy} policy. {NOT_ADVICE}")
+    warnings.note(
+        f"Watching, with {monitor.model.name}'s forecasts and the {monitor.policy} policy."
+    )
+    warnings.note(NOT_ADVICE)
     with suppress(KeyboardInterrupt):
         for update in monitor.follow(interval):
             show_update(update, subject, monitor.policy, shown, as_json)

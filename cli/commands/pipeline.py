@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from glucast.cli.display.next_steps import show_next_steps
-from glucast.cli.options import Read, Workdir, read_changes, read_options
+from glucast.cli.options import Changes, Read, Workdir, read_changes, read_options
 from glucast.tasks.workspace import Workspace
 
 
@@ -20,10 +20,7 @@ def run(
         ),
     ] = None,
     workdir: Workdir = Path(),
-    changes: Annotated[
-        list[str] | None,
-        typer.Option("--set", metavar="KEY=VALUE", help="Change params.yaml. The value is YAML."),
-    ] = None,
+    changes: Changes = None,
     read: Read = None,
 ) -> None:
     """Run whatever part of the pipeline is out of date, and show the leaderboard."""

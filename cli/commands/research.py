@@ -1,4 +1,4 @@
-"""Simulated people, and the papers' experiments."""
+"""Simulated people, the papers' experiments, and pre-training."""
 
 import shlex
 from pathlib import Path
@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from glucast.cli.display.next_steps import own_command, show_next_steps
-from glucast.cli.options import Patients, Workdir
+from glucast.cli.options import Changes, Patients, Workdir
 from glucast.tasks.workspace import Workspace
 
 
@@ -48,3 +48,20 @@ def reproduce(
         findings = reproduce_paper(workspace, paper, data, patients, seed, progress)
     show_findings(findings, simulated=data is None)
     show_next_steps(workdir, Workspace(workdir).papers / paper)
+
+
+def pretrain(
+    studies: Annotated[list[Path], typer.Argument(metavar="STUDY...", help="Folders or files.")],
+    workdir: Workdir = Path("pretraining"),
+    changes: Changes = None,
+) -> None:
+    """Make the shipped model again, or one of your own."""
+    from glucast.cli.display.leaderboard import show_pretraining
+    from glucast.cli.display.progress import TerminalProgress
+    from glucast.flows.launch import pretrain as flows
+
+    workspace = Workspace(workdir.resolve())
+    with TerminalProgress() as progress:
+        flows.pretrain(workspace, studies, changes or [], progress)
+    show_pretraining(workspace)
+    show_next_steps(workdir, Workspace(workdir).pretrained)

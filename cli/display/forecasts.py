@@ -19,7 +19,7 @@ from glucast.inference.watching import Update
 from glucast.units import Unit, in_unit
 
 COLOURS = {"high": "bold red", "medium": "yellow", "low": "green"}
-CHART_ROWS, CHART_PAST_MIN, COLUMN_MIN = 11, 120, 5
+CHART_ROWS, CHART_PAST_MIN, CHART_AHEAD_MIN, COLUMN_MIN = 11, 120, 60, 5
 NOT_ADVICE = "Research software: not for treatment decisions."
 
 
@@ -119,7 +119,9 @@ def chart(forecast: Forecast, settings: AlarmSettings, unit: Unit) -> list[Text]
     past = np.where(slots >= 0, recording.readings_mgdl[np.maximum(slots, 0)], np.nan)
     if recording.step_min > COLUMN_MIN:
         past[ago_min % recording.step_min > 0] = np.nan
-    ahead_min = np.arange(COLUMN_MIN, min(table["horizon_min"].max(), 60) + 1, COLUMN_MIN)
+    ahead_min = np.arange(
+        COLUMN_MIN, min(table["horizon_min"].max(), CHART_AHEAD_MIN) + 1, COLUMN_MIN
+    )
     lower, predicted, upper = (
         np.interp(
             ahead_min, [0, *table["horizon_min"]], [recording.last_reading_mgdl[-1], *table[name]]

@@ -1,16 +1,23 @@
 """A finished run's results, for the terminal."""
 
 import json
+import shlex
 from collections.abc import Callable, Mapping
-from typing import Any
+from functools import partial
+from typing import TYPE_CHECKING, Any
 
 from rich import box
 from rich.console import Console
 from rich.table import Table
 
 from glucast.cli.display.progress import print_warning
-from glucast.tasks.results.summary import FROM_PAPERS, headline_horizons, ranked
+from glucast.recording import MGDL_PER_MMOL
+from glucast.tasks.results.metrics import caveats, headline_horizons, ranked
 from glucast.tasks.workspace import Workspace
+from glucast.units import Unit
+
+if TYPE_CHECKING:
+    from glucast.tasks.report.results import Results
 
 Metrics = dict[str, dict[str, dict[str, Any]]]
 Cell = Callable[[dict[str, Any]], str]
@@ -61,7 +68,8 @@ def show_results(workspace: Workspace) -> None:
 
     metrics: Metrics = json.loads(workspace.metrics.read_text())
     alarms = metrics.pop("alarms")
-    best = json.loads(workspace.best.read_text())["best"]
+    choice = json.loads(workspace.best.read_text())
+    best = choice["best"]
     horizons = headline_horizons(metrics)
     people = len(report["people"])
     rows: Metrics = {}
@@ -69,20 +77,9 @@ def show_results(workspace: Workspace) -> None:
         scored = metrics[name][horizons[0]]["people"]
         rows[name if scored == people else f"{name} ({scored} of {people})"] = metrics[name]
 
-    who = f"{people} {'SIMULATED ' * report['simulated']}{'person' if people == 1 else 'people'}"
     console = Console(highlight=False)
-
-    def section(title: str, table: Table, legend: str) -> None:
-        console.print(f"\n{title}", style="bold")
-        console.print(table, legend, sep="")
-
-    if alarms:
-        lows, highs = (side["events"] for side in next(iter(alarms.values())).values())
-        section(
-            f"Predicted alarms, for {lows} lows and {highs} highs",
-            _table(alarms, ["low", "high"], EVENTS),
-            "caught: % warned of 5 to 45 min ahead. false: a day. lead: the median, in min.",
-        )
+    section = partial(_section, console)
+    _show_alarms(console, alarms)
     section(
         "How far to trust each model",
         _table(rows, horizons, TRUST),
@@ -101,15 +98,68 @@ def show_results(workspace: Workspace) -> None:
             "cost: how much larger the RMSE is than when the model knows the person.",
         )
     section(
-        f"Test period, mean over {who}",
+        f"Test period, mean over {_who(report)}",
         _table(rows, horizons, ACCURACY),
         "RMSE, MAE: mg/dL. ratio: RMSE over persistence's. A: % in Clarke's zone A.",
     )
-    if adapted := [name for name in FROM_PAPERS if name in metrics]:
-        console.print(f"Not in their papers' own form by default: {', '.join(adapted)}.")
+    for note in caveats(metrics, choice.get("pretrained_on", [])):
+        console.print(note, markup=False)
     console.print(f"Best on the validation period: [bold]{best}[/]")
     if report["simulated"]:
         console.print("These are virtual people. For real ones: glucast run DATA")
+
+
+def show_backtest(results: "Results", unit: Unit) -> None:
+    console, metrics = Console(highlight=False), results.metrics
+    size = 1 if unit == "mg/dL" else MGDL_PER_MMOL
+    cells = {
+        "RMSE": lambda figures: f"{figures['rmse_mgdl'] / size:.2f}",
+        "ratio": ACCURACY["ratio"],
+        "inside": TRUST["inside"],
+    }
+    _show_alarms(console, results.alarms["scores"])
+    _section(
+        console,
+        f"Forecasts, mean over {_who(results.cohort)}",
+        _table(metrics, headline_horizons(metrics), cells),
+        f"RMSE: {unit}. ratio: RMSE over persistence's, which repeats the last reading.\n"
+        "inside: % of readings within the 90% intervals.",
+    )
+    for note in caveats(metrics, results.pretrained_on):
+        console.print(note, markup=False)
+    console.print(f"\nReport: {results.files.report}", markup=False, soft_wrap=True)
+
+
+def show_pretraining(workspace: Workspace) -> None:
+    found, console = json.loads(workspace.metrics.read_text()), Console(highlight=False)
+    console.print(f"\nTrained on {found['people']} people, with {found['days']} days of readings.")
+    console.print(f"The best trial, on {found['held_out_people']} people held out of it:")
+    cells = {name: ACCURACY[name] for name in ("RMSE", "ratio")}
+    console.print(_table({"pretrained": found["held_out"]}, ["h30", "h60", "h120"], cells))
+    console.print("RMSE: mg/dL. ratio: RMSE over persistence's.\nTo use it in a workspace:")
+    setting = shlex.quote(f"models.pretrained.weights={workspace.pretrained}")
+    console.print(f"  glucast run --set {setting}", soft_wrap=True, markup=False)
+
+
+def _who(cohort: dict[str, Any]) -> str:
+    people = len(cohort["people"])
+    return f"{people} {'SIMULATED ' * cohort['simulated']}{'person' if people == 1 else 'people'}"
+
+
+def _show_alarms(console: Console, scores: Metrics) -> None:
+    if scores:
+        lows, highs = (side["events"] for side in next(iter(scores.values())).values())
+        _section(
+            console,
+            f"Predicted alarms, for {lows} lows and {highs} highs",
+            _table(scores, ["low", "high"], EVENTS),
+            "caught: % warned of 5 to 45 min ahead. false: per day. lead: the median, in min.",
+        )
+
+
+def _section(console: Console, title: str, table: Table, legend: str) -> None:
+    console.print(f"\n{title}", style="bold")
+    console.print(table, legend, sep="")
 
 
 def _table(rows: Metrics, horizons: list[str], cells: Mapping[str, Cell]) -> Table:

@@ -20,6 +20,9 @@ class TerminalWarnings(Observer):
             print_warning(self.console, message)
         self._said = message
 
+    def note(self, message: str) -> None:
+        self.console.print(message, markup=False, emoji=False)
+
 
 class TerminalProgress(TerminalWarnings):
     def __init__(self) -> None:

@@ -96,12 +96,19 @@ def _is_unsettled(workspace: Workspace) -> bool:
 def _prepare(
     workspace: Workspace, source: str | None, news: Path | None, observer: Observer
 ) -> "Cohort":
-    from glucast.flows.launch.run import check_data, keep_private, require_raw, take_in
+    from glucast.flows.launch.run import (
+        check_data,
+        check_pretrained,
+        keep_private,
+        require_raw,
+        take_in,
+    )
     from glucast.tasks.workspace.scaffold import revised_graph, scaffold
 
     require_raw(workspace)
     params, params_text = revise_params(workspace.params, ())
     graph_text = revised_graph(workspace)
+    check_pretrained(workspace, params, observer)
     cohort = check_data(workspace, news, params, observer)
     scaffold(workspace, params_text, graph_text)
     if news:

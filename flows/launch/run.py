@@ -6,6 +6,7 @@ from pathlib import Path
 
 from glucast.errors import InputError
 from glucast.flows.runtime.prefect_server import prefect_server
+from glucast.models.families.pretrained import Pretrained, read_weights
 from glucast.read_options import ReadOptions
 from glucast.readers import known_files
 from glucast.readers.formats.nightscout.download import downloaded
@@ -34,6 +35,7 @@ def run(
         path = Path(data) if data else None
         if is_url(data):
             path = stack.enter_context(downloaded(str(data), params.input.site_days, observer.warn))
+        check_pretrained(workspace, params, observer)
         cohort = check_data(workspace, path, params, observer)
 
         stack.enter_context(alone_in(workspace, new_dvc=True))
@@ -64,6 +66,18 @@ def check_data(
         if report.warnings and report.subject not in cohort.skipped:
             observer.warn(f"{report.subject}: {'; '.join(report.warnings)}")
     return cohort
+
+
+def check_pretrained(workspace: Workspace, params: Params, observer: Observer) -> None:
+    """An older workspace keeps its families. It is told once, as a run adds the new setting."""
+    if params.own_weights:
+        read_weights(workspace.root / params.own_weights)
+    is_news = workspace.params.exists() and "pretrained" not in workspace.params.read_text("utf-8")
+    if is_news and Pretrained.name not in params.families:
+        observer.note(
+            "New workspaces also run `pretrained`, a model that glucast ships. To use it here, add "
+            "it to `families` in params.yaml."
+        )
 
 
 def require_raw(workspace: Workspace) -> None:

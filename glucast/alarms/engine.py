@@ -10,7 +10,6 @@ from glucast.alarms.conditions import Condition, Risk, Subsystems
 from glucast.alarms.episode import ALARMING, Course, Episode
 from glucast.alarms.policy import Policy
 from glucast.alarms.settings import AlarmSettings
-from glucast.arrays import Floats
 from glucast.recording import Recording
 from glucast.units import Unit
 
@@ -68,7 +67,7 @@ class AlarmEngine:
         """The new alarms, in time order. Slots before `start` serve only as history."""
         # Each condition has its own place, so a late reading is judged though its slot has passed.
         judged = min(self._judged_until.values(), default=-np.inf)
-        start = max(start, int(np.searchsorted(_minutes(recording), judged)))
+        start = max(start, int(np.searchsorted(recording.minutes, judged)))
         alarms = []
         for condition, course, episode in self._judge(recording, start):
             new = course.after(self._judged_until.get(condition.name, -np.inf))
@@ -98,7 +97,7 @@ class AlarmEngine:
         """The conditions that can be judged from a slot on. It also notes which of them hold."""
         subsystems = Subsystems(recording, start, self.policy, self._settings, self._unit)
         conditions = [condition for condition in subsystems.conditions() if len(condition.slots)]
-        minutes, judged = _minutes(recording), []
+        minutes, judged = recording.minutes, []
         for condition in conditions:
             self._holding.pop(condition.name, None)
             if condition.severity[-1] >= ALARMING:
@@ -113,11 +112,6 @@ class AlarmEngine:
 
     def _is_blind_to(self, kind: str) -> bool:
         return kind in NEEDS_SIGNAL and "signal_lost" in self._holding
-
-
-def _minutes(recording: Recording) -> Floats:
-    first_min = recording.start.astype("datetime64[s]").astype(np.int64) / 60
-    return first_min + recording.step_min * np.arange(len(recording))
 
 
 def _alarm(recording: Recording, condition: Condition, slot: int) -> Alarm:

@@ -17,7 +17,7 @@ class Course:
     """A condition at each moment when it could be judged. A missing reading is no such moment."""
 
     step_min: int
-    minutes: Floats
+    minutes: Ints
     severity: Ints
     easing: Bools
     """Where it is passing by itself, and needs no reminder."""

@@ -44,7 +44,5 @@ class Situation:
     def alarm_slots(self, danger: Floats) -> Ints:
         """Where the engine would sound. It is much quicker, for trying many thresholds."""
         step_min, never = self.recording.step_min, np.zeros(len(danger), bool)
-        course = Course(
-            step_min, (self.origins * step_min).astype(float), self.severity(danger), never
-        )
+        course = Course(step_min, self.origins * step_min, self.severity(danger), never)
         return self.origins[prediction_episode().follow(course)]

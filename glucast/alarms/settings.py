@@ -9,7 +9,7 @@ from glucast.arrays import Bools, Floats
 from glucast.settings import Settings
 from glucast.units import Level, is_above, is_below
 
-PolicyName = Literal["risk", "kalman", "threshold", "trend"]
+PolicyName = Literal["risk", "kalman", "threshold", "trend", "pretrained"]
 
 
 @dataclass(frozen=True)

@@ -61,8 +61,8 @@ class Source:
         listed = "".join(c if c.isprintable() else "?" for c in ", ".join(names[:MOST_NAMES]))
         return [f"passed over, as in no known format: {listed}{more}"] * bool(names)
 
-    def recordings(self, warn: Callable[[str], None]) -> list[Recording]:
-        """Everyone who can be put on a grid."""
+    def recordings(self, warn: Callable[[str], None], briefly: bool = False) -> list[Recording]:
+        """Everyone who can be put on a grid. `briefly` joins each person's warnings into one."""
         recordings = []
         for warning in self.warnings:
             warn(warning)
@@ -72,8 +72,8 @@ class Source:
                 recordings.append(recording)
             except TooLittleDataError as reason:
                 faults = [f"skipped: {reason}"]
-            if faults:
-                warn(f"{log.subject}: {'; '.join(faults)}")
+            for fault in ["; ".join(faults)] if briefly and faults else faults:
+                warn(f"{log.subject}: {fault}")
         return recordings
 
 

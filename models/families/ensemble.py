@@ -25,7 +25,7 @@ from glucast.models.interface.storage import State
 from glucast.recording import Recording
 from glucast.windows import SplitSettings, Windows, validation_start
 
-OWN_MEMBERS = ("arx", "gbm", "neural")
+OWN_MEMBERS = ("arx", "gbm", "neural", "pretrained")
 FOLDS = 4
 
 Unseen = Sequence[Mapping[str, Forecasts]]
@@ -109,6 +109,9 @@ class Ensemble(Forecaster):
 
     def knows(self, subject: str) -> bool:
         return bool(self._members(subject))
+
+    def was_pretrained_on(self, recording: Recording) -> bool:
+        return any(own.was_pretrained_on(recording) for own in self._members(recording.subject))
 
     def _members(self, subject: str | None) -> list[Forecaster]:
         """Those that know a person, or all."""

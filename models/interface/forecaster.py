@@ -101,10 +101,7 @@ class Forecaster(Settings, ABC):
     ) -> Interval:
         """The same forecasts, each with a 90% interval."""
         forecasts = self.forecasts(recording, origins, horizons_min)
-        return Interval(forecasts.predicted_mgdl, *self.bounds(forecasts))
-
-    def bounds(self, forecasts: Forecasts) -> tuple[Floats, Floats]:
-        return self.calibration.bounds(forecasts)
+        return Interval(forecasts.predicted_mgdl, *self.calibration.bounds(forecasts))
 
     @property
     def has_intervals(self) -> bool:
@@ -132,6 +129,10 @@ class Forecaster(Settings, ABC):
         predicted = np.clip(paths[:, steps - 1], *FORECAST_RANGE_MGDL)
         spread = None if spread is None else spread[:, steps - 1]
         return Forecasts(recording, slots, np.array(horizons_min), predicted, spread)
+
+    def was_pretrained_on(self, recording: Recording) -> bool:
+        """Whether it has met a person's readings outside `fit`, so that they are no stranger."""
+        return False
 
     def knows(self, subject: str) -> bool:
         """Whether it can forecast for a person."""

@@ -26,6 +26,8 @@ class Forecasts:
     upper_mgdl: Floats | None = None
     responses_mgdl: Floats | None = None
     """To an added dose and an added meal, as `glucast.models.probes` gives them."""
+    period_start: int | None = None
+    """The first slot of the period that is judged, if some origins come before it."""
 
     @property
     def subject(self) -> str:
@@ -44,8 +46,9 @@ class Forecasts:
 
     @property
     def scored_mgdl(self) -> Floats:
-        """The same, less the first hour's readings, which not every horizon has a forecast for."""
-        since_min = (self.origins - self.origins[0]) * self.recording.step_min
+        """The same, less the first hour's readings in the period."""
+        start = self.origins[0] if self.period_start is None else self.period_start
+        since_min = (self.origins - start) * self.recording.step_min
         late_enough = since_min[:, None] + self.horizons_min >= WARM_UP_MIN
         return np.where(late_enough, self.actual_mgdl, np.nan)
 

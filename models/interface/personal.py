@@ -59,7 +59,7 @@ class PersonalForecaster(Forecaster):
         if not self.knows(subject):
             raise InputError(
                 f"{self.name} is a personal model, and was not fitted on {subject!r}. Fit it on "
-                "their data, or use a pooled family: gbm, neural or ensemble"
+                "their data, or use a pooled family, such as pretrained"
             )
         return self.state["subjects"].tolist().index(subject)
 

@@ -1,4 +1,4 @@
-"""What `gbm` and `neural` share: one table of examples from everyone, whatever their sensors.
+"""What the pooled families share: one table of examples from everyone, whatever their sensors.
 
 They learn the change from the last reading at knots 15 minutes apart, which every sensor reaches.
 Other horizons lie on straight lines between the knots. A forecast from inside a gap is a longer
@@ -6,7 +6,7 @@ one from the last reading, so a few more knots lie hours past the longest horizo
 """
 
 from abc import abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -41,6 +41,16 @@ class Examples:
     effort: float
     """Scales the length of training: 1 for `REFERENCE_WINDOWS`, and growing as the square root."""
 
+    @property
+    def facts(self) -> State:
+        """What a model must keep of them, to ask for its inputs and to place its outputs."""
+        return {
+            "future_min": np.array(self.future_min),
+            "knots_min": self.knots_min,
+            "features": np.array(self.names),
+            "input_range": np.array([self.inputs.min(axis=0), self.inputs.max(axis=0)]),
+        }
+
 
 class PooledForecaster(Forecaster):
     """A family that learns from everyone, and also forecasts for people that it has not seen."""
@@ -56,45 +66,25 @@ class PooledForecaster(Forecaster):
                 f"{self.name} needs someone with {LEAST_WINDOWS} windows without a break in "
                 f"glucose, and the most is {max(map(len, windows))}"
             )
-        examples = _examples(usable, self.spacing_min, np.random.default_rng(seed))
-        state = self._fit_examples(examples, seed) | {
+        examples = examples_of(usable, self.spacing_min)
+        hidden = np.random.default_rng(seed).random(len(examples.people)) < STRANGER_SHARE
+        examples = replace(examples, people=np.where(hidden, STRANGER, examples.people))
+        state = self._fit_examples(examples, seed) | examples.facts
+        state |= {
             "subjects": np.array([person.recording.subject for person in usable]),
-            "future_min": np.array(examples.future_min),
-            "knots_min": examples.knots_min,
-            "features": np.array(examples.names),
-            "input_range": np.array([examples.inputs.min(axis=0), examples.inputs.max(axis=0)]),
             "gap_drift_mgdl": np.zeros(len(usable) + 1),
         }
         return state | {"gap_drift_mgdl": _gap_drift_mgdl(self.with_state(state), usable)}
 
     def _forecast(self, state: State, recording: Recording, origins: Ints, steps: int) -> Paths:
-        ahead_min = recording.step_min * np.arange(1, steps + 1)
-        if ahead_min[-1] > state["future_min"]:
-            raise InputError(
-                f"this {self.name} model was fitted for up to {state['future_min']} min ahead, "
-                f"not {ahead_min[-1]} min"
-            )
         subjects = state["subjects"].tolist()
         person = (
             subjects.index(recording.subject) + 1 if recording.subject in subjects else STRANGER
         )
-        features = describe(recording, origins)
-        # Beyond what training saw, as when a log starts late, a model could say anything.
-        inputs = np.column_stack([features[name] for name in state["features"]])
-        changes, spread = self._predict(
-            self._unpacked(), inputs.clip(*state["input_range"]), person
-        )
-
-        # Each lead as a position among the knots, the first of which is the last reading.
-        knots = np.append(0, state["knots_min"])
-        age_min = recording.reading_age_min[origins, None]
-        position = np.interp(age_min + ahead_min, knots, np.arange(len(knots)))
-        shares = np.maximum(1 - np.abs(position[:, :, None] - np.arange(1, len(knots))), 0)
-        drift = state["gap_drift_mgdl"][person] * _drifted(age_min)
-        return Paths(
-            recording.last_reading_mgdl[origins, None] + np.matvec(shares, changes) + drift,
-            None if spread is None else np.matvec(shares, spread),
-        )
+        at_knots = self._predict(self._unpacked(), inputs_at(state, recording, origins), person)
+        glucose, spread = between_knots(self, recording, origins, steps, *at_knots)
+        drift = state["gap_drift_mgdl"][person] * _drifted(recording.reading_age_min[origins, None])
+        return Paths(glucose + drift, spread)
 
     @abstractmethod
     def _fit_examples(self, examples: Examples, seed: int) -> State: ...
@@ -102,6 +92,38 @@ class PooledForecaster(Forecaster):
     @abstractmethod
     def _predict(self, unpacked: Any, inputs: Floats, person: int) -> tuple[Floats, Floats | None]:
         """The change at each knot in mg/dL, and its spread if the family has one."""
+
+
+def inputs_at(state: State, recording: Recording, origins: Ints) -> Floats:
+    features = describe(recording, origins)
+    # Beyond what training saw, as when a log starts late, a model could say anything.
+    inputs = np.column_stack([features[name] for name in state["features"]])
+    return inputs.clip(*state["input_range"])
+
+
+def between_knots(
+    model: Forecaster,
+    recording: Recording,
+    origins: Ints,
+    steps: int,
+    changes_mgdl: Floats,
+    spread_mgdl: Floats | None,
+) -> Paths:
+    """From values at the knots, which count from the last reading, to each step after an origin."""
+    state, ahead_min = model.state, recording.step_min * np.arange(1, steps + 1)
+    if ahead_min[-1] > state["future_min"]:
+        raise InputError(
+            f"this {model.name} model was fitted for up to {state['future_min']} min ahead, "
+            f"not {ahead_min[-1]} min"
+        )
+    # Each lead as a position among the knots, the first of which is the last reading.
+    knots, age_min = np.append(0, state["knots_min"]), recording.reading_age_min[origins, None]
+    position = np.interp(age_min + ahead_min, knots, np.arange(len(knots)))
+    shares = np.maximum(1 - np.abs(position[:, :, None] - np.arange(1, len(knots))), 0)
+    return Paths(
+        recording.last_reading_mgdl[origins, None] + np.matvec(shares, changes_mgdl),
+        None if spread_mgdl is None else np.matvec(shares, spread_mgdl),
+    )
 
 
 def _drifted(age_min: Ints) -> Floats:
@@ -128,7 +150,7 @@ def _gap_drift_mgdl(model: Forecaster, windows: list[Windows]) -> Floats:
     return np.append(common, (total + DRIFT_PRIOR_GAPS * common) / (weight + DRIFT_PRIOR_GAPS))
 
 
-def _examples(windows: list[Windows], spacing_min: int, random: np.random.Generator) -> Examples:
+def examples_of(windows: list[Windows], spacing_min: int) -> Examples:
     future_min = min(person.future_min for person in windows)
     beyond = future_min // KNOT_MIN * KNOT_MIN + BEYOND_MIN
     knots = np.array([*range(KNOT_MIN, future_min, KNOT_MIN), future_min, *beyond])
@@ -139,7 +161,7 @@ def _examples(windows: list[Windows], spacing_min: int, random: np.random.Genera
         origins = person.origins[:: max(1, recording.slots(spacing_min))]
         features = describe(recording, origins)
         inputs.append(np.column_stack(list(features.values())).astype(np.float32))
-        people.append(np.where(random.random(len(origins)) < STRANGER_SHARE, STRANGER, number))
+        people.append(np.full(len(origins), number))
         targets = readings_ahead(recording, origins, knots // recording.step_min)
         targets[:, knots % recording.step_min > 0] = np.nan
         changes.append(targets - recording.glucose_mgdl[origins, None])

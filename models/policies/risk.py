@@ -20,7 +20,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy.optimize import isotonic_regression
 from scipy.special import expit
 
-from glucast.alarms.events import EVENT_MIN, Tally, event_scores, find_events, soon_after
+from glucast.alarms.budget import lowest_threshold
+from glucast.alarms.events import EVENT_MIN, find_events, soon_after
 from glucast.alarms.policy import HORIZON_MIN, MGDL_PER_DANGER, Assessment
 from glucast.alarms.prediction import Situation
 from glucast.alarms.sensor import SensorCheck
@@ -163,9 +164,9 @@ def _fit_side(people: list[_Lessons], side: Side, budget: float, seed: int) -> S
     probabilities = _calibrate(reach[beyond <= 0], np.concatenate(soon)[beyond <= 0])
     by_person = np.split(reach, np.cumsum([len(p.beyond_mgdl) for p in people])[:-1])
     lowest = REACHES_MGDL[np.argmax(probabilities >= LEAST_PROBABILITY)]
-    return SideFit(
-        side.limit_mgdl, trees, probabilities, _threshold(people, by_person, lowest, budget)
-    )
+    watched = [(p.situation, p.events, own) for p, own in zip(people, by_person, strict=True)]
+    threshold = lowest_threshold(watched, REACHES_MGDL[-1], lowest, budget)
+    return SideFit(side.limit_mgdl, trees, probabilities, threshold)
 
 
 def _calibrate(reach_mgdl: Floats, happened: Bools) -> Floats:
@@ -176,24 +177,3 @@ def _calibrate(reach_mgdl: Floats, happened: Bools) -> Floats:
         REACHES_MGDL / PRIOR_SCALE_MGDL
     )
     return isotonic_regression(hits / rows, weights=rows).x
-
-
-def _threshold(
-    people: list[_Lessons], reaches: list[Floats], lowest: float, budget: float
-) -> float:
-    """Lower it until the next step would overspend."""
-    chosen = REACHES_MGDL[-1]
-    for threshold in np.arange(chosen, lowest, -0.5):
-        tallies = [
-            Tally.of(
-                p.recording,
-                p.events,
-                p.situation.alarm_slots((reach - threshold) / MGDL_PER_DANGER),
-                0,
-            )
-            for p, reach in zip(people, reaches, strict=True)
-        ]
-        if event_scores(tallies)["false_per_day"] > budget:
-            break
-        chosen = threshold
-    return float(chosen)

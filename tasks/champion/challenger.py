@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from glucast.files import scratch
 from glucast.models import family
 from glucast.tasks.champion.bundle import Bundle, Card, models_id
-from glucast.tasks.results.summary import BASELINE
+from glucast.tasks.results.metrics import BASELINE
 from glucast.tasks.workspace import Workspace
 from glucast.tasks.workspace.params import Params
 from glucast.tasks.workspace.provenance import data_hash

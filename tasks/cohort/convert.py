@@ -16,7 +16,8 @@ def convert(
     if folder.exists() and not folder.is_dir():
         raise InputError(f"--out {folder}: is a file. Name a folder")
     source = read_source(place, options)
-    recordings = {folder / f"{_stem(own.subject)}.csv": own for own in source.recordings(warn)}
+    people = source.recordings(warn, briefly=True)
+    recordings = {folder / f"{_stem(own.subject)}.csv": own for own in people}
     if not recordings:
         raise InputError("nobody has enough readings to convert")
     if sources := {path.resolve() for path in recordings} & {f.resolve() for f in source.files}:

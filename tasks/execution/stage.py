@@ -31,6 +31,7 @@ SHARED_STAGES = (
     "register",
 )
 FAMILY_STAGES = ("search", "train", "forecast")
+PRETRAINING_STAGES = ("pretrain_search", "pretrain_train", "pretrain_track")
 FORMER_NAMES = {"blend": "ensemble", "arm": "fit_alarms"}
 """As a released dvc.yaml has them."""
 
@@ -82,12 +83,17 @@ def run_stage(
     """Run a stage by its name in dvc.yaml, such as `ingest` or `train@arx`."""
     name = FORMER_NAMES.get(name, name)
     verb, _, family = name.partition("@")
-    if name not in SHARED_STAGES and not (verb in FAMILY_STAGES and family in FAMILIES):
-        allowed = [*SHARED_STAGES, *(f"{verb}@FAMILY" for verb in FAMILY_STAGES)]
+    whole = (*SHARED_STAGES, *PRETRAINING_STAGES)
+    if name not in whole and not (verb in FAMILY_STAGES and family in FAMILIES):
+        allowed = [*whole, *(f"{verb}@FAMILY" for verb in FAMILY_STAGES)]
         raise InputError(f"unknown stage {name!r}; allowed: {', '.join(allowed)}")
     if family == ENSEMBLE:  # `families` names it, as in format 1, and DVC wants an output.
         folder = workspace.family("")[FAMILY_STAGES.index(verb)] / ENSEMBLE
         write_text(folder / "README", "The ensemble's files are in data/processed/blend.\n")
         return
     stage = Stage(workspace, load_params(workspace.params), family, progress, cohort)
-    importlib.import_module(f"glucast.tasks.stages.{verb}").run(stage)
+    importlib.import_module(stage_module(verb)).run(stage)
+
+
+def stage_module(verb: str) -> str:
+    return f"glucast.tasks.stages.{verb.replace('pretrain_', 'pretraining.')}"

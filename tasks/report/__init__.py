@@ -1,4 +1,4 @@
-"""One page on the whole run, which opens offline, and pictures for MLflow and DVC.
+"""One page on the whole run, which opens offline.
 
 It holds no time of day or machine's path, so the same results always give the same bytes.
 """
@@ -9,17 +9,15 @@ from typing import Any
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 from plotly.offline import get_plotlyjs
 
-from glucast.files import replacing, write_text
+from glucast.files import write_text
 from glucast.tasks.report.charts import chart_data
-from glucast.tasks.report.pictures import draw_all
 from glucast.tasks.report.results import Results
-from glucast.tasks.results.summary import FROM_PAPERS
+from glucast.tasks.results.metrics import caveats
 
 FOLDER = Path(__file__).parent
 
 
-def write_report(results: Results, settings: dict[str, Any]) -> None:
-    workspace = results.workspace
+def write_page(results: Results, settings: dict[str, Any]) -> None:
     templates = Environment(
         loader=FileSystemLoader(FOLDER),
         autoescape=True,
@@ -30,15 +28,10 @@ def write_report(results: Results, settings: dict[str, Any]) -> None:
     templates.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
     page = templates.get_template("page.html").render(
         results=results,
-        papers=FROM_PAPERS,
+        caveats=caveats(results.metrics, results.pretrained_on),
         charts=chart_data(results),
         settings=settings,
         style=(FOLDER / "page.css").read_text(encoding="utf-8"),
         scripts=[get_plotlyjs(), (FOLDER / "page.js").read_text(encoding="utf-8")],
     )
-    write_text(workspace.report, page)
-    with replacing(workspace.plots) as folder:
-        folder.mkdir()
-        draw_all(results, folder)
-    errors = results.by_horizon("rmse_mgdl")[results.best].rename("rmse_mgdl")
-    write_text(workspace.best_errors, errors.to_csv())
+    write_text(results.files.report, page)

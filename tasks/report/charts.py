@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 from glucast.recording import MGDL_PER_MMOL, Recording
 from glucast.scoring.grids import PARKES_LOWER, PARKES_UPPER
 from glucast.tasks.report.results import Results
-from glucast.tasks.results.summary import BASELINE
-from glucast.tasks.workspace.store import read_person, read_table
+from glucast.tasks.results.metrics import BASELINE
+from glucast.tasks.workspace.store import read_table
 
 MOST_TRACED_SLOTS = 300_000
 """About a hundred people's test periods, and 10 MB. A browser would labour under many more."""
@@ -19,20 +19,20 @@ BANDS_MGDL = [0, 70, 100, 140, 180, 250, np.inf]
 
 
 def chart_data(results: Results) -> dict[str, Any]:
-    settings = results.params.alarms
+    settings = results.alarm_settings
     forecasts = pd.read_parquet(
-        results.workspace.forecasts,
+        results.files.forecasts,
         filters=[("model", "==", results.best), ("horizon_min", "in", results.horizons_min)],
     )
     scored = dict(iter(forecasts.dropna(subset="actual_mgdl").groupby("horizon_min")))
     curves = results.alarm_curves
     return {
-        "unit": results.params.report.unit,
+        "unit": results.unit,
         "mgdlPerMmol": MGDL_PER_MMOL,
         "best": results.best,
         "baseline": BASELINE,
         "limits": [settings.low, settings.high],
-        "horizons": sorted(results.params.horizons_min),
+        "horizons": results.by_horizon("rmse_mgdl").index.tolist(),
         "errors": _columns(results.by_horizon("rmse_mgdl")),
         "coverage": _columns(results.by_horizon("coverage_pct")),
         "bandEdges": BANDS_MGDL[1:-1],
@@ -47,24 +47,26 @@ def chart_data(results: Results) -> dict[str, Any]:
                 curves.groupby(["model", "event"], sort=False) if len(curves) else ()
             )
         ],
-        "searches": {search.family: _listed(search.progress, 3) for search in results.searches},
+        "searches": {
+            search.family: _listed(search.progress, 3) for search in results.searches or ()
+        },
         "people": _traces(results, forecasts),
     }
 
 
 def _traces(results: Results, forecasts: pd.DataFrame) -> list[dict[str, Any]]:
-    alarms = read_table(results.workspace.alarms)
-    alarms = alarms[alarms["model"].isin(results.params.alarms.policies[:1])]
+    alarms = read_table(results.files.alarms)
+    alarms = alarms[alarms["model"].isin(list(results.alarms["scores"])[:1])]
     traces, slots = [], 0
     for subject, own in forecasts.groupby("subject"):
         if slots >= MOST_TRACED_SLOTS:
             break
-        person = read_person(results.workspace, subject)
-        slots += len(person.test_origins)
+        recording, start = results.test_period(subject)
+        slots += len(recording) - start
         raised = alarms[alarms["subject"] == subject]
         slot_at = pd.Index(own["origin"].unique()).get_indexer(raised["time"]).tolist()
         traces.append(
-            _signals(person.recording, person.split.test_start)
+            _signals(recording, start)
             | {
                 "alarms": list(zip(slot_at, raised["kind"], strict=True)),
                 "forecasts": {

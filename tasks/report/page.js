@@ -158,7 +158,7 @@ function drawAlarms() {
     }));
     const inUse = data.curves.flatMap((curve) => curve.false_per_day.filter((_, n) => curve.inUse[n]));
     draw(`trade-${event}`, curves, {
-      xaxis: axis("false alarms a day", { range: [0, Math.max(MOST_FALSE_PER_DAY, ...inUse) + 0.2] }),
+      xaxis: axis("false alarms per day", { range: [0, Math.max(MOST_FALSE_PER_DAY, ...inUse) + 0.2] }),
       yaxis: axis("caught (%)", { range: [0, 104] }), legend: legend(),
     });
   }

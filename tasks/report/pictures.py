@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from glucast.tasks.report.results import Results
-from glucast.tasks.results.summary import BASELINE
+from glucast.tasks.results.metrics import BASELINE
 
 MOST_FALSE_PER_DAY = 4
 
@@ -39,7 +39,7 @@ def _error_by_horizon(results: Results) -> Figure:
 def _searches(results: Results) -> Figure:
     figure = Figure(figsize=(7, 4.2), layout="constrained")
     axes = figure.subplots()
-    for search in results.searches:
+    for search in results.searches or ():
         progress = search.progress
         axes.plot(progress.index + 1, progress, ".-", drawstyle="steps-post", label=search.family)
     axes.set(title="The best so far, on validation days", xlabel="trial", ylabel="RMSE (mg/dL)")
@@ -58,7 +58,7 @@ def _alarm_trade_off(curves: pd.DataFrame) -> Figure:
             axes.plot(
                 "false_per_day", "caught_pct", "o-", data=curve, markevery=in_use, label=policy
             )
-        axes.set(xlim=(0, MOST_FALSE_PER_DAY), ylim=(0, 101), xlabel="false alarms a day")
+        axes.set(xlim=(0, MOST_FALSE_PER_DAY), ylim=(0, 101), xlabel="false alarms per day")
         axes.set(title=f"Predicted {event}s", ylabel="events caught (%)")
         axes.grid(alpha=0.3)
         axes.legend(loc="lower right", frameon=False)

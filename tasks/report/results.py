@@ -1,17 +1,19 @@
 """A run's result files, as the report asks for them."""
 
 import json
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import pandas as pd
 
-from glucast.tasks.results.summary import ALARMS, BASELINE, headline_horizons, ranked
-from glucast.tasks.tuning.trials import best_so_far, read_trials
-from glucast.tasks.workspace import Workspace
-from glucast.tasks.workspace.params import Params
+from glucast.alarms.settings import AlarmSettings
+from glucast.recording import Recording
+from glucast.tasks.results.metrics import ALARMS, BASELINE, headline_horizons, ranked
+from glucast.tasks.workspace import ResultFiles
 from glucast.tasks.workspace.store import read_record, read_table
+from glucast.units import Unit
 
 
 @dataclass(frozen=True)
@@ -43,44 +45,51 @@ class Search:
 
 @dataclass(frozen=True, repr=False)
 class Results:
-    workspace: Workspace
-    params: Params
+    files: ResultFiles
+    cohort: dict[str, Any]
+    """As in ingest.json."""
+    test_period: Callable[[str], tuple[Recording, int]]
+    """Gives a person's recording, and the first slot that was judged."""
+    alarm_settings: AlarmSettings
+    unit: Unit
+    searches: list[Search] | None = None
+    """A backtest has none: nothing was fitted or chosen."""
 
     @cached_property
     def metrics(self) -> dict[str, dict[str, dict[str, Any]]]:
         """By family, from the least test error to the most."""
-        figures = json.loads(self.workspace.metrics.read_text())
+        figures = json.loads(self.files.metrics.read_text())
         del figures[ALARMS]
         return {name: figures[name] for name in ranked(figures)}
 
     @cached_property
     def best(self) -> str:
-        return read_record(self.workspace.best)["best"]
+        return read_record(self.files.best)["best"]
 
     @property
     def horizons_min(self) -> list[int]:
         """The one or two that tables show."""
         return [int(key[1:]) for key in headline_horizons(self.metrics)]
 
-    @cached_property
-    def ingest(self) -> dict[str, Any]:
-        return read_record(self.workspace.ingest_report)
+    @property
+    def pretrained_on(self) -> list[str]:
+        return read_record(self.files.best)["pretrained_on"]
 
     @cached_property
     def alarms(self) -> dict[str, Any]:
-        return read_record(self.workspace.alarm_scores)
+        return read_record(self.files.alarm_scores)
 
     @cached_property
     def alarm_curves(self) -> pd.DataFrame:
-        return read_table(self.workspace.alarm_curves)
+        return read_table(self.files.alarm_curves)
 
     @cached_property
     def failures(self) -> list[dict[str, str]]:
-        return read_record(self.workspace.failures)["failures"]
+        return read_record(self.files.failures)["failures"]
 
     @cached_property
     def answers(self) -> list[Answer]:
-        scores = read_table(self.workspace.scores)
+        scores = read_table(self.files.scores)
         rmse = scores.pivot(index=["horizon_min", "subject"], columns="model", values="rmse_mgdl")
         answers = []
         for horizon in self.horizons_min:
@@ -106,17 +115,6 @@ class Results:
                 )
             )
         return answers
-
-    @cached_property
-    def searches(self) -> list[Search]:
-        searches = []
-        for name in self.params.families:
-            if settings := list(self.params.search_space(name)):
-                trials = read_trials(self.workspace, name)
-                chosen = trials[trials["chosen"]].to_dict("records")
-                counts = len(trials), int(trials["failure"].count())
-                searches.append(Search(name, *counts, settings, chosen, best_so_far(trials)))
-        return searches
 
     def by_horizon(self, measure: str) -> pd.DataFrame:
         """A row a horizon, and a column a family."""

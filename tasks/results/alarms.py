@@ -15,7 +15,7 @@ from glucast.alarms.sensor import SensorCheck
 from glucast.alarms.settings import AlarmSettings, Side
 from glucast.files import replacing
 from glucast.recording import DAY_MIN, Recording
-from glucast.tasks.results.summary import as_json
+from glucast.tasks.results.metrics import as_json
 from glucast.tasks.workspace import ResultFiles
 from glucast.tasks.workspace.store import write_record, write_table
 from glucast.times import written_times

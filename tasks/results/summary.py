@@ -1,36 +1,16 @@
-"""metrics.json: the scores of each person, summed up by model and horizon."""
+"""The scores of each person, summed up by model and horizon for metrics.json."""
 
 import math
-from typing import Any
 
 import pandas as pd
 
 from glucast.scoring.intervals import GROUPS
+from glucast.tasks.results.metrics import BASELINE, as_json
 
-BASELINE = "persistence"
-ALARMS = "alarms"
-"""The key in metrics.json that is not a family."""
-FROM_PAPERS = ("hbj", "lv", "nar", "ffnn", "kalman")
-HEADLINE_HORIZONS = ("h30", "h60")
 KEYS = ["model", "horizon_min"]
 GAP = ("rmse_gap_mgdl", "rmse_gap_low_mgdl", "rmse_gap_high_mgdl")
 
 Summary = dict[str, dict[str, dict[str, float | None]]]
-
-
-def as_json(figures: dict[str, float]) -> dict[str, float | None]:
-    return {key: None if math.isnan(value) else value for key, value in figures.items()}
-
-
-def headline_horizons(summary: dict[str, Any]) -> list[str]:
-    available = list(summary[BASELINE])
-    return [key for key in HEADLINE_HORIZONS if key in available] or available[-2:]
-
-
-def ranked(summary: dict[str, Any]) -> list[str]:
-    """The families, from the least test error to the most."""
-    horizons = headline_horizons(summary)
-    return sorted(summary, key=lambda n: sum(summary[n][h]["rmse_ratio"] or 1 for h in horizons))
 
 
 def summarise(

@@ -13,7 +13,8 @@ from glucast.recording import DAY_MIN
 from glucast.scoring import score
 from glucast.scoring.comparison import PairedErrors, rmse_gap
 from glucast.scoring.intervals import interval_scores
-from glucast.tasks.results.summary import ALARMS, summarise
+from glucast.tasks.results.metrics import ALARMS
+from glucast.tasks.results.summary import summarise
 from glucast.tasks.workspace import ResultFiles
 from glucast.tasks.workspace.store import read_record, write_table
 

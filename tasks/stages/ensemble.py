@@ -39,7 +39,13 @@ def run(stage: Stage) -> None:
 
     with replacing(workspace.family(name).search) as folder:
         folder.mkdir()
-        study = search(attempt, params, name, params.search.trials)
+        study = search(
+            attempt,
+            params.base_model(name),
+            params.fixed_settings(name),
+            params,
+            params.search.trials,
+        )
         write_record(folder / "studies.json", studies=[study.save(folder, subjects)])
     own = replace(stage, family=name)
     train_all(own, partial(_blend, workspace, params.ensemble_members))

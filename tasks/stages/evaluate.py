@@ -2,14 +2,18 @@
 
 import numpy as np
 
+from glucast.models import load
 from glucast.models.families.persistence import Persistence
+from glucast.models.families.pretrained import Pretrained
 from glucast.models.interface.forecasts import Forecasts, mean_rmse_mgdl
 from glucast.models.interface.intervals import Calibration
+from glucast.recording import Recording
 from glucast.tasks.execution.stage import Stage
 from glucast.tasks.families.testing import backtest_test_days
-from glucast.tasks.results.summary import BASELINE
+from glucast.tasks.results.metrics import BASELINE
 from glucast.tasks.results.tables import write_results
 from glucast.tasks.tuning.study import validate
+from glucast.tasks.workspace import ENSEMBLE
 from glucast.tasks.workspace.store import (
     read_person,
     read_record,
@@ -40,11 +44,22 @@ def run(stage: Stage) -> None:
             backtest_test_days(baseline, person, params.horizons_min) for person in people.values()
         ]
 
+    seen = _pretrained_on(stage, [person.recording for person in people.values()])
+    for name in held_out.keys() & {Pretrained.name, ENSEMBLE}:  # They are no strangers to it.
+        held_out[name] = [own for own in held_out[name] if own.subject not in seen]
+
     # A family must not look better for failing on hard people.
     everyone = max(map(len, validation.values()))
     errors = {n: mean_rmse_mgdl(own) for n, own in validation.items() if len(own) == everyone}
     best = min(errors, key=errors.__getitem__)
     write_results(workspace, known, held_out, best, params.seed)
     failures += read_record(workspace.policies / "index.json")["failures"]
-    write_record(workspace.best, best=best, validation_rmse_mgdl=errors)
+    write_record(workspace.best, best=best, validation_rmse_mgdl=errors, pretrained_on=seen)
     write_record(workspace.failures, failures=failures)
+
+
+def _pretrained_on(stage: Stage, recordings: list[Recording]) -> list[str]:
+    path = stage.workspace.family(Pretrained.name).models / "pooled.npz"
+    if Pretrained.name not in stage.params.families or not path.exists():
+        return []
+    return [own.subject for own in filter(load(path).was_pretrained_on, recordings)]

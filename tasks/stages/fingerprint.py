@@ -4,8 +4,15 @@ import ast
 from pathlib import Path
 
 from glucast.files import replacing
-from glucast.tasks.execution.stage import FAMILY_STAGES, FORMER_NAMES, SHARED_STAGES, Stage
-from glucast.tasks.workspace.sources import link_sources, short_hash, source_files
+from glucast.tasks.execution.stage import (
+    FAMILY_STAGES,
+    FORMER_NAMES,
+    PRETRAINING_STAGES,
+    SHARED_STAGES,
+    Stage,
+    stage_module,
+)
+from glucast.tasks.workspace.sources import WEIGHTS, link_sources, short_hash
 
 # It imports every group of settings. A stage that uses a group imports that group's code itself.
 SETTINGS = "glucast.tasks.workspace.params"
@@ -13,8 +20,8 @@ DOCUMENTED = (ast.Module, ast.ClassDef, ast.FunctionDef)
 
 
 def run(stage: Stage) -> None:
-    workspace, sources = stage.workspace, source_files()
-    link_sources(workspace)
+    workspace, own_weights = stage.workspace, stage.params.own_weights
+    sources = link_sources(workspace, own_weights)
     if not workspace.raw_pointer.exists():  # A fresh clone lacks what `ingest` depends on.
         workspace.raw.mkdir(parents=True, exist_ok=True)
     hashes, imports = {}, {}
@@ -24,13 +31,15 @@ def run(stage: Stage) -> None:
     imports[SETTINGS] = set()
 
     families = {name: f"glucast.models.families.{name}" for name in stage.params.families}
-    entries = {name: {f"glucast.tasks.stages.{name}"} for name in SHARED_STAGES} | {
-        f"{verb}@{name}": {f"glucast.tasks.stages.{verb}", module}
+    entries = {name: {stage_module(name)} for name in (*SHARED_STAGES, *PRETRAINING_STAGES)} | {
+        f"{verb}@{name}": {stage_module(verb), module}
         for verb in FAMILY_STAGES
         for name, module in families.items()
     }
     entries["ensemble"] |= set(families.values())
     entries["report"] |= {name for name in sources if name.startswith("glucast.tasks.report.")}
+    for name in (f"{verb}@pretrained" for verb in FAMILY_STAGES if "pretrained" in families):
+        entries[name] |= {WEIGHTS} & sources.keys()
     entries |= {former: entries[name] for former, name in FORMER_NAMES.items()}
     with replacing(workspace.fingerprints) as folder:
         folder.mkdir()

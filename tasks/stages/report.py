@@ -1,12 +1,39 @@
-"""Stage: write the report, and its main charts as pictures."""
+"""Stage: write the report, and its main charts as pictures for MLflow and DVC."""
 
+from collections.abc import Iterator
+
+from glucast.files import replacing, write_text
+from glucast.recording import Recording
 from glucast.tasks.execution.stage import Stage
-from glucast.tasks.report import write_report
-from glucast.tasks.report.results import Results
+from glucast.tasks.report import write_page
+from glucast.tasks.report.pictures import draw_all
+from glucast.tasks.report.results import Results, Search
+from glucast.tasks.tuning.trials import best_so_far, read_trials
 from glucast.tasks.workspace.provenance import family_settings, provenance
+from glucast.tasks.workspace.store import read_person, read_record
 
 
 def run(stage: Stage) -> None:
     workspace, params = stage.workspace, stage.params
-    settings = provenance(workspace, params) | family_settings(params)
-    write_report(Results(workspace, params), settings)
+
+    def test_period(subject: str) -> tuple[Recording, int]:
+        person = read_person(workspace, subject)
+        return person.recording, person.split.test_start
+
+    cohort, searches = read_record(workspace.ingest_report), list(_searches(stage))
+    results = Results(workspace, cohort, test_period, params.alarms, params.report.unit, searches)
+    write_page(results, provenance(workspace, params) | family_settings(params))
+    with replacing(workspace.plots) as folder:
+        folder.mkdir()
+        draw_all(results, folder)
+    errors = results.by_horizon("rmse_mgdl")[results.best].rename("rmse_mgdl")
+    write_text(workspace.best_errors, errors.to_csv())
+
+
+def _searches(stage: Stage) -> Iterator[Search]:
+    for name in stage.params.families:
+        if settings := list(stage.params.search_space(name)):
+            trials = read_trials(stage.workspace, name)
+            chosen = trials[trials["chosen"]].to_dict("records")
+            counts = len(trials), int(trials["failure"].count())
+            yield Search(name, *counts, settings, chosen, best_so_far(trials))

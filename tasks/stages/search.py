@@ -11,14 +11,14 @@ from pathlib import Path
 from typing import Any
 
 from glucast.files import replacing
-from glucast.models import Forecaster, family
-from glucast.models.interface.forecasts import Forecasts
+from glucast.models import family
 from glucast.tasks.execution.stage import Stage
 from glucast.tasks.tuning.journal import Journal
 from glucast.tasks.tuning.study import search, validate
 from glucast.tasks.workspace import Workspace
 from glucast.tasks.workspace.params import Params
 from glucast.tasks.workspace.store import (
+    person_file,
     read_person,
     subjects_in,
     write_record,
@@ -42,12 +42,10 @@ def _study(
     workspace: Workspace, params: Params, name: str, trials: int, folder: Path, subjects: list[str]
 ) -> dict[str, Any]:
     people = [read_person(workspace, subject) for subject in subjects]
-    journal = Journal.of(workspace, params, name, people)
+    inputs = [person_file(f, s) for f in (workspace.filled, workspace.windows) for s in subjects]
+    recordings = [person.final.recording for person in people]
+    journal = Journal.of(workspace, params, f"search@{name}", recordings, inputs)
 
-    def attempt(model: Forecaster) -> list[Forecasts]:
-        if (forecasts := journal.recall(model)) is None:
-            forecasts = validate(people, params, model)
-            journal.note(model, forecasts)
-        return forecasts
-
-    return search(attempt, params, name, trials).save(folder, subjects)
+    attempt = partial(journal.recalled, partial(validate, people, params))
+    study = search(attempt, params.base_model(name), params.fixed_settings(name), params, trials)
+    return study.save(folder, subjects)

@@ -12,9 +12,10 @@ import pandas as pd
 from glucast.models import load
 from glucast.models.families.ensemble import Ensemble
 from glucast.tasks.execution.stage import Stage
-from glucast.tasks.results.summary import ALARMS
+from glucast.tasks.results.metrics import ALARMS
+from glucast.tasks.tracking.searches import log_search
 from glucast.tasks.tracking.tracker import Tracker, tracking
-from glucast.tasks.tuning.trials import best_so_far, read_trials
+from glucast.tasks.tuning.trials import read_trials
 from glucast.tasks.workspace import ENSEMBLE, Workspace
 from glucast.tasks.workspace.params import SEARCH, Params
 from glucast.tasks.workspace.provenance import data_hash, family_settings, provenance
@@ -64,7 +65,7 @@ def run(stage: Stage) -> None:
                 tracker.log(child, shared | _family_params(params, name), figures)
                 tracker.log_table(child, scores[scores["model"] == name], "scores.csv")
                 if name in params.families:
-                    _log_search(tracker, child, read_trials(workspace, name))
+                    log_search(tracker, child, read_trials(workspace, name))
                     tracker.client.log_artifacts(child, str(workspace.family(name).models), "model")
                 if name == ENSEMBLE and name in metrics:
                     tracker.log(child, _ensemble_weights(workspace), {})
@@ -113,11 +114,3 @@ def _ensemble_weights(workspace: Workspace) -> dict[str, float]:
     model = load(workspace.family(ENSEMBLE).models / "pooled.npz")
     assert isinstance(model, Ensemble)
     return {f"weight.{name}": round(weight, 3) for name, weight in model.weights().items()}
-
-
-def _log_search(tracker: Tracker, run_id: str, trials: pd.DataFrame) -> None:
-    """Every trial as a row of a table, and the searches' progress as a curve."""
-    tracker.log_table(run_id, trials, "trials.csv")
-    for step, value in best_so_far(trials).items():
-        tracker.log(run_id, {}, {"validation_rmse_mgdl": value}, step)
-    tracker.log(run_id, {}, {"trials": len(trials), "failed_trials": trials["failure"].count()})

@@ -6,10 +6,9 @@ by starting again and finding its first trials here.
 
 import hashlib
 import json
-from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -18,9 +17,9 @@ from glucast.models import Forecaster
 from glucast.models.interface.forecasts import Forecasts
 from glucast.models.interface.storage import read_model, write_model
 from glucast.recording import Recording
+from glucast.tasks.tuning.study import Attempt
 from glucast.tasks.workspace import Workspace
 from glucast.tasks.workspace.params import Params
-from glucast.tasks.workspace.store import Person, person_file
 
 
 @dataclass(frozen=True, repr=False)
@@ -30,30 +29,39 @@ class Journal:
     recordings: dict[str, Recording]
 
     @classmethod
-    def of(cls, workspace: Workspace, params: Params, name: str, people: Sequence[Person]) -> Self:
-        recordings = {person.recording.subject: person.final.recording for person in people}
-        inputs = [workspace.fingerprints / f"search@{name}"]
-        for folder in (workspace.filled, workspace.windows):
-            inputs += [person_file(folder, subject) for subject in recordings]
+    def of(
+        cls,
+        workspace: Workspace,
+        params: Params,
+        name: str,
+        recordings: list[Recording],
+        inputs: list[Path],
+    ) -> Self:
+        """For the search that a stage of this name makes from these files."""
         digest = hashlib.sha256(repr((params.seed, params.horizons_min)).encode())
-        for path in filter(Path.exists, inputs):
+        for path in filter(Path.exists, [workspace.fingerprints / name, *inputs]):
             digest.update(path.read_bytes())
-        return cls(workspace.trials / name / digest.hexdigest()[:24], recordings)
+        folder = workspace.trials / name.removeprefix("search@") / digest.hexdigest()[:24]
+        return cls(folder, {recording.subject: recording for recording in recordings})
 
-    def recall(self, model: Forecaster) -> list[Forecasts] | None:
+    def recalled(self, attempt: Attempt, model: Forecaster) -> list[Forecasts]:
+        """A trial's forecasts, which are made only if they are not here."""
+        if (forecasts := self._recall(model)) is None:
+            self._note(model, forecasts := attempt(model))
+        return forecasts
+
+    def _recall(self, model: Forecaster) -> list[Forecasts] | None:
         try:
             _, header, state = read_model(self._file(model))
         except InputError:  # There is none, or none that is whole.
             return None
-        return [
-            Forecasts(
-                self.recordings[subject],
-                **{key.partition("/")[2]: state[key] for key in keys},
-            )
+        arrays: dict[str, dict[str, Any]] = {
+            subject: {key.partition("/")[2]: state[key] for key in keys}
             for subject, keys in header.items()
-        ]
+        }
+        return [Forecasts(self.recordings[subject], **own) for subject, own in arrays.items()]
 
-    def note(self, model: Forecaster, forecasts: list[Forecasts]) -> None:
+    def _note(self, model: Forecaster, forecasts: list[Forecasts]) -> None:
         header: dict[str, list[str]] = {}
         state: dict[str, np.ndarray] = {}
         for number, own in enumerate(forecasts):

@@ -1,6 +1,6 @@
 """One seeded Optuna study of a family's settings, scored on the validation period."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
@@ -11,7 +11,7 @@ from optuna.distributions import BaseDistribution, FloatDistribution, IntDistrib
 from optuna.trial import TrialState
 
 from glucast.errors import FitError
-from glucast.models import Forecaster, family
+from glucast.models import Forecaster
 from glucast.models.backtest import backtest_person
 from glucast.models.interface.forecaster import Range
 from glucast.models.interface.forecasts import Forecasts, mean_rmse_mgdl
@@ -67,10 +67,12 @@ def validate(people: Sequence[Person], params: Params, model: Forecaster) -> lis
     ]
 
 
-def search(attempt: Attempt, params: Params, name: str, budget: int) -> Study:
-    """One study. Its first trial has the family's defaults."""
-    base = params.base_model(name).model_dump()
-    space = {key: _distribution(bounds) for key, bounds in params.search_space(name).items()}
+def search(
+    attempt: Attempt, model: Forecaster, fixed: Collection[str], params: Params, budget: int
+) -> Study:
+    """One study of the settings that are not fixed. Its first trial has the model's own."""
+    base = model.model_dump()
+    space = {k: _distribution(own) for k, own in model.search_space().items() if k not in fixed}
     optuna.logging.set_verbosity(optuna.logging.ERROR)
     sampler = optuna.samplers.TPESampler(seed=params.seed, n_startup_trials=RANDOM_TRIALS)
     study = optuna.create_study(sampler=sampler)
@@ -84,7 +86,7 @@ def search(attempt: Attempt, params: Params, name: str, budget: int) -> Study:
         # A small space gets the same point suggested twice, and it would score the same.
         trial = next((done for done in trials if done.settings == settings), None)
         if trial is None:
-            trial, forecasts = _try(attempt, family(name)(**settings))
+            trial, forecasts = _try(attempt, type(model)(**settings))
         trials.append(trial)
         if trial.rmse_mgdl is None:
             study.tell(asked, state=TrialState.FAIL)

@@ -70,6 +70,7 @@ class Workspace(ResultFiles):
     results = Place("data/results")
     champion = Place("data/champion")
     ledger = Place("data/champion/ledger.json")
+    pretrained = Place("data/results/pretrained.npz")
     papers = Place("data/papers")
 
     mlflow_database = Place("mlruns/mlflow.db")

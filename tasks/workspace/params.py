@@ -1,9 +1,10 @@
 """params.yaml: read, changed and validated before any work."""
 
 import io
+import re
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 from pydantic import Field
 from ruamel.yaml import YAML
@@ -23,6 +24,7 @@ from glucast.windows import SplitSettings, WindowSettings
 
 FORMAT_VERSION = 2
 TEMPLATE = Path(__file__).parent / "template" / "settings.yaml"
+PRETRAINING_TEMPLATE = TEMPLATE.with_name("pretraining_settings.yaml")
 SEARCH = "search"
 
 Name = Annotated[str, Field(pattern=r"^[A-Za-z0-9][\w .-]{0,99}$")]
@@ -42,6 +44,10 @@ class ReportSettings(Settings):
     unit: Unit = "mg/dL"
 
 
+class ForecastingSettings(Settings):
+    strangers: Literal["pretrained", "workspace"] = "pretrained"
+
+
 class TrackingSettings(Settings):
     experiment: Name = "glucast"
     model: Name = "glucast"
@@ -50,6 +56,23 @@ class TrackingSettings(Settings):
 class RetrainingSettings(Settings):
     least_gain_pct: float = Field(default=0, ge=0, lt=100)
     drift_pct: float = Field(default=10, ge=0)
+
+
+class PretrainingSettings(Settings):
+    left_out: list[re.Pattern[str]] = []  # noqa: RUF012 - pydantic copies it.
+    held_out_every: int = Field(default=4, ge=2)
+    trials: int = Field(default=3, ge=1)
+    recipe: dict[str, Any] = {}  # noqa: RUF012
+
+    @property
+    def fixed(self) -> dict[str, Any]:
+        return {key: value for key, value in self.recipe.items() if value != SEARCH}
+
+    @property
+    def base_model(self) -> Forecaster:
+        from glucast.models.pretraining import Recipe
+
+        return _checked_model(Recipe, self.recipe, ("pretraining", "recipe"))
 
 
 class Params(Settings):
@@ -69,10 +92,17 @@ class Params(Settings):
     search: SearchSettings
     evaluation: EvaluationSettings
     alarms: AlarmSettings
+    forecasting: ForecastingSettings
     report: ReportSettings
     tracking: TrackingSettings
     retraining: RetrainingSettings
     models: dict[str, dict[str, Any]]
+    pretraining: PretrainingSettings = PretrainingSettings()
+    """Only a workspace of `glucast pretrain` has it."""
+
+    @property
+    def own_weights(self) -> str | None:
+        return self.models["pretrained"].get("weights")
 
     @property
     def ensemble_members(self) -> list[str]:
@@ -97,16 +127,25 @@ def load_params(path: Path) -> Params:
 
 def load_group(path: Path, name: str, kind: type[SettingsT]) -> SettingsT:
     """One group alone, since checking the rest would import every family."""
-    group = _plain(_read(path)[1]).get(name, {})
+    if not path.exists():
+        return kind()
+    group, within = _plain(_read(path)[1]), tuple(name.split("."))
+    for key in within:
+        group = group.get(key, {}) if isinstance(group, dict) else group
     try:
-        return validated(kind, group, (name,))
+        return validated(kind, group, within)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
 
 
-def _read(path: Path) -> tuple[str, dict[str, Any]]:
+def load_horizons_min(path: Path) -> list[int]:
+    listed = _read(path)[1].get("horizons_min")
+    return [own for own in listed if isinstance(own, int)] if isinstance(listed, list) else []
+
+
+def _read(path: Path, template: Path = TEMPLATE) -> tuple[str, dict[str, Any]]:
     try:
-        text = (path if path.exists() else TEMPLATE).read_text(encoding="utf-8")
+        text = (path if path.exists() else template).read_text(encoding="utf-8")
     except (OSError, UnicodeDecodeError) as error:
         raise InputError(f"{path}: cannot be read as UTF-8 text: {error}") from error
     document = parse_yaml(text, str(path)) or {}
@@ -115,19 +154,24 @@ def _read(path: Path) -> tuple[str, dict[str, Any]]:
     return text, document
 
 
-def revise_params(path: Path, changes: Sequence[str]) -> tuple[Params, str]:
+def revise_params(
+    path: Path, changes: Sequence[str], template: Path = TEMPLATE
+) -> tuple[Params, str]:
     """Apply `KEY=VALUE` changes and validate. Gives the file's new text, and writes nothing.
 
     What the file leaves out is added with its default, as DVC needs every key to be there.
     """
-    text, document = _read(path)
+    text, document = _read(path, template)
     before = _plain(document)
     for change in changes:
         _apply(document, change)
     _upgrade(document, {change.partition("=")[0].strip() for change in changes})
-    _add_missing(document, parse_yaml(TEMPLATE.read_text(encoding="utf-8"), str(TEMPLATE)))
+    _add_missing(document, _read(template)[1])
+    whole = _plain(document)
+    if template != TEMPLATE:  # The stages of every graph are given all of the settings.
+        _add_missing(whole, _plain(_read(TEMPLATE)[1]))
     try:
-        params = _params(_plain(document))
+        params = _params(whole)
     except InputError as error:
         raise InputError(
             f"{path}{', as --set would change it' if changes else ''}: {error}"
@@ -218,13 +262,9 @@ def _params(document: dict[str, Any]) -> Params:
     if missing := [name for name in params.families if name not in params.models]:
         raise InputError(f"models has no entry for {missing[0]}. Add `{missing[0]}: {{}}` to it")
     for name, settings in params.models.items():
-        searchable = family(name)().search_space()
-        for key, value in settings.items():
-            if value == SEARCH and key not in searchable:
-                raise InputError(
-                    f"models.{name}.{key} cannot be searched{allowed_hint(key, searchable)}"
-                )
-        validated(family(name), params.fixed_settings(name), ("models", name))
+        _checked_model(family(name), settings, ("models", name))
+    if params.pretraining.recipe:
+        _ = params.pretraining.base_model
     if params.evaluation.held_out_groups == 1:
         raise InputError("evaluation.held_out_groups is 1: use 0 for none, or at least 2")
     if ENSEMBLE in params.families:
@@ -233,3 +273,15 @@ def _params(document: dict[str, Any]) -> Params:
         if absent := [name for name in params.ensemble_members if name not in params.families]:
             raise InputError(f"models.{ENSEMBLE}.members has {absent[0]}. Add it to families")
     return params
+
+
+def _checked_model(
+    kind: type[Forecaster], settings: dict[str, Any], within: tuple[str, ...]
+) -> Forecaster:
+    """With its fixed settings, and defaults for those that are searched."""
+    searchable = kind().search_space()
+    for key, value in settings.items():
+        if value == SEARCH and key not in searchable:
+            name = ".".join([*within, key])
+            raise InputError(f"{name} cannot be searched{allowed_hint(key, searchable)}")
+    return validated(kind, {k: v for k, v in settings.items() if v != SEARCH}, within)

@@ -1,11 +1,14 @@
-"""Opening a workspace's alarm policies."""
+"""Opening a workspace's alarm policies, and the pre-trained model that its settings name."""
 
 from typing import get_args
 
 from glucast.alarms.policy import Policy, Threshold, Trend
 from glucast.alarms.settings import PolicyName
 from glucast.errors import InputError, NotTrainedError
+from glucast.models.families.pretrained import Pretrained
+from glucast.models.policies.pretrained import PretrainedPolicy
 from glucast.tasks.workspace import Workspace
+from glucast.tasks.workspace.params import load_group
 
 
 def open_policy(workspace: Workspace, subject: str, name: str) -> Policy:
@@ -13,6 +16,8 @@ def open_policy(workspace: Workspace, subject: str, name: str) -> Policy:
         raise InputError(f"unknown policy {name!r}; allowed: {', '.join(get_args(PolicyName))}")
     if name in ("threshold", "trend"):
         return Threshold() if name == "threshold" else Trend()
+    if name == Pretrained.name:
+        return PretrainedPolicy(open_pretrained(workspace))
     if not (path := workspace.policy(name, subject)).exists():
         raise lacking(workspace, f"{name} policy for {subject!r}")
     try:
@@ -25,6 +30,12 @@ def open_policy(workspace: Workspace, subject: str, name: str) -> Policy:
         return KalmanPolicy.load(path)
     except InputError as error:
         raise InputError(f"{error}. `glucast run` makes it again") from error
+
+
+def open_pretrained(workspace: Workspace) -> Pretrained:
+    """A path to the user's own weights counts from the workspace."""
+    own = load_group(workspace.params, "models.pretrained", Pretrained).weights
+    return Pretrained(weights=own and str(workspace.root / own))
 
 
 def lacking(workspace: Workspace, thing: str) -> NotTrainedError:

@@ -11,7 +11,16 @@ from glucast.tasks.workspace import Workspace
 from glucast.tasks.workspace.params import Params
 from glucast.tasks.workspace.sources import code_version
 
-NO_EFFECT_ON_RESULTS = {"format_version", "workers", "cluster", "report", "tracking", "retraining"}
+NO_EFFECT_ON_RESULTS = {
+    "format_version",
+    "workers",
+    "cluster",
+    "report",
+    "tracking",
+    "retraining",
+    "pretraining",
+    "forecasting",
+}
 
 
 def data_hash(workspace: Workspace) -> str:

@@ -4,7 +4,7 @@ import filecmp
 import shutil
 import tempfile
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
@@ -66,6 +66,27 @@ def with_news(
         except InputError as error:  # Name the user's file, rather than our link to it.
             shown = "the site" if is_url(source) else str(_base(place))
             raise InputError(str(error).replace(str(folder), shown)) from None
+
+
+@contextmanager
+def side_by_side(sources: Sequence[Path], options: ReadOptions) -> Iterator[Path]:
+    """A temporary folder with a link to each source, under the source's own name."""
+    links: dict[str, Path] = {}
+    for source in sources:
+        if not known_files(source, options):
+            raise InputError(f"{source}: holds no file in a known format")
+        if (other := links.setdefault(source.resolve().name, source)) is not source:
+            raise InputError(f"{other} and {source} have the same name. Rename one")
+    with tempfile.TemporaryDirectory() as name:
+        for own, source in links.items():
+            Path(name, own).symlink_to(source.resolve())
+        try:
+            yield Path(name)
+        except InputError as error:  # Name the user's file, rather than our link to it.
+            message = str(error)
+            for own, source in links.items():
+                message = message.replace(str(Path(name, own)), str(source))
+            raise InputError(message.replace(name, "the studies")) from None
 
 
 def _base(source: Path) -> Path:

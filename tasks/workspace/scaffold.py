@@ -9,24 +9,33 @@ from glucast.errors import InputError
 from glucast.files import write_text
 from glucast.tasks.workspace import Workspace
 from glucast.tasks.workspace.git import in_a_repository, keep_out_of_git
-from glucast.tasks.workspace.params import dump_yaml, parse_yaml
+from glucast.tasks.workspace.params import dump_yaml, load_params, parse_yaml
 from glucast.tasks.workspace.sources import link_sources
 
 GRAPH = Path(__file__).parent / "template" / "graph.yaml"
+PRETRAINING_GRAPH = GRAPH.with_name("pretraining_graph.yaml")
 DVC_CONFIG = "[core]\n    analytics = false\n    check_update = false\n"
 
 
-def revised_graph(workspace: Workspace) -> str:
+def revised_graph(workspace: Workspace, source: Path = GRAPH) -> str:
     """The text of dvc.yaml: glucast's stages as they are today, and any that the user added."""
-    template = GRAPH.read_text()
+    template = source.read_text()
     if not workspace.graph.exists():
         return template
     text = workspace.graph.read_text()
-    graph, ours = parse_yaml(text, str(workspace.graph)), parse_yaml(template, str(GRAPH))["stages"]
+    graph, ours = (
+        parse_yaml(text, str(workspace.graph)),
+        parse_yaml(template, str(source))["stages"],
+    )
     stages = graph.get("stages") if isinstance(graph, dict) else None
     if not isinstance(stages, dict) or not all(_is_ours(stages[n]) for n in ours if n in stages):
         raise InputError(
             f"{workspace.graph}: is not glucast's pipeline. Move it, or choose another --workdir"
+        )
+    if (pretrains := "pretrain_train" in stages) != ("pretrain_train" in ours):
+        raise InputError(
+            f"{workspace.root}: is a workspace of `glucast {'pretrain' if pretrains else 'run'}`. "
+            "Choose another --workdir"
         )
     others = {name: stage for name, stage in stages.items() if not _is_ours(stage)}
     if dict(stages) == dict(ours) | others:
@@ -51,6 +60,6 @@ def scaffold(workspace: Workspace, params_text: str, graph_text: str) -> None:
     if any(config["core"].get(key) != value for key, value in wanted.items()):
         with config.edit("local") as local:
             local["core"].update(wanted)
-    link_sources(workspace)
     write_text(workspace.graph, graph_text)
     write_text(workspace.params, params_text)
+    link_sources(workspace, load_params(workspace.params).own_weights)

@@ -14,7 +14,8 @@ from glucast.tasks.workspace import Workspace
 
 PACKAGES = ("glucast", "glucast.models", "glucast.tasks")
 WITHOUT_EFFECT = ("glucast.cli", "glucast.flows", "glucast.inference", "glucast.tasks.execution")
-ASSETS = (".css", ".html", ".js")
+ASSETS = (".css", ".html", ".js", ".npz")
+WEIGHTS = "glucast.models.families.pretrained.weights.npz"
 
 
 def source_files() -> dict[str, Path]:
@@ -35,8 +36,10 @@ def code_version() -> str:
     return f"{version('glucast')}+{short_hash(code)}"
 
 
-def link_sources(workspace: Workspace) -> None:
-    wanted = {workspace.sources / f"{name}.py": path for name, path in source_files().items()}
+def link_sources(workspace: Workspace, own_weights: str | None) -> dict[str, Path]:
+    """Gives the files. A user's own weights stand in for the shipped ones."""
+    files = source_files() | ({WEIGHTS: workspace.root / own_weights} if own_weights else {})
+    wanted = {workspace.sources / f"{name}.py": path for name, path in files.items()}
     workspace.sources.mkdir(parents=True, exist_ok=True)
     for link in workspace.sources.glob("*.py"):
         if not link.is_symlink() or link.readlink() != wanted.get(link):
@@ -44,6 +47,7 @@ def link_sources(workspace: Workspace) -> None:
     for link, path in wanted.items():
         if not link.is_symlink():
             link.symlink_to(path)
+    return files
 
 
 def short_hash(content: bytes) -> str:

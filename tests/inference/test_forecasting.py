@@ -10,7 +10,7 @@ from glucast.errors import InputError
 from glucast.inference.forecasting import forecast, replay
 from glucast.tasks.workspace.store import read_record
 from synthetic import person, with_gaps, write_csv
-from workspaces import command
+from workspaces import command, run_stages
 
 AT = "2024-03-06T12:00"
 VALUES = ["predicted_mgdl", "lower_mgdl", "upper_mgdl", "actual_mgdl"]
@@ -38,9 +38,24 @@ def test_the_default_is_the_best_model_that_knows_the_person(trained, tmp_path):
     best = read_record(trained.best)["best"]
     assert forecast(trained.raw / "p1.csv", trained.root)[0].table["model"][0] == best
     stranger = write_csv(tmp_path, person("new", days=1, step_min=15))
-    assert forecast(stranger, trained.root)[0].table["model"][0] == "gbm"
+    table = forecast(stranger, trained.root)[0].table
+    assert (set(table["model"]), list(table["horizon_min"])) == ({"pretrained"}, [15, 30, 45, 60])
+    assert {row["model"] for row in replay(stranger, trained.root)} == {"pretrained"}
     with pytest.raises(InputError, match=r"arx is a personal model.*'new'"):
         forecast(stranger, trained.root, model="arx")
+
+
+@pytest.mark.parametrize(("names", "speaker"), [("ab", "gbm"), (["sim-1", "sim-2"], "pretrained")])
+def test_a_setting_prefers_the_workspaces_model_unless_its_people_are_simulated(
+    tmp_path, names, speaker
+):
+    people = [person(name, days=4, seed=seed) for seed, name in enumerate(names)]
+    changes = ["families=[gbm]", "search.trials=1", "alarms.policies=[risk]"]
+    workspace = run_stages(tmp_path, people, *changes, "forecasting.strangers=workspace")
+    stranger = write_csv(tmp_path / "new", person("new", days=1))
+    assert forecast(stranger, workspace.root)[0].table["model"][0] == speaker
+    assert replay(stranger, workspace.root)[0]["model"] == speaker.replace("gbm", "risk")
+    assert forecast(stranger, workspace.root, model="gbm")[0].table["model"][0] == "gbm"
 
 
 @pytest.mark.parametrize("at", ["2024-03-01T17:30", "2024-03-09T00:00"])
@@ -77,8 +92,8 @@ def test_the_commands_show_a_low_in_mmol_and_as_json(trained, tmp_path):
     rows = json.loads(command("glucast", "forecast", path, "--json", cwd=trained.root).stdout)
     assert [(row["horizon_min"], row["alarms"][0]["kind"]) for row in rows][:1] == [(15, "low")]
     done = command("glucast", "alarms", path, "--json", cwd=tmp_path)
-    assert json.loads(done.stdout)[-1]["kind"] == "low"
-    assert "use the trend policy" in done.stderr
+    last = json.loads(done.stdout)[-1]
+    assert (last["kind"], last["model"], done.stderr) == ("low", "pretrained", "")
 
 
 def test_forecasting_imports_no_pipeline_tool(trained):

@@ -45,7 +45,7 @@ def test_watching_raises_what_a_replay_does(site, trained, tmp_path):
     for number, value in enumerate([120, *range(115, 45, -5), 52, 55, 62, 70, 78, 86]):
         site.add_readings(NOW + 300 * (number + 1), [value])
         update = watcher.poll(NOW + 300 * (number + 1) + 20)
-        assert update.forecast.table["model"][0] == "gbm"
+        assert update.forecast.table["model"][0] == "pretrained"
         live += [alarm.as_row() for alarm in update.alarms]
     (tmp_path / "entries.json").write_text(json.dumps(site.collections["entries"]))
     replayed = replay(tmp_path, trained.root)
@@ -223,11 +223,10 @@ def test_a_bolus_that_is_logged_late_is_still_checked(site, trained):
     assert kinds(watcher.poll(NOW + 300)) == ["insulin"]
 
 
-def test_without_a_trained_workspace_there_are_still_alarms(site, tmp_path):
+def test_without_a_workspace_the_pretrained_model_speaks_from_the_first_reading(site, tmp_path):
     site.add_readings(NOW, [60])
-    heard = Heard()
-    update = monitor(site, Workspace(tmp_path), heard).poll(NOW)
-    assert (kinds(update), update.forecast, len(heard.warnings)) == (["low"], None, 2)
+    update = monitor(site, Workspace(tmp_path)).poll(NOW)
+    assert (kinds(update), update.forecast.table["model"][0]) == (["low"], "pretrained")
 
 
 @pytest.mark.parametrize("ending", [f"/?token={TOKEN}", f":x/{TOKEN}"])

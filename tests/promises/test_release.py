@@ -112,7 +112,10 @@ def test_after_an_upgrade_dvc_repro_runs_the_old_graph_and_a_run_migrates_it(
     assert old.graph.read_text() == graph
     assert_dvc_is_clean(old.root)
 
-    command("glucast", "run", cwd=old.root, env=team_server)
+    first_run, second_run = (
+        command("glucast", "run", cwd=old.root, env=team_server).stderr for _ in range(2)
+    )
+    assert ("also run `pretrained`" in first_run, "pretrained" in second_run) == (True, False)
     assert_dvc_is_clean(old.root)
     stages = command("dvc", "stage", "list", "--name-only", cwd=old.root).stdout.split()
     assert {"blend", "arm", "search@ensemble"}.isdisjoint(stages)

@@ -1,6 +1,7 @@
 """A table's column of times."""
 
 import calendar
+from contextlib import suppress
 
 import numpy as np
 import pandas as pd
@@ -16,6 +17,7 @@ CLOCK = r"(?P<hour>\d{1,2})[:.](?P<minute>[0-5]\d)(?:[:.](?P<seconds>[0-5]\d(?:[
 OFFSET = r"(?P<sign>[+-])(?P<zone_hour>[01]\d):?(?P<zone_minute>[0-5]\d)?"
 ZONE = rf"(?P<zone>Z|(?:UTC|GMT)?{OFFSET}|UTC|GMT)"
 TIME = rf"^{DATE}(?:T|,?\s+){CLOCK}\s*(?:(?P<half>[AP])\.?\s?M\.?)?\s*{ZONE}?$"
+PLAIN_ISO = r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d(:\d\d)?"
 REMEDY = "Write times like 2024-03-31T14:05"
 MONTHS = {
     name.upper(): str(number)
@@ -50,6 +52,9 @@ def parse_times(
         )
     elif len(text) and text.str.fullmatch(r"\d{5}([.,]\d+)?|\d{9,13}(\.\d+)?").all():
         return _from_numbers(table.amounts(column))
+    if len(text) and text.str.fullmatch(PLAIN_ISO).all():  # The usual case, many times as fast.
+        with suppress(ValueError):
+            return pd.Series(np.array(text.tolist(), "datetime64[s]"), text.index), None
     parts = text.str.upper().str.extract(TIME)
     table.refuse(parts["first"].isna(), column, f"is not a date with a time of day. {REMEDY}")
     dates = _dates(table, column, parts[["first", "second", "third"]], order, usual)

@@ -6,10 +6,10 @@ import torch
 
 from glucast.errors import FitError, InputError
 from glucast.models import family
-from glucast.models.families.neural import run_networks
-from glucast.models.families.neural.training import Network
 from glucast.models.features.columns import describe
 from glucast.models.interface.pooled import Examples
+from glucast.models.network import run_networks
+from glucast.models.network.training import Network
 from glucast.models.numerics.boosting import as_booster
 from glucast.models.probes import responses_mgdl
 from glucast.windows import Windows
@@ -110,7 +110,7 @@ def test_more_data_get_more_trees_up_to_threefold(effort, trees):
 def test_the_network_forecasts_in_numpy_as_it_was_trained_in_torch():
     inputs = np.random.default_rng(0).normal(size=(9, 5))
     examples = Examples(list("abcde"), inputs, np.arange(3), 30, np.array([15, 30]), inputs, 1.0)
-    network = Network(family("neural")(width=7), examples).double()
+    network = Network(family("neural")(width=7), examples, 3).double()
     for weights in network.parameters():
         torch.nn.init.normal_(weights)
     state = {name: weights.numpy()[None] for name, weights in network.state_dict().items()}

@@ -1,9 +1,13 @@
 import pytest
 
+from glucast.tasks.execution.stage import FORMER_NAMES, PRETRAINING_STAGES
 from glucast.tasks.stages import fingerprint
 from glucast.tasks.workspace import Workspace
 from glucast.tasks.workspace.params import TEMPLATE
+from glucast.tasks.workspace.sources import WEIGHTS, source_files
 from workspaces import contents, rerun
+
+ELSEWHERE = {*FORMER_NAMES, *PRETRAINING_STAGES}
 
 
 def stages_of(*families):
@@ -25,7 +29,8 @@ def stages_of(*families):
         ("glucast.models.policies.risk", {"fit_alarms", "replay"}),
         ("glucast.scoring.grids", {"evaluate", "report"}),
         ("glucast.tasks.report.charts", {"report"}),
-        ("glucast.alarms.settings", {"fit_alarms", "replay"}),
+        ("glucast.alarms.settings", {"fit_alarms", "replay", "report"}),
+        (WEIGHTS, stages_of("pretrained")),
     ],
 )
 def test_changed_code_changes_the_hash_of_just_the_stages_that_use_it(
@@ -34,20 +39,21 @@ def test_changed_code_changes_the_hash_of_just_the_stages_that_use_it(
     workspace = Workspace(tmp_path)
     workspace.params.write_text(TEMPLATE.read_text())
     rerun(workspace, "fingerprint")
-    before, sources = contents(workspace.fingerprints), fingerprint.source_files()
+    before, sources = contents(workspace.fingerprints), source_files()
 
-    edited = tmp_path / "edited.py"
-    edited.write_text(sources[module].read_text() + "EDITED = True\n")
-    monkeypatch.setattr(fingerprint, "source_files", lambda: sources | {module: edited})
-    monkeypatch.setattr("glucast.tasks.workspace.sources.source_files", fingerprint.source_files)
+    edited = tmp_path / f"edited{sources[module].suffix}"
+    edited.write_bytes(sources[module].read_bytes() + b"EDITED = True\n")
+    monkeypatch.setattr(
+        "glucast.tasks.workspace.sources.source_files", lambda: sources | {module: edited}
+    )
     rerun(workspace, "fingerprint")
     after = contents(workspace.fingerprints)
-    assert {name for name in after if after[name] != before[name]} - {"arm", "blend"} == affected
+    assert {name for name in after if after[name] != before[name]} - ELSEWHERE == affected
     assert (workspace.sources / f"{module}.py").resolve() == edited
 
 
 def test_neither_prose_nor_the_way_that_stages_are_run_is_hashed(tmp_path):
-    assert "glucast.tasks.execution.cluster" not in fingerprint.source_files()
+    assert "glucast.tasks.execution.cluster" not in source_files()
     plain, explained = tmp_path / "plain.py", tmp_path / "explained.py"
     plain.write_text("def f():\n    return 1\n")
     explained.write_text('"""Why."""\ndef f():\n    """What."""\n    return 1  # How.\n')

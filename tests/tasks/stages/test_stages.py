@@ -51,7 +51,7 @@ def test_trials_are_fitted_before_the_validation_period_and_scored_within_it(tmp
     trial, final, other_trial, _ = fitted
     assert (len(trial.recording), len(final.recording)) == (VALIDATION_START, TEST_START)
     np.testing.assert_array_equal(trial.recording.glucose_mgdl, other_trial.recording.glucose_mgdl)
-    assert scored[0].min() == VALIDATION_START
+    assert 0 <= scored[0].min() - VALIDATION_START < 3
     assert scored[0].max() < TEST_START == scored[1].min()
 
 

@@ -80,7 +80,7 @@ def test_a_bad_setting_is_named_with_what_is_allowed(path, change, message):
     [
         ("seed: 1\n  workers: [", "line 2: is not valid YAML"),
         ("- seed", "must hold"),
-        ("format_version: 2\nnovelty: 1", "Upgrade glucast"),
+        ("format_version: 3\nnovelty: 1", "Upgrade glucast"),
         ("2024-01-01: 1", "unknown setting 2024-01-01"),
     ],
 )

@@ -1,6 +1,6 @@
-"""Training one of `neural`'s networks, with PyTorch Lightning."""
+"""Training the residual network, with PyTorch Lightning."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import pytorch_lightning as pl
@@ -8,15 +8,13 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import huber_loss, silu
 
-from glucast.arrays import Floats
-from glucast.models.families.neural.settings import NetworkSettings
 from glucast.models.interface.pooled import Examples
 from glucast.models.interface.storage import State
+from glucast.models.network import knot_scales_mgdl
+from glucast.models.network.settings import NetworkSettings
 from glucast.models.numerics.lightning import fit_quietly
 
 BATCH_ROWS = 512
-LEAST_STEPS = 20
-MOST_DECAY_FACTOR = 8
 HUBER = 2.0
 SPREAD_WEIGHT = 0.3
 LOG_SPREAD_RANGE = (-2.0, 2.0)
@@ -31,12 +29,10 @@ NOISE_ROWS = 16 * BATCH_ROWS
 
 
 class Network(pl.LightningModule):
-    def __init__(self, settings: NetworkSettings, examples: Examples) -> None:
+    def __init__(self, settings: NetworkSettings, examples: Examples, people: int) -> None:
         super().__init__()
-        self.learning_rate = settings.learning_rate
-        self.weight_decay = settings.weight_decay * min(examples.effort**-2, MOST_DECAY_FACTOR)
+        self.learning_rate, self.weight_decay = settings.learning_rate, settings.weight_decay
         inputs, width, knots = len(examples.names), settings.width, len(examples.knots_min)
-        people = int(examples.people.max()) + 1
         self.first, self.second = nn.Linear(inputs, width), nn.Linear(width, width)
         self.personal = nn.Embedding(people, 2 * width)
         self.change, self.spread = nn.Linear(width, knots), nn.Linear(width, knots)
@@ -47,22 +43,16 @@ class Network(pl.LightningModule):
 
     def forward(
         self, inputs: Tensor, people: Tensor, kept: Tensor | float = 1.0
-    ) -> tuple[Tensor, Tensor]:
+    ) -> tuple[Tensor, Tensor, Tensor]:
         shift, stretch = self.personal(people).chunk(2, dim=1)
         hidden = silu(self.first(inputs) + shift) * (1 + stretch)
         hidden = hidden + silu(self.second(hidden * kept))
-        return self.change(hidden) + self.linear(inputs), self.spread(hidden)
+        return self.change(hidden) + self.linear(inputs), self.spread(hidden), hidden
 
     def training_step(self, batch: tuple[Tensor, ...]) -> Tensor:
         inputs, people, kept, targets = batch
-        changes, log_spread = self(inputs, people, kept)
-        measured, targets = targets.isfinite(), targets.nan_to_num()
-        # Calm moments teach more than erratic ones, so errors count against their spread.
-        trust = (-log_spread.detach().clamp(*LOG_SPREAD_RANGE)).exp()
-        change_loss = trust * huber_loss(changes, targets, reduction="none", delta=HUBER)
-        size = (changes.detach() - targets).abs() + 0.01
-        spread_loss = size * (-log_spread).exp() + log_spread  # Laplace's likelihood.
-        return ((change_loss + SPREAD_WEIGHT * spread_loss) * measured).mean()
+        changes, log_spread, _ = self(inputs, people, kept)
+        return forecast_loss(changes, log_spread, targets)
 
     def configure_optimizers(self) -> Any:
         rate, decay = self.learning_rate, self.weight_decay
@@ -73,33 +63,48 @@ class Network(pl.LightningModule):
         return [optimizer], [{"scheduler": schedule, "interval": "step"}]
 
 
-def train_network(
-    settings: NetworkSettings, examples: Examples, targets: Floats, seed: int
-) -> State:
+Draw = Callable[[], tuple[Tensor, Tensor, Tensor]]
+"""Gives a random batch's inputs, people and targets."""
+
+
+def forecast_loss(changes: Tensor, log_spread: Tensor, targets: Tensor) -> Tensor:
+    measured, targets = targets.isfinite(), targets.nan_to_num()
+    # Calm moments teach more than erratic ones, so errors count against their spread.
+    trust = (-log_spread.detach().clamp(*LOG_SPREAD_RANGE)).exp()
+    change_loss = trust * huber_loss(changes, targets, reduction="none", delta=HUBER)
+    size = (changes.detach() - targets).abs() + 0.01
+    spread_loss = size * (-log_spread).exp() + log_spread  # Laplace's likelihood.
+    return ((change_loss + SPREAD_WEIGHT * spread_loss) * measured).mean()
+
+
+def as_tensors(examples: Examples) -> tuple[Tensor, Tensor]:
+    """The inputs, and the targets in the network's unit."""
+    targets = examples.changes_mgdl / knot_scales_mgdl(examples.knots_min)
+    return torch.from_numpy(examples.inputs), torch.tensor(targets, dtype=torch.float32)
+
+
+def train_network(settings: NetworkSettings, examples: Examples, seed: int) -> State:
+    """With every row as likely as any other, and a shift and stretch for each person."""
+    (inputs, targets), people = as_tensors(examples), torch.tensor(examples.people)
+
+    def draw() -> tuple[Tensor, Tensor, Tensor]:
+        rows = torch.randint(len(inputs), (BATCH_ROWS,))
+        return inputs.index_select(0, rows), people[rows], targets[rows]
+
     with torch.random.fork_rng(devices=[]):
         torch.manual_seed(seed)
-        network = Network(settings, examples)
-        steps = max(LEAST_STEPS, round(settings.steps * examples.effort))
-        fit_quietly(network, _batches(settings, examples, targets), max_steps=steps)
+        network = Network(settings, examples, int(people.max()) + 1)
+        fit_quietly(network, noisy(draw, settings, examples.names), max_steps=settings.steps)
     return {name: weights.numpy() for name, weights in network.state_dict().items()}
 
 
-def _batches(
-    settings: NetworkSettings, examples: Examples, targets: Floats
-) -> Iterator[list[Tensor]]:
-    """Random rows, for ever. Fresh noise for each would take longer than the network does."""
-    inputs, people = torch.tensor(examples.inputs), torch.tensor(examples.people)
-    outputs = torch.tensor(targets, dtype=torch.float32)
-    slow = torch.tensor([name.startswith(SLOW) for name in examples.names])
+def noisy(draw: Draw, settings: NetworkSettings, names: list[str]) -> Iterator[list[Tensor]]:
+    """Batches, for ever. Fresh noise for each would take longer than the network does."""
+    slow = torch.tensor([name.startswith(SLOW) for name in names])
     noise = SLOW_NOISE * slow * torch.randn(NOISE_ROWS, len(slow))
     kept = (torch.rand(NOISE_ROWS, settings.width) >= settings.dropout) / (1 - settings.dropout)
     while True:
-        rows = torch.randint(len(inputs), (BATCH_ROWS,))
+        inputs, people, targets = draw()
         first = int(torch.randint(NOISE_ROWS - BATCH_ROWS, ()))
         drawn = slice(first, first + BATCH_ROWS)
-        yield [
-            inputs.index_select(0, rows) + noise[drawn],
-            people[rows],
-            kept[drawn],
-            outputs[rows],
-        ]
+        yield [inputs + noise[drawn], people, kept[drawn], targets]

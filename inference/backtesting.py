@@ -1,0 +1,128 @@
+"""How a model would have done on some records, with no workspace and no training."""
+
+from dataclasses import asdict
+from pathlib import Path
+
+import numpy as np
+
+from glucast.errors import InputError
+from glucast.files import write_text
+from glucast.inference.stored_models import StoredModels, is_simulated
+from glucast.models import Forecaster
+from glucast.models.backtest import backtest_days
+from glucast.models.families.persistence import Persistence
+from glucast.models.families.pretrained import Pretrained
+from glucast.models.interface.forecasts import Forecasts
+from glucast.models.interface.intervals import Calibration
+from glucast.models.interface.storage import from_state
+from glucast.read_options import ReadOptions
+from glucast.readers import read_source
+from glucast.readers.quality.report import inspect_logs
+from glucast.recording import DAY_MIN, Recording
+from glucast.tasks.execution.observer import Observer
+from glucast.tasks.report import write_page
+from glucast.tasks.report.results import Results
+from glucast.tasks.results.alarms import replay, write_alarms
+from glucast.tasks.results.metrics import BASELINE
+from glucast.tasks.results.tables import write_results
+from glucast.tasks.workspace import ResultFiles, Workspace
+from glucast.tasks.workspace.sources import code_version
+from glucast.tasks.workspace.store import read_person, subjects_in, write_record
+from glucast.units import Unit
+from glucast.windows import WARM_UP_MIN
+
+BASELINE_POLICIES = ("threshold", "trend")
+
+
+def write_backtest(
+    path: str,
+    out: Path,
+    days: float,
+    name: str,
+    workspace: Workspace,
+    unit: Unit,
+    options: ReadOptions,
+    observer: Observer,
+) -> Results:
+    """Write the result tables and the report into `out`."""
+    files, stored = _checked(out, days), StoredModels(workspace)
+    source = read_source(path, options)
+    baseline = Persistence().with_state({})
+    baseline = baseline.with_calibration(from_state(stored.pretrained.state, BASELINE, Calibration))
+    backtests: dict[str, list[Forecasts]] = {name: [], BASELINE: []}
+    replays, seen, skipped = [], [], {}
+    for recording in source.recordings(observer.warn, briefly=True):
+        subject = recording.subject
+        model = _model(stored, subject, name, baseline)
+        unseen_days = (
+            days if name in (Pretrained.name, BASELINE) else _unseen_days(workspace, recording)
+        )
+        if unseen_days < min(days, len(recording) * recording.step_min / DAY_MIN):
+            observer.warn(
+                f"{subject}: {name} was fitted on all but the last {unseen_days:.1f} days"
+            )
+        own_days, horizons_min = min(days, unseen_days), model.calibration.horizons_min.tolist()
+        if not _has_targets(recording, own_days, max(horizons_min)):
+            skipped[subject] = f"those days have no reading to score at {max(horizons_min)} min"
+            observer.warn(f"{subject} was skipped: {skipped[subject]}")
+            continue
+        for key, own in {name: model, BASELINE: baseline}.items():
+            backtests[key].append(backtest_days(own, recording, own_days, horizons_min))
+        start, settings = backtests[name][-1].period_start or 0, stored.alarm_settings
+        policies = dict(
+            stored.policy(subject, own) for own in (Pretrained.name, *BASELINE_POLICIES)
+        )
+        replays.append({n: replay(recording, start, own, settings) for n, own in policies.items()})
+        seen += [subject] * model.was_pretrained_on(recording)
+    if not replays:
+        raise InputError("nobody has readings to score. Give a longer record, or more --days")
+
+    if not out.exists():  # It will hold patient data.
+        write_text(out / ".gitignore", "*\n")
+    people = {own.subject: (own.recording, own.period_start or 0) for own in backtests[name]}
+    write_alarms(files, [own for own, _ in people.values()], replays, stored.alarm_settings)
+    write_results(files, backtests, {}, name, seed=0)
+    write_record(files.best, best=name, validation_rmse_mgdl={}, pretrained_on=seen)
+    write_record(files.failures, failures=[])
+    quality = [asdict(report) for report in inspect_logs(source.logs)]
+    simulated = all(map(is_simulated, people))
+    cohort = {
+        "simulated": simulated,
+        "people": list(people),
+        "skipped": skipped,
+        "quality": quality,
+    }
+    results = Results(files, cohort, people.__getitem__, stored.alarm_settings, unit)
+    write_page(results, {"code_version": code_version(), "model": name, "days": days})
+    return results
+
+
+def _checked(out: Path, days: float) -> ResultFiles:
+    if not days > 0:
+        raise InputError(f"--days {days:g}: must be more than 0")
+    if out.exists() and not out.is_dir():
+        raise InputError(f"--out {out}: is a file. Name a folder")
+    if out.resolve().parts[-2:] == ("data", "results") and (out / "../../dvc.yaml").exists():
+        raise InputError(f"--out {out}: holds a workspace's results. Name another folder")
+    return ResultFiles(out)
+
+
+def _model(stored: StoredModels, subject: str, name: str, baseline: Forecaster) -> Forecaster:
+    """A workspace's copy of `pretrained` has intervals from days that this may score."""
+    if name in (Pretrained.name, BASELINE):
+        return baseline if name == BASELINE else stored.pretrained
+    return stored.forecaster(subject, name)
+
+
+def _unseen_days(workspace: Workspace, recording: Recording) -> float:
+    """How much of a record follows what the workspace's models were fitted on."""
+    if recording.subject not in subjects_in(workspace.windows):
+        return np.inf
+    fitted_until = read_person(workspace, recording.subject).final.recording.local_times[-1]
+    return float(np.sum(recording.local_times > fitted_until) * recording.step_min / DAY_MIN)
+
+
+def _has_targets(recording: Recording, days: float, horizon_min: int) -> bool:
+    earliest = int(recording.measured.argmax()) + recording.slots(max(horizon_min, WARM_UP_MIN))
+    start = len(recording) - (days * DAY_MIN - WARM_UP_MIN) / recording.step_min
+    return bool(recording.measured[int(np.ceil(max(earliest, start))) :].any())

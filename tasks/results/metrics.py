@@ -1,0 +1,45 @@
+"""The names and order in which metrics.json is read."""
+
+import math
+from collections.abc import Collection
+from typing import Any
+
+BASELINE = "persistence"
+ALARMS = "alarms"
+"""The key in metrics.json that is not a family."""
+FROM_PAPERS = ("hbj", "lv", "nar", "ffnn", "kalman")
+MOST_NAMES = 5
+HEADLINE_HORIZONS = ("h30", "h60")
+
+
+def as_json(figures: dict[str, float]) -> dict[str, float | None]:
+    return {key: None if math.isnan(value) else value for key, value in figures.items()}
+
+
+def headline_horizons(summary: dict[str, Any]) -> list[str]:
+    available = list(summary[BASELINE])
+    return [key for key in HEADLINE_HORIZONS if key in available] or available[-2:]
+
+
+def ranked(summary: dict[str, Any]) -> list[str]:
+    """The families, from the least test error to the most."""
+    horizons = headline_horizons(summary)
+    return sorted(summary, key=lambda n: sum(summary[n][h]["rmse_ratio"] or 1 for h in horizons))
+
+
+def caveats(families: Collection[str], pretrained_on: list[str]) -> list[str]:
+    """What a reader of these families' scores must know."""
+    notes = []
+    if adapted := [name for name in FROM_PAPERS if name in families]:
+        notes.append(f"By default, these depart from their papers: {', '.join(adapted)}.")
+    if "pretrained" in families:
+        notes.append("pretrained goes on learning from each person's past during the test days.")
+    if pretrained_on:
+        names = ", ".join(pretrained_on[:MOST_NAMES]) + " and more" * (
+            len(pretrained_on) > MOST_NAMES
+        )
+        notes.append(
+            f"pretrained was trained on {len(pretrained_on)} of these people ({names}). Its scores "
+            "are too good, as are those of an ensemble that has it."
+        )
+    return notes

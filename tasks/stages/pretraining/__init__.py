@@ -1,0 +1,1 @@
+"""The stages that follow `ingest` in the graph of `glucast pretrain`."""

@@ -1,0 +1,82 @@
+"""Stage: train the best recipe on everyone, and write the weights.
+
+The intervals and the alarms' thresholds come from the search's forecasts for people held out.
+"""
+
+import numpy as np
+
+from glucast.alarms.budget import lowest_threshold
+from glucast.alarms.events import find_events
+from glucast.alarms.prediction import Situation
+from glucast.alarms.settings import AlarmSettings
+from glucast.errors import FitError
+from glucast.models.families.pretrained import Pretrained
+from glucast.models.interface.forecasts import Forecasts
+from glucast.models.interface.intervals import Calibration
+from glucast.models.interface.storage import State, as_state
+from glucast.models.policies.pretrained import reach_mgdl
+from glucast.models.pretraining import Recipe
+from glucast.recording import DAY_MIN
+from glucast.tasks.cohort.studies import Studies
+from glucast.tasks.execution.stage import Stage
+from glucast.tasks.results.metrics import BASELINE
+from glucast.tasks.workspace import file_stem
+from glucast.tasks.workspace.store import read_record, write_record
+
+THRESHOLDS_MGDL = (60, -30)
+
+
+def run(stage: Stage) -> None:
+    stage.each(_train, [stage])
+
+
+def _train(stage: Stage) -> None:
+    workspace, folder = stage.workspace, stage.workspace.family("pretrained").search
+    studies = Studies.of(workspace, stage.params.pretraining)
+    (study,) = read_record(folder / "studies.json")["studies"]
+    if study["best"] is None:
+        raise FitError(f"every search trial failed: {study['trials'][0]['failure']}")
+    unseen = [
+        Forecasts(own, **np.load(folder / f"{file_stem(own.subject)}.npz"))
+        for own in studies.held_out
+    ]
+    state = Recipe(**study["best"]["settings"]).fit(studies.everyone, stage.params.seed).state
+    # A backtest has no days to calibrate its baseline on, so that is shipped too.
+    state |= as_state(BASELINE, Calibration.of([own.persistence for own in unseen]))
+    model = Pretrained().with_state(state | _alarm_thresholds(unseen))
+    model.with_calibration(Calibration.of(unseen)).save(workspace.pretrained)
+    write_record(
+        workspace.metrics,
+        people=len(studies.everyone),
+        held_out_people=len(unseen),
+        days=round(sum(own.measured.sum() * own.step_min / DAY_MIN for own in studies.everyone)),
+        held_out=_errors(unseen),
+    )
+
+
+def _alarm_thresholds(unseen: list[Forecasts]) -> State:
+    settings, thresholds = AlarmSettings(), {}
+    for side in settings.sides:
+        people = [
+            (
+                Situation.of(own.recording, own.origins, side),
+                find_events(own.recording, side),
+                reach_mgdl(own, side),
+            )
+            for own in unseen
+        ]
+        threshold = lowest_threshold(people, *THRESHOLDS_MGDL, settings.false_alarms_per_day)
+        thresholds[f"{side.name}.threshold_mgdl"] = np.array(threshold)
+    return thresholds
+
+
+def _errors(unseen: list[Forecasts]) -> dict[str, dict[str, float]]:
+    """Means over people."""
+    ours, held = (
+        np.nanmean([np.sqrt(np.nanmean(own.errors_mgdl**2, axis=0)) for own in people], axis=0)
+        for people in (unseen, [own.persistence for own in unseen])
+    )
+    return {
+        f"h{horizon}": {"rmse_mgdl": rmse, "rmse_ratio": rmse / baseline}
+        for horizon, rmse, baseline in zip(unseen[0].horizons_min, ours, held, strict=True)
+    }

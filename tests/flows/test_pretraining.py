@@ -1,0 +1,72 @@
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from glucast.flows.forecasting import forecast
+from glucast.models import load
+from glucast.tasks.workspace import Workspace
+from synthetic import person, write_csv
+from workspaces import assert_dvc_is_clean, command, mlflow_runs, rerun, run_stages
+
+SMALL = ["trials=2", "recipe.width=16", "recipe.waves=8", "recipe.steps=150", "recipe.episodes=20"]
+PEOPLE = [person("ann"), person("bob", seed=1), person("cy", step_min=15, seed=2)]
+LEFT_OUT = person("Subject 12", seed=3)
+
+
+@pytest.fixture(scope="module")
+def pretraining(tmp_path_factory, team_server):
+    folder = tmp_path_factory.mktemp("pretrain")
+    for study, recording in zip("aabb", [*PEOPLE, LEFT_OUT], strict=True):
+        write_csv(folder / study, recording)
+    changes = [f"--set=pretraining.{change}" for change in SMALL]
+    done = command("glucast", "pretrain", "a", "b", *changes, cwd=folder, env=team_server)
+    assert "Trained on 3 people" in done.stdout
+    return Workspace(folder / "pretraining")
+
+
+def test_it_is_versioned_logged_and_repeatable(pretraining):
+    assert_dvc_is_clean(pretraining.root)
+    (run,) = mlflow_runs(pretraining, "pretraining")
+    held_out = json.loads(pretraining.metrics.read_text())["held_out"]
+    assert run.data.metrics["held_out_rmse_ratio/h60"] == held_out["h60"]["rmse_ratio"] < 0.9
+    assert run.data.metrics["trials"] == 2
+    before = pretraining.pretrained.read_bytes()
+    rerun(pretraining, "pretrain_search", "pretrain_train")
+    assert pretraining.pretrained.read_bytes() == before
+    model = load(pretraining.pretrained)
+    assert [model.was_pretrained_on(own) for own in (*PEOPLE, LEFT_OUT)] == [True] * 3 + [False]
+
+
+def test_a_workspace_takes_its_own_weights_and_says_whom_they_know(pretraining, tmp_path):
+    changes = [
+        f"models.pretrained.weights={pretraining.pretrained}",
+        "evaluation.held_out_groups=2",
+    ]
+    study = run_stages(tmp_path, [PEOPLE[0], LEFT_OUT], "families=[pretrained]", *changes)
+    assert json.loads(study.best.read_text())["pretrained_on"] == ["ann"]
+    assert set(pd.read_parquet(study.held_out)["subject"]) == {LEFT_OUT.subject}
+    new = person("new", days=1)
+    (latest,) = forecast(write_csv(tmp_path / "new", new), study.root)
+    expected = load(pretraining.pretrained).forecast(new, [287], [15, 30, 45, 60])[0]
+    np.testing.assert_allclose(latest.table["predicted_mgdl"], expected)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["pretrain", "b", "--workdir=new"], "needs two people"),
+        (
+            ["pretrain", "a", "--workdir=new", "--set=pretraining.recipe.wdth=3"],
+            "did you mean width",
+        ),
+        (["pretrain", "a", "missing", "--workdir=new"], "missing: no such file"),
+        (["run", "a", "--workdir=pretraining"], "is a workspace of `glucast pretrain`"),
+        (["run", "a", "--workdir=new", "--set=models.pretrained.weights=no.npz"], "cannot be read"),
+    ],
+)
+def test_a_mistake_changes_nothing(pretraining, arguments, message):
+    folder = pretraining.root.parent
+    assert message in command("glucast", *arguments, cwd=folder, exit_code=2).stderr
+    assert not (folder / "new").exists()

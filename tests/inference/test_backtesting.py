@@ -1,0 +1,89 @@
+import json
+import sys
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from browser import chromium, page_text
+from glucast.flows.forecasting import forecast
+from glucast.tasks.workspace import ResultFiles
+from synthetic import glucose_only, person, with_gaps, write_csv
+from workspaces import command
+
+VALUES = ["predicted_mgdl", "lower_mgdl", "upper_mgdl", "actual_mgdl"]
+
+
+def backtest(folder, *arguments, exit_code=0):
+    done = command("glucast", "backtest", *arguments, "--out=out", cwd=folder, exit_code=exit_code)
+    return ResultFiles(folder / "out"), done
+
+
+def test_it_needs_no_workspace_and_agrees_with_a_live_forecast(tmp_path):
+    ann = write_csv(tmp_path / "in", with_gaps(person("ann"), (1500, 30)))
+    write_csv(tmp_path / "in", person("bob", days=1, step_min=15))
+    write_csv(tmp_path / "in", glucose_only(range(100, 115), "brief"))
+    files, done = backtest(tmp_path, "in", "--days", "2")
+    assert "brief was skipped" in done.stderr
+    assert "mean over 2 people" in done.stdout
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["in", "out"]
+
+    table = pd.read_parquet(files.forecasts).query("model == 'pretrained'")
+    counts = table.query("horizon_min == 30").groupby("subject").size()
+    assert counts.to_dict() == {"ann": 2 * 288, "bob": 96}  # All of the shorter record.
+    (live,) = forecast(ann, tmp_path, at="2024-03-06T12:00")
+    rows = table[(table["subject"] == "ann") & (table["origin"] == "2024-03-06T12:00")]
+    np.testing.assert_allclose(live.table[VALUES], rows[VALUES])
+    scores = pd.read_parquet(files.scores).query("subject == 'ann'")
+    assert set(scores["targets"]) == {2 * 288 - 12 - 30}
+
+    with chromium() as browser:
+        browser.get(files.report.as_uri())
+        assert "pretrained had" in page_text(browser)
+        assert "validation" not in page_text(browser)
+        assert browser.get_log("browser") == []
+
+
+def test_a_workspaces_model_is_judged_only_on_days_that_it_was_not_fitted_on(trained, tmp_path):
+    files, done = backtest(tmp_path, trained.raw, "--model=gbm", "--workdir", trained.root)
+    assert "gbm was fitted on all but the last 2.4 days" in done.stderr
+    ours, theirs = (
+        pd.read_parquet(own.forecasts).query("model == 'gbm'").reset_index(drop=True)
+        for own in (files, trained)
+    )
+    pd.testing.assert_frame_equal(ours, theirs)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["--days", "0"], "--days 0: must be more"),
+        (["--days", "0.01"], "nobody has readings to score"),
+        (["--model", "arx"], "has no arx model"),
+        (["--model", "lstm"], "unknown family"),
+    ],
+)
+def test_a_bad_request_writes_nothing(tmp_path, arguments, message):
+    files, done = backtest(tmp_path, write_csv(tmp_path, person(days=1)), *arguments, exit_code=2)
+    assert message in done.stderr
+    assert not files.root.exists()
+
+
+def test_people_whom_the_model_was_trained_on_are_named(shared, tmp_path):
+    files, done = backtest(tmp_path, shared / "studies/hupa-ucm/HUPA0003P.csv")
+    assert json.loads(files.best.read_text())["pretrained_on"] == ["HUPA0003P"]
+    for text in (done.stdout, files.report.read_text()):
+        assert "trained on 1 of these people (HUPA0003P)" in " ".join(text.split())
+
+
+def test_its_figures_are_the_referees_at_every_horizon(shared, tmp_path):
+    cohort, horizons = shared / "cohorts/uom15", [15, 30, 60, 120]
+    files, _ = backtest(tmp_path, cohort)
+    referee = [sys.executable, shared / "referee.py", cohort, "--json", "--horizons", *horizons]
+    verdict = json.loads(command(*referee, "--forecasts", files.forecasts, cwd=tmp_path).stdout)
+    ours = json.loads(files.metrics.read_text())
+    for name, figures in verdict["forecasts"].items():
+        for horizon in horizons:
+            own = ours[name][f"h{horizon}"]
+            assert own["rmse_ratio"] == pytest.approx(figures[f"ratio{horizon}"])
+            assert own["coverage_pct"] == pytest.approx(100 * figures[f"cover{horizon}"])
