@@ -83,7 +83,7 @@ class PooledForecaster(Forecaster):
         )
         at_knots = self._predict(self._unpacked(), inputs_at(state, recording, origins), person)
         glucose, spread = between_knots(self, recording, origins, steps, *at_knots)
-        drift = state["gap_drift_mgdl"][person] * _drifted(recording.reading_age_min[origins, None])
+        drift = state["gap_drift_mgdl"][person] * drifted(recording.reading_age_min[origins, None])
         return Paths(glucose + drift, spread)
 
     @abstractmethod
@@ -126,8 +126,15 @@ def between_knots(
     )
 
 
-def _drifted(age_min: Ints) -> Floats:
+def drifted(age_min: Ints) -> Floats:
+    """The share of a long gap's drift that has come about."""
     return 1 - np.exp(-age_min / DRIFT_MIN)
+
+
+def gap_ends(recording: Recording) -> Ints:
+    """The last slot of each gap that lies between readings."""
+    ends = np.flatnonzero(~recording.measured[:-1] & recording.measured[1:])
+    return ends[ends > recording.measured.argmax()]
 
 
 def _gap_drift_mgdl(model: Forecaster, windows: list[Windows]) -> Floats:
@@ -139,12 +146,10 @@ def _gap_drift_mgdl(model: Forecaster, windows: list[Windows]) -> Floats:
     sums = []
     for person in windows:
         recording = person.recording
-        age_min = recording.reading_age_min
-        started = np.arange(len(recording)) > recording.measured.argmax()
-        ends = np.flatnonzero(started[:-1] & ~recording.measured[:-1] & recording.measured[1:])
+        ends = gap_ends(recording)
         errors = model.forecasts(recording, ends, [recording.step_min]).errors_mgdl[:, 0]
-        drifted = _drifted(age_min[ends])
-        sums.append([drifted @ errors, drifted @ drifted])
+        shares = drifted(recording.reading_age_min[ends])
+        sums.append([shares @ errors, shares @ shares])
     total, weight = np.transpose(sums)
     common = total.sum() / (weight.sum() + DRIFT_PRIOR_GAPS)
     return np.append(common, (total + DRIFT_PRIOR_GAPS * common) / (weight + DRIFT_PRIOR_GAPS))

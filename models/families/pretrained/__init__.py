@@ -11,6 +11,7 @@ from pydantic import Field
 
 from glucast.arrays import Ints
 from glucast.errors import InputError
+from glucast.models.families.pretrained.gaps import through_gaps
 from glucast.models.families.pretrained.head import Learner
 from glucast.models.families.pretrained.overlap import holds_any
 from glucast.models.interface.forecaster import Forecaster, Paths
@@ -46,7 +47,8 @@ class Pretrained(Forecaster):
 
     def _forecast(self, state: State, recording: Recording, origins: Ints, steps: int) -> Paths:
         at_knots = self._unpacked().forecast(recording, origins)
-        return between_knots(self, recording, origins, steps, *at_knots)
+        paths, spread = between_knots(self, recording, origins, steps, *at_knots)
+        return Paths(through_gaps(self, recording, origins, paths), spread)
 
 
 def read_weights(path: Path) -> State:

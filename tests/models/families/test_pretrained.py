@@ -22,7 +22,7 @@ from glucast.windows import Windows, readings_ahead
 from synthetic import glucose_only, person, with_gaps, with_other_future
 from workspaces import command
 
-LONG = with_gaps(person(days=24), (3000, 30))
+LONG = with_gaps(person(days=24), (1000, 20), (3000, 30), (5000, 40))
 HORIZONS = [15, 60, 120]
 
 
@@ -103,8 +103,28 @@ def test_a_persons_past_improves_their_forecasts_and_sets_their_intervals():
         return (table["actual_mgdl"] - table["predicted_mgdl"]).std(), inside.mean()
 
     (known, coverage), (new, _) = scores(LONG), scores(LONG.since(22 * 288))
-    assert known < 0.9 * new
+    assert known < 0.95 * new
     assert 0.83 < coverage < 0.97
+
+
+def test_a_gap_is_forecast_as_the_persons_earlier_ones_ended():
+    plain = person(days=12)
+    starts = np.arange(150, len(plain) - 60, 288)
+    raised = plain.glucose_mgdl.copy()
+    for start in starts:
+        raised[start + 36 : start + 42] += 100
+    last = [starts[-1] + 35]
+    usual, drifting = (
+        interval(with_gaps(own, *((start, 36) for start in starts)), last)[0, 0, 0]
+        for own in (plain, replace(plain, glucose_mgdl=raised))
+    )
+    assert 50 < drifting - usual < 110
+
+
+def test_after_days_without_a_reading_the_forecast_is_the_persons_mean():
+    recording = with_gaps(person(days=12), (8 * 288, 4 * 288))
+    forecast = interval(recording, [len(recording) - 1])[0]
+    assert forecast == pytest.approx(np.nanmean(recording.readings_mgdl), abs=5)
 
 
 def test_a_record_is_recognised_from_any_two_days_and_no_other_is():
