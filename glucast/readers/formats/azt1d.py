@@ -27,7 +27,9 @@ def read(paths: list[Path], options: ReadOptions) -> list[Log]:
 
 
 def _is_header(names: list[str]) -> bool:
-    return {"eventdatetime", "basal", "totalbolusinsulindelivered", "carbsize"} <= set(names)
+    """Even with a column lost, since as a plain table its basal would leak."""
+    own = {"basal", "totalbolusinsulindelivered", "carbsize"}
+    return "eventdatetime" in names and len(own & set(names)) > 1
 
 
 def _read(path: Path, options: ReadOptions) -> Log:

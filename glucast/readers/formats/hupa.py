@@ -35,7 +35,9 @@ def read(paths: list[Path], options: ReadOptions) -> list[Log]:
 
 
 def _is_header(names: list[str]) -> bool:
-    return {"time", "glucose", "basal_rate", "bolus_volume_delivered", "carb_input"} <= set(names)
+    """Even with a column lost, since as a plain table its straight lines would leak."""
+    own = {"basal_rate", "bolus_volume_delivered", "carb_input"}
+    return {"time", "glucose"} <= set(names) and len(own & set(names)) > 1
 
 
 def _read(path: Path, options: ReadOptions) -> Log:

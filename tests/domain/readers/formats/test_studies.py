@@ -62,6 +62,13 @@ def test_hupas_columns_mean_what_they_do_for_each_person(tmp_path, number, bolus
     np.testing.assert_equal(recording.basal_u_per_h[4], basal)
 
 
+def test_a_hupa_file_that_has_lost_a_column_is_not_read_as_a_plain_table(tmp_path):
+    path = hupa(tmp_path, 1)
+    pd.read_csv(path, sep=";").drop(columns="carb_input").to_csv(path, index=False)
+    with pytest.raises(InputError, match="no column 'carb_input'"):
+        gridded(path)
+
+
 def test_hupas_doubtful_dates_are_left_out(tmp_path):
     assert [report(hupa(tmp_path, 26, day=day)).readings for day in (12, 13)] == [0, 10]
 
