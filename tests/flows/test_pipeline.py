@@ -102,7 +102,9 @@ def test_mlflow_has_a_comparable_child_for_each_family_even_after_a_move(workspa
     client, (parent,), children = logged_runs(workspace)
     assert set(children) == set(FAMILIES)
     assert {run.info.status for run in (parent, *children.values())} == {"FINISHED"}
-    assert len({frozenset(run.data.metrics) for run in children.values()}) == 1
+    # A family has no coverage for a level that it never forecast.
+    keys = [[k for k in run.data.metrics if "forecast_" not in k] for run in children.values()]
+    assert len(set(map(frozenset, keys))) == 1
     metrics, lv = json.loads(workspace.metrics.read_text()), children["lv"]
     assert lv.data.metrics["rmse_mgdl/h30"] == metrics["lv"]["h30"]["rmse_mgdl"]
     assert lv.data.params["data_hash"] in (workspace.root / "data/raw.dvc").read_text()

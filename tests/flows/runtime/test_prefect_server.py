@@ -15,10 +15,9 @@ def test_a_runs_server_needs_the_secret_and_dvc_waits_its_turn(study):
 
     with started("glucast", "run", "--set=search.trials=150", cwd=study.root) as run:
         wait_until((study.prefect_home / "server.log").exists)
-        assert (
-            "Unable to acquire lock"
-            in command("dvc", "repro", cwd=study.root, exit_code=253).stderr
-        )
+        with started("dvc", "repro", cwd=study.root) as repro:
+            assert "Unable to acquire lock" in repro.stdout.read()
+            assert repro.wait() != 0  # Which code depends on how far DVC had got.
 
         url, secret = wait_until(address)[0], study.prefect_secret.read_text()
         access = {"PREFECT_API_URL": url, "PREFECT_API_AUTH_STRING": secret}

@@ -52,7 +52,7 @@ def test_trials_are_fitted_before_the_validation_period_and_scored_within_it(tmp
     assert (len(trial.recording), len(final.recording)) == (VALIDATION_START, TEST_START)
     np.testing.assert_array_equal(trial.recording.glucose_mgdl, other_trial.recording.glucose_mgdl)
     assert 0 <= scored[0].min() - VALIDATION_START < 3
-    assert scored[0].max() < TEST_START == scored[1].min()
+    assert scored[0].max() < TEST_START == np.concatenate(scored[1 : len(scored) // 2]).min()
 
 
 def test_every_model_forecasts_every_test_origin_and_filled_values_are_not_scored(tmp_path):
