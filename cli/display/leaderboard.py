@@ -148,10 +148,11 @@ def _who(cohort: dict[str, Any]) -> str:
 
 def _show_alarms(console: Console, scores: Metrics) -> None:
     if scores:
-        lows, highs = (side["events"] for side in next(iter(scores.values())).values())
+        counts = {side: own["events"] for side, own in next(iter(scores.values())).items()}
+        events = (f"{count} {side}{'s' * (count != 1)}" for side, count in counts.items())
         _section(
             console,
-            f"Predicted alarms, for {lows} lows and {highs} highs",
+            f"Predicted alarms, for {' and '.join(events)}",
             _table(scores, ["low", "high"], EVENTS),
             "caught: % warned of 5 to 45 min ahead. false: per day. lead: the median, in min.",
         )

@@ -42,5 +42,5 @@ def _facts(report: Report, unit: Unit) -> dict[str, str]:
     if report.step_min:
         insulin = f"{report.insulin_u_per_day:.1f} U of" if report.insulin_u_per_day else "no"
         carbs = f"{report.carbs_g_per_day:.0f} g of" if report.carbs_g_per_day else "no"
-        facts["logged a day"] = f"{insulin} insulin, {carbs} carbohydrate"
+        facts["logged per day"] = f"{insulin} insulin, {carbs} carbohydrate"
     return facts

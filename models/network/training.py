@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator
 from typing import Any
 
+import numpy as np
 import pytorch_lightning as pl
 import torch
 from torch import Tensor, nn
@@ -80,7 +81,8 @@ def forecast_loss(changes: Tensor, log_spread: Tensor, targets: Tensor) -> Tenso
 def as_tensors(examples: Examples) -> tuple[Tensor, Tensor]:
     """The inputs, and the targets in the network's unit."""
     targets = examples.changes_mgdl / knot_scales_mgdl(examples.knots_min)
-    return torch.from_numpy(examples.inputs), torch.tensor(targets, dtype=torch.float32)
+    inputs = np.require(examples.inputs, requirements="W")  # A worker is sent them read-only.
+    return torch.from_numpy(inputs), torch.tensor(targets, dtype=torch.float32)
 
 
 def train_network(settings: NetworkSettings, examples: Examples, seed: int) -> State:

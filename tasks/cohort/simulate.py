@@ -34,7 +34,8 @@ def write_cohort(folder: Path, table: Path | None, **options: Any) -> str:
     in_range, low = np.mean(shares, axis=0)
     others = len(set(folder.glob("*.csv")) - written)
     return (
-        f"Wrote {len(written)} simulated people, {settings.days} days each, to {folder}: "
+        f"Wrote {len(written)} simulated {'person' if len(written) == 1 else 'people'}, "
+        f"{settings.days} days each, to {folder}: "
         f"{in_range:.0%} of readings within 70 to 180 mg/dL, and {low:.1%} below."
         + (f" The folder also holds {others} earlier CSV files." if others else "")
     )
