@@ -7,7 +7,7 @@ import numpy as np
 
 from glucast.errors import InputError
 from glucast.files import write_text
-from glucast.inference.stored_models import StoredModels, is_simulated
+from glucast.inference.stored_models import UNFITTED_FAMILIES, StoredModels, is_simulated
 from glucast.models import Forecaster
 from glucast.models.backtest import backtest_days
 from glucast.models.families.persistence import Persistence
@@ -25,9 +25,9 @@ from glucast.tasks.report.results import Results
 from glucast.tasks.results.alarms import replay, write_alarms
 from glucast.tasks.results.metrics import BASELINE
 from glucast.tasks.results.tables import write_results
-from glucast.tasks.workspace import ResultFiles, Workspace
+from glucast.tasks.workspace import ResultFiles
 from glucast.tasks.workspace.sources import code_version
-from glucast.tasks.workspace.store import read_person, subjects_in, write_record
+from glucast.tasks.workspace.store import write_record
 from glucast.units import Unit
 from glucast.windows import WARM_UP_MIN
 
@@ -39,14 +39,13 @@ def write_backtest(
     out: Path,
     days: float,
     name: str,
-    workspace: Workspace,
+    stored: StoredModels,
     unit: Unit,
     options: ReadOptions,
     observer: Observer,
 ) -> Results:
     """Write the result tables and the report into `out`."""
-    files, stored = _checked(out, days), StoredModels(workspace)
-    source = read_source(path, options)
+    files, source = _checked(out, days), read_source(path, options)
     baseline = Persistence().with_state({})
     baseline = baseline.with_calibration(from_state(stored.pretrained.state, BASELINE, Calibration))
     backtests: dict[str, list[Forecasts]] = {name: [], BASELINE: []}
@@ -54,18 +53,21 @@ def write_backtest(
     for recording in source.recordings(observer.warn, briefly=True):
         subject = recording.subject
         model = _model(stored, subject, name, baseline)
-        unseen_days = (
-            days if name in (Pretrained.name, BASELINE) else _unseen_days(workspace, recording)
-        )
-        if unseen_days < min(days, len(recording) * recording.step_min / DAY_MIN):
-            observer.warn(
-                f"{subject}: {name} was fitted on all but the last {unseen_days:.1f} days"
-            )
-        own_days, horizons_min = min(days, unseen_days), model.calibration.horizons_min.tolist()
+        fitted = 0 if name in UNFITTED_FAMILIES else stored.fitted_slots(recording)
+        unseen_days = (len(recording) - fitted) * recording.step_min / DAY_MIN
+        own_days = min(days, unseen_days) if fitted else days
+        horizons_min = model.calibration.horizons_min.tolist()
         if not _has_targets(recording, own_days, max(horizons_min)):
-            skipped[subject] = f"those days have no reading to score at {max(horizons_min)} min"
+            skipped[subject] = (
+                f"{name} was fitted on nearly all of this record"
+                if own_days < days
+                else f"scoring needs a reading {WARM_UP_MIN} min into the days asked for, and "
+                f"{max(horizons_min)} min after the record's first"
+            )
             observer.warn(f"{subject} was skipped: {skipped[subject]}")
             continue
+        if own_days < days:
+            observer.warn(f"{subject}: {name} was fitted on all but the last {own_days:.1f} days")
         for key, own in {name: model, BASELINE: baseline}.items():
             backtests[key].append(backtest_days(own, recording, own_days, horizons_min))
         start, settings = backtests[name][-1].period_start or 0, stored.alarm_settings
@@ -77,7 +79,7 @@ def write_backtest(
     if not replays:
         raise InputError("nobody has readings to score. Give a longer record, or more --days")
 
-    if not out.exists():  # It will hold patient data.
+    if not any(out.glob("*")):  # It will hold patient data.
         write_text(out / ".gitignore", "*\n")
     people = {own.subject: (own.recording, own.period_start or 0) for own in backtests[name]}
     write_alarms(files, [own for own, _ in people.values()], replays, stored.alarm_settings)
@@ -109,17 +111,9 @@ def _checked(out: Path, days: float) -> ResultFiles:
 
 def _model(stored: StoredModels, subject: str, name: str, baseline: Forecaster) -> Forecaster:
     """A workspace's copy of `pretrained` has intervals from days that this may score."""
-    if name in (Pretrained.name, BASELINE):
+    if name in UNFITTED_FAMILIES:
         return baseline if name == BASELINE else stored.pretrained
     return stored.forecaster(subject, name)
-
-
-def _unseen_days(workspace: Workspace, recording: Recording) -> float:
-    """How much of a record follows what the workspace's models were fitted on."""
-    if recording.subject not in subjects_in(workspace.windows):
-        return np.inf
-    fitted_until = read_person(workspace, recording.subject).final.recording.local_times[-1]
-    return float(np.sum(recording.local_times > fitted_until) * recording.step_min / DAY_MIN)
 
 
 def _has_targets(recording: Recording, days: float, horizon_min: int) -> bool:

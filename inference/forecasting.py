@@ -11,7 +11,7 @@ import pandas as pd
 from glucast.alarms.engine import Alarm, AlarmEngine
 from glucast.alarms.settings import AlarmSettings
 from glucast.errors import InputError, TooLittleDataError
-from glucast.inference.stored_models import StoredModels
+from glucast.inference.stored_models import LEARNT_POLICIES, UNFITTED_FAMILIES, StoredModels
 from glucast.models import Forecaster
 from glucast.read_options import ReadOptions
 from glucast.readers import read_source
@@ -21,12 +21,12 @@ from glucast.readers.formats.nightscout.site import is_url
 from glucast.readers.log import Log
 from glucast.recording import Recording
 from glucast.tasks.execution.observer import Observer
-from glucast.tasks.workspace import Workspace
 from glucast.units import Unit
 from glucast.windows import readings_ahead
 
 LEAD_IN_MIN = 60
 USUAL_STEP_MIN = 5
+FLATTERED = "will look better than it is, since the workspace was trained on"
 
 
 @dataclass(frozen=True, repr=False)
@@ -56,7 +56,7 @@ def forecast(
     observer: Observer | None = None,
 ) -> list[Forecast]:
     """What comes next for each person in a file or folder, from `at` or the end of their record."""
-    stored, observer = StoredModels(Workspace(Path(workdir).resolve())), observer or Observer()
+    stored = StoredModels.at(workdir, observer := observer or Observer())
     forecasts = []
     if at is None and is_url(path):  # A site is live, so its silence counts.
         at = datetime.now(UTC) + timedelta(minutes=USUAL_STEP_MIN)
@@ -70,6 +70,10 @@ def forecast(
             forecaster, recording, stored.horizons_min(forecaster), stored.alarm_settings
         )
         if len(recording) < len(whole):
+            if forecaster.name not in UNFITTED_FAMILIES and stored.fitted_slots(whole) > len(
+                recording
+            ):
+                observer.warn(f"{log.subject}: {forecaster.name} {FLATTERED} that time")
             steps = table["horizon_min"].to_numpy() // whole.step_min
             table["actual_mgdl"] = readings_ahead(whole, np.array([len(recording) - 1]), steps)[0]
         forecasts.append(Forecast(recording, table, engine.active))
@@ -86,13 +90,15 @@ def replay(
     observer: Observer | None = None,
 ) -> list[dict[str, Any]]:
     """Every alarm that a record would have raised, with the columns of alarms.parquet."""
-    stored, observer = StoredModels(Workspace(Path(workdir).resolve())), observer or Observer()
+    stored = StoredModels.at(workdir, observer := observer or Observer())
     rows = []
     for log in _logs(path, options, observer):
         name, chosen = stored.policy(log.subject, policy)
-        if not (
-            alarms := AlarmEngine(chosen, stored.alarm_settings, unit).feed(on_grid(log, observer))
-        ):
+        recording = on_grid(log, observer)
+        if name in LEARNT_POLICIES and (slots := stored.fitted_slots(recording)):
+            until = f"{recording.time_at(slots - 1):%Y-%m-%d}"
+            observer.warn(f"{log.subject}: {name} {FLATTERED} this record up to {until}")
+        if not (alarms := AlarmEngine(chosen, stored.alarm_settings, unit).feed(recording)):
             observer.note(f"{log.subject} has no alarm, with the {name} policy.")
         rows += [{"subject": log.subject, "model": name, **alarm.as_row()} for alarm in alarms]
     return rows

@@ -5,20 +5,28 @@ from collections.abc import Collection, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
+from pathlib import Path
+from typing import Self
+
+import numpy as np
 
 from glucast.alarms.policy import Policy
 from glucast.alarms.settings import AlarmSettings
 from glucast.errors import InputError, NotTrainedError
 from glucast.models import Forecaster, family, load
 from glucast.models.families.pretrained import Pretrained
+from glucast.models.families.pretrained.overlap import daily_hashes, holds_any
 from glucast.models.policies.pretrained import PretrainedPolicy
+from glucast.recording import Recording
 from glucast.tasks.champion.ledger import champion, explaining_damage
+from glucast.tasks.execution.observer import Observer
 from glucast.tasks.workspace import Workspace
 from glucast.tasks.workspace.params import ForecastingSettings, load_group, load_horizons_min
 from glucast.tasks.workspace.policies import lacking, open_policy, open_pretrained
-from glucast.tasks.workspace.store import read_record
+from glucast.tasks.workspace.store import read_person, read_record, subjects_in
 
 LEARNT_POLICIES = ("risk", "kalman")
+UNFITTED_FAMILIES = (Pretrained.name, "persistence")
 
 
 def is_simulated(subject: str) -> bool:
@@ -30,6 +38,12 @@ def is_simulated(subject: str) -> bool:
 class StoredModels:
     workspace: Workspace
     """It need not exist."""
+
+    @classmethod
+    def at(cls, workdir: str | Path, observer: Observer) -> Self:
+        if not Path(workdir).is_dir():
+            observer.warn(f"{workdir} is no folder, so the shipped model and defaults are used")
+        return cls(Workspace(Path(workdir).resolve()))
 
     @cached_property
     def alarm_settings(self) -> AlarmSettings:
@@ -66,6 +80,20 @@ class StoredModels:
         if name == Pretrained.name:
             return name, PretrainedPolicy(self.pretrained)
         return name, open_policy(self.workspace, subject, name)
+
+    def fitted_slots(self, recording: Recording) -> int:
+        """How much of a record the workspace was trained on, under its name or any other."""
+        ends = [
+            own.local_times[-1]
+            for own in self._fitted_records
+            if own.subject == recording.subject or holds_any(recording, daily_hashes(own))
+        ]
+        return int(np.sum(recording.local_times <= max(ends))) if ends else 0
+
+    @cached_property
+    def _fitted_records(self) -> list[Recording]:
+        subjects = subjects_in(self.workspace.windows)
+        return [read_person(self.workspace, subject).final.recording for subject in subjects]
 
     def _candidates(self, subject: str) -> Iterator[Forecaster]:
         if (bundle := champion(self.workspace)) is not None:

@@ -29,5 +29,6 @@ def responses_mgdl(
         amounts[-1] = np.nan_to_num(amounts[-1]) + PROBES[signal]
         return model.forecast(replace(past, **{signal: amounts}), origin, horizons_min)[0]
 
-    changed = [[with_more(signal, origin) for origin in chosen] for signal in PROBES]
-    return np.array(changed) - model.forecast(recording, chosen, horizons_min)
+    # First, so that a model that learns as it goes passes over the record only once.
+    usual = model.forecast(recording, chosen, horizons_min)
+    return np.array([[with_more(signal, origin) for origin in chosen] for signal in PROBES]) - usual

@@ -99,12 +99,11 @@ def backtest(
     from glucast.cli.display.leaderboard import show_backtest
     from glucast.cli.display.progress import TerminalWarnings
     from glucast.inference.backtesting import write_backtest
+    from glucast.inference.stored_models import StoredModels
 
-    workspace = Workspace(workdir.resolve())
-    options = read_options(read, workspace.params)
-    results = write_backtest(
-        path, out, days, model, workspace, as_unit(unit), options, TerminalWarnings()
-    )
+    stored = StoredModels.at(workdir, warnings := TerminalWarnings())
+    options = read_options(read, stored.workspace.params)
+    results = write_backtest(path, out, days, model, stored, as_unit(unit), options, warnings)
     show_backtest(results, as_unit(unit))
 
 
@@ -126,7 +125,7 @@ def watch(
     from glucast.readers.formats.nightscout.site import Site
 
     warnings, shown = TerminalWarnings(), as_unit(unit)
-    stored = StoredModels(Workspace(workdir.resolve()))
+    stored = StoredModels.at(workdir, warnings)
     site = Site(url, patience_s=PATIENCE_S)
     monitor = Monitor(
         site, stored, warnings, subject=subject, model=model, policy=policy, unit=shown

@@ -54,6 +54,17 @@ def test_a_workspaces_model_is_judged_only_on_days_that_it_was_not_fitted_on(tra
     pd.testing.assert_frame_equal(ours, theirs)
 
 
+def test_its_training_days_are_known_under_another_name(trained, tmp_path):
+    (tmp_path / "out").mkdir()
+    write_csv(tmp_path / "in", person("renamed"))
+    write_csv(tmp_path / "in", person("early", seed=1).head(900))
+    files, done = backtest(tmp_path, "in", "--model=gbm", "--workdir", trained.root)
+    assert "renamed: gbm was fitted on all but the last 2.4 days" in done.stderr
+    assert "early was skipped: gbm was fitted on nearly all" in done.stderr
+    assert pd.read_parquet(files.forecasts)["origin"].min() > pd.Timestamp("2024-03-04T12:00")
+    assert (tmp_path / "out/.gitignore").read_text() == "*\n"
+
+
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [

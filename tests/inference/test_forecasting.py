@@ -24,6 +24,21 @@ def test_a_forecast_at_a_time_is_the_pipelines(trained, model):
     np.testing.assert_allclose(ours.table[VALUES], table.loc[table["origin"] == AT, VALUES])
 
 
+@pytest.mark.parametrize(
+    ("arguments", "warning"),
+    [
+        (["forecast", "--at=2024-03-02T12:00"], "trained on that time"),
+        (["forecast", f"--at={AT}"], None),
+        (["forecast", "--at=2024-03-02T12:00", "--model=pretrained"], None),
+        (["alarms"], "trained on this record up to 2024-03-04"),
+        (["forecast", "--workdir=mistyped"], "mistyped is no folder"),
+    ],
+)
+def test_it_warns_of_its_own_training_days_and_of_a_missing_workspace(trained, arguments, warning):
+    done = command("glucast", *arguments, trained.raw / "p1.csv", cwd=trained.root)
+    assert warning in done.stderr if warning else "warning" not in done.stderr
+
+
 def test_a_replay_raises_the_pipelines_alarms(trained):
     table = pd.read_parquet(trained.alarms).query("subject == 'p1' and model == 'risk'")
     rows = [

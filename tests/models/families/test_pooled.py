@@ -7,9 +7,9 @@ import torch
 from glucast.errors import FitError, InputError
 from glucast.models import family
 from glucast.models.features.columns import describe
-from glucast.models.interface.pooled import Examples
+from glucast.models.interface.pooled import Examples, examples_of
 from glucast.models.network import run_networks
-from glucast.models.network.training import Network
+from glucast.models.network.training import Network, as_tensors
 from glucast.models.numerics.boosting import as_booster
 from glucast.models.probes import responses_mgdl
 from glucast.windows import Windows
@@ -117,6 +117,13 @@ def test_the_network_forecasts_in_numpy_as_it_was_trained_in_torch():
     expected = network(torch.tensor(inputs), torch.full((9,), 2))
     for ours, theirs in zip(run_networks(state, inputs, 2), expected, strict=True):
         np.testing.assert_allclose(ours[0], theirs.detach())
+
+
+@pytest.mark.filterwarnings("error")
+def test_examples_that_a_worker_may_not_write_become_tensors_that_it_may():
+    examples = examples_of([Windows.of(person(days=1), 60)], 5)
+    examples.inputs.flags.writeable = False
+    assert not np.shares_memory(as_tensors(examples)[0].numpy(), examples.inputs)
 
 
 def test_a_habit_is_what_earlier_days_did_next():
