@@ -47,3 +47,15 @@ def test_the_readmes_csv_is_read(tmp_path):
     (tmp_path / "me.csv").write_text(blocks("README.md", "csv")[0])
     (recording,) = read_recordings(tmp_path / "me.csv")
     assert (recording.measured.tolist(), recording.carbs_g[1]) == ([True, True, False], 50)
+
+
+def test_every_link_leads_to_a_file_and_a_heading():
+    def anchors(page):
+        headings = re.findall(r"^#+ (.*)", page.read_text(), re.MULTILINE)
+        return {re.sub(r"[^\w -]", "", own).lower().replace(" ", "-") for own in headings}
+
+    for page in (ROOT / "README.md", *ROOT.glob("docs/*.md")):
+        for file, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
+            target = page.parent / file if file else page
+            assert target.exists(), (page.name, file)
+            assert not anchor or anchor in anchors(target), (page.name, file, anchor)
