@@ -48,7 +48,13 @@ for panel, commands in {
     ),
     "Exports": (records.inspect, records.convert),
     "Training": (pipeline.run, pipeline.ui),
-    "The champion": (champion.retrain, champion.schedule, champion.promote, champion.rollback),
+    "The champion": (
+        champion.status,
+        champion.retrain,
+        champion.schedule,
+        champion.promote,
+        champion.rollback,
+    ),
     "Research": (research.simulate, research.reproduce, research.pretrain),
 }.items():
     for command in commands:

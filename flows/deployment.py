@@ -2,7 +2,8 @@
 
 import asyncio
 import sys
-from datetime import datetime
+import time
+from pathlib import Path
 
 from prefect import get_client
 from prefect.runner import Runner
@@ -10,11 +11,16 @@ from prefect.schedules import Cron
 from prefect.types.entrypoint import EntrypointType
 
 from glucast.flows.scheduled_retraining import scheduled_retraining
+from glucast.tasks.workspace import Workspace
+from glucast.tasks.workspace.timetable import Timetable
 
 POLL_S = 5
 
 
-def serve(root: str, name: str, cron: str, timezone: str, first: str) -> None:
+def serve(root: str, name: str) -> None:
+    timetable = Timetable.of(Workspace(Path(root)))
+    assert timetable is not None
+    cron, timezone, first = timetable.cron, timetable.timezone, timetable.next_run()
     runner = Runner(limit=1, query_seconds=POLL_S)  # A run that falls due during another waits.
     deployment = scheduled_retraining.to_deployment(
         name,
@@ -23,16 +29,18 @@ def serve(root: str, name: str, cron: str, timezone: str, first: str) -> None:
         entrypoint_type=EntrypointType.MODULE_PATH,
     )
     deployment_id = runner.add_deployment(deployment)  # type: ignore[arg-type]
-    # Prefect plans runs from the present on, and the first may have fallen due while it started.
+    # Prefect plans runs from the present on, and the first may have fallen due before it started.
     with get_client(sync_client=True) as client:
         client.request(
             "POST",
             "/deployments/{id}/schedule",
             path_params={"id": deployment_id},
-            json={"start_time": first, "max_runs": 1},
+            json={"start_time": first.isoformat(), "max_runs": 1},
         )
-    when = datetime.fromisoformat(first)
-    print(f"Retraining at '{cron}' ({timezone}), first at {when:%Y-%m-%d %H:%M}.", flush=True)
+    when = f"first at {first:%Y-%m-%d %H:%M}"
+    if first.timestamp() < time.time():
+        when = f"and once now, for all that was missed since {first:%Y-%m-%d %H:%M}"
+    print(f"Retraining at '{cron}' ({timezone}), {when}.", flush=True)
     asyncio.run(runner.start())
 
 

@@ -1,8 +1,7 @@
 """The pipeline as a Prefect flow, with a task for each stage of dvc.yaml."""
 
-from contextlib import suppress
-
 from prefect import flow, task
+from prefect.artifacts import create_markdown_artifact
 from prefect.cache_policies import NO_CACHE
 from prefect.client.schemas.objects import State
 from prefect.states import Completed
@@ -10,12 +9,20 @@ from prefect.states import Completed
 from glucast.errors import GlucastError
 from glucast.tasks.champion.promotion import standing
 from glucast.tasks.execution.dvc_pipeline import Pipeline, open_pipeline
-from glucast.tasks.execution.stage import Run, run_stage
+from glucast.tasks.execution.stage import Label, Run, run_stage
+from glucast.tasks.results.headline import leaderboard
 from glucast.tasks.stages import register, track
+from glucast.tasks.tracking import parent_run
+from glucast.tasks.tracking.live import abandon, tracked
+from glucast.tasks.tracking.open_run import OpenRun
 from glucast.tasks.tracking.tracker import team_server, tracking
 
 # DVC cannot watch MLflow, which changes outside the pipeline.
-IS_LOGGED = {"track": track.is_logged, "register": register.is_logged}
+IS_LOGGED = {
+    "track": track.is_logged,
+    "register": register.is_logged,
+    "pretrain_track": lambda workspace: not OpenRun.of(workspace),
+}
 
 
 @flow(name="glucast-pipeline", validate_parameters=False, persist_result=False)
@@ -23,7 +30,16 @@ def pipeline(root: str, run: Run) -> str | None:
     """Gives a line on the champion. `root` is for Prefect's pages, and `run` is opaque to it."""
     with open_pipeline(run.workspace) as graph:
         update_all(run, graph, list(graph.upstream))
+    if run.label != Label():  # There may have been nothing to run, and so no new run to label.
+        with tracking(run.workspace) as tracker:
+            parent_run.relabel(tracker, run.workspace, run.label)
+    publish("leaderboard", leaderboard(run.workspace))
     return standing(run.stage())
+
+
+def publish(key: str, markdown: str) -> None:
+    """Show it on the flow run's page."""
+    create_markdown_artifact(markdown, key)  # type: ignore[no-untyped-call]
 
 
 def update_all(run: Run, graph: Pipeline, names: list[str]) -> None:
@@ -33,14 +49,16 @@ def update_all(run: Run, graph: Pipeline, names: list[str]) -> None:
                 "runs go to the server at MLFLOW_TRACKING_URI, with patient data in them"
             )
     states: dict[str, State] = {}
-    for name in names:
-        waits = [states[other] for other in graph.upstream[name] if other in states]
-        named = update.with_options(name=name)
-        states[name] = named(name, run, graph, wait_for=waits, return_state=True)
-        if not states[name].is_completed():
-            with suppress(Exception):  # Whatever stopped the stage may stop this too.
-                track.log_failed_run(run.workspace, name)
-            states[name].result()
+    try:
+        for name in names:
+            waits = [states[other] for other in graph.upstream[name] if other in states]
+            named = update.with_options(name=name)
+            states[name] = named(name, run, graph, wait_for=waits, return_state=True)
+            if not states[name].is_completed():
+                states[name].result()
+    except BaseException as error:
+        abandon(run.workspace, error)
+        raise
 
 
 @task(cache_policy=NO_CACHE, persist_result=False)  # Caching is DVC's job.
@@ -50,7 +68,7 @@ def update(name: str, run: Run, graph: Pipeline) -> State:
     if not graph.is_stale(name) and (name not in IS_LOGGED or IS_LOGGED[name](workspace)):
         observer.up_to_date(name)
         return Completed(name="Cached")
-    with observer.step(name):
+    with observer.step(name), tracked(workspace, name, run.label):
         settings = workspace.params.read_bytes()
         run_stage(workspace, name, observer.advanced, run.cohort)
         if workspace.params.read_bytes() != settings:  # DVC would credit the outputs to them.

@@ -3,10 +3,11 @@
 from prefect import flow, task
 from prefect.cache_policies import NO_CACHE
 
-from glucast.flows.pipeline import update_all
+from glucast.flows.pipeline import publish, update_all
 from glucast.tasks.champion.promotion import Decision, challenge, standing
 from glucast.tasks.execution.dvc_pipeline import Pipeline, open_pipeline
 from glucast.tasks.execution.stage import Run
+from glucast.tasks.results.headline import leaderboard
 
 
 @flow(name="glucast-retraining", validate_parameters=False, persist_result=False)
@@ -17,6 +18,9 @@ def retraining(root: str, run: Run) -> tuple[Decision | None, str | None]:
         update_all(run, graph, [name for name in graph.upstream if name != "register"])
         decision = contest(run, graph)
         update_all(run, graph, ["register"])
+    publish("leaderboard", leaderboard(run.workspace))
+    if decision:
+        publish("decision", str(decision))
     return decision, None if decision else standing(run.stage())
 
 

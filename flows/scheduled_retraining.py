@@ -2,16 +2,20 @@
 
 import sys
 import time
+from dataclasses import replace
 from pathlib import Path
 
 from prefect import flow
 from prefect.client.schemas.objects import State
+from prefect.runtime import flow_run
 from prefect.states import Completed, Failed
 
 from glucast.errors import GlucastError
 from glucast.flows.launch.retrain import retrain
+from glucast.flows.pipeline import publish
 from glucast.tasks.execution.observer import Observer
 from glucast.tasks.workspace import Workspace
+from glucast.tasks.workspace.timetable import Timetable
 
 
 class Printer(Observer):
@@ -23,8 +27,22 @@ class Printer(Observer):
 
 @flow(name="glucast-scheduled-retraining", persist_result=False)
 def scheduled_retraining(root: str) -> State:
+    """After a time asleep, several are due at once. The first of them stands for all."""
+    workspace = Workspace(Path(root))
+    if timetable := Timetable.of(workspace):
+        if flow_run.scheduled_start_time.timestamp() <= timetable.covered_s:
+            return Completed(name="Skipped", message="A run has begun since this one fell due.")
+        timetable = replace(timetable, covered_s=time.time(), outcome="did not finish")
+        timetable.save(workspace)
+    state = _retrain(workspace)
+    if timetable:
+        replace(timetable, outcome="failed" if state.is_failed() else "finished").save(workspace)
+    return state
+
+
+def _retrain(workspace: Workspace) -> State:
     try:
-        account = retrain(Workspace(Path(root)), None, Printer())
+        account = retrain(workspace, None, Printer())
     except (GlucastError, OSError) as error:
         _print(f"error: {error}")
         return Failed(message=f"{type(error).__name__}: see the output of `glucast schedule`")
@@ -32,6 +50,7 @@ def scheduled_retraining(root: str) -> State:
         _print(f"error: {type(error).__name__}. `glucast retrain` shows where it arose")
         raise
     _print(account)
+    publish("decision", account)
     return Completed(message=account)
 
 

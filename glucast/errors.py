@@ -17,5 +17,9 @@ class NotTrainedError(InputError):
     """A workspace has no such model or policy, at least for this person."""
 
 
+class OtherCodeError(NotTrainedError):
+    """A model was trained with a user's own code, which has changed or is no longer named."""
+
+
 class FitError(GlucastError):
     """A model could not be fitted, or diverged."""

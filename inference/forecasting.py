@@ -39,6 +39,8 @@ class Forecast:
     """The columns of forecasts.parquet. While the signal is lost, the forecasts are NaN."""
     alarms: list[Alarm]
     """Those that hold at the origin."""
+    title: str = ""
+    """The model's family, and its identity if it is the champion."""
 
     def __repr__(self) -> str:
         return f"<Forecast at {len(self.table)} horizons, with {len(self.alarms)} alarms>"
@@ -76,7 +78,9 @@ def forecast(
                 observer.warn(f"{log.subject}: {forecaster.name} {FLATTERED} that time")
             steps = table["horizon_min"].to_numpy() // whole.step_min
             table["actual_mgdl"] = readings_ahead(whole, np.array([len(recording) - 1]), steps)[0]
-        forecasts.append(Forecast(recording, table, engine.active))
+        forecasts.append(
+            Forecast(recording, table, engine.active, stored.title(forecaster, log.subject))
+        )
     return forecasts
 
 

@@ -9,6 +9,7 @@ import pandas as pd
 from glucast.alarms.settings import AlarmSettings
 from glucast.errors import InputError
 from glucast.inference.forecasting import latest_forecast, on_grid
+from glucast.models import own
 from glucast.readers import read_frame
 from glucast.readers.log import Log
 from glucast.tasks.champion.bundle import Bundle
@@ -22,7 +23,8 @@ class Served:
     def predict(self, records: pd.DataFrame, params: dict[str, Any] | None = None) -> pd.DataFrame:
         """From rows of plain CSV, each person's forecasts at the end of their record."""
         try:
-            table = pd.concat(map(self._forecast, read_frame(records)), ignore_index=True)
+            with own.declaring(self.bundle.own_families):  # As any MLflow model brings its code.
+                table = pd.concat(map(self._forecast, read_frame(records)), ignore_index=True)
         except InputError as error:
             from mlflow.exceptions import MlflowException
 

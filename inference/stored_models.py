@@ -3,7 +3,7 @@
 import re
 from collections.abc import Collection, Iterator
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 from typing import Self
@@ -13,15 +13,21 @@ import numpy as np
 from glucast.alarms.policy import Policy
 from glucast.alarms.settings import AlarmSettings
 from glucast.errors import InputError, NotTrainedError
-from glucast.models import Forecaster, family, load
+from glucast.models import Forecaster, family, family_names, load
 from glucast.models.families.pretrained import Pretrained
 from glucast.models.families.pretrained.overlap import daily_hashes, holds_any
 from glucast.models.policies.pretrained import PretrainedPolicy
 from glucast.recording import Recording
+from glucast.tasks.champion.bundle import Bundle
 from glucast.tasks.champion.ledger import champion, explaining_damage
 from glucast.tasks.execution.observer import Observer
 from glucast.tasks.workspace import Workspace
-from glucast.tasks.workspace.params import ForecastingSettings, load_group, load_horizons_min
+from glucast.tasks.workspace.params import (
+    ForecastingSettings,
+    declare_own_families,
+    load_group,
+    load_horizons_min,
+)
 from glucast.tasks.workspace.policies import lacking, open_policy, open_pretrained
 from glucast.tasks.workspace.store import read_person, read_record, subjects_in
 
@@ -38,12 +44,32 @@ def is_simulated(subject: str) -> bool:
 class StoredModels:
     workspace: Workspace
     """It need not exist."""
+    observer: Observer = field(default_factory=Observer)
 
     @classmethod
     def at(cls, workdir: str | Path, observer: Observer) -> Self:
         if not Path(workdir).is_dir():
             observer.warn(f"{workdir} is no folder, so the shipped model and defaults are used")
-        return cls(Workspace(Path(workdir).resolve()))
+        workspace = Workspace(Path(workdir).resolve())
+        declare_own_families(workspace.params)
+        return cls(workspace, observer)
+
+    @cached_property
+    def champion(self) -> Bundle | None:
+        bundle = champion(self.workspace)
+        with explaining_damage():
+            uses_own_code = bundle and bundle.card.own_classes
+        if bundle and uses_own_code and (hindrance := bundle.hindrance):
+            self.observer.warn(f"the champion is passed over: {hindrance}. Use `glucast run`")
+            return None
+        return bundle
+
+    def title(self, model: Forecaster, subject: str) -> str:
+        """Its family, and its identity if it is the champion."""
+        bundle = None if model is self.pretrained else self.champion
+        if bundle and bundle.card.family == model.name and bundle.forecaster(subject) is model:
+            return bundle.card.title
+        return model.name
 
     @cached_property
     def alarm_settings(self) -> AlarmSettings:
@@ -96,7 +122,7 @@ class StoredModels:
         return [read_person(self.workspace, subject).final.recording for subject in subjects]
 
     def _candidates(self, subject: str) -> Iterator[Forecaster]:
-        if (bundle := champion(self.workspace)) is not None:
+        if (bundle := self.champion) is not None:
             with explaining_damage():
                 speaks = self._may_speak(bundle.card.files, subject)
                 model = bundle.forecaster(subject) if speaks else None
@@ -105,7 +131,7 @@ class StoredModels:
         if self.workspace.best.exists():
             errors = read_record(self.workspace.best)["validation_rmse_mgdl"]
             for name in sorted(errors, key=errors.get):
-                if self._may_speak(self._files(name), subject):
+                if name in family_names() and self._may_speak(self._files(name), subject):
                     with suppress(NotTrainedError):
                         yield self._latest(subject, name)
 
@@ -133,7 +159,7 @@ class StoredModels:
         try:
             model = load(folder / file) if file else None
         except InputError as error:
-            raise InputError(f"{error}. `glucast run` makes it again") from error
+            raise type(error)(f"{error}. `glucast run` makes it again") from error
         if model is None or not model.knows(subject):
             raise NotTrainedError(
                 f"{name} is a personal model here, and was not fitted on {subject!r}. Run the "

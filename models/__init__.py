@@ -3,23 +3,30 @@
 import importlib
 import pkgutil
 from pathlib import Path
+from typing import Any
 
 from pydantic import ValidationError
 
-from glucast.errors import InputError
-from glucast.models import families
+from glucast.errors import InputError, OtherCodeError
+from glucast.models import families, own
 from glucast.models.interface.forecaster import Forecaster
-from glucast.models.interface.storage import read_model
+from glucast.models.interface.storage import State, read_model
 
 __all__ = ["FAMILIES", "Forecaster", "family", "load"]
 
 FAMILIES = tuple(found.name for found in pkgutil.iter_modules(families.__path__))
 
 
+def family_names() -> tuple[str, ...]:
+    return (*FAMILIES, *own.declared)
+
+
 def family(name: str) -> type[Forecaster]:
     """A family's class. Its module is imported only now."""
+    if name in own.declared:
+        return own.declared[name].load(name)
     if name not in FAMILIES:
-        raise InputError(f"unknown family {name!r}; allowed: {', '.join(FAMILIES)}")
+        raise InputError(f"unknown family {name!r}; allowed: {', '.join(family_names())}")
     return importlib.import_module(f"{families.__name__}.{name}").FAMILY
 
 
@@ -27,7 +34,16 @@ def load(path: str | Path) -> Forecaster:
     """Open a model of any family that `Forecaster.save` wrote."""
     name, settings, state = read_model(Path(path))
     try:
-        model = family(name)(**settings)
+        return restored(name, settings, state)
+    except OtherCodeError:
+        raise
     except (InputError, ValidationError) as error:
         raise InputError(f"{path}: this glucast cannot use the model: {error}") from error
-    return model.with_state(state)
+
+
+def restored(name: str, settings: dict[str, Any], state: State) -> Forecaster:
+    if own.CODE_HASH in state:
+        if name not in own.declared:
+            raise OtherCodeError(f"{name} is a user's own family, and params.yaml does not name it")
+        family(name)().with_state(state)  # Other code may have other settings, so this comes first.
+    return family(name)(**settings).with_state(state)

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.signal import lfilter
 
 from glucast.readers.formats import plain
-from glucast.recording import THERAPY, Recording
+from glucast.recording import Recording
 
 START = "2024-03-01T00:00"
 QUICK = {"gbm": {"trees": 200}, "neural": {"networks": 2, "steps": 300}}
@@ -54,20 +54,6 @@ def with_gaps(recording, *gaps):
     for first, length in gaps:
         glucose[first : first + length] = np.nan
     return replace(recording, glucose_mgdl=glucose, measured=np.isfinite(glucose))
-
-
-def with_other_future(recording, after, seed=1):
-    """The same past up to slot `after`, then other readings, gaps, doses and meals."""
-    random = np.random.default_rng(seed)
-    later = len(recording) - after - 1
-
-    def changed(name, high):
-        values = np.where(random.random(later) < 0.3, np.nan, random.uniform(high / 8, high, later))
-        return np.append(getattr(recording, name)[: after + 1], values)
-
-    glucose = changed("glucose_mgdl", 400)
-    therapy = {name: changed(name, 9) for name in THERAPY}
-    return replace(recording, glucose_mgdl=glucose, measured=np.isfinite(glucose), **therapy)
 
 
 def write_csv(folder, recording):

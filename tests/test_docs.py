@@ -6,11 +6,7 @@ from glucast.readers import read_recordings
 from glucast.tasks.tracking.tracker import open_tracker
 from glucast.tasks.workspace.params import TEMPLATE, load_params
 from synthetic import person, write_csv
-from workspaces import ROOT, command
-
-
-def blocks(page, language):
-    return re.findall(rf"```{language}\n(.*?)```", (ROOT / page).read_text(), re.DOTALL)
+from workspaces import ROOT, blocks, command
 
 
 def test_the_python_examples_run(tmp_path, monkeypatch, trained):

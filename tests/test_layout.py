@@ -1,8 +1,8 @@
 from collections import Counter
 from graphlib import TopologicalSorter
 
+from glucast.source_code import read_module
 from glucast.tasks.execution.stage import FAMILY_STAGES, SHARED_STAGES
-from glucast.tasks.stages.fingerprint import read_module
 from glucast.tasks.workspace.params import parse_yaml
 from workspaces import ROOT
 

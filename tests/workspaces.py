@@ -90,8 +90,8 @@ def ask_prefect(access, route, body=None):
         return json.load(reply)
 
 
-def assert_server_stops(home):
-    port = re.search(r"http://127\.0\.0\.1:(\d+)/api", (home / "server.log").read_text())[1]
+def assert_server_stops(home, role="server"):
+    port = re.search(r"http://127\.0\.0\.1:(\d+)/api", (home / f"{role}.log").read_text())[1]
     assert wait_until(lambda: not is_listening(int(port)), 60)
 
 
@@ -146,3 +146,13 @@ def rerun(workspace, *names):
 
 def contents(folder):
     return {str(p.relative_to(folder)): p.read_bytes() for p in folder.rglob("*") if p.is_file()}
+
+
+def blocks(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", (ROOT / page).read_text(), re.DOTALL)
+
+
+def stored_trials(workspace, family="arx"):
+    """How many finished trials Optuna's storage has."""
+    path = workspace.optuna / f"{family}.log"
+    return path.read_text().count('"datetime_complete"') if path.exists() else 0

@@ -39,11 +39,30 @@ def schedule(
         flows.schedule(Workspace(workdir.resolve()), cron, timezone, TerminalWarnings())
 
 
+def status(workdir: Workdir = Path()) -> None:
+    """Show the champion, its age and drift, the last decision and the schedule's next run."""
+    from rich.console import Console
+    from rich.table import Table
+
+    from glucast.flows.launch.retrain import require_workspace
+    from glucast.tasks.champion.status import status as facts_of
+
+    require_workspace(workspace := Workspace(workdir.resolve()))
+    table = Table.grid(padding=(0, 2))
+    table.add_column(style="bold", no_wrap=True)
+    for heading, text in facts_of(workspace).items():
+        table.add_row(heading, text)
+    Console(highlight=False, markup=False).print(table)
+
+
 def promote(
-    version: Annotated[int, typer.Argument(help="Its number in MLflow's registry.")],
+    version: Annotated[
+        str,
+        typer.Argument(metavar="MODEL", help="Its identity, or its version's number in MLflow."),
+    ],
     workdir: Workdir = Path(),
 ) -> None:
-    """Make a registered version the champion, with no contest."""
+    """Make a registered model the champion, with no contest."""
     from glucast.flows.launch import retrain as flows
 
     print(flows.promote(Workspace(workdir.resolve()), version))

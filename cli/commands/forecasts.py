@@ -130,9 +130,8 @@ def watch(
     monitor = Monitor(
         site, stored, warnings, subject=subject, model=model, policy=policy, unit=shown
     )
-    warnings.note(
-        f"Watching, with {monitor.model.name}'s forecasts and the {monitor.policy} policy."
-    )
+    title = stored.title(monitor.model, subject)
+    warnings.note(f"Watching, with forecasts by {title} and the {monitor.policy} policy.")
     warnings.note(NOT_ADVICE)
     with suppress(KeyboardInterrupt):
         for update in monitor.follow(interval):

@@ -22,17 +22,21 @@ def run(
     workdir: Workdir = Path(),
     changes: Changes = None,
     read: Read = None,
+    name: Annotated[str | None, typer.Option(help="What to call the run in MLflow.")] = None,
+    note: Annotated[str | None, typer.Option(help="A remark to keep with it.")] = None,
 ) -> None:
     """Run whatever part of the pipeline is out of date, and show the leaderboard."""
     from glucast.cli.display.leaderboard import show_results
     from glucast.cli.display.progress import TerminalProgress
     from glucast.flows.launch.run import run as run_pipeline
+    from glucast.tasks.execution.stage import Label
 
     read_options(read)
     reading = [f"input.{key}={json.dumps(value)}" for key, value in read_changes(read).items()]
     workspace = Workspace(workdir.resolve())
+    label = Label(name, note)
     with TerminalProgress() as progress:
-        champion = run_pipeline(workspace, data, [*(changes or []), *reading], progress)
+        champion = run_pipeline(workspace, data, [*(changes or []), *reading], progress, label)
     show_results(workspace)
     print(f"Champion: {champion or 'none, as every family failed'}")
     show_next_steps(workdir, Workspace(workdir).report)
@@ -40,25 +44,25 @@ def run(
 
 def ui(
     workdir: Workdir = Path(),
-    port: Annotated[int, typer.Option(min=1, max=65535, help="The port, on 127.0.0.1.")] = 5000,
+    port: Annotated[int, typer.Option(min=1, max=65535, help="MLflow's, on 127.0.0.1.")] = 5000,
 ) -> None:
-    """Open MLflow on the workspace, to compare runs."""
+    """Open MLflow and Prefect on the workspace, to compare runs and see how they went."""
     with suppress(KeyboardInterrupt):
-        from glucast.flows.runtime.mlflow_ui import serve_ui, ui_address
+        from glucast.cli.display.progress import TerminalWarnings
+        from glucast.flows.launch.ui import serve_pages
 
-        workspace = Workspace(workdir.resolve())
-        print(f"MLflow is starting at {ui_address(workspace, port)} (Ctrl-C stops it)", flush=True)
-        serve_ui(workspace, port)
+        serve_pages(Workspace(workdir.resolve()), port, TerminalWarnings())
 
 
 def stage(name: str) -> None:
     """Run one stage in this folder, as dvc.yaml does."""
     from glucast.cli.display.leaderboard import show_results
-    from glucast.tasks.execution.stage import run_stage
+    from glucast.tasks.execution.stage import Label, run_stage
+    from glucast.tasks.tracking.live import tracked
     from glucast.tasks.workspace.locks import alone_in_stage
 
     workspace = Workspace(Path.cwd())
-    with alone_in_stage(workspace):
+    with alone_in_stage(workspace), tracked(workspace, name, Label()):
         run_stage(workspace, name, progress=lambda done, total: None)
     if name == "evaluate":
         show_results(workspace)

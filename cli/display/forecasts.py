@@ -93,7 +93,7 @@ def show_update(update: Update, subject: str, policy: str, unit: Unit, as_json: 
 def show_forecast(forecast: Forecast, settings: AlarmSettings, unit: Unit) -> None:
     out, table, first = console(), forecast.table, forecast.table.iloc[0]
     out.print(
-        f"{first.subject} at {clock(first.origin)}, by {first.model}, in {unit}", style="bold"
+        f"{first.subject} at {clock(first.origin)}, by {forecast.title}, in {unit}", style="bold"
     )
     if table["predicted_mgdl"].isna().all():
         out.print("There is no forecast: the last reading is too old.")

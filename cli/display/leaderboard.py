@@ -12,7 +12,7 @@ from rich.table import Table
 
 from glucast.cli.display.progress import print_warning
 from glucast.recording import MGDL_PER_MMOL
-from glucast.tasks.results.metrics import caveats, headline_horizons, ranked
+from glucast.tasks.results.metrics import caveats, headline_horizons, people_counted, ranked
 from glucast.tasks.workspace import Workspace
 from glucast.units import Unit
 
@@ -142,8 +142,8 @@ def show_pretraining(workspace: Workspace) -> None:
 
 
 def _who(cohort: dict[str, Any]) -> str:
-    people = len(cohort["people"])
-    return f"{people} {'SIMULATED ' * cohort['simulated']}{'person' if people == 1 else 'people'}"
+    counted = people_counted(len(cohort["people"]), cohort["simulated"])
+    return counted.replace("simulated", "SIMULATED")
 
 
 def _show_alarms(console: Console, scores: Metrics) -> None:

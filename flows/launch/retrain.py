@@ -12,7 +12,12 @@ from glucast.tasks.execution.observer import Observer
 from glucast.tasks.execution.stage import Run
 from glucast.tasks.workspace import Workspace
 from glucast.tasks.workspace.locks import alone_in
-from glucast.tasks.workspace.params import RetrainingSettings, load_group, revise_params
+from glucast.tasks.workspace.params import (
+    RetrainingSettings,
+    declare_own_families,
+    load_group,
+    revise_params,
+)
 from glucast.tasks.workspace.provenance import data_hash
 from glucast.tasks.workspace.raw_data import remember_source, remembered_source, with_news
 
@@ -57,11 +62,11 @@ def retrain(workspace: Workspace, data: str | None, observer: Observer) -> str:
     return "\n".join([str(decision), *_drift(workspace, decision.figures, observer)])
 
 
-def promote(workspace: Workspace, version: int) -> "Decision":
+def promote(workspace: Workspace, model: str | int) -> "Decision":
     from glucast.tasks.champion import promotion
 
     with _opened(workspace) as graph:
-        return promotion.promote(workspace, graph, version)
+        return promotion.promote(workspace, graph, str(model))
 
 
 def roll_back(workspace: Workspace) -> "Decision":
@@ -83,6 +88,7 @@ def _opened(workspace: Workspace) -> Iterator["Pipeline"]:
     from glucast.tasks.execution.dvc_pipeline import open_pipeline
 
     require_workspace(workspace)
+    declare_own_families(workspace.params)
     with alone_in(workspace), open_pipeline(workspace) as graph:
         yield graph
 
@@ -118,13 +124,10 @@ def _prepare(
 
 
 def _drift(workspace: Workspace, figures: dict[str, float], observer: Observer) -> Iterator[str]:
-    if (drift := figures.get("drift/champion_pct")) is None:
-        return
-    then, now = (figures[f"drift/champion_{when}_mgdl"] for when in ("then", "now"))
-    if drift > load_group(workspace.params, "retraining", RetrainingSettings).drift_pct:
-        observer.warn(f"the defending champion's error has drifted up by {drift:.0f}%")
-    yield (
-        f"Drift: the defending champion's RMSE was {then:.2f} mg/dL when it was new, and is "
-        f"{now:.2f} now ({drift:+z.0f}%). Persistence's changed by "
-        f"{figures['drift/persistence_pct']:+z.0f}%."
-    )
+    from glucast.tasks.champion.contest import drift_sentence
+
+    if sentence := drift_sentence(figures):
+        drift = figures["drift/champion_pct"]
+        if drift > load_group(workspace.params, "retraining", RetrainingSettings).drift_pct:
+            observer.warn(f"the defending champion's error has drifted up by {drift:.0f}%")
+        yield f"Drift: the defending champion's {sentence}"

@@ -13,7 +13,7 @@ from glucast.readers.formats.nightscout.download import downloaded
 from glucast.readers.formats.nightscout.site import is_url
 from glucast.tasks.cohort.reading import Cohort, read_cohort
 from glucast.tasks.execution.observer import Observer
-from glucast.tasks.execution.stage import Run
+from glucast.tasks.execution.stage import Label, Run
 from glucast.tasks.workspace import Workspace
 from glucast.tasks.workspace.git import hide_exports
 from glucast.tasks.workspace.locks import alone_in
@@ -23,7 +23,11 @@ from glucast.tasks.workspace.scaffold import revised_graph, scaffold
 
 
 def run(
-    workspace: Workspace, data: str | Path | None, changes: Sequence[str], observer: Observer
+    workspace: Workspace,
+    data: str | Path | None,
+    changes: Sequence[str],
+    observer: Observer,
+    label: Label | None = None,
 ) -> str | None:
     """Bring a workspace up to date with `data`, or its own, and `KEY=VALUE` changes.
 
@@ -48,7 +52,7 @@ def run(
         with prefect_server(workspace, observer):
             from glucast.flows.pipeline import pipeline
 
-            return pipeline(str(workspace.root), Run(workspace, observer, cohort))
+            return pipeline(str(workspace.root), Run(workspace, observer, cohort, label))
 
 
 def check_data(

@@ -2,59 +2,36 @@
 
 import hashlib
 import socket
-from datetime import datetime
-from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
+import time
 
-from cronsim import CronSim, CronSimError
-
-from glucast.errors import GlucastError, InputError
+from glucast.errors import GlucastError
 from glucast.flows.launch.retrain import require_workspace
 from glucast.flows.runtime.background import in_background
-from glucast.flows.runtime.prefect_server import prefect_server
+from glucast.flows.runtime.prefect_server import pages_line, prefect_server
 from glucast.tasks.execution.observer import Observer
 from glucast.tasks.workspace import Workspace
 from glucast.tasks.workspace.locks import locked
 from glucast.tasks.workspace.params import load_params
+from glucast.tasks.workspace.timetable import Timetable
 
 
 def schedule(workspace: Workspace, cron: str, timezone: str, observer: Observer) -> None:
     """Serve until the process is stopped."""
-    first = first_run(cron, timezone)
+    timetable = Timetable(cron, timezone, time.time())
+    timetable.next_run()
     require_workspace(workspace)
     load_params(workspace.params)
-    # A run by hand may start its own server meanwhile, so this one has another home.
-    home = workspace.prefect_home / "schedule"
     log = workspace.own / "schedule.log"
-    arguments = [
-        str(workspace.root),
-        _deployment_name(workspace),
-        cron,
-        timezone,
-        first.isoformat(),
-    ]
-    with (
-        locked(workspace.schedule_lock, workspace, "schedule"),
-        prefect_server(workspace, observer, home) as access,
-        in_background(["glucast.flows.deployment", *arguments], log, access, speaks=True) as runner,
-    ):
-        runner.wait()
+    with locked(workspace.schedule_lock, workspace, "schedule"):
+        earlier = Timetable.of(workspace)
+        if not earlier or (earlier.cron, earlier.timezone) != (cron, timezone):
+            timetable.save(workspace)  # The same one goes on, and so makes up for what it missed.
+        command = ["glucast.flows.deployment", str(workspace.root), _deployment_name(workspace)]
+        with prefect_server(workspace, observer, "schedule") as access:
+            print(pages_line(workspace, access), flush=True)
+            with in_background(command, log, access, speaks=True) as runner:
+                runner.wait()
     raise GlucastError(f"the schedule has stopped by itself. Its log is {log}")
-
-
-def first_run(cron: str, timezone: str) -> datetime:
-    try:
-        now = datetime.now(ZoneInfo(timezone))
-    except (OSError, ValueError, ZoneInfoNotFoundError):
-        raise InputError(f"--timezone {timezone}: write a name like Europe/London") from None
-    try:
-        if len(cron.split()) == 5:
-            return next(CronSim(cron, now))
-        fault = "needs five fields"
-    except (CronSimError, StopIteration) as error:
-        fault = str(error).lower() or "never comes"
-    raise InputError(
-        f"--cron {cron!r}: {fault}. Write minute, hour, day, month and weekday, as in '0 3 * * *'"
-    )
 
 
 def _deployment_name(workspace: Workspace) -> str:

@@ -12,6 +12,9 @@ import urllib.request
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
+from tempfile import TemporaryDirectory
+
+from filelock import FileLock
 
 from glucast.errors import GlucastError
 from glucast.files import replacing
@@ -22,12 +25,13 @@ from glucast.tasks.workspace import Workspace
 HOST = "127.0.0.1"
 START_TIMEOUT_S = 180
 SEND_TIMEOUT_S = 20
+ROLES = {"server": ["--no-ui"], "schedule": ["--ui"], "ui": ["--ui", "--no-services"]}
 URL, SECRET = "PREFECT_API_URL", "PREFECT_API_AUTH_STRING"
 
 
 @contextmanager
 def prefect_server(
-    workspace: Workspace, observer: Observer, home: Path | None = None
+    workspace: Workspace, observer: Observer, role: str = "server"
 ) -> Iterator[dict[str, str]]:
     """Flows called inside report to a running server. Gives the variables that lead others to it.
 
@@ -40,7 +44,7 @@ def prefect_server(
             if os.environ.get(URL):
                 access = {URL: os.environ[URL]}
             else:
-                own = local_server(home or workspace.prefect_home, _secret(workspace))
+                own = local_server(workspace.prefect_home, _secret(workspace), role)
                 access = stack.enter_context(own)
             from prefect import settings
 
@@ -52,8 +56,8 @@ def prefect_server(
 
 
 @contextmanager
-def local_server(home: Path, secret: str) -> Iterator[dict[str, str]]:
-    """Start a server on loopback, with its history in `home`.
+def local_server(home: Path, secret: str, role: str = "server") -> Iterator[dict[str, str]]:
+    """Start a server on loopback. A run's, a schedule's and the UI's share the history in `home`.
 
     Whoever can call it can run code in a schedule's environment, and loopback keeps out neither
     the machine's other users nor web pages. So it asks for the secret, and allows no other origin.
@@ -61,25 +65,38 @@ def local_server(home: Path, secret: str) -> Iterator[dict[str, str]]:
     home.mkdir(mode=0o700, parents=True, exist_ok=True)
     os.environ["PREFECT_HOME"] = str(home)
     bypass_proxies()
-    port, log = free_port(), home / "server.log"
+    port, log = free_port(), home / f"{role}.log"
     access = {URL: f"http://{HOST}:{port}/api", SECRET: secret}
-    guards = {
+    variables = {
         "PREFECT_SERVER_API_AUTH_STRING": secret,
         "PREFECT_SERVER_API_CORS_ALLOWED_ORIGINS": f"http://{HOST}:{port}",
+        "PREFECT_SERVER_UI_SHOW_PROMOTIONAL_CONTENT": "false",
+        "PREFECT_SERVER_UI_API_URL": access[URL],
     }
-    command = ["prefect", "server", "start", "--host", HOST, "--port", str(port), "--no-ui"]
-    with in_background(command, log, access | guards) as server:
-        import glucast.flows.pipeline  # noqa: F401  It takes seconds, as the server does.
+    command = ["prefect", "server", "start", "--host", HOST, "--port", str(port), *ROLES[role]]
+    with ExitStack() as stack:
+        # Prefect copies its pages before it serves them, by default into its own installation.
+        variables["PREFECT_SERVER_UI_STATIC_DIRECTORY"] = stack.enter_context(TemporaryDirectory())
+        with FileLock(home / "starting.lock"):  # Two that create the database at once damage it.
+            server = stack.enter_context(in_background(command, log, access | variables))
+            import glucast.flows.pipeline  # noqa: F401  It takes seconds, as the server does.
 
-        deadline = time.monotonic() + START_TIMEOUT_S
-        while not _answers(access[URL]):
-            if server.poll() is not None or time.monotonic() > deadline:
-                raise GlucastError(
-                    f"the local Prefect server did not start. Its log is {log}. That folder holds "
-                    "only Prefect's history, and can be deleted"
-                )
-            time.sleep(0.2)
+            deadline = time.monotonic() + START_TIMEOUT_S
+            while not _answers(access[URL]):
+                if server.poll() is not None or time.monotonic() > deadline:
+                    raise GlucastError(
+                        f"the local Prefect server did not start. Its log is {log}. That folder "
+                        "holds only Prefect's history, and can be deleted"
+                    )
+                time.sleep(0.2)
         yield access
+
+
+def pages_line(workspace: Workspace, access: dict[str, str]) -> str:
+    if SECRET not in access:  # Not its URL, which may hold a password.
+        return f"Prefect's pages are those of the server at {URL}."
+    address = access[URL].removesuffix("/api")
+    return f"Prefect is at {address}/v2/runs (its password is in {workspace.prefect_secret})"
 
 
 def bypass_proxies() -> None:
@@ -105,6 +122,11 @@ def free_port() -> int:
     with socket.socket() as probe:
         probe.bind((HOST, 0))
         return int(probe.getsockname()[1])
+
+
+def is_free(port: int) -> bool:
+    with socket.socket() as probe:
+        return probe.connect_ex((HOST, port)) != 0
 
 
 def _answers(url: str) -> bool:

@@ -41,7 +41,7 @@ class Arx(PersonalForecaster):
     def search_space(self) -> dict[str, Range]:
         return {"order": Range(2, 24), "penalty": Range(1.0, 3000.0, log=True)}
 
-    def _fit_person(self, windows: Windows, seed: int) -> ArxFit:
+    def fit_person(self, windows: Windows, seed: int) -> ArxFit:
         recording, origins = windows.recording, windows.origins
         usual_basal = usual_basal_u_per_h(recording)
         inputs, _ = self._inputs(recording, origins, usual_basal)
@@ -54,7 +54,7 @@ class Arx(PersonalForecaster):
             weights.append(np.linalg.solve(rows.T @ rows + ridge, rows.T @ change[measured]))
         return ArxFit(usual_basal, np.column_stack(weights))
 
-    def _forecast_person(
+    def forecast_person(
         self, fit: ArxFit, recording: Recording, origins: Ints, steps: int
     ) -> Floats:
         inputs, level = self._inputs(recording, origins, fit.usual_basal_u_per_h)

@@ -18,7 +18,7 @@ from scipy.optimize import nnls
 
 from glucast.arrays import Floats, Ints
 from glucast.errors import FitError, InputError
-from glucast.models import FAMILIES, family
+from glucast.models import family, restored
 from glucast.models.interface.forecaster import Forecaster, Paths, Range
 from glucast.models.interface.forecasts import Forecasts
 from glucast.models.interface.storage import State
@@ -43,9 +43,8 @@ class Ensemble(Forecaster):
     @field_validator("members")
     @classmethod
     def _are_other_families(cls, members: list[str]) -> list[str]:
-        allowed = [name for name in FAMILIES if name != cls.name]
-        if len(set(members) & set(allowed)) < len(members):
-            raise ValueError(f"each must be named once, of {', '.join(allowed)}")
+        if len(set(members) - {cls.name}) < len(members):
+            raise ValueError("each must be named once, and be another family")
         return members
 
     def search_space(self) -> dict[str, Range]:
@@ -135,7 +134,7 @@ class Ensemble(Forecaster):
             number, _, own_key = key.partition("/")
             states.setdefault(number, {})[own_key] = value
         models = [
-            family(name)(**settings).with_state(states.get(str(number), {}))
+            restored(name, settings, states.get(str(number), {}))
             for number, (name, settings) in enumerate(json.loads(str(state["members"])))
         ]
         by_subject: dict[str | None, list[int]] = {}

@@ -14,10 +14,10 @@ from glucast.windows import Windows, recent_glucose
 class Feedforward(GlucoseNetwork):
     name = "ffnn"
 
-    def _fit_person(self, windows: Windows, seed: int) -> NetworkFit:
+    def fit_person(self, windows: Windows, seed: int) -> NetworkFit:
         return self._train(windows, len(windows.steps_ahead), seed)
 
-    def _forecast_person(
+    def forecast_person(
         self, fit: NetworkFit, recording: Recording, origins: Ints, steps: int
     ) -> Floats:
         return self._predict(fit, recent_glucose(recording, origins, self.delay))

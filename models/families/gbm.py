@@ -22,7 +22,6 @@ RAISING = ("carbs_", "uncovered_carbs_", "since_bolus")
 
 class BoostedTrees(PooledForecaster):
     name = "gbm"
-    spacing_min = 10
 
     trees: int = Field(default=700, ge=1)
     """For 50,000 windows. It scales with the square root of their number, up to threefold."""
@@ -39,7 +38,7 @@ class BoostedTrees(PooledForecaster):
             "least_leaf_rows": Range(20, 120, log=True),
         }
 
-    def _fit_examples(self, examples: Examples, seed: int) -> State:
+    def fit_examples(self, examples: Examples, seed: int) -> State:
         knots = range(len(examples.knots_min))
         settings = self.unfitted()
         boosted = Parallel()(delayed(settings._boost)(examples, knot, seed) for knot in knots)
@@ -69,7 +68,7 @@ class BoostedTrees(PooledForecaster):
     def _unpack(self, state: State) -> list[lightgbm.Booster]:
         return [as_booster(state[f"booster.{knot}"]) for knot in range(len(state["knots_min"]))]
 
-    def _predict(
+    def predict_changes(
         self, unpacked: list[lightgbm.Booster], inputs: Floats, person: int
     ) -> tuple[Floats, None]:
         rows = np.column_stack([inputs, np.full(len(inputs), person)])

@@ -69,7 +69,7 @@ class Kalman(PersonalForecaster):
         space = {} if self.variant == "plain" else {"fading": Range(0.94, 0.99)}
         return space | ({"damping": Range(0.5, 1.0)} if self.variant == "improved" else {})
 
-    def _fit_person(self, windows: Windows, seed: int) -> KalmanFit:
+    def fit_person(self, windows: Windows, seed: int) -> KalmanFit:
         recording = windows.recording
         usual_basal = usual_basal_u_per_h(recording)
         published = KalmanFit(
@@ -98,7 +98,7 @@ class Kalman(PersonalForecaster):
 
         def errors(values: Floats) -> Floats:
             steps = targets.shape[1]
-            path = self._forecast_person(candidate(values), windows.recording, origins, steps)
+            path = self.forecast_person(candidate(values), windows.recording, origins, steps)
             return (path - targets)[measured]
 
         bounds = ([0, 0, 0, -7], [0.9999, 0.99, 3, 7])
@@ -107,7 +107,7 @@ class Kalman(PersonalForecaster):
         )
         return candidate(best.x)
 
-    def _forecast_person(
+    def forecast_person(
         self, fit: KalmanFit, recording: Recording, origins: Ints, steps: int
     ) -> Floats:
         transition, drive = dynamics(fit, recording)

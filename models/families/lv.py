@@ -47,7 +47,7 @@ class LatentVariable(PersonalForecaster):
     def search_space(self) -> dict[str, Range]:
         return {"neighbours": Range(300, 4000, log=True), "kept_variance": Range(0.95, 1.0)}
 
-    def _fit_person(self, windows: Windows, seed: int) -> LvFit:
+    def fit_person(self, windows: Windows, seed: int) -> LvFit:
         recording = windows.recording
         stride = _stride(recording)
         origins, steps_ahead = windows.origins[::stride], windows.steps_ahead[::-stride][::-1]
@@ -65,7 +65,7 @@ class LatentVariable(PersonalForecaster):
         )
         return LvFit(library, past_steps, steps_ahead, scale_mgdl, scale_u)
 
-    def _forecast_person(
+    def forecast_person(
         self, fit: LvFit, recording: Recording, origins: Ints, steps: int
     ) -> Floats:
         known, noise = known_part(fit, recording, origins)

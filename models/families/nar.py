@@ -18,10 +18,10 @@ from glucast.windows import Windows, recent_glucose
 class Nar(GlucoseNetwork):
     name = "nar"
 
-    def _fit_person(self, windows: Windows, seed: int) -> NetworkFit:
+    def fit_person(self, windows: Windows, seed: int) -> NetworkFit:
         return self._train(windows, 1, seed)
 
-    def _forecast_person(
+    def forecast_person(
         self, fit: NetworkFit, recording: Recording, origins: Ints, steps: int
     ) -> Floats:
         glucose = recent_glucose(recording, origins, self.delay)

@@ -33,7 +33,7 @@ class Neural(NetworkSettings, PooledForecaster):
             "dropout": Range(0.05, 0.4),
         }
 
-    def _fit_examples(self, examples: Examples, seed: int) -> State:
+    def fit_examples(self, examples: Examples, seed: int) -> State:
         seeds = np.random.SeedSequence(seed).generate_state(self.networks).tolist()
         settings = self.unfitted()
         networks = Parallel()(delayed(settings._train)(examples, own) for own in seeds)
@@ -48,7 +48,9 @@ class Neural(NetworkSettings, PooledForecaster):
         }
         return train_network(self.model_copy(update=scaled), examples, seed)
 
-    def _predict(self, unpacked: State, inputs: Floats, person: int) -> tuple[Floats, Floats]:
+    def predict_changes(
+        self, unpacked: State, inputs: Floats, person: int
+    ) -> tuple[Floats, Floats]:
         changes, log_spread, _ = run_networks(unpacked, inputs, person)
         scale_mgdl = knot_scales_mgdl(unpacked["knots_min"])
         return scale_mgdl * changes.mean(axis=0), scale_mgdl * np.exp(log_spread.mean(axis=0))

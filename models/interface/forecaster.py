@@ -50,7 +50,8 @@ class Interval(NamedTuple):
 class Forecaster(Settings, ABC):
     """A family's fields are its settings. Fitting leaves them as they are."""
 
-    name: ClassVar[str]
+    name: ClassVar[str] = "own"
+    """A user's own family is given the name that params.yaml has for it."""
     pooled: ClassVar[bool]
     """Whether one model serves everyone. If not, each person has a search and a model."""
 

@@ -32,7 +32,7 @@ class PersonalForecaster(Forecaster):
                     f"{self.name} needs {LEAST_WINDOWS} windows without a break in glucose, "
                     f"and there are {len(person)}"
                 )
-            state |= as_state(index, self._fit_person(person, seed))
+            state |= as_state(index, self.fit_person(person, seed))
         return state
 
     def _forecast(self, state: State, recording: Recording, origins: Ints, steps: int) -> Paths:
@@ -45,7 +45,7 @@ class PersonalForecaster(Forecaster):
                 f"{steps * recording.step_min} min"
             )
         fit = self.person_fit(recording.subject)
-        return Paths(self._forecast_person(fit, recording, origins, steps))
+        return Paths(self.forecast_person(fit, recording, origins, steps))
 
     def person_fit(self, subject: str) -> Any:
         """What was learnt about a person, as a `fit_type`."""
@@ -64,9 +64,9 @@ class PersonalForecaster(Forecaster):
         return self.state["subjects"].tolist().index(subject)
 
     @abstractmethod
-    def _fit_person(self, windows: Windows, seed: int) -> Any: ...
+    def fit_person(self, windows: Windows, seed: int) -> Any:
+        """What was learnt, as a `fit_type`."""
 
     @abstractmethod
-    def _forecast_person(
-        self, fit: Any, recording: Recording, origins: Ints, steps: int
-    ) -> Floats: ...
+    def forecast_person(self, fit: Any, recording: Recording, origins: Ints, steps: int) -> Floats:
+        """Glucose in mg/dL: a row an origin, and a column for each of at least `steps` steps."""

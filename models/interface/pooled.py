@@ -56,7 +56,7 @@ class PooledForecaster(Forecaster):
     """A family that learns from everyone, and also forecasts for people that it has not seen."""
 
     pooled = True
-    spacing_min: ClassVar[int]
+    spacing_min: ClassVar[int] = 10
     """The least time between examples. Closer ones cost time and teach little."""
 
     def _fit(self, windows: list[Windows], seed: int) -> State:
@@ -69,7 +69,7 @@ class PooledForecaster(Forecaster):
         examples = examples_of(usable, self.spacing_min)
         hidden = np.random.default_rng(seed).random(len(examples.people)) < STRANGER_SHARE
         examples = replace(examples, people=np.where(hidden, STRANGER, examples.people))
-        state = self._fit_examples(examples, seed) | examples.facts
+        state = self.fit_examples(examples, seed) | examples.facts
         state |= {
             "subjects": np.array([person.recording.subject for person in usable]),
             "gap_drift_mgdl": np.zeros(len(usable) + 1),
@@ -81,17 +81,22 @@ class PooledForecaster(Forecaster):
         person = (
             subjects.index(recording.subject) + 1 if recording.subject in subjects else STRANGER
         )
-        at_knots = self._predict(self._unpacked(), inputs_at(state, recording, origins), person)
+        at_knots = self.predict_changes(
+            self._unpacked(), inputs_at(state, recording, origins), person
+        )
         glucose, spread = between_knots(self, recording, origins, steps, *at_knots)
         drift = state["gap_drift_mgdl"][person] * drifted(recording.reading_age_min[origins, None])
         return Paths(glucose + drift, spread)
 
     @abstractmethod
-    def _fit_examples(self, examples: Examples, seed: int) -> State: ...
+    def fit_examples(self, examples: Examples, seed: int) -> State:
+        """What was learnt, as arrays by name."""
 
     @abstractmethod
-    def _predict(self, unpacked: Any, inputs: Floats, person: int) -> tuple[Floats, Floats | None]:
-        """The change at each knot in mg/dL, and its spread if the family has one."""
+    def predict_changes(
+        self, unpacked: Any, inputs: Floats, person: int
+    ) -> tuple[Floats, Floats | None]:
+        """From those arrays: the change at each knot in mg/dL, and its spread or None."""
 
 
 def inputs_at(state: State, recording: Recording, origins: Ints) -> Floats:

@@ -15,6 +15,8 @@ from glucast.files import replacing
 
 FORMAT_VERSION = 1
 State = dict[str, NDArray[Any]]
+TRAINING_LOSS = "training_loss"
+"""The entry of a network's state that has its loss at each step."""
 
 
 def as_state(prefix: int | str, fit: Any) -> State:
@@ -23,7 +25,9 @@ def as_state(prefix: int | str, fit: Any) -> State:
 
 
 def from_state(state: State, prefix: int | str, kind: type) -> Any:
-    return kind(*(state[f"{prefix}.{field.name}"][()] for field in fields(kind)))
+    """A field that came after the model was saved keeps its default."""
+    keys = {field.name: f"{prefix}.{field.name}" for field in fields(kind)}
+    return kind(**{name: state[key][()] for name, key in keys.items() if key in state})
 
 
 def write_model(path: Path, family: str, settings: dict[str, Any], state: State) -> None:

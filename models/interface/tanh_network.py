@@ -3,7 +3,7 @@
 Training needs PyTorch. Forecasting does not, and never imports it.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
 import numpy as np
@@ -25,6 +25,7 @@ class NetworkFit:
     hidden_weights: Floats
     output_weights: Floats
     """Both layers have a column a neuron, with the biases in the last row."""
+    training_loss: Floats = field(default_factory=lambda: np.empty(0))
 
 
 class GlucoseNetwork(PersonalForecaster):
@@ -57,7 +58,7 @@ class GlucoseNetwork(PersonalForecaster):
             output_weights=np.empty(0),
         )
         base, scale = self._output_scaling(scales, glucose, steps)
-        hidden, output = train_layers(
+        hidden, output, losses = train_layers(
             self._inputs(scales, glucose),
             (targets - base) / scale,
             hidden_neurons=self.hidden_neurons,
@@ -65,7 +66,7 @@ class GlucoseNetwork(PersonalForecaster):
             epochs=self.epochs,
             seed=seed,
         )
-        return replace(scales, hidden_weights=hidden, output_weights=output)
+        return replace(scales, hidden_weights=hidden, output_weights=output, training_loss=losses)
 
     def _predict(self, fit: NetworkFit, glucose: Floats) -> Floats:
         """The network's outputs in mg/dL, for rows of recent glucose."""

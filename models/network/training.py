@@ -10,7 +10,7 @@ from torch import Tensor, nn
 from torch.nn.functional import huber_loss, silu
 
 from glucast.models.interface.pooled import Examples
-from glucast.models.interface.storage import State
+from glucast.models.interface.storage import TRAINING_LOSS, State
 from glucast.models.network import knot_scales_mgdl
 from glucast.models.network.settings import NetworkSettings
 from glucast.models.numerics.lightning import fit_quietly
@@ -96,8 +96,10 @@ def train_network(settings: NetworkSettings, examples: Examples, seed: int) -> S
     with torch.random.fork_rng(devices=[]):
         torch.manual_seed(seed)
         network = Network(settings, examples, int(people.max()) + 1)
-        fit_quietly(network, noisy(draw, settings, examples.names), max_steps=settings.steps)
-    return {name: weights.numpy() for name, weights in network.state_dict().items()}
+        batches = noisy(draw, settings, examples.names)
+        losses = fit_quietly(network, batches, max_steps=settings.steps)
+    weights = {name: own.numpy() for name, own in network.state_dict().items()}
+    return weights | {TRAINING_LOSS: losses}
 
 
 def noisy(draw: Draw, settings: NetworkSettings, names: list[str]) -> Iterator[list[Tensor]]:

@@ -44,7 +44,7 @@ class LevenbergMarquardtNetwork(pl.LightningModule):
     def configure_optimizers(self) -> None:
         return None
 
-    def training_step(self, batch: list[Tensor]) -> None:
+    def training_step(self, batch: list[Tensor]) -> Tensor:
         inputs, targets = batch
         weights = torch.cat([self.hidden.T.flatten(), self.output.T.flatten()])
         now = self.current or self.run(weights, inputs, targets)
@@ -59,9 +59,11 @@ class LevenbergMarquardtNetwork(pl.LightningModule):
                 self.hidden.data, self.output.data = self._layers(candidate)
                 self.current, self.damping = then, max(self.damping / 4, 1e-8)
                 self.trainer.should_stop = now.loss - then.loss < CONVERGED * now.loss
-                return
+                break
             self.damping *= 4
-        self.trainer.should_stop = True
+        else:
+            self.trainer.should_stop = True
+        return torch.tensor(now.loss / targets.numel())
 
     def run(self, weights: Tensor, inputs: Tensor, targets: Tensor) -> Pass:
         hidden, output = self._layers(weights)
@@ -115,8 +117,8 @@ def train_layers(
     weight_decay: float,
     epochs: int,
     seed: int,
-) -> tuple[Floats, Floats]:
-    """The hidden and the output layer's weights, with the biases in the last row."""
+) -> tuple[Floats, Floats, Floats]:
+    """Each layer's weights, with the biases in the last row, and the loss before each epoch."""
     random = np.random.default_rng(seed)
     fan_in = inputs.shape[1] + 1
     network = LevenbergMarquardtNetwork(
@@ -126,5 +128,5 @@ def train_layers(
     )
     with_ones = np.vstack([inputs.T, np.ones(len(inputs))])
     batch = [torch.tensor(np.ascontiguousarray(rows)) for rows in (with_ones, targets.T)]
-    fit_quietly(network, iter([batch] * epochs), max_epochs=1)
-    return network.hidden.numpy().copy(), network.output.numpy().copy()
+    losses = fit_quietly(network, iter([batch] * epochs), max_epochs=1)
+    return network.hidden.numpy().copy(), network.output.numpy().copy(), losses

@@ -15,7 +15,7 @@ from torch import Tensor, nn
 
 from glucast.models.families.pretrained import head
 from glucast.models.features.columns import describe
-from glucast.models.interface.storage import State
+from glucast.models.interface.storage import TRAINING_LOSS, State
 from glucast.models.network.training import (
     BATCH_ROWS,
     Draw,
@@ -98,11 +98,12 @@ def train(settings: RecipeSettings, corpus: Corpus, seed: int) -> State:
         torch.manual_seed(seed)
         network = Network(settings, examples, people=1)
         batches = noisy(_drawing(corpus, inputs, targets, random), settings, examples.names)
-        fit_quietly(network, batches, max_steps=settings.steps)
+        first = fit_quietly(network, batches, max_steps=settings.steps)
         whole = NetworkWithHead(network, settings, examples.names)
         episodes = ((inputs[r], targets[r], worth) for r, worth in _episodes(corpus, random))
-        fit_quietly(whole, episodes, max_steps=settings.episodes, gradient_clip_val=1.0)
-    return {name.removeprefix("network."): own.numpy() for name, own in whole.state_dict().items()}
+        second = fit_quietly(whole, episodes, max_steps=settings.episodes, gradient_clip_val=1.0)
+    weights = {n.removeprefix("network."): own.numpy() for n, own in whole.state_dict().items()}
+    return weights | {TRAINING_LOSS: np.append(first, second)}
 
 
 def _drawing(corpus: Corpus, inputs: Tensor, targets: Tensor, random: np.random.Generator) -> Draw:

@@ -3,13 +3,17 @@
 import hashlib
 import math
 import shutil
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from functools import cached_property
 from pathlib import Path
 from typing import Self
 
+import numpy as np
+
 from glucast.errors import InputError
-from glucast.models import Forecaster, load
+from glucast.models import Forecaster, load, own
+from glucast.source_code import read_module
+from glucast.tasks.results.metrics import people_counted
 from glucast.tasks.workspace.store import read_record, write_record
 
 CARD = "card.json"
@@ -30,11 +34,32 @@ class Card:
     """The time on each person's clock of the last slot that it learnt from."""
     test_rmse_mgdl: dict[str, dict[str, list[float]]]
     """By subject and horizon: its error just after training, and then persistence's."""
+    own_classes: dict[str, str] = field(default_factory=dict)
+    """The user's own families in it, with their classes. The bundle has a copy of each file."""
+
+    @property
+    def title(self) -> str:
+        """The same in every workspace, as no version's number is."""
+        return f"{self.family} {self.id}"
+
+    @property
+    def people(self) -> str:
+        return people_counted(len(self.files), self.simulated)
+
+    @property
+    def last_day(self) -> str:
+        return max(self.fitted_until.values())[:10]
+
+    def mean_rmse_mgdl(self) -> dict[int, list[float]]:
+        """By horizon: those two errors, as means over its people."""
+        people = list(self.test_rmse_mgdl.values())
+        horizons = people[0] if people else []
+        return {int(h): np.mean([one[h] for one in people], axis=0).tolist() for h in horizons}
 
     def first_rmse_mgdl(self, subject: str, horizons_min: list[int]) -> list[float]:
         """Those two errors, over several horizons."""
         pairs = [self.test_rmse_mgdl[subject][str(horizon)] for horizon in horizons_min]
-        return [math.hypot(*own) / math.sqrt(len(own)) for own in zip(*pairs, strict=True)]
+        return [math.hypot(*row) / math.sqrt(len(row)) for row in zip(*pairs, strict=True)]
 
 
 @dataclass(frozen=True)
@@ -46,6 +71,8 @@ class Bundle:
         folder.mkdir()
         for name in set(card.files.values()):
             shutil.copyfile(models / name, folder / name)
+        for name in card.own_classes:
+            shutil.copyfile(own.declared[name].file, folder / f"{name}.py")
         write_record(folder / CARD, **asdict(card))
         return cls(folder)
 
@@ -53,6 +80,24 @@ class Bundle:
     def card(self) -> Card:
         record = read_record(self.folder / CARD)
         return Card(**{key: value for key, value in record.items() if key != "format_version"})
+
+    @property
+    def own_families(self) -> dict[str, own.OwnFamily]:
+        classes = self.card.own_classes
+        return {name: own.OwnFamily(self.folder / f"{name}.py", classes[name]) for name in classes}
+
+    @property
+    def hindrance(self) -> str | None:
+        """Why it cannot be used here. Only a file that params.yaml names is run, not the copy."""
+        for name, then in self.own_families.items():
+            if (now := own.declared.get(name)) is None or now.class_name != then.class_name:
+                return (
+                    f"{self.card.title} needs the class of {name}, which params.yaml does not name"
+                )
+            now.load(name)
+            if read_module(now.file)[0] != read_module(then.file)[0]:
+                return f"{self.card.title} was trained with another version of {now.file.name}"
+        return None
 
     def forecaster(self, subject: str) -> Forecaster | None:
         """None if it cannot forecast for the person."""

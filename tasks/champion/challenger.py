@@ -4,10 +4,10 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from glucast.files import scratch
-from glucast.models import family
+from glucast.models import family, own
 from glucast.tasks.champion.bundle import Bundle, Card, models_id
 from glucast.tasks.results.metrics import BASELINE
-from glucast.tasks.workspace import Workspace
+from glucast.tasks.workspace import ENSEMBLE, Workspace
 from glucast.tasks.workspace.params import Params
 from glucast.tasks.workspace.provenance import data_hash
 from glucast.tasks.workspace.store import read_person, read_record, read_table
@@ -24,11 +24,11 @@ def challenger(workspace: Workspace, params: Params) -> Iterator[Bundle | None]:
         return
     # In the workspace, where a cluster's workers can see it.
     with scratch(workspace.own / "challenger") as folder:
-        card = _card(workspace, name)
+        card = _card(workspace, params, name)
         yield Bundle.pack(folder / card.id, card, workspace.family(name).models)
 
 
-def _card(workspace: Workspace, name: str) -> Card:
+def _card(workspace: Workspace, params: Params, name: str) -> Card:
     folder = workspace.family(name).models
     files = read_record(folder / "index.json")["files"]
     step_min, fitted_until = {}, {}
@@ -40,6 +40,7 @@ def _card(workspace: Workspace, name: str) -> Card:
     test_rmse: dict[str, dict[str, list[float]]] = {}
     for (subject, horizon), row in rmse.dropna(subset=name).iterrows():
         test_rmse.setdefault(subject, {})[str(horizon)] = [row[name], row[BASELINE]]
+    parts = params.ensemble_members if name == ENSEMBLE else [name]
     return Card(
         id=models_id(folder, files),
         family=name,
@@ -50,4 +51,5 @@ def _card(workspace: Workspace, name: str) -> Card:
         step_min=step_min,
         fitted_until={subject: str(time) for subject, time in fitted_until.items()},
         test_rmse_mgdl=test_rmse,
+        own_classes={n: own.declared[n].class_name for n in parts if n in own.declared},
     )

@@ -75,26 +75,49 @@ def judge(
         reason = f"the challenger has no forecast for {lost} of the champion's people"
         return Verdict(False, reason, figures, people)
     if met:
-        return Verdict(*_weigh(figures, rules), figures, people)
+        horizons_min = met[0]["champion"].horizons_min.tolist()
+        return Verdict(*_weigh(figures, horizons_min, rules), figures, people)
     if "no unseen reading" in outcomes:
         return Verdict(False, "there is no reading that neither was fitted on", figures, people)
     return Verdict(True, "the champion can forecast for nobody in these data", figures, people)
 
 
-def _weigh(figures: dict[str, float], rules: RetrainingSettings) -> tuple[bool, str]:
+def _weigh(
+    figures: dict[str, float], horizons_min: list[int], rules: RetrainingSettings
+) -> tuple[bool, str]:
+    """A gain within the noise still wins, as the challenger has learnt from later days."""
+
     def against(key: str) -> str:
         return f"{figures[f'challenger/{key}']:.2f} against {figures[f'champion/{key}']:.2f} mg/dL"
 
-    overall = f"RMSE {against('rmse_mgdl')}"
+    gain = figures["champion/rmse_mgdl"] - figures["challenger/rmse_mgdl"]
+    least, most = figures["gain_low_mgdl"], figures["gain_high_mgdl"]
+    *earlier, last = map(str, horizons_min)
+    horizons = f"{', '.join(earlier)} and {last}" if earlier else last
+    interval = (
+        f"95% interval {least:z.2f} to {most:z.2f}" if least < most else "too few days to judge"
+    )
+    facts = f"RMSE at {horizons} min is {against('rmse_mgdl')}, a gain of {gain:z.2f} ({interval})"
     if figures["gain_pct"] <= rules.least_gain_pct:
         short = f"better by {rules.least_gain_pct:g}%" if rules.least_gain_pct else "better"
-        return False, f"the challenger is not {short}: {overall}"
-    if not figures["low_targets"]:
-        return True, f"the challenger is better: {overall}. No reading was below {LOW_MGDL} mg/dL"
-    lows = f"{overall}, and {against('low_rmse_mgdl')} below {LOW_MGDL}"
-    if figures["challenger/low_rmse_mgdl"] > figures["champion/low_rmse_mgdl"]:
-        return False, f"the challenger is worse on lows: {lows}"
-    return True, f"the challenger is better, and no worse on lows: {lows}"
+        return False, f"the challenger is not {short}. Its {facts}"
+    lows = f"No reading was below {LOW_MGDL} mg/dL"
+    if figures["low_targets"]:
+        lows = f"On readings below {LOW_MGDL}, it is {against('low_rmse_mgdl')}"
+        if figures["challenger/low_rmse_mgdl"] > figures["champion/low_rmse_mgdl"]:
+            return False, f"the challenger is worse on lows. Its {facts}. {lows}"
+    lead = "is better" if 0 < least < most else "is no worse, but its gain is within the noise"
+    return True, f"the challenger {lead}. Its {facts}. {lows}"
+
+
+def drift_sentence(figures: dict[str, float]) -> str | None:
+    if (drift := figures.get("drift/champion_pct")) is None:
+        return None
+    then, now = (figures[f"drift/champion_{when}_mgdl"] for when in ("then", "now"))
+    return (
+        f"RMSE was {then:.2f} mg/dL when it was new, and is {now:.2f} now ({drift:+z.0f}%). "
+        f"Persistence's changed by {figures['drift/persistence_pct']:+z.0f}%."
+    )
 
 
 def _figures(met: list[Backtests], people: pd.DataFrame) -> dict[str, float]:

@@ -8,6 +8,7 @@ import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import asdict, dataclass, field, replace
+from datetime import UTC, datetime
 
 from glucast.errors import InputError
 from glucast.files import replacing
@@ -24,6 +25,10 @@ class Ledger:
     """Their ids. The last is in use."""
     judged_data: str | None = None
     """The hash of the data on which the champion was last chosen or challenged."""
+    decision: dict[str, str] | None = None
+    """The last contest's, promotion's or rollback's `time` and `text`."""
+    drift: dict[str, str] | None = None
+    """What the last contest found, as `text`, of the `model` that defended."""
 
 
 def read_ledger(workspace: Workspace) -> Ledger:
@@ -33,7 +38,9 @@ def read_ledger(workspace: Workspace) -> Ledger:
                 raise InputError(f"{workspace.ledger}: is missing")
             return Ledger()
         record = read_record(workspace.ledger)
-    return Ledger(record["champions"], record["judged_data"])
+    return Ledger(
+        record["champions"], record["judged_data"], *map(record.get, ("decision", "drift"))
+    )
 
 
 def champion(workspace: Workspace) -> Bundle | None:
@@ -66,19 +73,32 @@ def make_champion(workspace: Workspace, bundle: Bundle, judged_data: str | None 
     with replacing(workspace.champion / chosen) as draft:
         shutil.copytree(bundle.folder, draft)
     champions = [*(other for other in ledger.champions if other != chosen), chosen]
-    _write(workspace, Ledger(champions[-KEPT_CHAMPIONS:], judged_data or ledger.judged_data))
+    judged = judged_data or ledger.judged_data
+    _write(workspace, replace(ledger, champions=champions[-KEPT_CHAMPIONS:], judged_data=judged))
 
 
 def keep_champion(workspace: Workspace, judged_data: str) -> None:
     _write(workspace, replace(read_ledger(workspace), judged_data=judged_data))
 
 
+def note_decision(workspace: Workspace, text: str, drift: dict[str, str] | None) -> None:
+    ledger, time = read_ledger(workspace), datetime.now(UTC).isoformat(timespec="seconds")
+    decision = {"time": time, "text": text}
+    _write(workspace, replace(ledger, decision=decision, drift=drift or ledger.drift))
+
+
+def whole_champions(workspace: Workspace) -> list[Bundle]:
+    """From the earliest that is kept to the one in use."""
+    bundles = [Bundle(workspace.champion / name) for name in read_ledger(workspace).champions]
+    return list(filter(_is_whole, bundles))
+
+
 def predecessor(workspace: Workspace) -> Bundle:
     champions = read_ledger(workspace).champions
     if len(champions) < 2:
         raise InputError(
-            f"{workspace.root} has no earlier champion to go back to. `glucast promote VERSION` "
-            "takes any version from MLflow's registry"
+            f"{workspace.root} has no earlier champion to go back to. `glucast promote MODEL` "
+            "takes any model from MLflow's registry"
         )
     return Bundle(workspace.champion / champions[-2])
 

@@ -1,18 +1,18 @@
 """Changing the champion. The reason goes to MLflow first, then the ledger, DVC and the alias."""
 
-import time
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 
-from glucast.errors import GlucastError
+from glucast.errors import GlucastError, InputError
 from glucast.tasks.champion import ledger, mlflow_versions
 from glucast.tasks.champion.bundle import Bundle
 from glucast.tasks.champion.challenger import challenger
-from glucast.tasks.champion.contest import hold_contest
+from glucast.tasks.champion.contest import drift_sentence, hold_contest
 from glucast.tasks.execution.dvc_pipeline import Pipeline
 from glucast.tasks.execution.stage import Stage
-from glucast.tasks.tracking.tracker import Tracker, tracking
+from glucast.tasks.tracking.tracker import NOTE, Tracker, tracking
 from glucast.tasks.workspace import Workspace
 from glucast.tasks.workspace.provenance import data_hash
 
@@ -22,7 +22,7 @@ class Decision:
     outcome: str
     """`promoted`, `kept` or `rolled back`."""
     champion: str
-    """From now on, as in `version 2 (gbm)`."""
+    """From now on, as in `gbm 3f9a1c2b7d10 (version 2)`."""
     reason: str
     figures: dict[str, float] = field(default_factory=dict)
 
@@ -34,12 +34,14 @@ class Decision:
 def challenge(stage: Stage, graph: Pipeline) -> Decision | None:
     """Judge the latest run's best model. None if the champion has met these data before.
 
-    None too if there is no champion of real people, since `register` then names one.
+    None too if there is no usable champion of real people, since `register` then names one.
     """
     workspace, data = stage.workspace, data_hash(stage.workspace)
     ledger.verify_all(workspace)
     current = ledger.champion(workspace)
-    if not current or current.card.simulated or ledger.read_ledger(workspace).judged_data == data:
+    if not current or current.card.simulated or current.hindrance:
+        return None
+    if ledger.read_ledger(workspace).judged_data == data:
         return None
     with tracking(workspace) as tracker, challenger(workspace, stage.params) as best:
         if not best:
@@ -52,11 +54,12 @@ def challenge(stage: Stage, graph: Pipeline) -> Decision | None:
         }
         outcome, winner = ("promoted", "challenger") if verdict.promoted else ("kept", "champion")
         decision = Decision(outcome, facts[winner], verdict.reason, verdict.figures)
-        with _on_record(tracker, workspace, graph, decision, facts) as run_id:
+        sentence = drift_sentence(verdict.figures)
+        drift = {"model": current.card.id, "text": sentence} if sentence else None
+        with _on_record(tracker, workspace, graph, decision, facts, drift) as run_id:
             if len(verdict.people):
                 tracker.log_table(run_id, verdict.people, "people.csv")
-            number = mlflow_versions.register(tracker, best)
-            tracker.client.update_model_version(tracker.model_name, number, str(decision))
+            mlflow_versions.add_remark(tracker, best, str(decision))
             if verdict.promoted:
                 ledger.make_champion(workspace, best, data)
             else:
@@ -64,8 +67,12 @@ def challenge(stage: Stage, graph: Pipeline) -> Decision | None:
     return decision
 
 
-def promote(workspace: Workspace, graph: Pipeline, number: int) -> Decision:
-    with tracking(workspace) as tracker, mlflow_versions.fetched(tracker, number) as chosen:
+def promote(workspace: Workspace, graph: Pipeline, model: str) -> Decision:
+    with (
+        tracking(workspace) as tracker,
+        mlflow_versions.fetched(tracker, workspace, model) as chosen,
+    ):
+        _require_usable(chosen)
         decision = Decision("promoted", _named(tracker, chosen), "`glucast promote` chose it")
         with _on_record(tracker, workspace, graph, decision, {}):
             # A model of the latest data settles them, so that no contest undoes a later rollback.
@@ -77,6 +84,7 @@ def promote(workspace: Workspace, graph: Pipeline, number: int) -> Decision:
 def roll_back(workspace: Workspace, graph: Pipeline) -> Decision:
     earlier = ledger.predecessor(workspace)
     earlier.verify()
+    _require_usable(earlier)
     with tracking(workspace) as tracker:
         decision = Decision("rolled back", _named(tracker, earlier), "it was the champion before")
         with _on_record(tracker, workspace, graph, decision, {}):
@@ -96,12 +104,17 @@ def standing(stage: Stage) -> str | None:
         contest = "`glucast retrain` compares them, and " * fresh
         return (
             f"still {_named(tracker, current)}. This run's best is {_named(tracker, best)}: "
-            f"{contest}`glucast promote {mlflow_versions.register(tracker, best)}` puts it in use"
+            f"{contest}`glucast promote {best.card.id}` puts it in use"
         )
 
 
+def _require_usable(bundle: Bundle) -> None:
+    if bundle.hindrance:
+        raise InputError(f"{bundle.hindrance}. Restore that first: the model's folder has a copy")
+
+
 def _named(tracker: Tracker, bundle: Bundle) -> str:
-    return f"version {mlflow_versions.register(tracker, bundle)} ({bundle.card.family})"
+    return f"{bundle.card.title} (version {mlflow_versions.register(tracker, bundle)})"
 
 
 @contextmanager
@@ -111,12 +124,14 @@ def _on_record(
     graph: Pipeline,
     decision: Decision,
     facts: dict[str, str],
+    drift: dict[str, str] | None = None,
 ) -> Iterator[str]:
     """Log a decision, let the caller carry it out, and then bring DVC and the alias in step."""
-    name = time.strftime(f"{decision.outcome} {decision.champion} %Y-%m-%d %H:%M:%S")
-    tags = {"glucast.outcome": decision.outcome, "mlflow.note.content": str(decision)}
+    name = f"{decision.outcome} {decision.champion}"
+    tags = {"glucast.outcome": decision.outcome, NOTE: str(decision)}
     with tracker.run(name, "decision", tags) as run_id:
         tracker.log(run_id, facts, decision.figures)
         yield run_id
+        ledger.note_decision(workspace, re.sub(r" \(version \d+\)", "", str(decision)), drift)
         graph.record_outputs("register")
         mlflow_versions.mirror(tracker, workspace)

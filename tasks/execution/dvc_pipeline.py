@@ -30,10 +30,10 @@ class Pipeline:
         }
         graph = repo.index.graph
         self.upstream: dict[str, list[str]] = {
-            name: [other for other, needed in self._stages.items() if needed in graph[stage]]
-            for name, stage in self._stages.items()
+            name: [other for other, own in self._stages.items() if own in graph[self._stages[name]]]
+            for name in _family_by_family(list(self._stages))
         }
-        """Each stage, in the order of dvc.yaml, with the stages whose outputs it reads."""
+        """Each stage, in the order to run them, with the stages whose outputs it depends on."""
 
     def is_stale(self, name: str) -> bool:
         return bool(self._stages[name].changed())
@@ -80,6 +80,12 @@ def open_pipeline(workspace: Workspace) -> Iterator[Pipeline]:
                 yield Pipeline(repo)
     except DvcException as error:
         raise GlucastError(f"DVC failed in {workspace.root}: {error}") from error
+
+
+def _family_by_family(names: list[str]) -> list[str]:
+    """As in dvc.yaml, but each family is finished before the next, so that results come early."""
+    groups = [name.rpartition("@")[2] + "@" * ("@" in name) for name in names]
+    return sorted(names, key=lambda name: groups.index(groups[names.index(name)]))
 
 
 def _is_empty(path: Path) -> bool:

@@ -3,12 +3,14 @@
 import importlib
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING
 
 from glucast.errors import InputError
 from glucast.files import write_text
-from glucast.models import FAMILIES
+from glucast.models import family_names, own
 from glucast.tasks.execution.cluster import each_on_cluster
+from glucast.tasks.execution.lineage import note_inputs
 from glucast.tasks.execution.observer import Observer
 from glucast.tasks.execution.parallel import Item, Progress, Result, each
 from glucast.tasks.workspace import ENSEMBLE, Workspace
@@ -50,18 +52,47 @@ class Stage:
 
     def each(self, work: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
         """A lone item is a pooled model's, which stays here and uses this machine's cores."""
+        work = partial(_with_families, dict(own.declared), work)
         if (address := self.params.cluster) and len(items) > 1:
             return each_on_cluster(work, items, address, self.workspace.params, self.progress)
         return each(work, items, self.params.workers, self.progress)
 
 
+def _with_families(
+    families: dict[str, own.OwnFamily], work: Callable[[Item], Result], item: Item
+) -> Result:
+    """A worker reads no params.yaml."""
+    own.declare(families)
+    return work(item)
+
+
+@dataclass(frozen=True)
+class Label:
+    """What a user calls a run."""
+
+    name: str | None = None
+    note: str | None = None
+
+    def __post_init__(self) -> None:
+        for option, text, longest in (("--name", self.name, 250), ("--note", self.note, 2000)):
+            if text and len(text) > longest:
+                raise InputError(f"{option} has {len(text)} characters. The most is {longest}")
+
+
 class Run:
     """What a flow is given. It is no dataclass, so Prefect can neither search it nor send it."""
 
-    __slots__ = ("cohort", "observer", "workspace")
+    __slots__ = ("cohort", "label", "observer", "workspace")
 
-    def __init__(self, workspace: Workspace, observer: Observer, cohort: "Cohort | None") -> None:
+    def __init__(
+        self,
+        workspace: Workspace,
+        observer: Observer,
+        cohort: "Cohort | None",
+        label: Label | None = None,
+    ) -> None:
         self.workspace, self.observer, self.cohort = workspace, observer, cohort
+        self.label = label or Label()
 
     def stage(self) -> Stage:
         return Stage(self.workspace, load_params(self.workspace.params), "", self.observer.advanced)
@@ -83,16 +114,17 @@ def run_stage(
     """Run a stage by its name in dvc.yaml, such as `ingest` or `train@arx`."""
     name = FORMER_NAMES.get(name, name)
     verb, _, family = name.partition("@")
-    whole = (*SHARED_STAGES, *PRETRAINING_STAGES)
-    if name not in whole and not (verb in FAMILY_STAGES and family in FAMILIES):
+    whole, params = (*SHARED_STAGES, *PRETRAINING_STAGES), load_params(workspace.params)
+    if name not in whole and not (verb in FAMILY_STAGES and family in family_names()):
         allowed = [*whole, *(f"{verb}@FAMILY" for verb in FAMILY_STAGES)]
         raise InputError(f"unknown stage {name!r}; allowed: {', '.join(allowed)}")
     if family == ENSEMBLE:  # `families` names it, as in format 1, and DVC wants an output.
         folder = workspace.family("")[FAMILY_STAGES.index(verb)] / ENSEMBLE
         write_text(folder / "README", "The ensemble's files are in data/processed/blend.\n")
         return
-    stage = Stage(workspace, load_params(workspace.params), family, progress, cohort)
+    stage = Stage(workspace, params, family, progress, cohort)
     importlib.import_module(stage_module(verb)).run(stage)
+    note_inputs(workspace, verb, family)
 
 
 def stage_module(verb: str) -> str:

@@ -66,6 +66,7 @@ class Experiment:
         }
         with tracking(workspace) as tracker, tracker.run(f"paper {self.paper}", "paper") as run:
             tracker.log(run, params, findings.metrics())
+            tracker.log_data(run, f"{self.paper}'s people", str(params["data_hash"]))
             tracker.client.log_artifacts(run, str(folder))
 
 

@@ -16,9 +16,16 @@ def as_json(figures: dict[str, float]) -> dict[str, float | None]:
     return {key: None if math.isnan(value) else value for key, value in figures.items()}
 
 
+def people_counted(count: int, simulated: bool) -> str:
+    return f"{count} {'simulated ' * simulated}{'person' if count == 1 else 'people'}"
+
+
 def headline_horizons(summary: dict[str, Any]) -> list[str]:
-    available = list(summary[BASELINE])
-    return [key for key in HEADLINE_HORIZONS if key in available] or available[-2:]
+    return headline_of(list(summary[BASELINE]))
+
+
+def headline_of(horizons: list[str]) -> list[str]:
+    return [key for key in HEADLINE_HORIZONS if key in horizons] or horizons[-2:]
 
 
 def ranked(summary: dict[str, Any]) -> list[str]:

@@ -26,8 +26,8 @@ Backtests = Mapping[str, Sequence[Forecasts]]
 
 def write_results(
     files: ResultFiles, known: Backtests, held_out: Backtests, best: str, seed: int
-) -> None:
-    """The alarms' scores must be there already, since metrics.json repeats them."""
+) -> dict[str, Any]:
+    """Gives metrics.json. The alarms' scores must be there already, since it repeats them."""
     scores, held_out_scores = (pd.DataFrame(_scores(group)) for group in (known, held_out))
     forecasts = results_table(known)
     for path, table in (
@@ -38,7 +38,9 @@ def write_results(
         with replacing(path) as draft:
             write_table(draft, table)
     metrics = summarise(scores, held_out_scores, _gaps(known, best, seed))
-    write_json(files.metrics, metrics | {ALARMS: read_record(files.alarm_scores)["scores"]})
+    metrics[ALARMS] = read_record(files.alarm_scores)["scores"]
+    write_json(files.metrics, metrics)
+    return metrics
 
 
 def _scores(backtests: Backtests) -> Iterator[dict[str, Any]]:

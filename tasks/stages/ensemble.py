@@ -13,6 +13,7 @@ from glucast.models.interface.intervals import Calibration
 from glucast.tasks.execution.stage import Stage
 from glucast.tasks.families.testing import forecast_all
 from glucast.tasks.families.training import Job, train_all
+from glucast.tasks.tuning.storage import POOLED, searching
 from glucast.tasks.tuning.study import search
 from glucast.tasks.workspace import Workspace
 from glucast.tasks.workspace.store import read_record, read_validation, subjects_in, write_record
@@ -37,15 +38,13 @@ def run(stage: Stage) -> None:
             raise FitError("every member failed")
         return Ensemble(**model.model_dump()).cross_validated(unseen)
 
-    with replacing(workspace.family(name).search) as folder:
+    with (
+        searching(workspace, params, name) as file,
+        replacing(workspace.family(name).search) as folder,
+    ):
         folder.mkdir()
-        study = search(
-            attempt,
-            params.base_model(name),
-            params.fixed_settings(name),
-            params,
-            params.search.trials,
-        )
+        model, fixed = params.base_model(name), params.fixed_settings(name)
+        study = search(attempt, model, fixed, params, params.search.trials, file.study(POOLED))
         write_record(folder / "studies.json", studies=[study.save(folder, subjects)])
     own = replace(stage, family=name)
     train_all(own, partial(_blend, workspace, params.ensemble_members))

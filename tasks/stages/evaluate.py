@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from glucast.files import write_json
 from glucast.models import load
 from glucast.models.families.persistence import Persistence
 from glucast.models.families.pretrained import Pretrained
@@ -10,7 +11,8 @@ from glucast.models.interface.intervals import Calibration
 from glucast.recording import Recording
 from glucast.tasks.execution.stage import Stage
 from glucast.tasks.families.testing import backtest_test_days
-from glucast.tasks.results.metrics import BASELINE
+from glucast.tasks.results.headline import headline
+from glucast.tasks.results.metrics import ALARMS, BASELINE
 from glucast.tasks.results.tables import write_results
 from glucast.tasks.tuning.study import validate
 from glucast.tasks.workspace import ENSEMBLE
@@ -52,7 +54,8 @@ def run(stage: Stage) -> None:
     everyone = max(map(len, validation.values()))
     errors = {n: mean_rmse_mgdl(own) for n, own in validation.items() if len(own) == everyone}
     best = min(errors, key=errors.__getitem__)
-    write_results(workspace, known, held_out, best, params.seed)
+    metrics = write_results(workspace, known, held_out, best, params.seed)
+    write_json(workspace.headline, headline(metrics, list(metrics[ALARMS])))
     failures += read_record(workspace.policies / "index.json")["failures"]
     write_record(workspace.best, best=best, validation_rmse_mgdl=errors, pretrained_on=seen)
     write_record(workspace.failures, failures=failures)

@@ -21,7 +21,7 @@ def run(stage: Stage) -> None:
     with tracking(workspace) as tracker, challenger(workspace, stage.params) as best:
         if best:
             mlflow_versions.register(tracker, best)
-            if not (current and _stays(current.card, best.card, judged)):
+            if not current or current.hindrance or not _stays(current.card, best.card, judged):
                 make_champion(workspace, best, best.card.data_hash)
         mlflow_versions.mirror(tracker, workspace)
 

@@ -1,26 +1,30 @@
 """MLflow: the workspace's own database or a team's server, and how runs are written to it."""
 
+import json
 import logging
 import os
 import sqlite3
 import time
 from collections.abc import Iterator, Mapping
 from contextlib import closing, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import pandas as pd
 from filelock import FileLock
 from mlflow import MlflowClient
-from mlflow.entities import Metric, Param
+from mlflow.entities import Dataset, DatasetInput, Metric, Param, Run, RunTag
 from mlflow.exceptions import MlflowException
 from requests import RequestException
 
 from glucast.errors import GlucastError
 from glucast.files import as_plain_text, replacing
+from glucast.tasks.tracking.owner import is_alive, is_elsewhere, owner
 from glucast.tasks.workspace import Workspace, sqlite_uri
 from glucast.tasks.workspace.params import TrackingSettings, load_group
 
 FORMAT_VERSION = 1
+OWNER, NOTE = "glucast.process", "mlflow.note.content"
 SERVER_VARIABLE = "MLFLOW_TRACKING_URI"
 KIND = {"mlflow.experimentKind": "custom_model_development"}  # Or the UI expects a language model.
 
@@ -30,49 +34,85 @@ class Tracker:
     client: MlflowClient
     experiment: str
     """Its id."""
-    model_name: str
+    names: TrackingSettings
+    owner: str
+    location: str | None
+    """Where a new experiment keeps its artifacts. A team's server decides that itself."""
 
-    @contextmanager
-    def run(
-        self, name: str, kind: str, tags: Mapping[str, str] | None = None, status: str = "FINISHED"
-    ) -> Iterator[str]:
-        """Give a new run's id. It is marked as killed until it ends, in case it never does."""
+    @property
+    def model_name(self) -> str:
+        return self.names.model
+
+    @cached_property
+    def trials(self) -> "Tracker":
+        """Trials have an experiment of their own, so as not to flood this one."""
+        name = f"{self.names.experiment} trials"
+        return replace(self, experiment=_experiment(self.client, name, self.location))
+
+    def start(
+        self, name: str, kind: str, tags: Mapping[str, str] | None = None, at_ms: int | None = None
+    ) -> str:
         ours = {
             "glucast.kind": kind,
             "glucast.format_version": str(FORMAT_VERSION),
+            OWNER: self.owner,
             "mlflow.source.name": "glucast",
         }
-        run = self.client.create_run(self.experiment, run_name=name, tags=ours | dict(tags or {}))
-        self.client.set_terminated(run.info.run_id, "KILLED")
+        run = self.client.create_run(self.experiment, at_ms, ours | dict(tags or {}), name)
+        return run.info.run_id
+
+    @contextmanager
+    def run(self, name: str, kind: str, tags: Mapping[str, str] | None = None) -> Iterator[str]:
+        """Give the id of a run that lasts as long as the block."""
+        run_id = self.start(name, kind, tags)
         try:
-            yield run.info.run_id
-        except Exception:
-            self.client.set_terminated(run.info.run_id, "FAILED")
+            yield run_id
+        except BaseException as error:
+            self.client.set_terminated(run_id, status_after(error))
             raise
-        self.client.set_terminated(run.info.run_id, status)
+        self.client.set_terminated(run_id)
 
     def log(
         self,
         run_id: str,
-        params: Mapping[str, object],
-        metrics: Mapping[str, float | None],
-        step: int = 0,
+        params: Mapping[str, object] = {},
+        metrics: Mapping[str, float | None] = {},
+        tags: Mapping[str, str] = {},
     ) -> None:
-        now = int(1000 * time.time())
         self.client.log_batch(
             run_id,
-            [Metric(key, float(v), now, step) for key, v in metrics.items() if v is not None],
+            [Metric(key, float(v), now_ms(), 0) for key, v in metrics.items() if v is not None],
             [Param(key, str(value)) for key, value in params.items()],
+            [RunTag(key, value) for key, value in tags.items()],
         )
+
+    def log_curve(self, run_id: str, key: str, points: Mapping[int, float]) -> None:
+        now = now_ms()
+        self.client.log_batch(run_id, [Metric(key, float(y), now, x) for x, y in points.items()])
 
     def log_table(self, run_id: str, table: pd.DataFrame, name: str) -> None:
         safe = table.assign(subject=table["subject"].map(as_plain_text))
         self.client.log_text(run_id, safe.to_csv(index=False), name)
 
-    def find(self, kind: str, condition: str) -> list[str]:
-        """The ids of our runs that meet a condition, in MLflow's search syntax."""
-        ours = f"tags.`glucast.kind` LIKE '{kind}' AND {condition}"
-        return [run.info.run_id for run in self.client.search_runs([self.experiment], ours)]
+    def log_data(self, run_id: str, name: str, data_hash: str) -> None:
+        data = Dataset(name, data_hash, "local", json.dumps({"uri": "data/raw"}))
+        self.client.log_inputs(run_id, [DatasetInput(data)])
+
+    def find(self, kind: str, *conditions: str) -> list[Run]:
+        """Our runs that meet conditions in MLflow's search syntax, the newest first."""
+        ours = " AND ".join([f"tags.`glucast.kind` LIKE '{kind}'", *conditions])
+        return list(self.client.search_runs([self.experiment], ours))
+
+    def link(self, text: str, run_id: str) -> str:
+        return f"[{text}](#/experiments/{self.experiment}/runs/{run_id})"
+
+
+def now_ms() -> int:
+    return int(1000 * time.time())
+
+
+def status_after(error: BaseException) -> str:
+    return "FAILED" if isinstance(error, Exception) else "KILLED"
 
 
 def team_server() -> str | None:
@@ -105,7 +145,7 @@ def open_tracker(workspace: Workspace, server: str | None = None) -> Tracker:
         logging.getLogger(library).setLevel(logging.CRITICAL)
     names = load_group(workspace.params, "tracking", TrackingSettings)
     if server:
-        client = MlflowClient(server, server)
+        client, location = MlflowClient(server, server), None
         experiment = _experiment(client, names.experiment, None)
     else:
         workspace.mlflow_database.parent.mkdir(exist_ok=True)
@@ -118,10 +158,23 @@ def open_tracker(workspace: Workspace, server: str | None = None) -> Tracker:
             client = MlflowClient(workspace.tracking_uri, workspace.tracking_uri)
             experiment = _experiment(client, names.experiment, location)
             _relocate(workspace, location)
-    tracker = Tracker(client, experiment, names.model)
-    for run_id in tracker.find("%", "attributes.status = 'RUNNING'"):  # Killed as it was created.
-        client.set_terminated(run_id, "KILLED")
+    tracker = Tracker(client, experiment, names, owner(workspace), location)
+    _mark_killed(tracker, workspace)
     return tracker
+
+
+def _mark_killed(tracker: Tracker, workspace: Workspace) -> None:
+    """They end at their last sign of life. On a team's server, other machines' are left alone."""
+    mark = workspace.open_run
+    alive_ms = int(1000 * mark.stat().st_mtime) if mark.exists() else 0
+    trials = tracker.client.get_experiment_by_name(f"{tracker.names.experiment} trials")
+    experiments = [tracker.experiment, *([trials.experiment_id] if trials else [])]
+    running = "tags.`glucast.kind` LIKE '%' AND attributes.status = 'RUNNING'"
+    for run in tracker.client.search_runs(experiments, running):
+        name = run.data.tags.get(OWNER, "")
+        if not is_alive(name) and (tracker.location or not is_elsewhere(name)):
+            end_ms = max(run.info.start_time, alive_ms)
+            tracker.client.set_terminated(run.info.run_id, "KILLED", end_ms)
 
 
 def _experiment(client: MlflowClient, name: str, location: str | None) -> str:

@@ -68,34 +68,48 @@ def validate(people: Sequence[Person], params: Params, model: Forecaster) -> lis
 
 
 def search(
-    attempt: Attempt, model: Forecaster, fixed: Collection[str], params: Params, budget: int
+    attempt: Attempt,
+    model: Forecaster,
+    fixed: Collection[str],
+    params: Params,
+    budget: int,
+    stored: optuna.Study,
 ) -> Study:
-    """One study of the settings that are not fixed. Its first trial has the model's own."""
+    """One study of the settings that are not fixed. Its first trial has the model's own.
+
+    A sampler's random state is not stored. So it starts afresh and is told the stored results,
+    whereupon it asks for what it would have, had it never been stopped.
+    """
     base = model.model_dump()
     space = {k: _distribution(own) for k, own in model.search_space().items() if k not in fixed}
-    optuna.logging.set_verbosity(optuna.logging.ERROR)
     sampler = optuna.samplers.TPESampler(seed=params.seed, n_startup_trials=RANDOM_TRIALS)
     study = optuna.create_study(sampler=sampler)
     study.enqueue_trial({key: base[key] for key in space})
 
+    known = [Trial(base | t.params, t.value, t.user_attrs.get("failure")) for t in stored.trials]
     trials: list[Trial] = []
     best, best_forecasts, least_rmse = None, [], np.inf
-    for _ in range(budget if space else 1):
+    for number in range(budget if space else 1):
         asked = study.ask(space)
         settings = base | asked.params
-        # A small space gets the same point suggested twice, and it would score the same.
-        trial = next((done for done in trials if done.settings == settings), None)
+        # A small space also gets the same point suggested twice, and it would score the same.
+        trial = next((done for done in (*known, *trials) if done.settings == settings), None)
+        forecasts: list[Forecasts] = []
         if trial is None:
             trial, forecasts = _try(attempt, type(model)(**settings))
         trials.append(trial)
-        if trial.rmse_mgdl is None:
-            study.tell(asked, state=TrialState.FAIL)
-            continue
-        study.tell(asked, trial.rmse_mgdl)
-        if trial.rmse_mgdl < least_rmse:
+        if trial.failure is not None:
+            asked.set_user_attr("failure", trial.failure)
+        state = TrialState.FAIL if trial.rmse_mgdl is None else TrialState.COMPLETE
+        told = study.tell(asked, trial.rmse_mgdl, state)
+        if number >= len(known):
+            stored.add_trial(told)
+        if trial.rmse_mgdl is not None and trial.rmse_mgdl < least_rmse:
             best, best_forecasts, least_rmse = trial, forecasts, trial.rmse_mgdl
         if least_rmse <= params.search.target_rmse_mgdl:
             break
+    if best and not best_forecasts:  # Only its error was stored.
+        best_forecasts = attempt(type(model)(**best.settings))
     return Study(trials, best, best_forecasts)
 
 

@@ -1,5 +1,8 @@
 """A family's finished searches, as a table."""
 
+from collections.abc import Iterable
+from statistics import median
+
 import pandas as pd
 
 from glucast.tasks.workspace import Workspace
@@ -28,3 +31,10 @@ def best_so_far(trials: pd.DataFrame) -> pd.Series:
     errors = trials.pivot(index="trial", columns="subject", values="validation_rmse_mgdl")
     # Over everyone or not at all: a family must not look better for failing on hard people.
     return errors.astype(float).cummin().ffill().mean(axis=1, skipna=False).dropna()
+
+
+def chosen_settings(workspace: Workspace, family: str, keys: Iterable[str]) -> dict[str, float]:
+    """What the search chose: over several people, the median. Nothing, if every trial failed."""
+    studies = read_record(workspace.family(family).search / "studies.json")["studies"]
+    chosen = [study["best"]["settings"] for study in studies if study["best"]]
+    return {key: median(settings[key] for settings in chosen) for key in keys if chosen}

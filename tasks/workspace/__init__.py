@@ -6,6 +6,8 @@ from pathlib import Path
 from typing import NamedTuple
 from urllib.parse import quote
 
+from glucast.files import write_text
+
 LONGEST_STEM = 100
 ENSEMBLE = "ensemble"
 
@@ -39,6 +41,7 @@ class ResultFiles:
     alarm_scores = Place("alarms.json", "results")
     scores = Place("scores.parquet", "results")
     metrics = Place("metrics.json", "results")
+    headline = Place("headline.json", "results")
     failures = Place("failures.json", "results")
     report = Place("report.html", "results")
     plots = Place("plots", "results")
@@ -57,6 +60,7 @@ class Workspace(ResultFiles):
     data = Place("data")
     raw = Place("data/raw")
     raw_pointer = Place("data/raw.dvc")
+    no_data_note = Place("data/raw/.simulated")
     replaced = Place("data/replaced")
     recordings = Place("data/interim/recordings")
     ingest_report = Place("data/interim/ingest.json")
@@ -84,7 +88,9 @@ class Workspace(ResultFiles):
     run_lock = Place(".glucast/run.lock")
     schedule_lock = Place(".glucast/schedule.lock")
     source = Place(".glucast/source.json")
-    trials = Place(".glucast/trials")
+    schedule = Place(".glucast/schedule.json")
+    optuna = Place(".glucast/optuna")
+    open_run = Place(".glucast/open_run.json")
     unmirrored = Place(".glucast/unmirrored")
 
     def family(self, name: str) -> FamilyFolders:
@@ -102,6 +108,17 @@ class Workspace(ResultFiles):
     def has_own_data(self) -> bool:
         """Without any, the pipeline simulates. Data that DVC has yet to pull counts as own."""
         return self.raw_pointer.exists() or any(self.raw.glob("[!.]*"))
+
+    def ensure_raw(self) -> None:
+        """`ingest` depends on the folder even when it simulates, and DVC warns of an empty one."""
+        if self.has_own_data:
+            self.no_data_note.unlink(missing_ok=True)
+        else:
+            write_text(self.no_data_note, "With no other file here, glucast simulates people.\n")
+
+    @property
+    def pretrains(self) -> bool:
+        return self.graph.exists() and "pretrain_train" in self.graph.read_text()
 
     @property
     def tracking_uri(self) -> str:

@@ -29,7 +29,7 @@ def alone_in(workspace: Workspace, new_dvc: bool = False) -> Iterator[None]:
         if new_dvc or workspace.dvc.exists():
             stack.enter_context(_naming_a_full_disk(workspace))
             stack.enter_context(locked(workspace.dvc_lock, workspace, "run"))
-            if pids := list(filter(_is_alive, _busy_pids(workspace))):
+            if pids := list(filter(_is_alive, busy_pids(workspace))):
                 raise GlucastError(
                     f"DVC is using {workspace.root}, as process {pids[0]}. Wait for it to end"
                 )
@@ -62,7 +62,15 @@ def locked(path: Path, workspace: Workspace, holder: str) -> Iterator[None]:
         yield
 
 
-def _busy_pids(workspace: Workspace) -> list[int]:
+def is_held(path: Path) -> bool:
+    try:
+        with FileLock(path).acquire(blocking=False):
+            return False
+    except Timeout:
+        return True
+
+
+def busy_pids(workspace: Workspace) -> list[int]:
     marks = workspace.dvc_busy_files
     text = marks.read_text(errors="replace") if marks.exists() else ""
     return [int(pid) for pid in re.findall(r'"pid": (\d+)', text)]

@@ -13,12 +13,14 @@ from ruamel.yaml.error import YAMLError
 from glucast.alarms.settings import AlarmSettings
 from glucast.errors import InputError
 from glucast.gaps import GapSettings
-from glucast.models import FAMILIES, Forecaster, family
+from glucast.models import Forecaster, family, family_names
 from glucast.models.interface.forecaster import Range
 from glucast.read_options import ReadOptions
 from glucast.settings import Settings, SettingsT, allowed_hint, validated
 from glucast.simulator.settings import SimulationSettings
 from glucast.tasks.workspace import ENSEMBLE
+from glucast.tasks.workspace.own_families import CLASS, declare_families
+from glucast.tasks.workspace.sources import WEIGHTS, family_module
 from glucast.units import Unit
 from glucast.windows import SplitSettings, WindowSettings
 
@@ -105,12 +107,19 @@ class Params(Settings):
         return self.models["pretrained"].get("weights")
 
     @property
+    def own_files(self) -> dict[str, str]:
+        """The user's files that results depend on, by the name that they have among the sources."""
+        classes = {name: own[CLASS] for name, own in self.models.items() if CLASS in own}
+        files = {family_module(name): own.rpartition(":")[0] for name, own in classes.items()}
+        return files | ({WEIGHTS: self.own_weights} if self.own_weights else {})
+
+    @property
     def ensemble_members(self) -> list[str]:
         others = [name for name in self.families if name != ENSEMBLE]
         return self.models[ENSEMBLE].get("members") or others
 
     def fixed_settings(self, name: str) -> dict[str, Any]:
-        return {key: value for key, value in self.models[name].items() if value != SEARCH}
+        return {k: v for k, v in self.models[name].items() if v != SEARCH and k != CLASS}
 
     def base_model(self, name: str) -> Forecaster:
         """The family with its fixed settings, and defaults for the rest."""
@@ -129,11 +138,25 @@ def load_group(path: Path, name: str, kind: type[SettingsT]) -> SettingsT:
     """One group alone, since checking the rest would import every family."""
     if not path.exists():
         return kind()
-    group, within = _plain(_read(path)[1]), tuple(name.split("."))
+    group, within = written_settings(path), tuple(name.split("."))
     for key in within:
         group = group.get(key, {}) if isinstance(group, dict) else group
     try:
         return validated(kind, group, within)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def written_settings(path: Path) -> dict[str, Any]:
+    """As the file has them: unchecked, and with no defaults added."""
+    return _plain(_read(path)[1])
+
+
+def declare_own_families(path: Path) -> None:
+    """For commands that use models without checking all of the settings."""
+    models = written_settings(path).get("models") if path.exists() else {}
+    try:
+        declare_families(models, path.parent)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
 
@@ -171,6 +194,7 @@ def revise_params(
     if template != TEMPLATE:  # The stages of every graph are given all of the settings.
         _add_missing(whole, _plain(_read(TEMPLATE)[1]))
     try:
+        declare_families(whole["models"], path.parent)
         params = _params(whole)
     except InputError as error:
         raise InputError(
@@ -255,14 +279,14 @@ def _params(document: dict[str, Any]) -> Params:
         if len(set(values)) < len(values):
             raise InputError(f"{key} names a value twice: {values}")
     for key, names in (("families", params.families), ("models", params.models)):
-        if unknown := [name for name in names if name not in FAMILIES]:
-            raise InputError(
-                f"{key}: unknown family {unknown[0]!r}{allowed_hint(unknown[0], FAMILIES)}"
-            )
+        if unknown := [name for name in names if name not in family_names()]:
+            hint = allowed_hint(unknown[0], family_names())
+            raise InputError(f"{key}: unknown family {unknown[0]!r}{hint}")
     if missing := [name for name in params.families if name not in params.models]:
         raise InputError(f"models has no entry for {missing[0]}. Add `{missing[0]}: {{}}` to it")
     for name, settings in params.models.items():
-        _checked_model(family(name), settings, ("models", name))
+        own = {key: value for key, value in settings.items() if key != CLASS}
+        _checked_model(family(name), own, ("models", name))
     if params.pretraining.recipe:
         _ = params.pretraining.base_model
     if params.evaluation.held_out_groups == 1:
@@ -279,6 +303,8 @@ def _checked_model(
     kind: type[Forecaster], settings: dict[str, Any], within: tuple[str, ...]
 ) -> Forecaster:
     """With its fixed settings, and defaults for those that are searched."""
+    if required := [key for key, field in kind.model_fields.items() if field.is_required()]:
+        raise InputError(f"{'.'.join([*within, required[0]])} needs a default in its class")
     searchable = kind().search_space()
     for key, value in settings.items():
         if value == SEARCH and key not in searchable:

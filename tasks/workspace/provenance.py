@@ -24,17 +24,15 @@ NO_EFFECT_ON_RESULTS = {
 
 
 def data_hash(workspace: Workspace) -> str:
-    return folder_hash(workspace.raw if workspace.has_own_data else workspace.recordings)
+    return content_hash(workspace.raw if workspace.has_own_data else workspace.recordings)
 
 
-def folder_hash(folder: Path) -> str:
-    """The hash that DVC gives a folder, without the time that it takes to start DVC."""
-    files = {path.relative_to(folder).as_posix(): path for path in folder.rglob("*")}
-    listing = [
-        {"md5": _md5(path.read_bytes()), "relpath": name}
-        for name, path in sorted(files.items())
-        if path.is_file()
-    ]
+def content_hash(path: Path) -> str:
+    """The hash that DVC gives a file or folder, without the time that it takes to start DVC."""
+    if path.is_file():
+        return _md5(path.read_bytes())
+    files = {own.relative_to(path).as_posix(): own for own in path.rglob("*") if own.is_file()}
+    listing = [{"md5": content_hash(own), "relpath": name} for name, own in sorted(files.items())]
     return _md5(json.dumps(listing).encode()) + ".dir"
 
 

@@ -98,7 +98,8 @@ def _by_name(source: Path, files: list[Path]) -> dict[Path, Path]:
 
 
 def _raw_files(workspace: Workspace) -> dict[Path, Path]:
-    return _by_name(workspace.raw, [path for path in workspace.raw.rglob("*") if path.is_file()])
+    paths = [path for path in workspace.raw.rglob("*") if path != workspace.no_data_note]
+    return _by_name(workspace.raw, [path for path in paths if path.is_file()])
 
 
 def _same(old: Path, new: Path) -> bool:

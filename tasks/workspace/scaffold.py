@@ -51,7 +51,7 @@ def _is_ours(stage: Any) -> bool:
 def scaffold(workspace: Workspace, params_text: str, graph_text: str) -> None:
     """Write whatever the workspace lacks."""
     keep_out_of_git(workspace)
-    workspace.raw.mkdir(exist_ok=True)
+    workspace.ensure_raw()
     if not (workspace.dvc / "config").exists():
         write_text(workspace.dvc / "config", DVC_CONFIG)
     config, wanted = Config(str(workspace.dvc)), {"analytics": False}
@@ -62,4 +62,4 @@ def scaffold(workspace: Workspace, params_text: str, graph_text: str) -> None:
             local["core"].update(wanted)
     write_text(workspace.graph, graph_text)
     write_text(workspace.params, params_text)
-    link_sources(workspace, load_params(workspace.params).own_weights)
+    link_sources(workspace, load_params(workspace.params).own_files)

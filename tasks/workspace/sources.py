@@ -5,11 +5,12 @@ differs between machines. So the first stage depends on links, and dvc.lock hold
 DVC stops at a link that leads nowhere: before moving a released module, see setup.py.
 """
 
-import hashlib
+from collections.abc import Mapping
 from importlib import import_module
 from importlib.metadata import version
 from pathlib import Path
 
+from glucast.source_code import short_hash
 from glucast.tasks.workspace import Workspace
 
 PACKAGES = ("glucast", "glucast.models", "glucast.tasks")
@@ -36,9 +37,13 @@ def code_version() -> str:
     return f"{version('glucast')}+{short_hash(code)}"
 
 
-def link_sources(workspace: Workspace, own_weights: str | None) -> dict[str, Path]:
-    """Gives the files. A user's own weights stand in for the shipped ones."""
-    files = source_files() | ({WEIGHTS: workspace.root / own_weights} if own_weights else {})
+def family_module(name: str) -> str:
+    return f"glucast.models.families.{name}"
+
+
+def link_sources(workspace: Workspace, own_files: Mapping[str, str]) -> dict[str, Path]:
+    """Gives the files. A user's own stand beside glucast's, or in place of its weights."""
+    files = source_files() | {name: workspace.root / file for name, file in own_files.items()}
     wanted = {workspace.sources / f"{name}.py": path for name, path in files.items()}
     workspace.sources.mkdir(parents=True, exist_ok=True)
     for link in workspace.sources.glob("*.py"):
@@ -48,7 +53,3 @@ def link_sources(workspace: Workspace, own_weights: str | None) -> dict[str, Pat
         if not link.is_symlink():
             link.symlink_to(path)
     return files
-
-
-def short_hash(content: bytes) -> str:
-    return hashlib.sha256(content).hexdigest()[:16]

@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 
 from glucast.gaps import fill_gaps
-from synthetic import glucose_only, person, with_gaps, with_other_future
+from glucast.models.checks import with_other_future
+from synthetic import glucose_only, person, with_gaps
 
 TRAINING = 1000
 WAVE = 150 + 50 * np.sin(np.arange(1500) / 9)

@@ -10,10 +10,21 @@ from mlflow import MlflowClient
 from glucast.flows.launch.retrain import promote
 from glucast.flows.runtime.prefect_server import free_port
 from glucast.inference.forecasting import forecast
-from glucast.tasks.champion.ledger import keep_champion
+from glucast.tasks.champion.ledger import champion, keep_champion
+from glucast.tasks.champion.pulled import log_pulled
+from glucast.tasks.execution.observer import Observer
+from glucast.tasks.tracking.tracker import open_tracker
 from glucast.tasks.workspace import Workspace
 from glucast.tasks.workspace.raw_data import remember_source
-from workspaces import assert_dvc_is_clean, command, contents, is_listening, started, wait_until
+from workspaces import (
+    assert_dvc_is_clean,
+    command,
+    contents,
+    is_listening,
+    mlflow_runs,
+    started,
+    wait_until,
+)
 
 
 @pytest.fixture
@@ -46,6 +57,12 @@ def test_a_clone_pulls_everything_and_a_forced_rerun_gives_the_same_metrics(comm
     assert contents(clone.champion) == contents(committed.champion)
     ours, theirs = (forecast(w.raw / "ann.csv", w.root)[0].table for w in (clone, committed))
     assert ours.equals(theirs)
+    log_pulled(clone, Observer())  # As `glucast ui` does, every time.
+    log_pulled(clone, Observer())
+    (pulled,), (original,) = (mlflow_runs(own, "pipeline") for own in (clone, committed))
+    assert pulled.data.metrics == original.data.metrics
+    version = open_tracker(clone).client.get_model_version_by_alias("glucast", "champion")
+    assert version.tags["glucast.model_id"] == champion(committed).card.id
     # The one stage that runs checks that the installed code is what made the results.
     assert stages_run(command("dvc", "repro", cwd=clone.root)) == ["fingerprint"]
     assert command("git", "status", "--porcelain", cwd=clone.root).stdout == ""
@@ -82,7 +99,7 @@ def test_an_experiment_shows_in_dvcs_metrics_and_plots(committed):
     ran = stages_run(command("dvc", "exp", "run", "-S", "models.arx.order=1", cwd=root))
     assert (ran[0], ran[-1]) == ("search@arx", "register")
     changes = json.loads(command("dvc", "metrics", "diff", "--json", cwd=root).stdout)
-    assert changes["data/results/metrics.json"]["arx.h30.rmse_mgdl"]["diff"] != 0
+    assert changes["data/results/headline.json"]["arx.h30.rmse_mgdl"]["diff"] != 0
     command("dvc", "plots", "show", cwd=root)
     page = (root / "dvc_plots/index.html").read_text()
     assert all(name in page for name in ("error_by_horizon.png", "searches.png", "rmse_mgdl"))

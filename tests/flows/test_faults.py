@@ -28,6 +28,7 @@ from workspaces import (
     mlflow_runs,
     rerun,
     started,
+    stored_trials,
     wait_until,
 )
 
@@ -36,6 +37,7 @@ def assert_nothing_is_lost(workspace, *sources):
     assert contents(workspace.raw) in [contents(workspace.root / ".." / name) for name in sources]
     champion(workspace).verify()
     assert forecast(workspace.raw / "ann.csv", workspace.root)[0].table["lower_mgdl"].notna().all()
+    open_tracker(workspace)  # As the next command would.
     with closing(sqlite3.connect(workspace.mlflow_database)) as database:
         assert ("RUNNING",) not in list(database.execute("SELECT status FROM runs"))
 
@@ -53,11 +55,11 @@ def test_a_retraining_that_is_killed_again_and_again_goes_on_where_it_was(study,
         return done.stdout.count("called"), [s for s in steps if s not in ("check", "start")]
 
     assert attempt("stages.search", "validate", 5) == (4, ["ingest", "fill", "window"])
-    finished = {path: path.stat().st_ino for path in study.trials.rglob("*.npz")}
-    assert len(finished) == 4
+    finished = (study.optuna / "arx.log").read_text()
+    assert stored_trials(study) == 4
     assert attempt("stages.search", "write_record", 1) == (0, [])
-    assert len(list(study.trials.rglob("*.npz"))) == 6
-    assert {path: path.stat().st_ino for path in finished} == finished
+    assert stored_trials(study) == 6
+    assert (study.optuna / "arx.log").read_text().startswith(finished)
 
     assert attempt("families.training", "_save", 2) == (1, ["search@arx"])
     assert (
@@ -91,7 +93,7 @@ def test_a_folder_that_was_killed_halfway_through_its_swap_is_put_back(tmp_path)
 def test_an_interrupted_run_leaves_no_server_and_no_worker(study, stop, send):
     changes = ["--set", "search.trials=5000", "--set", "workers=2"]
     with started("glucast", "run", *changes, cwd=study.root) as run:
-        wait_until(lambda: any(study.trials.rglob("*.npz")))
+        wait_until(lambda: stored_trials(study) > 6)
         children = psutil.Process(run.pid).children(recursive=True)
         send(run.pid, stop)  # A terminal sends Ctrl-C to the workers too.
         assert run.wait(120) in (130, -signal.SIGKILL)
@@ -99,6 +101,18 @@ def test_an_interrupted_run_leaves_no_server_and_no_worker(study, stop, send):
         assert [child.cmdline() for child in alive if child.status() != psutil.STATUS_ZOMBIE] == []
     assert_server_stops(study.prefect_home)
     assert_nothing_is_lost(study, "early")
+    assert mlflow_runs(study, "pipeline")[-1].info.status == "KILLED"
+
+
+def test_under_dvc_a_run_shows_its_trials_as_they_end_and_then_that_it_was_killed(study):
+    study.params.write_text(study.params.read_text().replace("trials: 3", "trials: 5000", 1))
+    tracker = open_tracker(study)
+    with started("dvc", "repro", cwd=study.root):
+        wait_until(lambda: len(tracker.trials.find("trial")) > 6)
+        running = [own for own in mlflow_runs(study) if own.info.status == "RUNNING"]
+        assert [own.info.run_name for own in running] == ["pipeline 2", "arx"]
+        assert running[0].data.tags["changed"] == "search.trials: 3 → 5000"
+    assert [own.info.status for own in mlflow_runs(study)[-2:]] == ["KILLED"] * 2
 
 
 @pytest.mark.parametrize("second", [["run"], ["retrain"], ["rollback"], ["stage", "fill"]])
@@ -124,7 +138,7 @@ def test_a_full_disk_is_named_and_the_next_run_goes_on(study, team_server, tmp_p
     if subprocess.run(trial, shell=True, cwd=tmp_path, capture_output=True).returncode:
         pytest.skip("needs user namespaces, to mount a small disk")
     done = command("unshare", "-rm", "sh", "-c", script, cwd=tmp_path, env=team_server)
-    assert done.stdout.startswith("exit 1\nexit 1\nPromoted version 2")
+    assert done.stdout.startswith("exit 1\nexit 1\nPromoted arx")
     assert done.stderr.count("error: the disk is full") == 2
     assert "Traceback" not in done.stderr
     assert_nothing_is_lost(Workspace(tmp_path / "full"), "later")
@@ -164,5 +178,5 @@ def test_a_failed_stage_stops_the_run_and_is_logged(study, team_server):
     study.results.write_text("in the way")
     done = command("glucast", "run", cwd=study.root, env=team_server, exit_code=1)
     assert "Traceback" not in done.stderr
-    failed = mlflow_runs(study)[-1]
+    failed = mlflow_runs(study, "pipeline")[-1]
     assert (failed.info.status, failed.data.tags["glucast.failed_stage"]) == ("FAILED", "replay")

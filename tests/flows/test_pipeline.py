@@ -9,9 +9,13 @@ import sqlite3
 import urllib.request
 from contextlib import closing
 from pathlib import Path
+from urllib.error import HTTPError
 
+import optuna
 import pandas as pd
 import pytest
+from optuna.storages import JournalStorage
+from optuna.storages.journal import JournalFileBackend
 
 from browser import chromium, page_text
 from glucast.files import write_text
@@ -103,7 +107,8 @@ def test_mlflow_has_a_comparable_child_for_each_family_even_after_a_move(workspa
     assert set(children) == set(FAMILIES)
     assert {run.info.status for run in (parent, *children.values())} == {"FINISHED"}
     # A family has no coverage for a level that it never forecast.
-    keys = [[k for k in run.data.metrics if "forecast_" not in k] for run in children.values()]
+    apart = re.compile("forecast_|training_loss")
+    keys = [[k for k in run.data.metrics if not apart.search(k)] for run in children.values()]
     assert len(set(map(frozenset, keys))) == 1
     metrics, lv = json.loads(workspace.metrics.read_text()), children["lv"]
     assert lv.data.metrics["rmse_mgdl/h30"] == metrics["lv"]["h30"]["rmse_mgdl"]
@@ -128,10 +133,58 @@ def test_mlflow_has_a_comparable_child_for_each_family_even_after_a_move(workspa
     assert load(files / "model/pump.npz").neighbours == chosen["neighbours"].item()
 
 
+def test_a_familys_run_leads_with_a_few_figures_and_curves(workspace):
+    client, (parent,), children = logged_runs(workspace)
+    metrics, neural = json.loads(workspace.metrics.read_text()), children["neural"]
+
+    def curve(key):
+        return {own.step: own.value for own in client.get_metric_history(neural.info.run_id, key)}
+
+    assert len([key for key in neural.data.metrics if key.startswith("Key/")]) <= 6
+    errors = {int(h[1:]): own["rmse_mgdl"] for h, own in metrics["neural"].items()}
+    assert curve("Key/rmse_by_horizon") == pytest.approx(errors, abs=0.01)
+    first, *_, last = curve("Key/training_loss").values()
+    assert last < first
+    for run in (parent, neural):
+        (data,) = client.get_run(run.info.run_id).inputs.dataset_inputs
+        assert (data.dataset.name, data.dataset.digest) == (
+            "2 people",
+            run.data.params["data_hash"],
+        )
+    assert "search" not in parent.data.params.values()
+    assert parent.info.start_time < neural.info.start_time < parent.info.end_time
+
+
+def test_trials_are_in_optunas_storage_and_in_an_experiment_of_their_own(workspace):
+    storage = JournalStorage(JournalFileBackend(str(workspace.optuna / "lv.log")))
+    study = optuna.load_study(study_name="pump", storage=storage)
+    trials = open_tracker(workspace).trials
+    logged = trials.find("trial", "params.family = 'lv'", "params.subject = 'pump'")
+    errors = sorted(run.data.metrics["validation_rmse_mgdl"] for run in logged)
+    assert (len(errors), errors[0]) == (2, study.best_value)
+    assert {run.data.tags["glucast.kind"] for run in mlflow_runs(workspace)} == {
+        "pipeline",
+        "family",
+        "model",
+    }
+
+
+def test_dvcs_metrics_are_a_few_of_all_under_the_same_keys(workspace):
+    def flat(path):
+        return pd.json_normalize(json.loads(path.read_text())).iloc[0].to_dict()
+
+    shown = json.loads(command("dvc", "metrics", "show", "--json", cwd=workspace.root).stdout)
+    assert list(shown[""]["data"]) == ["data/results/headline.json"]
+    assert 2 * len(FAMILIES) < len(flat(workspace.headline)) <= 40
+    assert flat(workspace.headline).items() <= flat(workspace.metrics).items()
+
+
 def test_changing_one_family_reruns_only_it_and_what_follows(workspace, team_server):
     assert run_again(workspace, team_server) == set()
-    ran = run_again(workspace, team_server, "--set", "models.arx.order=3")
+    label = ["--name", "third order", "--note", "Is it enough?"]
+    ran = run_again(workspace, team_server, "--set", "models.arx.order=3", *label)
     assert ran == {
+        "fingerprint",
         "search@arx",
         "train@arx",
         "forecast@arx",
@@ -145,9 +198,14 @@ def test_changing_one_family_reruns_only_it_and_what_follows(workspace, team_ser
     _, parents, children = logged_runs(workspace)
     assert (len(parents), set(children)) == (2, set(FAMILIES))
     assert children["arx"].data.params["model.order"] == "3"
-    assert [parent.data.params["models.arx.order"] for parent in parents] == ["search", "3"]
+    assert parents[1].data.params["models.arx.order"] == "3"
+    assert re.fullmatch(r"pipeline 1: \w+ \d+\.\d", parents[0].info.run_name)
+    tags = [parents[1].data.tags[key] for key in ("mlflow.runName", "note", "changed")]
+    assert tags == ["third order", "Is it enough?", "models.arx.order: search → 3"]
 
     assert ask_prefect(team_server, "flow_runs/count") >= 2
+    boards = ask_prefect(team_server, "artifacts/filter")
+    assert any(own["key"] == "leaderboard" and "| hbj |" in own["data"] for own in boards)
 
 
 def test_one_worker_gives_the_same_bytes_as_several(first_run, workspace):
@@ -190,7 +248,9 @@ def test_with_no_data_a_fresh_clone_runs_on_simulated_people_until_it_gets_some(
     changes += ["alarms.policies=[]", "workers=1"]
     clone.params.write_text(revise_params(clone.params, changes)[1])
     command("git", "init", cwd=clone.root)
-    assert "2 SIMULATED people" in command("dvc", "repro", cwd=clone.root).stdout
+    done = command("dvc", "repro", cwd=clone.root)
+    assert "2 SIMULATED people" in done.stdout
+    assert "warning" not in (done.stdout + done.stderr).lower()
     assert not clone.prefect_home.exists()
     assert_dvc_is_clean(clone.root)
     assert "ingest" in run_again(clone, team_server, "--set", "simulation.seed=1")
@@ -199,6 +259,7 @@ def test_with_no_data_a_fresh_clone_runs_on_simulated_people_until_it_gets_some(
     assert [params["simulated"] for params in logged] == ["True", "True", "False"]
     assert len({params["data_hash"] for params in logged}) == 3
     assert champion(clone).card.simulated is False
+    assert not clone.replaced.exists()
 
 
 def test_missing_raw_data_is_never_swapped_for_simulated_people(workspace):
@@ -235,6 +296,11 @@ def test_families_are_compared_in_the_ui(workspace):
         address = re.search(r"http://\S+", next(ui.stdout))[0]
         wait_until(lambda: urllib.request.urlopen(f"http://127.0.0.1:{port}/health").status)
         browser.get(address)
+        best = json.loads(workspace.best.read_text())["best"]
+        listed = text_with("first run")
+        assert f"\n{best}\n{round(metrics[best]['h30']['rmse_mgdl'], 2):g}\n" in listed
+        assert f"model {best}" not in listed
+        assert "Assistant" not in listed
         click("//*[@role='row'][.//a[starts-with(., 'pipeline')]]//button")
         for name in ("gbm", "neural"):
             click(f"//*[@role='row'][.//a[.='{name}']]//*[contains(@class, 'ag-checkbox-input')]")
@@ -249,6 +315,13 @@ def test_families_are_compared_in_the_ui(workspace):
         assert "error_by_horizon.png" in text_with("searches.png")
         browser.switch_to.frame(wait_until(lambda: browser.find_elements("tag name", "iframe"))[0])
         assert text_with("The best model is")
+
+        prefect = re.search(r"http://[\d.:]+", next(ui.stdout))[0]
+        access = {"PREFECT_API_URL": f"{prefect}/api", "PREFECT_API_AUTH_STRING": "guess"}
+        with pytest.raises(HTTPError, match="401"):
+            ask_prefect(access, "flow_runs/count")
+        access["PREFECT_API_AUTH_STRING"] = workspace.prefect_secret.read_text().strip()
+        assert ask_prefect(access, "flow_runs/count") == 1
 
         os.killpg(ui.pid, signal.SIGINT)
         assert (ui.communicate(timeout=60)[0], ui.returncode) == ("", 0)

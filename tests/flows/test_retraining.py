@@ -2,10 +2,13 @@
 
 import json
 import os
+import re
 import shutil
 import signal
 import sys
-from datetime import UTC, datetime
+import time
+from datetime import UTC, datetime, timedelta
+from types import SimpleNamespace
 
 import mlflow.pyfunc
 import pandas as pd
@@ -16,13 +19,14 @@ from mlflow.exceptions import MlflowException
 
 from glucast.errors import InputError
 from glucast.flows.launch.retrain import promote, retrain, roll_back
-from glucast.flows.launch.schedule import first_run
 from glucast.flows.runtime.prefect_server import free_port
 from glucast.inference.forecasting import forecast
 from glucast.tasks.champion.ledger import champion, predecessor
+from glucast.tasks.champion.status import status
 from glucast.tasks.execution.observer import Observer
 from glucast.tasks.tracking.tracker import open_tracker
 from glucast.tasks.workspace.raw_data import remember_source
+from glucast.tasks.workspace.timetable import Timetable
 from synthetic import person, write_csv
 from workspaces import (
     ask_prefect,
@@ -33,6 +37,7 @@ from workspaces import (
     mlflow_runs,
     rerun,
     started,
+    stored_trials,
     wait_until,
 )
 
@@ -96,7 +101,8 @@ def test_with_no_new_data_retraining_changes_nothing_and_starts_no_tool(study):
 def test_a_better_challenger_is_promoted_and_can_be_rolled_back(study, team_server):
     first = latest(study)
     said = command("glucast", "retrain", "../later", cwd=study.root, env=team_server).stdout
-    assert said.startswith("Promoted version 2 (arx): the challenger is better, and no worse")
+    promoted = champion(study).card.id
+    assert said.startswith(f"Promoted arx {promoted} (version 2): the challenger is better. Its")
     assert "Drift: " in said
     (decision,) = mlflow_runs(study, "decision")
     assert decision.data.tags["mlflow.note.content"] == said.splitlines()[0]
@@ -104,15 +110,21 @@ def test_a_better_challenger_is_promoted_and_can_be_rolled_back(study, team_serv
     assert (decision.info.status, aliased(study)) == ("FINISHED", 2)
     assert not (second := latest(study)).equals(first)
     assert_dvc_is_clean(study.root)
+    shown = " ".join(command("glucast", "status", cwd=study.root).stdout.split())
+    assert f"Champion arx {promoted}, for 2 people" in shown
+    assert f"Promoted arx {promoted}: the challenger is better" in shown
+    version = open_tracker(study).client.get_model_version("glucast", "2")
+    assert "It comes from [pipeline 2: arx" in version.description
+    assert version.tags["rmse_h30"] in shown
 
     assert "version 1" in command("glucast", "rollback", cwd=study.root).stdout
     assert (aliased(study), latest(study).equals(first)) == (1, True)
     assert retrain(study, None, Observer()).startswith("No new data")
     with pytest.raises(InputError, match="no earlier champion"):
         roll_back(study)
-    with pytest.raises(InputError, match=r"no version 9\. It has: 1, 2"):
+    with pytest.raises(InputError, match=rf"no model 9\. It has: .*{promoted} \(version 2"):
         promote(study, 9)
-    promote(study, 2)
+    promote(study, promoted[:6])
     assert (aliased(study), latest(study).equals(second)) == (2, True)
     assert_dvc_is_clean(study.root)
 
@@ -135,7 +147,7 @@ def test_new_names_do_not_spare_a_challenger_its_contest(study, team_server):
         path.rename(path.with_stem(f"new-{path.stem}"))
     study.source.unlink()
     done = command("glucast", "retrain", cwd=study.root, env=team_server)
-    assert done.stdout.startswith("Promoted version 2 (arx): the champion can forecast for nobody")
+    assert "(version 2): the champion can forecast for nobody" in done.stdout
     assert "new to the defending champion: 2" in done.stderr
     assert len(mlflow_runs(study, "decision")) == 1
 
@@ -146,9 +158,11 @@ def test_a_run_only_registers_and_a_worse_challenger_is_refused(study, team_serv
         early = study.root / f"../early/{name}.csv"
         early.write_text("".join(early.read_text().splitlines(True)[:-1]))
     said = command("glucast", "run", "../early", *crippled, cwd=study.root, env=team_server).stdout
-    assert "Champion: still version 1 (arx). This run's best is version 2" in said
+    assert re.search(
+        r"Champion: still arx \w+ \(version 1\)\. This run's best is arx \w+ \(v", said
+    )
     said = command("glucast", "retrain", cwd=study.root, env=team_server).stdout
-    assert said.startswith("Kept version 1 (arx): the challenger is not better")
+    assert re.match(r"Kept arx \w+ \(version 1\): the challenger is not better", said)
     assert aliased(study) == 1
     assert retrain(study, None, Observer()).startswith("No new data")
     command(
@@ -157,28 +171,38 @@ def test_a_run_only_registers_and_a_worse_challenger_is_refused(study, team_serv
     assert aliased(study) == 3  # The old champion knew none of these people.
 
 
-def test_a_run_that_falls_due_as_the_schedule_starts_fires_and_promotes(study):
+def test_a_schedule_that_has_missed_many_runs_catches_up_once_and_promotes(study):
     remember_source(study, study.root / "../later")
-    home = study.prefect_home / "schedule"
-    # As if the command had been started just before this minute, which has begun.
-    cron = f"{datetime.now(UTC):%M %H} * * *"
-    script = (
-        "import datetime, glucast.flows.launch.schedule as own, glucast.cli.app as app;"
-        "run = own.first_run;"
-        "own.first_run = lambda *given: run(*given) - datetime.timedelta(days=1); app.main()"
-    )
-    with started(
-        sys.executable, "-c", script, "schedule", "--cron", cron, cwd=study.root
-    ) as schedule:
-        assert next(line for line in schedule.stdout if "Retraining at" in line)
-        refused = command("glucast", "schedule", "--cron", "0 3 * * *", cwd=study.root, exit_code=1)
-        assert "another schedule is using" in refused.stderr
+    Timetable("0 3 * * *", "UTC", time.time() - 5 * 86400).save(study)
+    arguments = ["glucast", "schedule", "--cron", "0 3 * * *"]
+    with started(*arguments, cwd=study.root) as schedule:
+        assert "http://127.0.0.1:" in next(line for line in schedule.stdout if "Prefect's" in line)
+        assert "once now, for all that was missed" in next(schedule.stdout)
+        assert (
+            "another schedule is using" in command(*arguments, cwd=study.root, exit_code=1).stderr
+        )
         assert "error has drifted up" in next(schedule.stdout)
-        assert "Promoted version 2" in next(schedule.stdout)
+        assert "Promoted arx" in next(schedule.stdout)
+        wait_until(lambda: Timetable.of(study).outcome == "finished")
+        assert "The next run is at" in status(study)["Schedule"]
         os.killpg(schedule.pid, signal.SIGINT)
         assert "Traceback" not in schedule.communicate(timeout=120)[0]
-    assert aliased(study) == 2
-    assert_server_stops(home)
+    assert "is stopped" in status(study)["Schedule"]
+    assert (aliased(study), len(mlflow_runs(study, "decision"))) == (2, 1)
+    assert_server_stops(study.prefect_home, "schedule")
+
+
+def test_runs_that_fell_due_in_a_sleep_are_skipped_once_one_has_begun(study, monkeypatch):
+    from glucast.flows import scheduled_retraining as own
+
+    runs = []
+    monkeypatch.setattr(own, "_retrain", lambda _: runs.append(1) or own.Completed())
+    Timetable("0 * * * *", "UTC", time.time() - 4 * 3600).save(study)
+    for hours_ago in (3, 2, 1):
+        due = datetime.now(UTC) - timedelta(hours=hours_ago)
+        monkeypatch.setattr(own, "flow_run", SimpleNamespace(scheduled_start_time=due))
+        own.scheduled_retraining.fn(str(study.root))
+    assert runs == [1]
 
 
 def test_ctrl_c_during_a_scheduled_run_stops_everything_with_no_traceback(study, team_server):
@@ -186,7 +210,7 @@ def test_ctrl_c_during_a_scheduled_run_stops_everything_with_no_traceback(study,
     study.params.write_text(study.params.read_text().replace("trials: 3", "trials: 5000", 1))
     arguments = ["glucast", "schedule", "--cron", "0 3 * * *"]
     with started(*arguments, cwd=study.root, env=team_server) as schedule:
-        next(schedule.stdout)
+        assert next(line for line in schedule.stdout if "Retraining at" in line)
         (own,) = [
             deployment["id"]
             for deployment in ask_prefect(team_server, "deployments/filter")
@@ -195,7 +219,7 @@ def test_ctrl_c_during_a_scheduled_run_stops_everything_with_no_traceback(study,
         ask_prefect(
             team_server, f"deployments/{own}/create_flow_run", {"state": {"type": "SCHEDULED"}}
         )
-        wait_until(lambda: any(study.trials.rglob("*.npz")))
+        wait_until(lambda: stored_trials(study) > 6)
         children = psutil.Process(schedule.pid).children(recursive=True)
         os.killpg(schedule.pid, signal.SIGINT)
         assert "Traceback" not in schedule.communicate(timeout=120)[0]
@@ -230,7 +254,7 @@ def test_a_schedule_on_a_teams_server_is_a_deployment_there(study, team_server):
 )
 def test_a_bad_schedule_is_explained(cron, timezone, message):
     with pytest.raises(InputError, match=message):
-        first_run(cron, timezone)
+        Timetable(cron, timezone, 0).next_run()
 
 
 def test_retraining_needs_a_workspace(study):

@@ -48,7 +48,7 @@ class HammersteinBoxJenkins(PersonalForecaster):
             "degree": Range(1, 3),
         }
 
-    def _fit_person(self, windows: Windows, seed: int) -> System:
+    def fit_person(self, windows: Windows, seed: int) -> System:
         delay = self.delay + self.monotone
         orders = Orders(
             self.process_order, self.noise_order, delay, self.degree, self.carbs, self.monotone
@@ -56,7 +56,7 @@ class HammersteinBoxJenkins(PersonalForecaster):
         system = identify(windows, orders)
         return refine(system, windows, orders) if self.refine else system
 
-    def _forecast_person(
+    def forecast_person(
         self, fit: System, recording: Recording, origins: Ints, steps: int
     ) -> Floats:
         remainder = recording.readings_mgdl - fit.level_mgdl

@@ -1,11 +1,10 @@
-"""Stage: log the pre-training to MLflow."""
+"""Stage: finish the pre-training's run in MLflow."""
 
-import time
-
-from glucast.tasks.execution.stage import Stage
-from glucast.tasks.tracking.searches import log_search
+from glucast.tasks.execution.stage import Label, Stage
+from glucast.tasks.tracking import family_run, parent_run
+from glucast.tasks.tracking.open_run import OpenRun
 from glucast.tasks.tracking.tracker import tracking
-from glucast.tasks.tuning.trials import read_trials
+from glucast.tasks.tracking.views import save_run_views
 from glucast.tasks.workspace.provenance import data_hash
 from glucast.tasks.workspace.sources import code_version
 from glucast.tasks.workspace.store import read_record
@@ -22,9 +21,14 @@ def run(stage: Stage) -> None:
         for horizon, figures in found["held_out"].items()
         for key, value in figures.items()
     }
-    name = time.strftime("pretraining %Y-%m-%d %H:%M:%S")
-    with tracking(workspace) as tracker, tracker.run(name, "pretraining") as run_id:
-        tracker.log(run_id, params | {"code_version": code_version()}, metrics)
-        log_search(tracker, run_id, read_trials(workspace, "pretrained"))
-        for path in (workspace.pretrained, workspace.params, workspace.ingest_report):
-            tracker.client.log_artifact(run_id, str(path))
+    errors = family_run.rmse_by_horizon(found["held_out"])
+    with tracking(workspace) as tracker:
+        own = OpenRun.of(workspace) or parent_run.begin(tracker, workspace, Label())
+        tracker.log(own.run_id, params | {"code_version": code_version()}, metrics)
+        family_run.log_key_errors(tracker, own.run_id, errors)
+        family_run.log_search(tracker, workspace, own.run_id, "pretrained")
+        family_run.log_loss(tracker, own.run_id, [workspace.pretrained])
+        for path in (workspace.pretrained, workspace.ingest_report):
+            tracker.client.log_artifact(own.run_id, str(path))
+        save_run_views(tracker, ["h30", "h60"])
+        parent_run.end(tracker, workspace, own, f"{errors[30]:.1f}")

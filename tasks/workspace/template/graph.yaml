@@ -1,13 +1,16 @@
 # The pipeline, for both `dvc repro` and `glucast run`.
 # `glucast run` keeps these stages in step with the installed version, and leaves any others alone.
+# From `window` on, each output has a made_from.json with the hashes of its inputs. So a stage that
+# depends on one output also depends on all that came before it.
 stages:
   fingerprint:
-    desc: Hash the code that each later stage imports, so that a change reruns only what it affects.
+    desc: Hash the code that each later stage imports, into a file of .glucast/code for each.
     cmd: glucast stage fingerprint
-    params: [families, ensemble, models.pretrained]
+    params: [families, ensemble, models]
     deps: [.glucast/sources]
     outs:
-      - .glucast/code: {cache: false}
+      - .glucast/code/ingest: {cache: false}
+      - .glucast/code/everything: {cache: false}
 
   ingest:
     cmd: glucast stage ingest
@@ -38,7 +41,6 @@ stages:
         - horizons_min
       deps:
         - .glucast/code/search@${item}
-        - data/interim/filled
         - data/processed/windows
       outs:
         - data/processed/searches/${item}
@@ -50,8 +52,6 @@ stages:
       params: [seed, evaluation]
       deps:
         - .glucast/code/train@${item}
-        - data/interim/filled
-        - data/processed/windows
         - data/processed/searches/${item}
       outs:
         - data/processed/models/${item}
@@ -63,8 +63,6 @@ stages:
       params: [horizons_min]
       deps:
         - .glucast/code/forecast@${item}
-        - data/interim/filled
-        - data/processed/windows
         - data/processed/models/${item}
       outs:
         - data/processed/forecasts/${item}
@@ -73,26 +71,21 @@ stages:
     desc: Search, train and forecast with the ensemble, which has to wait for the other families.
     cmd: glucast stage ensemble
     params: [families, ensemble, horizons_min, seed, search, evaluation, models.ensemble]
-    deps:
-      - .glucast/code/ensemble
-      - data/interim/filled
-      - data/processed/windows
-      - data/processed/searches
-      - data/processed/models
+    deps: [.glucast/code/ensemble, data/processed/forecasts]
     outs: [data/processed/blend]
 
   fit_alarms:
     desc: Fit the alarm policies.
     cmd: glucast stage fit_alarms
     params: [alarms, windows, seed]
-    deps: [.glucast/code/fit_alarms, data/interim/filled, data/processed/windows]
+    deps: [.glucast/code/fit_alarms, data/processed/windows]
     outs: [data/processed/policies]
 
   replay:
     desc: Raise the test period's alarms, and score them.
     cmd: glucast stage replay
     params: [alarms]
-    deps: [.glucast/code/replay, data/interim/filled, data/processed/windows, data/processed/policies]
+    deps: [.glucast/code/replay, data/processed/policies]
     outs: [data/results/alarms.parquet, data/results/alarm_curves.parquet, data/results/alarms.json]
 
   evaluate:
@@ -100,12 +93,10 @@ stages:
     params: [families, ensemble, horizons_min, seed]
     deps:
       - .glucast/code/evaluate
-      - data/interim/filled
-      - data/processed/windows
-      - data/processed/searches
-      - data/processed/forecasts
       - data/processed/blend
       - data/processed/policies
+      - data/results/alarms.parquet
+      - data/results/alarm_curves.parquet
       - data/results/alarms.json
     outs:
       - data/results/forecasts.parquet
@@ -113,26 +104,18 @@ stages:
       - data/results/scores.parquet
       - data/results/best.json
       - data/results/failures.json
-    metrics: [data/results/metrics.json]
+      - data/results/metrics.json
+      - data/results/made_from.json
+    metrics: [data/results/headline.json]
 
   report:
     cmd: glucast stage report
     params: [families, ensemble, horizons_min, seed, simulation, split, gaps, windows, search, evaluation, alarms, models, report]
     deps:
-      - .glucast/code
+      - .glucast/code/everything
       - data/raw
       - data/interim/ingest.json
-      - data/interim/filled
-      - data/processed/windows
-      - data/processed/searches
-      - data/processed/blend
-      - data/results/forecasts.parquet
-      - data/results/alarms.parquet
-      - data/results/alarm_curves.parquet
-      - data/results/alarms.json
-      - data/results/best.json
-      - data/results/scores.parquet
-      - data/results/failures.json
+      - data/results/made_from.json
       - data/results/metrics.json
     outs: [data/results/report.html]
     plots:
@@ -140,25 +123,12 @@ stages:
       - data/results/best_errors.csv: {x: horizon_min, y: rmse_mgdl, title: The best model's RMSE}
 
   track:
-    desc: Log the whole run to MLflow.
+    desc: Finish the run in MLflow.
     cmd: glucast stage track
     params: [families, ensemble, horizons_min, seed, input, simulation, split, gaps, windows, search, evaluation, alarms, models, tracking]
     deps:
-      - .glucast/code
-      - data/raw
-      - data/interim/ingest.json
-      - data/processed/searches
-      - data/processed/models
-      - data/processed/blend
-      - data/processed/policies
-      - data/results/alarms.parquet
-      - data/results/alarm_curves.parquet
-      - data/results/alarms.json
-      - data/results/forecasts.parquet
-      - data/results/held_out.parquet
-      - data/results/best.json
-      - data/results/scores.parquet
-      - data/results/failures.json
+      - .glucast/code/track
+      - data/results/made_from.json
       - data/results/metrics.json
       - data/results/report.html
       - data/results/plots
@@ -170,8 +140,7 @@ stages:
     deps:
       - .glucast/code/register
       - data/raw
-      - data/processed/models
-      - data/processed/blend
+      - data/results/made_from.json
       - data/results/best.json
       - data/results/scores.parquet
     outs:

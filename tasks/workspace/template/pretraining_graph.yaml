@@ -29,7 +29,7 @@ stages:
     metrics: [data/results/metrics.json]
 
   pretrain_track:
-    desc: Log it to MLflow.
+    desc: Finish the run in MLflow.
     cmd: glucast stage pretrain_track
     deps:
       - .glucast/code/pretrain_track

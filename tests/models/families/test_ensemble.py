@@ -76,10 +76,10 @@ def test_a_days_validation_forecasts_use_weights_from_other_days():
 
 def test_on_its_own_it_weighs_members_on_days_that_they_were_not_fitted_on(monkeypatch):
     arx, seen = family("arx"), []
-    forecast = arx._forecast_person
-    monkeypatch.setattr(arx, "_forecast_person", lambda *a: seen.append(a[3]) or forecast(*a))
-    fit = arx._fit_person
-    monkeypatch.setattr(arx, "_fit_person", lambda *a: seen.append(a[1]) or fit(*a))
+    forecast = arx.forecast_person
+    monkeypatch.setattr(arx, "forecast_person", lambda *a: seen.append(a[3]) or forecast(*a))
+    fit = arx.fit_person
+    monkeypatch.setattr(arx, "fit_person", lambda *a: seen.append(a[1]) or fit(*a))
     Ensemble(members=["persistence", "arx"]).fit([RECORDING])
     early, origins, final = seen
     assert len(early.recording) <= origins.min() < len(final.recording) == len(RECORDING)

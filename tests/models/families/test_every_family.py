@@ -8,8 +8,9 @@ import pytest
 from glucast.errors import InputError
 from glucast.gaps import fill_gaps
 from glucast.models import FAMILIES, family, load
+from glucast.models.checks import CHECKS, Candidate
 from glucast.windows import readings_ahead
-from synthetic import QUICK, glucose_only, person, with_gaps, with_other_future
+from synthetic import QUICK, glucose_only, person, with_gaps
 
 HORIZONS = [15, 30, 60]
 TRAINING = 1200
@@ -53,13 +54,14 @@ def interval(model, recording, origins=ORIGINS):
     return np.array(model.forecast_interval(fill_gaps(recording, TRAINING), origins, HORIZONS))
 
 
-# On a reading; inside a short gap, a long gap and a break; at their ends; and just after them.
-@pytest.mark.parametrize("origin", [1250, 1299, 1300, 1301, 1302, 1405, 1412, 1540, 1559, 1560])
-def test_later_data_never_changes_an_earlier_forecast(model, origin):
-    origins = np.arange(origin - 5, origin + 1)
-    expected = interval(model, RECORDING, origins)
-    for other in (with_other_future(RECORDING, origin), RECORDING.head(origin + 1)):
-        assert interval(model, other, origins) == pytest.approx(expected, abs=1e-8)
+@pytest.fixture(scope="module", params=FORMS)
+def candidate(request):
+    return Candidate(request.param)
+
+
+@pytest.mark.parametrize("check", CHECKS)
+def test_it_passes_the_public_checks(candidate, check):
+    check(candidate)
 
 
 def test_the_reading_at_the_origin_does_change_it(model):
@@ -71,45 +73,11 @@ def test_the_reading_at_the_origin_does_change_it(model):
     assert after[0, 0] > before[0, 0] + 1
 
 
-def test_a_forecast_does_not_depend_on_what_else_is_asked_for(model):
-    alone = model.forecast(fill_gaps(RECORDING, TRAINING), ORIGINS[20], [30])
-    assert alone[0, 0] == pytest.approx(forecast(model, RECORDING)[20, 1], abs=1e-8)
-
-
 def test_save_and_load_give_the_same_forecasts(model, tmp_path):
     model.save(tmp_path / "model.npz")
     loaded = load(tmp_path / "model.npz")
     assert loaded.model_dump() == model.model_dump()
     np.testing.assert_array_equal(interval(loaded, RECORDING), interval(model, RECORDING))
-
-
-def test_the_same_seed_gives_the_same_result(model):
-    again = fitted(model, RECORDING)
-    np.testing.assert_array_equal(forecast(again, RECORDING), forecast(model, RECORDING))
-
-
-@pytest.mark.parametrize(
-    "recording",
-    [
-        pytest.param(RECORDING, id="gaps"),
-        pytest.param(
-            with_gaps(person(), (0, 30), *((s, 1) for s in range(0, 1728, 7))), id="holes"
-        ),
-        pytest.param(glucose_only(np.full(1728, 100.0)), id="flat"),
-        pytest.param(glucose_only(RECORDING.glucose_mgdl), id="no insulin"),
-        pytest.param(
-            with_other_future(glucose_only(RECORDING.glucose_mgdl), 1200), id="wild later"
-        ),
-    ],
-)
-def test_hard_data_give_finite_forecasts_in_range(model, recording):
-    trained = fitted(model, recording)
-    unfilled = trained.forecast(recording, ORIGINS, HORIZONS)
-    for forecasts in (forecast(trained, recording), unfilled):
-        assert forecasts.shape == (len(ORIGINS), 3)
-        assert ((forecasts >= 20) & (forecasts <= 600)).all()
-    predicted, lower, upper = interval(trained.calibrate([(recording, ORIGINS)]), recording)
-    assert (np.diff([20 + 0 * lower, lower, predicted, upper, 600 + 0 * lower], axis=0) >= 0).all()
 
 
 @pytest.mark.parametrize("basal", [[0.9], [0.8, 0.9]])
@@ -150,26 +118,6 @@ def test_it_beats_persistence_at_every_sensor_step(name, step_min):
         for m in (quick(name), family("persistence")())
     )
     assert ours < 0.9 * baseline
-
-
-@pytest.mark.parametrize("name", FAMILIES)
-def test_one_model_holds_several_people(name):
-    people = [person("a", seed=1), person("b", seed=2, step_min=15)]
-    together = quick(name).fit(people)
-    for recording in people:
-        forecasts = together.forecast(recording, [400], HORIZONS)
-        assert np.isfinite(forecasts).all()
-        if not together.pooled:
-            alone = family(name)().fit([recording]).forecast(recording, [400], HORIZONS)
-            np.testing.assert_array_equal(forecasts, alone)
-
-
-@pytest.mark.parametrize("name", FAMILIES)
-def test_the_search_space_holds_the_defaults_and_only_valid_settings(name):
-    for key, bounds in family(name)().search_space().items():
-        assert bounds.low <= getattr(family(name)(), key) <= bounds.high
-        for value in (bounds.low, bounds.high):
-            assert getattr(family(name)(**{key: value}), key) == value
 
 
 @pytest.mark.parametrize(

@@ -86,7 +86,7 @@ def test_refinement_recovers_every_known_coefficient():
 def test_the_forecast_is_the_true_system_run_on_with_no_new_input_or_noise():
     inputs = signals(600)
     origins = np.flatnonzero(inputs[0] + inputs[1])[10:20]
-    paths = HammersteinBoxJenkins()._forecast_person(TRUE, simulate(*inputs), origins, 12)
+    paths = HammersteinBoxJenkins().forecast_person(TRUE, simulate(*inputs), origins, 12)
     for origin, path in zip(origins, paths, strict=True):
         quiet = simulate(*(signal * (np.arange(600) <= origin) for signal in inputs))
         assert path == pytest.approx(quiet.glucose_mgdl[origin + 1 : origin + 13], abs=1e-6)

@@ -93,6 +93,6 @@ def test_identification_recovers_known_poles_and_gain():
     drive = gain * np.roll(doses, 3) + random.normal(0, 0.1, 20_000)
     glucose = 200 + lfilter([1], np.poly([0.95, 0.7, 0.7]), drive)
     windows = Windows.of(Recording.from_arrays("p", START, 5, glucose, basal_u_per_h=basal))
-    fit = Kalman(variant="plain")._fit_person(windows, seed=0)
+    fit = Kalman(variant="plain").fit_person(windows, seed=0)
     assert (fit.slow_pole, fit.fast_pole) == pytest.approx((0.95, 0.7), abs=0.02)
     assert fit.safety_factor == pytest.approx(0.8, rel=0.15)

@@ -103,7 +103,7 @@ def test_probes_measure_a_linear_models_coefficients():
 def test_more_data_get_more_trees_up_to_threefold(effort, trees):
     inputs = np.random.default_rng(0).normal(size=(900, 3))
     examples = Examples(list("abc"), inputs, np.ones(900), 15, np.array([15]), inputs, effort)
-    state = family("gbm")(trees=4)._fit_examples(examples, seed=0)
+    state = family("gbm")(trees=4).fit_examples(examples, seed=0)
     assert as_booster(state["booster.0"]).num_trees() == trees
 
 

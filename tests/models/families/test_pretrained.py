@@ -11,6 +11,7 @@ from sklearn.linear_model import Ridge
 from glucast.errors import InputError
 from glucast.models import family
 from glucast.models.backtest import backtest
+from glucast.models.checks import with_other_future
 from glucast.models.families.pretrained import SHIPPED, Pretrained, head
 from glucast.models.families.pretrained.overlap import daily_hashes, holds_any
 from glucast.models.interface.pooled import examples_of, inputs_at
@@ -19,7 +20,7 @@ from glucast.models.pretraining import Recipe
 from glucast.models.pretraining.training import NetworkWithHead
 from glucast.readers import read_recordings
 from glucast.windows import Windows, readings_ahead
-from synthetic import glucose_only, person, with_gaps, with_other_future
+from synthetic import glucose_only, person, with_gaps
 from workspaces import command
 
 LONG = with_gaps(person(days=24), (1000, 20), (3000, 30), (5000, 40))

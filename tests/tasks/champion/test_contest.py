@@ -31,7 +31,7 @@ def errors_of(champion, challenger, actual=(70, 150)):
 @pytest.mark.parametrize(
     ("outcomes", "promoted", "reason"),
     [
-        ([errors_of((10, 20), (10, 19))], True, "better, and no worse on lows"),
+        ([errors_of((10, 20), (10, 19))], True, "is no worse, but its gain is within the noise"),
         ([errors_of((10, 20), (11, 5))], False, "worse on lows"),
         ([errors_of((10, 20), (5, 25))], False, "not better"),
         ([errors_of((10, 20), (10, 20))], False, "not better"),
@@ -46,6 +46,23 @@ def test_only_a_better_challenger_that_is_no_worse_on_lows_wins(outcomes, promot
     verdict = judge(outcomes, NO_HISTORY, RetrainingSettings())
     assert verdict.promoted == promoted
     assert reason in verdict.reason
+
+
+@pytest.mark.parametrize(
+    ("gains", "lead"),
+    [
+        ([2, 2.2, 1.8, 2.1] * 2, "is better"),
+        ([2, -1.9, 1.5, -1.4] * 2, "is no worse, but its gain"),
+    ],
+)
+def test_a_gain_is_called_better_only_if_its_interval_is_above_zero(gains, lead):
+    people = [errors_of((10, 20), (10, 20 - gain)) for gain in gains]
+    verdict = judge(people, NO_HISTORY, RetrainingSettings())
+    assert verdict.promoted
+    assert verdict.reason.startswith(f"the challenger {lead}")
+    low, high = (verdict.figures[f"gain_{end}_mgdl"] for end in ("low", "high"))
+    assert "RMSE at 5 min is" in verdict.reason
+    assert f"(95% interval {low:.2f} to {high:.2f})" in verdict.reason
 
 
 def test_a_gain_can_be_too_small():

@@ -10,6 +10,7 @@ from sklearn.linear_model import LinearRegression
 
 from glucast.errors import InputError
 from glucast.models import family
+from glucast.models.checks import with_other_future
 from glucast.readers import read_recordings
 from glucast.simulator.cohort import simulate
 from glucast.simulator.population import draw_patients
@@ -17,7 +18,7 @@ from glucast.simulator.settings import SimulationSettings
 from glucast.tasks.papers import hbj, kalman, kalman_alarms, lv, nar
 from glucast.tasks.papers.experiment import Experiment
 from glucast.tasks.papers.traces import Trace
-from synthetic import person, with_gaps, with_other_future, write_csv
+from synthetic import person, with_gaps, write_csv
 
 
 def run(paper, recordings, simulated):

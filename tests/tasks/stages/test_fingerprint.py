@@ -1,7 +1,7 @@
 import pytest
 
+from glucast.source_code import read_module
 from glucast.tasks.execution.stage import FORMER_NAMES, PRETRAINING_STAGES
-from glucast.tasks.stages import fingerprint
 from glucast.tasks.workspace import Workspace
 from glucast.tasks.workspace.params import TEMPLATE
 from glucast.tasks.workspace.sources import WEIGHTS, source_files
@@ -57,4 +57,4 @@ def test_neither_prose_nor_the_way_that_stages_are_run_is_hashed(tmp_path):
     plain, explained = tmp_path / "plain.py", tmp_path / "explained.py"
     plain.write_text("def f():\n    return 1\n")
     explained.write_text('"""Why."""\ndef f():\n    """What."""\n    return 1  # How.\n')
-    assert fingerprint.read_module(plain) == fingerprint.read_module(explained)
+    assert read_module(plain) == read_module(explained)

@@ -7,10 +7,11 @@ import pandas as pd
 import pytest
 
 from glucast.models import family, load
+from glucast.models.checks import with_other_future
 from glucast.tasks.cohort.reading import read_cohort
 from glucast.tasks.workspace.params import revise_params
 from glucast.tasks.workspace.store import read_person, read_record
-from synthetic import person, with_other_future, write_csv
+from synthetic import person, write_csv
 from workspaces import contents, family_metrics, run_stages
 
 PEOPLE = [person("a"), person("b", seed=1), person("c", step_min=15, seed=2)]
@@ -86,9 +87,9 @@ def test_responses_to_insulin_and_meals_are_reported(workspace):
 
 def test_the_ensemble_survives_a_member_that_fails_for_someone(tmp_path, monkeypatch):
     arx = family("arx")
-    fit = arx._fit_person
+    fit = arx.fit_person
     monkeypatch.setattr(
-        arx, "_fit_person", lambda *a: fit(*a) if a[1].recording.subject == "a" else 1 / 0
+        arx, "fit_person", lambda *a: fit(*a) if a[1].recording.subject == "a" else 1 / 0
     )
     workspace = run_stages(tmp_path, PEOPLE[:2], *SETTINGS[:2])
     forecasts = by_model(workspace.forecasts).loc["b"]

@@ -10,10 +10,11 @@ import pytest
 
 from glucast.errors import InputError
 from glucast.models import FAMILIES, load
+from glucast.models.checks import with_other_future
 from glucast.models.families.arx import Arx
 from glucast.tasks.workspace import Workspace
 from glucast.tasks.workspace.store import read_person, read_record, write_windows
-from synthetic import glucose_only, person, with_gaps, with_other_future, write_csv
+from synthetic import glucose_only, person, with_gaps, write_csv
 from workspaces import ALL_POLICIES, command, contents, family_metrics, rerun, run_stages
 
 ONLY_ARX = "families=[arx]"
@@ -42,9 +43,9 @@ def test_no_search_or_model_depends_on_the_test_period(tmp_path):
 
 
 def test_trials_are_fitted_before_the_validation_period_and_scored_within_it(tmp_path, monkeypatch):
-    fitted, scored, fit, forecast = [], [], Arx._fit_person, Arx._forecast_person
-    monkeypatch.setattr(Arx, "_fit_person", lambda *a: fitted.append(a[1]) or fit(*a))
-    monkeypatch.setattr(Arx, "_forecast_person", lambda *a: scored.append(a[3]) or forecast(*a))
+    fitted, scored, fit, forecast = [], [], Arx.fit_person, Arx.forecast_person
+    monkeypatch.setattr(Arx, "fit_person", lambda *a: fitted.append(a[1]) or fit(*a))
+    monkeypatch.setattr(Arx, "forecast_person", lambda *a: scored.append(a[3]) or forecast(*a))
     recording = with_gaps(person(), (400, 9), (VALIDATION_START - 1, 2))
     for name, data in enumerate([recording, with_other_future(recording, VALIDATION_START - 1)]):
         run_stages(tmp_path / str(name), [data], ONLY_ARX, "search.trials=1")
@@ -102,12 +103,12 @@ def test_a_search_stops_at_the_target(tmp_path):
 
 
 def test_a_diverging_trial_is_recorded_and_the_study_goes_on(tmp_path, monkeypatch):
-    healthy = Arx._forecast_person
+    healthy = Arx.forecast_person
 
     def diverge_by_default(self, *arguments):
         return healthy(self, *arguments) * (np.inf if self.penalty == 100 else 1)
 
-    monkeypatch.setattr(Arx, "_forecast_person", diverge_by_default)
+    monkeypatch.setattr(Arx, "forecast_person", diverge_by_default)
     workspace = run_stages(tmp_path, [person()], ONLY_ARX)
     assert [trial["rmse_mgdl"] is None for trial in trials(workspace)] == [True, False, False]
     assert "diverged" in trials(workspace)[0]["failure"]
@@ -117,9 +118,9 @@ def test_a_diverging_trial_is_recorded_and_the_study_goes_on(tmp_path, monkeypat
 @pytest.mark.parametrize(
     ("method", "fails", "stage"),
     [
-        ("_fit_person", lambda windows, seed: windows.recording.subject == "b", "train"),
+        ("fit_person", lambda windows, seed: windows.recording.subject == "b", "train"),
         (
-            "_forecast_person",
+            "forecast_person",
             lambda f, r, o, s: r.subject == "b" and len(r) > TEST_START,
             "forecast",
         ),

@@ -1,0 +1,7 @@
+"""What a family of your own builds on."""
+
+from glucast.models.interface.forecaster import Range
+from glucast.models.interface.personal import PersonalForecaster
+from glucast.models.interface.pooled import Examples, PooledForecaster
+
+__all__ = ["Examples", "PersonalForecaster", "PooledForecaster", "Range"]

@@ -1,0 +1,32 @@
+"""The run that is under way. It passes from stage to stage in a file, which needs no MLflow."""
+
+from dataclasses import asdict, dataclass, field
+from typing import Self
+
+from glucast.tasks.tracking.owner import owner
+from glucast.tasks.workspace import Workspace
+from glucast.tasks.workspace.store import read_record, write_record
+
+
+@dataclass
+class OpenRun:
+    owner: str
+    run_id: str
+    children: dict[str, str] = field(default_factory=dict)
+    """The runs of the families that it has begun."""
+    seconds: dict[str, float] = field(default_factory=dict)
+    """The time spent on each. DVC may do other families' stages in between."""
+
+    @classmethod
+    def of(cls, workspace: Workspace) -> Self | None:
+        """None if there is none, or if it is one that was killed."""
+        if not workspace.open_run.exists():
+            return None
+        record = read_record(workspace.open_run)
+        del record["format_version"]
+        return cls(**record) if record["owner"] == owner(workspace) else None
+
+    def save(self, workspace: Workspace) -> None:
+        """The file's time is the run's last sign of life."""
+        write_record(workspace.open_run, **asdict(self))
+        workspace.open_run.touch()

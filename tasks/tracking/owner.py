@@ -1,0 +1,36 @@
+"""The process that a run in MLflow belongs to, so that a later one can tell that it was killed."""
+
+import socket
+
+import psutil
+
+from glucast.source_code import short_hash
+from glucast.tasks.workspace import Workspace
+from glucast.tasks.workspace.locks import busy_pids
+
+
+def owner(workspace: Workspace) -> str:
+    """DVC's process if it started this one, since a run outlasts each of its stages."""
+    own, busy = psutil.Process(), busy_pids(workspace)
+    return _named(next((parent for parent in own.parents() if parent.pid in busy), own))
+
+
+def is_elsewhere(name: str) -> bool:
+    return bool(name) and not name.startswith(_machine())
+
+
+def is_alive(name: str) -> bool:
+    try:
+        process = psutil.Process(int(name.split()[1]))
+        return _named(process) == name and process.status() != psutil.STATUS_ZOMBIE
+    except (IndexError, psutil.Error):
+        return False
+
+
+def _named(process: psutil.Process) -> str:
+    """With its start, as numbers are used again. Counted from boot, no change of clock moves it."""
+    return f"{_machine()} {process.pid} {process.create_time() - psutil.boot_time():.2f}"
+
+
+def _machine() -> str:
+    return short_hash(socket.gethostname().encode())
