@@ -8,6 +8,7 @@ import signal
 import socket
 import subprocess
 import sys
+import threading
 import time
 import urllib.request
 from contextlib import contextmanager, suppress
@@ -55,9 +56,13 @@ def started(*arguments, cwd, env=None):
         # A shell's background jobs ignore Ctrl-C, and their children would inherit that.
         preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     )
+    # So that a test which waits for a line that never comes fails, rather than hangs.
+    deadline = threading.Timer(400, os.killpg, [process.pid, signal.SIGKILL])
+    deadline.start()
     try:
         yield process
     finally:
+        deadline.cancel()
         with suppress(ProcessLookupError):
             os.killpg(process.pid, signal.SIGKILL)
         process.stdout.close()
@@ -146,6 +151,11 @@ def rerun(workspace, *names):
 
 def contents(folder):
     return {str(p.relative_to(folder)): p.read_bytes() for p in folder.rglob("*") if p.is_file()}
+
+
+def learnt(folder):
+    """A stage's output, less the hashes of its inputs."""
+    return {name: own for name, own in contents(folder).items() if name != "made_from.json"}
 
 
 def blocks(page, language):

@@ -116,8 +116,8 @@ def _description(tracker: Tracker, card: Card) -> str:
         f"**{card.title}** learnt from {card.people}, up to {card.last_day}. "
         f"The data's hash is {card.data_hash}.",
         "",
-        "| RMSE on its test days, in mg/dL | " + " | ".join(f"{h} min" for h in errors) + " |",
-        "|---" * (len(errors) + 1) + "|",
+        "| RMSE on its test days, in mg/dL | " + " | ".join(f"&emsp;{h} min" for h in errors),
+        "|---" + "|--:" * len(errors),
     ]
     for column, name in enumerate([card.family, "persistence"]):
         lines.append(

@@ -30,7 +30,7 @@ def headline(metrics: dict[str, Any], policies: list[str]) -> dict[str, Any]:
 
 
 def leaderboard(workspace: Workspace) -> str:
-    """As Markdown. It names nobody."""
+    """As Markdown, with the padding that MLflow's tables lack. It names nobody."""
     metrics = json.loads(workspace.metrics.read_text())
     if workspace.pretrains:
         title = f"On {metrics['held_out_people']} people held out."
@@ -49,7 +49,10 @@ def cohort_name(workspace: Workspace) -> str:
 
 def _table(title: str, rows: dict[str, Any], horizons: list[str]) -> str:
     lines = [
-        ["model", *(f"{name}, {horizon[1:]} min" for horizon in horizons for name in COLUMNS)],
+        [
+            "model",
+            *(f"&emsp;{name}, {horizon[1:]} min" for horizon in horizons for name in COLUMNS),
+        ],
         ["---", *["---:"] * len(horizons) * len(COLUMNS)],
     ]
     for name, figures in rows.items():

@@ -9,6 +9,7 @@ from typing import Annotated, Any, Literal
 from pydantic import Field
 from ruamel.yaml import YAML
 from ruamel.yaml.error import YAMLError
+from ruamel.yaml.representer import RoundTripRepresenter
 
 from glucast.alarms.settings import AlarmSettings
 from glucast.errors import InputError
@@ -213,8 +214,19 @@ def parse_yaml(text: str, source: str) -> Any:
         raise InputError(f"{source}{place}: is not valid YAML: {problem}") from error
 
 
+class _Quoting(RoundTripRepresenter):
+    """Within braces, DVC's parser refuses a colon that is not quoted."""
+
+    def represent_text(self, text: str) -> Any:
+        return self.represent_scalar("tag:yaml.org,2002:str", text, '"' if ":" in text else None)
+
+
+_Quoting.add_representer(str, _Quoting.represent_text)
+
+
 def dump_yaml(document: Any) -> str:
     yaml, text = YAML(), io.StringIO()
+    yaml.Representer = _Quoting
     yaml.width = 200
     yaml.indent(mapping=2, sequence=4, offset=2)
     yaml.dump(document, text)

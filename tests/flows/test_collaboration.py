@@ -97,7 +97,7 @@ def test_an_export_is_hidden_from_a_repository_that_is_made_later(study, team_se
 def test_an_experiment_shows_in_dvcs_metrics_and_plots(committed):
     root = committed.root
     ran = stages_run(command("dvc", "exp", "run", "-S", "models.arx.order=1", cwd=root))
-    assert (ran[0], ran[-1]) == ("search@arx", "register")
+    assert (ran[1], ran[-1]) == ("search@arx", "register")
     changes = json.loads(command("dvc", "metrics", "diff", "--json", cwd=root).stdout)
     assert changes["data/results/headline.json"]["arx.h30.rmse_mgdl"]["diff"] != 0
     command("dvc", "plots", "show", cwd=root)

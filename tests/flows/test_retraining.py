@@ -176,7 +176,7 @@ def test_a_schedule_that_has_missed_many_runs_catches_up_once_and_promotes(study
     Timetable("0 3 * * *", "UTC", time.time() - 5 * 86400).save(study)
     arguments = ["glucast", "schedule", "--cron", "0 3 * * *"]
     with started(*arguments, cwd=study.root) as schedule:
-        assert "http://127.0.0.1:" in next(line for line in schedule.stdout if "Prefect's" in line)
+        assert "http://127.0.0.1:" in next(line for line in schedule.stdout if "Prefect is" in line)
         assert "once now, for all that was missed" in next(schedule.stdout)
         assert (
             "another schedule is using" in command(*arguments, cwd=study.root, exit_code=1).stderr

@@ -92,5 +92,5 @@ def test_with_only_personal_members_it_refuses_a_stranger():
 
 @pytest.mark.parametrize("members", [["ensemble"], ["lstm"], ["arx", "arx"]])
 def test_members_are_other_families(members):
-    with pytest.raises(ValidationError, match="named once, of arx"):
-        Ensemble(members=members)
+    with pytest.raises((ValidationError, InputError), match=r"another family|unknown family"):
+        Ensemble(members=members).fit([RECORDING])

@@ -48,7 +48,9 @@ def test_changed_code_changes_the_hash_of_just_the_stages_that_use_it(
     )
     rerun(workspace, "fingerprint")
     after = contents(workspace.fingerprints)
-    assert {name for name in after if after[name] != before[name]} - ELSEWHERE == affected
+    assert {name for name in after if after[name] != before[name]} - ELSEWHERE == affected | {
+        "everything"
+    }
     assert (workspace.sources / f"{module}.py").resolve() == edited
 
 

@@ -12,7 +12,7 @@ from glucast.tasks.cohort.reading import read_cohort
 from glucast.tasks.workspace.params import revise_params
 from glucast.tasks.workspace.store import read_person, read_record
 from synthetic import person, write_csv
-from workspaces import contents, family_metrics, run_stages
+from workspaces import family_metrics, learnt, run_stages
 
 PEOPLE = [person("a"), person("b", seed=1), person("c", step_min=15, seed=2)]
 SETTINGS = ["families=[arx,gbm,ensemble]", "search.trials=1", "evaluation.held_out_groups=2"]
@@ -115,7 +115,7 @@ def test_a_test_period_that_is_also_in_anothers_record_is_not_learnt_from(tmp_pa
         run_stages(tmp_path / str(number), [replace(b.head(end), subject="a"), b], *ONLY_GBM)
         for number, b in enumerate([first, second])
     )
-    assert contents(one.family("gbm").models) == contents(other.family("gbm").models)
+    assert learnt(one.family("gbm").models) == learnt(other.family("gbm").models)
     a, b = read_record(one.ingest_report)["quality"]
     assert f"readings of a's test period, left out: {end - test_start}" in b["warnings"]
     assert not any("left out" in warning for warning in a["warnings"])

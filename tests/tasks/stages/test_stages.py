@@ -15,7 +15,7 @@ from glucast.models.families.arx import Arx
 from glucast.tasks.workspace import Workspace
 from glucast.tasks.workspace.store import read_person, read_record, write_windows
 from synthetic import glucose_only, person, with_gaps, write_csv
-from workspaces import ALL_POLICIES, command, contents, family_metrics, rerun, run_stages
+from workspaces import ALL_POLICIES, command, family_metrics, learnt, rerun, run_stages
 
 ONLY_ARX = "families=[arx]"
 VALIDATION_START, TEST_START = 778, 1037  # Of six days at 5 min.
@@ -33,11 +33,11 @@ def test_no_search_or_model_depends_on_the_test_period(tmp_path):
     )
     assert read_person(one, "p1").split.test_start == TEST_START
     for name in FAMILIES:
-        assert len(contents(one.family(name).search)) == len(contents(one.family(name).models)) == 2
-        assert contents(one.family(name).search) == contents(other.family(name).search)
-        assert contents(one.family(name).models) == contents(other.family(name).models)
-    assert len(contents(one.policies)) == 3
-    assert contents(one.policies) == contents(other.policies)
+        assert len(learnt(one.family(name).search)) == len(learnt(one.family(name).models)) == 2
+        assert learnt(one.family(name).search) == learnt(other.family(name).search)
+        assert learnt(one.family(name).models) == learnt(other.family(name).models)
+    assert len(learnt(one.policies)) == 3
+    assert learnt(one.policies) == learnt(other.policies)
     assert one.best.read_text() == other.best.read_text()
     assert one.metrics.read_text() != other.metrics.read_text()
 

@@ -54,7 +54,7 @@ def test_a_value_fixes_a_setting_and_search_frees_it(path):
         ("split.test_days=.nan", r"split\.test_days is nan"),
         ("families=[arx,lstm]", "unknown family 'lstm'; allowed: arx, ensemble"),
         ("families=[ensemble]", "families has only ensemble"),
-        ("models.ensemble.members=[ensemble]", "members is .*named once, of arx"),
+        ("models.ensemble.members=[ensemble]", "members is .*be another family"),
         ("evaluation.held_out_groups=1", "use 0 for none, or at least 2"),
         ("families=[arx,arx]", "families names a value twice"),
         ("families=arx", "families is 'arx'"),
