@@ -34,7 +34,7 @@ Model = Annotated[
 ]
 Policy = Annotated[
     str | None,
-    typer.Option(metavar="NAME", help="risk, pretrained, kalman, threshold or trend."),
+    typer.Option(metavar="NAME", help="risk, kalman, threshold or trend."),
 ]
 Patients = Annotated[
     Path | None,

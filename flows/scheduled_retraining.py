@@ -13,9 +13,13 @@ from prefect.states import Completed, Failed
 from glucast.errors import GlucastError
 from glucast.flows.launch.retrain import retrain
 from glucast.flows.pipeline import publish
+from glucast.inference.notifying import Message, Notifier, notifying
 from glucast.tasks.execution.observer import Observer
 from glucast.tasks.workspace import Workspace
 from glucast.tasks.workspace.timetable import Timetable
+
+PATIENCE_S = 120
+FAILED = "retraining failed", "The output of `glucast schedule` says why."
 
 
 class Printer(Observer):
@@ -23,6 +27,14 @@ class Printer(Observer):
 
     def warn(self, message: str) -> None:
         _print(f"warning: {message}")
+
+
+class Herald(Printer):
+    def __init__(self, notifier: Notifier) -> None:
+        self._notifier = notifier
+
+    def news(self, title: str, text: str) -> None:
+        self._notifier.send(Message(f"glucast: {title}", text, "medium"))
 
 
 @flow(name="glucast-scheduled-retraining", persist_result=False)
@@ -34,20 +46,23 @@ def scheduled_retraining(root: str) -> State:
             return Completed(name="Skipped", message="A run has begun since this one fell due.")
         timetable = replace(timetable, covered_s=time.time(), outcome="did not finish")
         timetable.save(workspace)
-    state = _retrain(workspace)
+    with notifying(Printer(), PATIENCE_S) as notifier:
+        state = _retrain(workspace, Herald(notifier))
     if timetable:
         replace(timetable, outcome="failed" if state.is_failed() else "finished").save(workspace)
     return state
 
 
-def _retrain(workspace: Workspace) -> State:
+def _retrain(workspace: Workspace, herald: Herald) -> State:
     try:
-        account = retrain(workspace, None, Printer())
+        account = retrain(workspace, None, herald)
     except (GlucastError, OSError) as error:
         _print(f"error: {error}")
+        herald.news(*FAILED)
         return Failed(message=f"{type(error).__name__}: see the output of `glucast schedule`")
     except Exception as error:
         _print(f"error: {type(error).__name__}. `glucast retrain` shows where it arose")
+        herald.news(*FAILED)
         raise
     _print(account)
     publish("decision", account)

@@ -5,13 +5,13 @@ from pathlib import Path
 
 import numpy as np
 
+from glucast.alarms.policy import Policy, Threshold, Trend
 from glucast.errors import InputError
 from glucast.files import write_text
 from glucast.inference.stored_models import UNFITTED_FAMILIES, StoredModels, is_simulated
 from glucast.models import Forecaster
 from glucast.models.backtest import backtest_days
 from glucast.models.families.persistence import Persistence
-from glucast.models.families.pretrained import Pretrained
 from glucast.models.interface.forecasts import Forecasts
 from glucast.models.interface.intervals import Calibration
 from glucast.models.interface.storage import from_state
@@ -22,7 +22,7 @@ from glucast.recording import DAY_MIN, Recording
 from glucast.tasks.execution.observer import Observer
 from glucast.tasks.report import write_page
 from glucast.tasks.report.results import Results
-from glucast.tasks.results.alarms import replay, write_alarms
+from glucast.tasks.results.alarms import Judged, write_alarms
 from glucast.tasks.results.metrics import BASELINE
 from glucast.tasks.results.tables import write_results
 from glucast.tasks.workspace import ResultFiles
@@ -30,8 +30,6 @@ from glucast.tasks.workspace.sources import code_version
 from glucast.tasks.workspace.store import write_record
 from glucast.units import Unit
 from glucast.windows import WARM_UP_MIN
-
-BASELINE_POLICIES = ("threshold", "trend")
 
 
 def write_backtest(
@@ -49,7 +47,7 @@ def write_backtest(
     baseline = Persistence().with_state({})
     baseline = baseline.with_calibration(from_state(stored.pretrained.state, BASELINE, Calibration))
     backtests: dict[str, list[Forecasts]] = {name: [], BASELINE: []}
-    replays, seen, skipped = [], [], {}
+    judged, seen, skipped = [], [], {}
     for recording in source.recordings(observer.warn, briefly=True):
         subject = recording.subject
         model = _model(stored, subject, name, baseline)
@@ -71,18 +69,17 @@ def write_backtest(
         for key, own in {name: model, BASELINE: baseline}.items():
             backtests[key].append(backtest_days(own, recording, own_days, horizons_min))
         start, settings = backtests[name][-1].period_start or 0, stored.alarm_settings
-        policies = dict(
-            stored.policy(subject, own) for own in (Pretrained.name, *BASELINE_POLICIES)
-        )
-        replays.append({n: replay(recording, start, own, settings) for n, own in policies.items()})
-        seen += [subject] * model.was_pretrained_on(recording)
-    if not replays:
+        risk = stored.pretrained_risk
+        policies: dict[str, Policy] = {"risk": risk, "threshold": Threshold(), "trend": Trend()}
+        judged.append(Judged.of(recording, start, policies, risk, settings))
+        seen += [subject] * stored.pretrained.was_pretrained_on(recording)
+    if not judged:
         raise InputError("nobody has readings to score. Give a longer record, or more --days")
 
     if not any(out.glob("*")):  # It will hold patient data.
         write_text(out / ".gitignore", "*\n")
     people = {own.subject: (own.recording, own.period_start or 0) for own in backtests[name]}
-    write_alarms(files, [own for own, _ in people.values()], replays, stored.alarm_settings)
+    write_alarms(files, [own for own, _ in people.values()], judged)
     write_results(files, backtests, {}, name, seed=0)
     write_record(files.best, best=name, validation_rmse_mgdl={}, pretrained_on=seen)
     write_record(files.failures, failures=[])

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from glucast.alarms.engine import Alarm, AlarmEngine
+from glucast.alarms.nights import Night, night_from_now
 from glucast.alarms.settings import AlarmSettings
 from glucast.errors import InputError, TooLittleDataError
 from glucast.inference.stored_models import LEARNT_POLICIES, UNFITTED_FAMILIES, StoredModels
@@ -19,12 +20,13 @@ from glucast.readers.assembly.cleaning import cleaned
 from glucast.readers.assembly.grid import to_grid
 from glucast.readers.formats.nightscout.site import is_url
 from glucast.readers.log import Log
-from glucast.recording import Recording
+from glucast.recording import DAY_MIN, Recording
 from glucast.tasks.execution.observer import Observer
 from glucast.units import Unit
 from glucast.windows import readings_ahead
 
 LEAD_IN_MIN = 60
+NEAR_BEDTIME_MIN = 120
 USUAL_STEP_MIN = 5
 FLATTERED = "will look better than it is, since the workspace was trained on"
 
@@ -41,6 +43,8 @@ class Forecast:
     """Those that hold at the origin."""
     title: str = ""
     """The model's family, and its identity if it is the champion."""
+    night: Night | None = None
+    """The chance of a low in the next seven hours, if bedtime is near."""
 
     def __repr__(self) -> str:
         return f"<Forecast at {len(self.table)} horizons, with {len(self.alarms)} alarms>"
@@ -78,10 +82,16 @@ def forecast(
                 observer.warn(f"{log.subject}: {forecaster.name} {FLATTERED} that time")
             steps = table["horizon_min"].to_numpy() // whole.step_min
             table["actual_mgdl"] = readings_ahead(whole, np.array([len(recording) - 1]), steps)[0]
-        forecasts.append(
-            Forecast(recording, table, engine.active, stored.title(forecaster, log.subject))
-        )
+        title, night = stored.title(forecaster, log.subject), _night(stored, recording)
+        forecasts.append(Forecast(recording, table, engine.active, title, night))
     return forecasts
+
+
+def _night(stored: StoredModels, recording: Recording) -> Night | None:
+    since_min = stored.alarm_settings.night.since_bedtime_min(recording.minute_of_day)[-1]
+    if min(since_min, DAY_MIN - since_min) > NEAR_BEDTIME_MIN:
+        return None
+    return night_from_now(stored.night_model(recording.subject), recording, stored.alarm_settings)
 
 
 def replay(
@@ -99,7 +109,8 @@ def replay(
     for log in _logs(path, options, observer):
         name, chosen = stored.policy(log.subject, policy)
         recording = on_grid(log, observer)
-        if name in LEARNT_POLICIES and (slots := stored.fitted_slots(recording)):
+        is_fitted = name in LEARNT_POLICIES and chosen is not stored.pretrained_risk
+        if is_fitted and (slots := stored.fitted_slots(recording)):
             until = f"{recording.time_at(slots - 1):%Y-%m-%d}"
             observer.warn(f"{log.subject}: {name} {FLATTERED} this record up to {until}")
         if not (alarms := AlarmEngine(chosen, stored.alarm_settings, unit).feed(recording)):

@@ -16,7 +16,7 @@ from glucast.errors import InputError, NotTrainedError
 from glucast.models import Forecaster, family, family_names, load
 from glucast.models.families.pretrained import Pretrained
 from glucast.models.families.pretrained.overlap import daily_hashes, holds_any
-from glucast.models.policies.pretrained import PretrainedPolicy
+from glucast.models.policies.risk import Risk
 from glucast.recording import Recording
 from glucast.tasks.champion.bundle import Bundle
 from glucast.tasks.champion.ledger import champion, explaining_damage
@@ -28,7 +28,13 @@ from glucast.tasks.workspace.params import (
     load_group,
     load_horizons_min,
 )
-from glucast.tasks.workspace.policies import lacking, open_policy, open_pretrained
+from glucast.tasks.workspace.policies import (
+    lacking,
+    open_night_model,
+    open_policy,
+    open_pretrained,
+    open_pretrained_risk,
+)
 from glucast.tasks.workspace.store import read_person, read_record, subjects_in
 
 LEARNT_POLICIES = ("risk", "kalman")
@@ -79,6 +85,10 @@ class StoredModels:
     def pretrained(self) -> Forecaster:
         return open_pretrained(self.workspace)
 
+    @cached_property
+    def pretrained_risk(self) -> Risk:
+        return open_pretrained_risk(self.workspace)
+
     def forecaster(self, subject: str, name: str | None = None) -> Forecaster:
         """The named family's latest model, or else the champion, or else the next best here.
 
@@ -98,14 +108,18 @@ class StoredModels:
         return own
 
     def policy(self, subject: str, name: str | None = None) -> tuple[str, Policy]:
-        """The named policy, or the workspace's first if it may speak for the person."""
+        """The named policy, or the workspace's first. Failing that, the pre-trained `risk`."""
         if name is None:
             name = next(iter(self.alarm_settings.policies), "trend")
             if name in LEARNT_POLICIES and not self._has_policy_for(subject, name):
-                name = Pretrained.name
-        if name == Pretrained.name:
-            return name, PretrainedPolicy(self.pretrained)
+                return "risk", self.pretrained_risk
+        if name == "risk" and not self.workspace.policy(name).exists():
+            return name, self.pretrained_risk
         return name, open_policy(self.workspace, subject, name)
+
+    def night_model(self, subject: str) -> Risk:
+        is_known = self._has_policy_for(subject, "risk")
+        return open_night_model(self.workspace) if is_known else self.pretrained_risk
 
     def fitted_slots(self, recording: Recording) -> int:
         """How much of a record the workspace was trained on, under its name or any other."""

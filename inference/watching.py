@@ -2,32 +2,37 @@
 
 import time
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from pathlib import Path
 
+import numpy as np
+
 from glucast.alarms.engine import Alarm, AlarmEngine
+from glucast.alarms.nights import Night, night_from_now
 from glucast.alarms.policy import Trend
-from glucast.errors import FitError, InputError, TooLittleDataError
+from glucast.alarms.settings import AlarmSettings
+from glucast.errors import FitError, GlucastError, InputError, TooLittleDataError
 from glucast.inference.forecasting import (
     Forecast,
     latest_forecast,
     on_grid,
 )
+from glucast.inference.mirror import Mirror
+from glucast.inference.notifying import LEVELS, Message
 from glucast.inference.stored_models import StoredModels
 from glucast.readers.formats.nightscout.log import to_log
-from glucast.readers.formats.nightscout.site import TIME_FIELDS, AccessError, Site, SiteError
-from glucast.readers.parsing.json_records import Record, as_time, epoch_s
+from glucast.readers.formats.nightscout.site import Site
+from glucast.readers.parsing.json_records import as_time
 from glucast.recording import Recording
 from glucast.tasks.execution.observer import Observer
+from glucast.tasks.workspace import Workspace
+from glucast.tasks.workspace.params import NotifySettings, load_group
 from glucast.units import Unit
 
-HISTORY_S = 21 * 24 * 3600  # Enough for the pooled models to know the person's habits.
-OVERLAP_S = 6 * 3600  # Fetched again each time, for what came late or was corrected.
-STATUS_HISTORY_S, STATUS_OVERLAP_S = 24 * 3600, 1800  # Device status is large.
-PROFILE_S = 3600
-CLOCK_SKEW_S = 120
 PATIENCE_S = 3  # A busy site is left for the next poll, so that no alarm waits for it.
+BEDTIME_MIN = 60  # The night's chance is given once, at the first fresh reading in this time.
 
 
 @dataclass(frozen=True, repr=False)
@@ -36,50 +41,7 @@ class Update:
     """Newly raised."""
     forecast: Forecast | None
     """After a new reading."""
-
-
-class Mirror:
-    """A copy of a site's recent records. What it has outlasts the site's failures."""
-
-    def __init__(self, site: Site, observer: Observer) -> None:
-        self._site, self._observer = site, observer
-        self._records: dict[str, list[Record]] = {name: [] for name in (*TIME_FIELDS, "profile")}
-        self._fetched_s: dict[str, float] = {}
-        self._troubles: set[str] = set()
-
-    def refresh(self, now_s: float) -> list[Record]:
-        troubles = set()
-        for collection in self._records:
-            try:
-                self._fetch(collection, now_s)
-            except SiteError as trouble:
-                if isinstance(trouble, AccessError) and not self._fetched_s:
-                    raise
-                troubles.add(str(trouble))
-                if collection == "entries":
-                    break
-        for trouble_text in troubles - self._troubles:
-            self._observer.warn(f"{trouble_text}. Still trying")
-        self._troubles = troubles
-        return [record for records in self._records.values() for record in records]
-
-    def _fetch(self, collection: str, now_s: float) -> None:
-        fetched_s = self._fetched_s.get(collection, 0)
-        is_status = collection == "devicestatus"
-        oldest_s = now_s - (STATUS_HISTORY_S if is_status else HISTORY_S)
-        if collection == "profile":
-            if now_s - fetched_s < PROFILE_S:
-                return
-            # With the switches that will have left the treatments by the next time.
-            switches = self._site.switches_before(oldest_s + PROFILE_S)
-            self._records[collection] = self._site.profiles() + switches
-        else:
-            since_s = max(fetched_s - (STATUS_OVERLAP_S if is_status else OVERLAP_S), oldest_s)
-            fresh = self._site.between(collection, since_s, now_s + CLOCK_SKEW_S)
-            field = TIME_FIELDS[collection]
-            kept = [r for r in self._records[collection] if oldest_s <= epoch_s(r[field]) < since_s]
-            self._records[collection] = kept + fresh
-        self._fetched_s[collection] = now_s
+    night: Night | None = None
 
 
 class Monitor:
@@ -94,15 +56,23 @@ class Monitor:
         policy: str | None = None,
         unit: Unit = "mg/dL",
     ) -> None:
-        self._mirror, self._settings = Mirror(site, observer), stored.alarm_settings
-        self._subject, self._observer = subject, observer
-        self.policy, chosen = stored.policy(subject, policy)
-        self._engine = AlarmEngine(chosen, self._settings, unit)
-        self.model = stored.forecaster(subject, model)
-        self._horizons_min = stored.horizons_min(self.model)
+        self._mirror, self._subject, self._observer = Mirror(site, observer), subject, observer
+        self._asked_for, self._unit = (model, policy), unit
+        self._engine = AlarmEngine(Trend(), unit=unit)
+        self._versions = _versions(stored.workspace)
+        self._take_up(stored)
+        self._night_at_s = 0.0
         self._forecast_from: datetime | None = None
         self._had_nothing = False
         self._faults: set[str] = set()
+
+    @property
+    def settings(self) -> AlarmSettings:
+        return self._engine.settings
+
+    @property
+    def introduction(self) -> str:
+        return f"Watching, with forecasts by {self._title} and the {self.policy} policy."
 
     def follow(self, interval_s: float) -> Iterator[Update]:
         while True:
@@ -110,6 +80,7 @@ class Monitor:
             time.sleep(interval_s)
 
     def poll(self, now_s: float) -> Update:
+        self._keep_up()
         log = to_log(self._subject, Path("the site"), self._mirror.refresh(now_s), now_s)
         for warning in log.warnings:
             if (fault := warning.rpartition(":")[0]) not in self._faults:
@@ -120,10 +91,56 @@ class Monitor:
         except TooLittleDataError:
             again, self._had_nothing = self._had_nothing, True
             now = datetime.fromtimestamp(int(now_s), UTC)
-            lost = Alarm(now, 0, "signal_lost", "high", "No sensor reading has been received")
+            lost = Alarm(now, 0, "signal_lost", "high", "No sensor reading has been received", True)
             return Update([] if again else [lost], None)
         self._had_nothing = False
-        return Update(self._alarms(recording), self._forecast(recording))
+        return Update(
+            self._alarms(recording), self._forecast(recording), self._night(recording, now_s)
+        )
+
+    def messages(self, update: Update) -> Iterator[Message]:
+        """What of an update is worth a notification."""
+        for alarm in update.alarms:
+            is_night = self.settings.night.covers(
+                np.array(60 * alarm.time.hour + alarm.time.minute)
+            )
+            least = self._notify.night if is_night else self._notify.day
+            title = f"glucast: {alarm.kind.replace('_', ' ')}"
+            level = "urgent" if alarm.urgent else alarm.level
+            if LEVELS.index(level) >= LEVELS.index(least):
+                yield Message(title, f"{alarm.time:%H:%M} {alarm.message}.", level)
+        if (night := update.night) and 100 * night.probability >= self._notify.bedtime_chance_pct:
+            body = f"{night.time:%H:%M} {night.sentence(self._unit)}."
+            yield Message("glucast: tonight", body, "medium")
+
+    def _take_up(self, stored: StoredModels) -> None:
+        """All is opened before anything is changed."""
+        subject, (family, policy) = self._subject, self._asked_for
+        name, chosen = stored.policy(subject, policy)
+        model, night_model = stored.forecaster(subject, family), stored.night_model(subject)
+        notify = load_group(stored.workspace.params, "notify", NotifySettings)
+        self._horizons_min, self._title = stored.horizons_min(model), stored.title(model, subject)
+        self._engine.settings, self._engine.policy = stored.alarm_settings, chosen
+        self.model, self.policy, self._night_model = model, name, night_model
+        self._workspace, self._notify = stored.workspace, notify
+
+    def _keep_up(self) -> None:
+        """With a new champion, new policies or new settings."""
+        if (versions := _versions(self._workspace)) != self._versions:
+            self._versions = versions
+            try:
+                self._take_up(StoredModels.at(self._workspace.root, self._observer))
+                self._observer.note(f"The workspace has changed. {self.introduction}")
+            except (GlucastError, OSError) as fault:
+                self._observer.warn(f"{fault}. The watch goes on as it was")
+
+    def _night(self, recording: Recording, now_s: float) -> Night | None:
+        since_min = self.settings.night.since_bedtime_min(recording.minute_of_day)[-1]
+        if since_min >= BEDTIME_MIN or now_s - self._night_at_s < 2 * 60 * BEDTIME_MIN:
+            return None
+        if night := night_from_now(self._night_model, recording, self.settings):
+            self._night_at_s = now_s
+        return night
 
     def _alarms(self, recording: Recording) -> list[Alarm]:
         try:
@@ -137,19 +154,25 @@ class Monitor:
         age_min = recording.reading_age_min[-1]
         recording = recording.head(len(recording) - age_min // recording.step_min)
         origin = recording.time_at(len(recording) - 1)
-        stale = age_min >= self._settings.silence_min(recording.step_min)
+        stale = age_min >= self.settings.silence_min(recording.step_min)
         if stale or origin == self._forecast_from:
             return None
         self._forecast_from = origin
         try:
             return Forecast(
                 recording,
-                latest_forecast(self.model, recording, self._horizons_min, self._settings),
+                latest_forecast(self.model, recording, self._horizons_min, self.settings),
                 self._engine.active,
+                self._title,
             )
-        except (
-            FitError,
-            InputError,
-        ) as mismatch:  # As when the sensor's step changes. Alarms must go on.
+        except (FitError, InputError) as mismatch:  # As when the sensor's step changes.
             self._observer.warn(str(mismatch))
             return None
+
+
+def _versions(workspace: Workspace) -> list[int]:
+    versions = []
+    for path in (workspace.params, workspace.ledger, workspace.best, workspace.policies):
+        with suppress(OSError):
+            versions.append(path.stat().st_mtime_ns)
+    return versions

@@ -1,4 +1,5 @@
 import gc
+import os
 import shutil
 
 import pytest
@@ -9,11 +10,13 @@ from glucast.flows.runtime.prefect_server import local_server
 from glucast.tasks.workspace import Workspace
 from nightscout_site import serving
 from synthetic import person, with_better_sensor, write_csv
+from webhook import listening
 from workspaces import ALL_POLICIES, ROOT, command, run_stages
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
 gc.set_threshold(GC_THRESHOLD)
+os.environ.pop("GLUCAST_NOTIFY", None)  # No test may reach a developer's phone.
 
 
 @pytest.fixture(scope="session")
@@ -29,6 +32,14 @@ def site(monkeypatch):
     monkeypatch.delenv("NIGHTSCOUT_TOKEN", raising=False)
     monkeypatch.setenv("no_proxy", "127.0.0.1")
     with serving() as server:
+        yield server
+
+
+@pytest.fixture
+def hook(monkeypatch):
+    monkeypatch.setenv("no_proxy", "127.0.0.1")
+    with listening() as server:
+        monkeypatch.setenv("GLUCAST_NOTIFY", server.url)
         yield server
 
 

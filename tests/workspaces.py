@@ -14,6 +14,7 @@ import urllib.request
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
+from glucast.tasks.execution.observer import Observer
 from glucast.tasks.execution.stage import FAMILY_STAGES, run_stage
 from glucast.tasks.workspace import Workspace
 from glucast.tasks.workspace.params import revise_params
@@ -156,6 +157,17 @@ def contents(folder):
 def learnt(folder):
     """A stage's output, less the hashes of its inputs."""
     return {name: own for name, own in contents(folder).items() if name != "made_from.json"}
+
+
+class Heard(Observer):
+    def __init__(self):
+        self.warnings, self.notes = [], []
+
+    def warn(self, message):
+        self.warnings.append(message)
+
+    def note(self, message):
+        self.notes.append(message)
 
 
 def blocks(page, language):

@@ -18,6 +18,7 @@ from glucast.cli.options import (
     as_unit,
     read_options,
 )
+from glucast.errors import InputError
 from glucast.tasks.workspace import Workspace
 
 
@@ -108,7 +109,7 @@ def backtest(
 
 
 def watch(
-    url: Annotated[str, typer.Argument(help="The site. Its token goes in NIGHTSCOUT_TOKEN.")],
+    url: Annotated[str, typer.Argument(help="The site. Its token goes in NIGHTSCOUT_TOKEN.")] = "",
     workdir: Workdir = Path(),
     model: Model = None,
     policy: Policy = None,
@@ -116,23 +117,35 @@ def watch(
     unit: UnitName = "mg/dL",
     interval: Annotated[float, typer.Option(min=0.1, help="Seconds between requests.")] = 60,
     as_json: Annotated[bool, typer.Option("--json", help="Print a JSON object a line.")] = False,
+    chart: Annotated[bool, typer.Option(help="Draw each new forecast.")] = True,
+    test_notify: Annotated[
+        bool, typer.Option("--test-notify", help="Send a test message, and stop.")
+    ] = False,
 ) -> None:
-    """Follow a Nightscout site, printing forecasts and alarms until Ctrl-C."""
-    from glucast.cli.display.forecasts import NOT_ADVICE, show_update
+    """Follow a Nightscout site until Ctrl-C. Alarms also go to the URLs in GLUCAST_NOTIFY."""
+    from glucast.cli.display.forecasts import NOT_AN_ALARM, show_update
     from glucast.cli.display.progress import TerminalWarnings
+    from glucast.inference.notifying import notifying
     from glucast.inference.stored_models import StoredModels
     from glucast.inference.watching import PATIENCE_S, Monitor
     from glucast.readers.formats.nightscout.site import Site
 
     warnings, shown = TerminalWarnings(), as_unit(unit)
-    stored = StoredModels.at(workdir, warnings)
-    site = Site(url, patience_s=PATIENCE_S)
-    monitor = Monitor(
-        site, stored, warnings, subject=subject, model=model, policy=policy, unit=shown
-    )
-    title = stored.title(monitor.model, subject)
-    warnings.note(f"Watching, with forecasts by {title} and the {monitor.policy} policy.")
-    warnings.note(NOT_ADVICE)
-    with suppress(KeyboardInterrupt):
-        for update in monitor.follow(interval):
-            show_update(update, subject, monitor.policy, shown, as_json)
+    with notifying(warnings) as notifier:
+        if test_notify:
+            print(notifier.test(NOT_AN_ALARM))
+            return
+        if not url:
+            raise InputError("name the site, as in `glucast watch https://name.example.org`")
+        stored, site = StoredModels.at(workdir, warnings), Site(url, patience_s=PATIENCE_S)
+        monitor = Monitor(
+            site, stored, warnings, subject=subject, model=model, policy=policy, unit=shown
+        )
+        for line in (monitor.introduction, notifier.introduction, NOT_AN_ALARM):
+            warnings.note(line)
+        with suppress(KeyboardInterrupt):
+            for update in monitor.follow(interval):
+                for message in monitor.messages(update):
+                    notifier.send(message)
+                limits = monitor.settings if chart else None
+                show_update(update, subject, monitor.policy, shown, as_json, limits)

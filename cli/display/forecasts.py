@@ -21,6 +21,7 @@ from glucast.units import Unit, in_unit
 COLOURS = {"high": "bold red", "medium": "yellow", "low": "green"}
 CHART_ROWS, CHART_PAST_MIN, CHART_AHEAD_MIN, COLUMN_MIN = 11, 120, 60, 5
 NOT_ADVICE = "Research software: not for treatment decisions."
+NOT_AN_ALARM = f"{NOT_ADVICE} It does not replace the sensor's own alarms."
 
 
 def console() -> Console:
@@ -41,7 +42,8 @@ def plain(row: dict[str, Any]) -> dict[str, Any]:
 
 def forecast_rows(forecast: Forecast) -> list[dict[str, Any]]:
     alarms = [plain(alarm.as_row()) for alarm in forecast.alarms]
-    return [plain(row) | {"alarms": alarms} for row in forecast.table.to_dict("records")]
+    more = {"alarms": alarms, "night_probability": forecast.night and forecast.night.probability}
+    return [plain(row) | more for row in forecast.table.to_dict("records")]
 
 
 def clock(time: datetime) -> str:
@@ -75,13 +77,31 @@ def forecast_line(forecast: Forecast, unit: Unit) -> str:
     return "  ".join([clock(forecast.table["origin"][0]), f"{now} {unit}", *ahead])
 
 
-def show_update(update: Update, subject: str, policy: str, unit: Unit, as_json: bool) -> None:
+def show_update(
+    update: Update,
+    subject: str,
+    policy: str,
+    unit: Unit,
+    as_json: bool,
+    limits: AlarmSettings | None,
+) -> None:
+    """With `limits`, a forecast is drawn too."""
     out = console()
     if (forecast := update.forecast) and as_json:
         for row in forecast.table.to_dict("records"):
             print(json.dumps({"type": "forecast"} | plain(row)), flush=True)
     elif forecast:
+        for line in chart(forecast, limits, unit) if limits else ():
+            out.print(line)
         out.print(forecast_line(forecast, unit))
+    if (night := update.night) and as_json:
+        row = {"subject": subject, "model": "risk", "time": night.time}
+        print(
+            json.dumps(plain({"type": "night", **row, "probability": night.probability})),
+            flush=True,
+        )
+    elif night:
+        out.print(f"{clock(night.time)}  {night.sentence(unit)}.")
     for alarm in update.alarms:
         row = {"type": "alarm", "subject": subject, "model": policy} | alarm.as_row()
         if as_json:
@@ -106,6 +126,8 @@ def show_forecast(forecast: Forecast, settings: AlarmSettings, unit: Unit) -> No
             interval = f"{in_unit(row.lower_mgdl, unit)} to {in_unit(row.upper_mgdl, unit)}"
             figures.add_row(f"{row.horizon_min} min", in_unit(row.predicted_mgdl, unit), interval)
         out.print(figures)
+    if forecast.night:
+        out.print(f"{forecast.night.sentence(unit)}.")
     for alarm in forecast.alarms:
         out.print(alarm_line(alarm.as_row()))
     out.print(f"{'' if forecast.alarms else 'No active alarm. '}{NOT_ADVICE}\n")

@@ -47,6 +47,9 @@ RESPONSE = {
 }
 EVENTS = {
     "caught": figure("caught_pct", ".0f"),
+    "(rule)": figure("rule_caught_pct", ".0f"),
+    "timely": figure("timely_pct", ".0f"),
+    "(rule) ": figure("rule_timely_pct", ".0f"),
     "false": figure("false_per_day", ".2f"),
     "lead": figure("median_lead_min", ".0f"),
 }
@@ -79,7 +82,7 @@ def show_results(workspace: Workspace) -> None:
 
     console = Console(highlight=False)
     section = partial(_section, console)
-    _show_alarms(console, alarms)
+    _show_alarms(console, alarms, json.loads(workspace.alarm_scores.read_text())["nights"])
     section(
         "How far to trust each model",
         _table(rows, horizons, TRUST),
@@ -117,7 +120,7 @@ def show_backtest(results: "Results", unit: Unit) -> None:
         "ratio": ACCURACY["ratio"],
         "inside": TRUST["inside"],
     }
-    _show_alarms(console, results.alarms["scores"])
+    _show_alarms(console, results.alarms["scores"], results.alarms["nights"])
     _section(
         console,
         f"Forecasts, mean over {_who(results.cohort)}",
@@ -136,9 +139,17 @@ def show_pretraining(workspace: Workspace) -> None:
     console.print(f"The best trial, on {found['held_out_people']} people held out of it:")
     cells = {name: ACCURACY[name] for name in ("RMSE", "ratio")}
     console.print(_table({"pretrained": found["held_out"]}, ["h30", "h60", "h120"], cells))
-    console.print("RMSE: mg/dL. ratio: RMSE over persistence's.\nTo use it in a workspace:")
-    setting = shlex.quote(f"models.pretrained.weights={workspace.pretrained}")
-    console.print(f"  glucast run --set {setting}", soft_wrap=True, markup=False)
+    console.print("RMSE: mg/dL. ratio: RMSE over persistence's.")
+    risk = json.loads(workspace.risk_scores.read_text())
+    console.print("\nThe risk policy, on the same people's whole records:")
+    for sensors, scores in risk["alarms"].items():
+        lows = _table({"risk": scores}, ["low"], EVENTS)
+        _section(console, f"{scores['low']['events']} lows on {sensors}", lows, "")
+    _show_alarms(console, {}, risk["nights"])
+    files = {"models.pretrained": workspace.pretrained, "alarms": workspace.pretrained_risk}
+    changes = (f"--set {shlex.quote(f'{key}.weights={path}')}" for key, path in files.items())
+    console.print("\nTo use them in a workspace:")
+    console.print(f"  glucast run {' '.join(changes)}", soft_wrap=True, markup=False)
 
 
 def _who(cohort: dict[str, Any]) -> str:
@@ -146,16 +157,25 @@ def _who(cohort: dict[str, Any]) -> str:
     return counted.replace("simulated", "SIMULATED")
 
 
-def _show_alarms(console: Console, scores: Metrics) -> None:
+def _show_alarms(console: Console, scores: Metrics, nights: dict[str, Any]) -> None:
+    for side, first in next(iter(scores.values()), {}).items():
+        count = first["events"]
+        console.print(f"\nPredicted alarms, for {count} {side}{'s' * (count != 1)}", style="bold")
+        console.print(_table(scores, [side], EVENTS))
     if scores:
-        counts = {side: own["events"] for side, own in next(iter(scores.values())).items()}
-        events = (f"{count} {side}{'s' * (count != 1)}" for side, count in counts.items())
-        _section(
-            console,
-            f"Predicted alarms, for {' and '.join(events)}",
-            _table(scores, ["low", "high"], EVENTS),
-            "caught: % warned of 5 to 45 min ahead. false: per day. lead: the median, in min.",
+        console.print(
+            "caught: % warned of 5 to 45 min ahead. timely: at least 15 min ahead.\n"
+            "rule: the same for a plain threshold with as many false alarms.\n"
+            "false: per day. lead: the median, in min."
         )
+    if nights["nights"]:
+        lines = [
+            "{low_pct:.0f}% of {nights} nights had a low, and the mean chance at bedtime was "
+            "{mean_chance_pct:.0f}%.",
+            "Its AUC was {auc:.2f}, and that of bedtime glucose alone {bedtime_glucose_auc:.2f}.",
+        ]
+        console.print("\nNights", style="bold")
+        console.print("\n".join(lines[: 1 if nights["auc"] is None else 2]).format(**nights))
 
 
 def _section(console: Console, title: str, table: Table, legend: str) -> None:

@@ -54,6 +54,8 @@ def retrain(workspace: Workspace, data: str | None, observer: Observer) -> str:
             decision, standing = retraining(str(workspace.root), Run(workspace, observer, cohort))
     if decision is None:
         return f"Champion: {standing}"
+    if decision.outcome == "promoted":
+        observer.news("a new champion", str(decision))
     if newcomers := decision.figures["new_people"]:
         observer.warn(
             f"people who are new to the defending champion: {newcomers:g}. If all the files are "
@@ -130,4 +132,5 @@ def _drift(workspace: Workspace, figures: dict[str, float], observer: Observer) 
         drift = figures["drift/champion_pct"]
         if drift > load_group(workspace.params, "retraining", RetrainingSettings).drift_pct:
             observer.warn(f"the defending champion's error has drifted up by {drift:.0f}%")
+            observer.news("drift", f"The defending champion's {sentence}")
         yield f"Drift: the defending champion's {sentence}"

@@ -7,6 +7,7 @@ from pathlib import Path
 from glucast.errors import InputError
 from glucast.flows.runtime.prefect_server import prefect_server
 from glucast.models.families.pretrained import Pretrained, read_weights
+from glucast.models.policies.risk import Risk
 from glucast.read_options import ReadOptions
 from glucast.readers import known_files
 from glucast.readers.formats.nightscout.download import downloaded
@@ -76,6 +77,8 @@ def check_pretrained(workspace: Workspace, params: Params, observer: Observer) -
     """An older workspace keeps its families. It is told once, as a run adds the new setting."""
     if params.own_weights:
         read_weights(workspace.root / params.own_weights)
+    if params.alarms.weights:
+        Risk.pretrained(workspace.root / params.alarms.weights)
     is_news = workspace.params.exists() and "pretrained" not in workspace.params.read_text("utf-8")
     if is_news and Pretrained.name not in params.families:
         observer.note(

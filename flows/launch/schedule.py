@@ -8,6 +8,7 @@ from glucast.errors import GlucastError
 from glucast.flows.launch.retrain import require_workspace
 from glucast.flows.runtime.background import in_background
 from glucast.flows.runtime.prefect_server import pages_line, prefect_server
+from glucast.inference.notifying import notifying
 from glucast.tasks.execution.observer import Observer
 from glucast.tasks.workspace import Workspace
 from glucast.tasks.workspace.locks import locked
@@ -21,6 +22,8 @@ def schedule(workspace: Workspace, cron: str, timezone: str, observer: Observer)
     timetable.next_run()
     require_workspace(workspace)
     load_params(workspace.params)
+    with notifying(observer):  # A bad URL is better found now than at three in the morning.
+        pass
     log = workspace.own / "schedule.log"
     with locked(workspace.schedule_lock, workspace, "schedule"):
         earlier = Timetable.of(workspace)

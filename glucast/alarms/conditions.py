@@ -1,7 +1,7 @@
 """The paper's four subsystems: hardware, lows, highs and insulin. Each finds conditions."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Literal
 
@@ -25,6 +25,7 @@ REPEAT_MIN = {"low": 30, "high": 120}
 IMMINENT_MIN = 5
 EASING_MGDL_PER_MIN = 1
 LINKED_MIN = 60
+LEAST_ON_BOARD_U = 0.05
 LATE_ENTRY_MIN = 30  # A dose may be logged some time after it was given.
 
 
@@ -40,6 +41,7 @@ class Condition:
     explain: Callable[[int], tuple[Risk, str]]
     """The level and message at a slot."""
     easing: Bools | bool = False
+    urgent: Callable[[int], bool] = lambda _: False
 
 
 @dataclass(frozen=True, repr=False)
@@ -56,9 +58,10 @@ class Subsystems:
         yield from self._links()
         yield from self._sensor_faults()
         if len(self.trusted_slots):
-            for side in self.settings.sides:
-                yield self._measured(side)
-                yield self._predicted(side)
+            for day, night in zip(self.settings.sides, self.settings.night_sides, strict=True):
+                for judge in (self._measured, self._predicted):
+                    own = judge(day)
+                    yield own if day == night else self._by_clock(own, judge(night))
         yield from self._insulin()
 
     @cached_property
@@ -68,6 +71,20 @@ class Subsystems:
     @cached_property
     def trusted_slots(self) -> Ints:
         return self.start + np.flatnonzero(self.sensor.trusted.measured[self.start :])
+
+    def _by_clock(self, day: Condition, night: Condition) -> Condition:
+        """One episode runs on through bedtime, under the other limits."""
+        dark = self.settings.night.covers(self.recording.minute_of_day)
+        return replace(
+            day,
+            severity=np.where(dark[day.slots], night.severity, day.severity),
+            easing=np.where(dark[day.slots], night.easing, day.easing),
+            explain=lambda slot: (night if dark[slot] else day).explain(slot),
+        )
+
+    @cached_property
+    def _on_board_u(self) -> Floats:
+        return insulin_on_board_u(self.recording)
 
     def _links(self) -> Iterator[Condition]:
         recording, step_min = self.recording, self.recording.step_min
@@ -79,7 +96,9 @@ class Subsystems:
             return "high", f"No sensor reading for {age_min[slot]} min{before}"
 
         lost = age_min >= self.settings.silence_min(step_min)
-        yield self._flag("signal_lost", "signal_lost", lost, silence)
+        yield replace(
+            self._flag("signal_lost", "signal_lost", lost, silence), urgent=lambda _: True
+        )
         silent_min = _pump_silence_min(recording)
         yield self._flag(
             "pump_lost",
@@ -123,18 +142,23 @@ class Subsystems:
             level: Risk = "high" if very or side.name == "low" else "medium"
             return level, f"Glucose is {'very ' * bool(very)}{side.name}: {self._reading(slot)}"
 
+        def urgent(slot: int) -> bool:
+            return side.name == "low" and bool(side.is_urgent(glucose[slot]))
+
         episode = Episode(CALM_MIN, REPEAT_MIN[side.name])
-        return Condition(side.name, side.name, episode, slots, severity, explain, easing)
+        return Condition(side.name, side.name, episode, slots, severity, explain, easing, urgent)
 
     def _predicted(self, side: Side) -> Condition:
         trusted, slots = self.sensor.trusted, self.trusted_slots
         assessment = self.policy.assess(trusted, slots, side)
-        soon = trusted.glucose_mgdl[slots] + IMMINENT_MIN * trend_mgdl_per_min(trusted, slots)
+        trend = trend_mgdl_per_min(trusted, slots)
+        soon = trusted.glucose_mgdl[slots] + IMMINENT_MIN * trend
 
         def explain(slot: int) -> tuple[Risk, str]:
             position = int(np.searchsorted(slots, slot))
             imminent = side.name == "low" and side.beyond(soon[position]) > 0
-            message = f"Glucose is {self._reading(slot)}, {assessment.reason(position)}"
+            course = self._course(slot, TREND_MIN * trend[position])
+            message = f"Glucose is {self._reading(slot)} ({course}), {assessment.reason(position)}"
             return "high" if imminent else "medium", message
 
         kind, severity = (
@@ -145,7 +169,7 @@ class Subsystems:
 
     def _insulin(self) -> Iterator[Condition]:
         recording, limits = self.recording, self.settings
-        on_board, basal = insulin_on_board_u(recording), recording.basal_u_per_h
+        on_board, basal = self._on_board_u, recording.basal_u_per_h
         recent = max(1, recording.slots(LATE_ENTRY_MIN))
         bolus = lagged(np.nan_to_num(recording.bolus_u), np.arange(len(recording)), recent).max(1)
         yield self._flag(
@@ -174,6 +198,13 @@ class Subsystems:
         slots = np.arange(self.start, len(self.recording))
         severity = np.where(holds[slots], ALARMING, CALM)
         return Condition(name, kind, Episode(CALM_MIN), slots, severity, explain)
+
+    def _course(self, slot: int, change_mgdl: float) -> str:
+        size = in_unit(abs(change_mgdl), self.unit)
+        way = "up" if change_mgdl > 0 else "down"
+        trend = f"{way} {size} in {TREND_MIN} min" if float(size) else "level"
+        on_board = self._on_board_u[slot]
+        return trend + f", {on_board:.1f} U on board" * bool(on_board >= LEAST_ON_BOARD_U)
 
     def _reading(self, slot: int) -> str:
         return f"{in_unit(self.recording.glucose_mgdl[slot], self.unit)} {self.unit}"

@@ -32,6 +32,8 @@ class Alarm:
     kind: str
     level: Risk
     message: str
+    urgent: bool = False
+    """A measured urgent low, or a lost signal."""
 
     @property
     def action(self) -> str:
@@ -53,7 +55,7 @@ class AlarmEngine:
     def __init__(
         self, policy: Policy, settings: AlarmSettings | None = None, unit: Unit = "mg/dL"
     ) -> None:
-        self.policy, self._settings, self._unit = policy, settings or AlarmSettings(), unit
+        self.policy, self.settings, self._unit = policy, settings or AlarmSettings(), unit
         self._episodes: dict[str, Episode] = {}
         self._judged_until: dict[str, float] = {}
         self._holding: dict[str, Alarm] = {}
@@ -95,7 +97,7 @@ class AlarmEngine:
 
     def _judge(self, recording: Recording, start: int) -> list[tuple[Condition, Course, Episode]]:
         """The conditions that can be judged from a slot on. It also notes which of them hold."""
-        subsystems = Subsystems(recording, start, self.policy, self._settings, self._unit)
+        subsystems = Subsystems(recording, start, self.policy, self.settings, self._unit)
         conditions = [condition for condition in subsystems.conditions() if len(condition.slots)]
         minutes, judged = recording.minutes, []
         for condition in conditions:
@@ -115,4 +117,5 @@ class AlarmEngine:
 
 
 def _alarm(recording: Recording, condition: Condition, slot: int) -> Alarm:
-    return Alarm(recording.time_at(slot), int(slot), condition.kind, *condition.explain(slot))
+    time, urgent = recording.time_at(slot), condition.urgent(slot)
+    return Alarm(time, int(slot), condition.kind, *condition.explain(slot), urgent)

@@ -12,12 +12,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from glucast.alarms.settings import Side
-from glucast.arrays import Bools, Ints
+from glucast.arrays import Bools, Floats, Ints
 from glucast.recording import DAY_MIN, Recording
 from glucast.windows import WARM_UP_MIN
 
 EVENT_MIN = 15
-LEAST_LEAD_MIN, MOST_LEAD_MIN = 5, 45
+LEAST_LEAD_MIN, TIMELY_MIN, MOST_LEAD_MIN = 5, 15, 45
+LEAST_MEASURED = 0.7
 
 
 def find_events(recording: Recording, side: Side) -> Ints:
@@ -35,6 +36,18 @@ def soon_after(events: Ints, origins: Ints, slots: int) -> Bools:
     return following - origins <= slots
 
 
+def outcomes(recording: Recording, events: Ints, origins: Ints, within_min: int) -> Floats:
+    """The same as 1 or 0, or NaN where too little of that time was measured to tell."""
+    slots, counts = recording.slots(within_min), np.append(0, recording.measured.cumsum())
+    measured = counts[np.minimum(origins + slots + 1, len(recording))] - counts[origins + 1]
+    return np.where(measured / slots >= LEAST_MEASURED, soon_after(events, origins, slots), np.nan)
+
+
+def are_false(events: Ints, alarm_slots: Ints, step_min: int) -> Bools:
+    onsets = np.append(events[:, 0], np.inf)[np.searchsorted(events[:, 1], alarm_slots)]
+    return (onsets - alarm_slots) * step_min > MOST_LEAD_MIN
+
+
 @dataclass(frozen=True)
 class Tally:
     events: int
@@ -48,16 +61,15 @@ class Tally:
     def of(cls, recording: Recording, events: Ints, alarm_slots: Ints, start: int) -> "Tally":
         """Score the period from slot `start`. Events in its first hour are not counted."""
         step_min, alarm_slots = recording.step_min, alarm_slots[alarm_slots >= start]
-        explained, leads, count = np.zeros(len(alarm_slots), bool), [], 0
-        for onset, end in events:
+        onsets, leads = events[events[:, 0] >= start + recording.slots(WARM_UP_MIN), 0], []
+        for onset in onsets:
             lead_min = (onset - alarm_slots) * step_min
-            in_time = lead_min <= MOST_LEAD_MIN
-            explained |= in_time & (alarm_slots <= end)
-            if onset >= start + recording.slots(WARM_UP_MIN):
-                count += 1
-                leads += lead_min[in_time & (lead_min >= LEAST_LEAD_MIN)][:1].tolist()
+            leads += lead_min[(lead_min >= LEAST_LEAD_MIN) & (lead_min <= MOST_LEAD_MIN)][
+                :1
+            ].tolist()
         days = recording.measured[start:].sum() * step_min / DAY_MIN
-        return cls(count, leads, int((~explained).sum()), float(days))
+        false = are_false(events, alarm_slots, step_min)
+        return cls(len(onsets), leads, int(false.sum()), float(days))
 
 
 def event_scores(people: Sequence[Tally]) -> dict[str, float]:
@@ -71,6 +83,7 @@ def event_scores(people: Sequence[Tally]) -> dict[str, float]:
     return {
         "events": events,
         "caught_pct": share(100 * len(leads), events),
+        "timely_pct": share(100 * sum(lead >= TIMELY_MIN for lead in leads), events),
         "precision_pct": share(100 * len(leads), len(leads) + false),
         "false_per_day": share(false, sum(person.days for person in people)),
         "median_lead_min": float(np.median(leads)) if leads else math.nan,

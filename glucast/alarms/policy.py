@@ -20,6 +20,11 @@ class Assessment(NamedTuple):
     """Words for an origin, by its position."""
     probability: Floats | None = None
 
+    @classmethod
+    def of_chance(cls, danger: Floats, chance: Floats, side: Side) -> "Assessment":
+        event = f"a {side.name} within {HORIZON_MIN} min"
+        return cls(danger, lambda at: f"and the chance of {event} is {chance[at]:.0%}", chance)
+
 
 class Policy(Protocol):
     def assess(self, recording: Recording, origins: Ints, side: Side) -> Assessment: ...

@@ -1,15 +1,18 @@
 """Where the alarms' lines are drawn."""
 
+import re
 from dataclasses import dataclass
-from typing import Literal, Self
+from typing import Annotated, Literal, Self
 
-from pydantic import Field, model_validator
+import numpy as np
+from pydantic import AfterValidator, Field, model_validator
 
-from glucast.arrays import Bools, Floats
+from glucast.arrays import Bools, Floats, Ints
+from glucast.recording import DAY_MIN, Recording
 from glucast.settings import Settings
 from glucast.units import Level, is_above, is_below
 
-PolicyName = Literal["risk", "kalman", "threshold", "trend", "pretrained"]
+PolicyName = Literal["risk", "kalman", "threshold", "trend"]
 
 
 @dataclass(frozen=True)
@@ -19,6 +22,8 @@ class Side:
     name: str
     limit_mgdl: float
     urgent_mgdl: float
+    false_per_day: float | None = None
+    """The budget, if the settings give one. Otherwise a policy keeps the one it was fitted with."""
 
     @property
     def sign(self) -> int:
@@ -35,11 +40,46 @@ class Side:
         return (is_below if self.name == "low" else is_above)(glucose_mgdl, self.urgent_mgdl)
 
 
+def _on_the_clock(text: str) -> str:
+    if not re.fullmatch(r"([01]?\d|2[0-3]):[0-5]\d", text):
+        raise ValueError("write a time of day, as in '23:00'")
+    return text
+
+
+def _minute_of_day(text: str) -> int:
+    hours, minutes = text.split(":")
+    return 60 * int(hours) + int(minutes)
+
+
+class NightSettings(Settings):
+    """What is left empty is as by day."""
+
+    bedtime: Annotated[str, AfterValidator(_on_the_clock)] = "23:00"
+    until: Annotated[str, AfterValidator(_on_the_clock)] = "07:00"
+    low: Level | None = None
+    high: Level | None = None
+    false_alarms_per_day: float | None = Field(default=None, gt=0)
+
+    def since_bedtime_min(self, minute_of_day: Ints) -> Ints:
+        return (minute_of_day - _minute_of_day(self.bedtime)) % DAY_MIN
+
+    def covers(self, minute_of_day: Ints) -> Bools:
+        length_min = (_minute_of_day(self.until) - _minute_of_day(self.bedtime)) % DAY_MIN
+        return self.since_bedtime_min(minute_of_day) < length_min
+
+    def bedtimes(self, recording: Recording) -> Ints:
+        """The slots at bedtime, or the last before it."""
+        until_min = -self.since_bedtime_min(recording.minute_of_day) % DAY_MIN
+        return np.flatnonzero(until_min < recording.step_min)
+
+
 class AlarmSettings(Settings):
     policies: list[PolicyName] = ["risk", "kalman", "threshold", "trend"]  # noqa: RUF012
     """All are scored. The commands use the first."""
     false_alarms_per_day: float = Field(default=1.0, gt=0)
-    """What `risk` may spend on predicted lows, and again on predicted highs."""
+    """What `risk` may spend on each person's predicted lows, and again on their highs."""
+    weights: str | None = Field(default=None, min_length=1)
+    """A file that `glucast pretrain` wrote for `risk`, in place of the shipped one."""
     urgent_low: Level = 54
     low: Level = 70
     high: Level = 180
@@ -49,18 +89,34 @@ class AlarmSettings(Settings):
     most_bolus_u: float = Field(default=25, gt=0)
     most_basal_u_per_h: float = Field(default=10, gt=0)
     most_on_board_u: float = Field(default=30, gt=0)
+    night: NightSettings = NightSettings()
 
     @model_validator(mode="after")
     def _are_in_order(self) -> Self:
-        if not self.urgent_low < self.low < self.high < self.urgent_high:
-            raise ValueError("urgent_low, low, high and urgent_high must rise in that order")
+        for when, (low, high) in {"": self.sides, ", also at night": self.night_sides}.items():
+            if not low.urgent_mgdl < low.limit_mgdl < high.limit_mgdl < high.urgent_mgdl:
+                raise ValueError(
+                    f"urgent_low, low, high and urgent_high must rise in that order{when}"
+                )
         if len(set(self.policies)) < len(self.policies):
             raise ValueError("policies names a value twice")
         return self
 
     @property
     def sides(self) -> tuple[Side, Side]:
-        return Side("low", self.low, self.urgent_low), Side("high", self.high, self.urgent_high)
+        return self._sides(NightSettings())
+
+    @property
+    def night_sides(self) -> tuple[Side, Side]:
+        return self._sides(self.night)
+
+    def _sides(self, own: NightSettings) -> tuple[Side, Side]:
+        given = "false_alarms_per_day" in self.model_fields_set
+        budget = own.false_alarms_per_day or (self.false_alarms_per_day if given else None)
+        return (
+            Side("low", own.low or self.low, self.urgent_low, budget),
+            Side("high", own.high or self.high, self.urgent_high, budget),
+        )
 
     def silence_min(self, step_min: int) -> int:
         """How old the last reading is when the signal counts as lost. One missed is not enough."""

@@ -57,7 +57,7 @@ def _therapy_series(
     basal_u_per_h: Floats, bolus_u: Floats, long_acting_u: Floats, carbs_g: Floats, step: int
 ) -> tuple[Features, Features]:
     doses = {"bolus": _relative(bolus_u, 4, step), "carbs": _relative(carbs_g, 50, step)}
-    habits = {f"habit_{name}": _usually(own * 240 / step, step)(15) for name, own in doses.items()}
+    habits = {f"habit_{name}": usually(own * 240 / step, step)(15) for name, own in doses.items()}
     return dict(_therapy(basal_u_per_h, long_acting_u, step, **doses)), habits
 
 
@@ -98,28 +98,28 @@ def _statistics(readings: Floats, step: int) -> Columns:
     before = _delayed(change, lag, np.nan)
     slope = change * 5 / (lag * step)
 
-    trends = {minutes: _running_mean(slope, step, minutes) / 4 for minutes in (7, 15, 40)}
+    trends = {minutes: running_mean(slope, step, minutes) / 4 for minutes in (7, 15, 40)}
     yield from ((f"trend_{minutes}", trend) for minutes, trend in trends.items())
     yield "turn_fast", trends[7] - trends[15]
     yield "turn_slow", trends[15] - trends[40]
-    yield "trend_to_noise", 6 * trends[7] / (_running_mean(np.abs(change), step, 120, 3) + 1)
+    yield "trend_to_noise", 6 * trends[7] / (running_mean(np.abs(change), step, 120, 3) + 1)
     for minutes in (60, 180):
-        yield f"rising_{minutes}", _running_mean(np.maximum(slope, 0), step, minutes) / 2 - 1
-        yield f"falling_{minutes}", _running_mean(np.maximum(-slope, 0), step, minutes) / 2 - 1
+        yield f"rising_{minutes}", running_mean(np.maximum(slope, 0), step, minutes) / 2 - 1
+        yield f"falling_{minutes}", running_mean(np.maximum(-slope, 0), step, minutes) / 2 - 1
     for minutes in (20, 120, DAY_MIN):
         for name, size in (("volatility", change), ("roughness", change - before)):
-            mean_size = _running_mean(np.abs(size), step, minutes, 3)
+            mean_size = running_mean(np.abs(size), step, minutes, 3)
             yield f"{name}_{minutes}", np.log(mean_size + 0.5) - 1.3
     for minutes in (180, DAY_MIN):  # How far one change foretells the next: low on a noisy sensor.
-        power = _running_mean((change**2 + before**2) / 2, step, minutes)
+        power = running_mean((change**2 + before**2) / 2, step, minutes)
         yield (
             f"momentum_{minutes}",
-            4 * _running_mean(change * before, step, minutes) / (power + 1) - 2,
+            4 * running_mean(change * before, step, minutes) / (power + 1) - 2,
         )
-    means = {m: _running_mean(readings, step, m, TYPICAL_MGDL) for m in (360, DAY_MIN, WEEK_MIN)}
+    means = {m: running_mean(readings, step, m, TYPICAL_MGDL) for m in (360, DAY_MIN, WEEK_MIN)}
     yield from ((f"mean_{minutes}", mean) for minutes, mean in means.items())
     deviation = np.abs(readings - means[WEEK_MIN])
-    yield "variability", _running_mean(deviation, step, WEEK_MIN, 35) / 15 - 2.3
+    yield "variability", running_mean(deviation, step, WEEK_MIN, 35) / 15 - 2.3
     yield "since_low", _time_since(readings < 75, step)
     yield "since_high", _time_since(readings > 200, step)
 
@@ -127,7 +127,7 @@ def _statistics(readings: Floats, step: int) -> Columns:
 def _therapy(
     basal: Floats, long_acting: Floats, step: int, bolus: Floats, carbs: Floats
 ) -> Columns:
-    usual_basal = _running_mean(basal, step, 3 * DAY_MIN, prior_weight=1e-12)
+    usual_basal = running_mean(basal, step, 3 * DAY_MIN, prior_weight=1e-12)
     # Rounded, so that a constant rate less its own mean is exactly nothing.
     extra_basal = np.nan_to_num((basal - usual_basal) / np.maximum(usual_basal, 0.2)).round(6)
     yield "basal_now", extra_basal
@@ -154,7 +154,7 @@ def _therapy(
 def _relative(amounts: Floats, typical: float, step: int) -> Floats:
     """Boluses or meals, each as a multiple of the person's usual one so far."""
     squares = np.where(amounts > 0, amounts**2, np.nan)
-    usual = _running_mean(squares, step, WEEK_MIN, typical**2, prior_weight=1e-4)
+    usual = running_mean(squares, step, WEEK_MIN, typical**2, prior_weight=1e-4)
     return np.nan_to_num(amounts) / np.sqrt(usual)
 
 
@@ -162,15 +162,15 @@ def _habits(readings: Floats, week_mean: Floats, step: int) -> Columns:
     """What happened on earlier days, around this time of day."""
     lag = max(1, 5 // step)
     rate = (readings - _delayed(readings, lag, np.nan)) * 60 / (lag * step)
-    usual_rate = _usually(rate, step, blur_min=20)
+    usual_rate = usually(rate, step, blur_min=20)
     for ahead_min in (-30, 15, 45, 75):
         yield f"habit_rate_{ahead_min}", usual_rate(ahead_min) / 15
-    yield "habit_rate_lately", _usually(rate, step, days=1.5)(30) / 20
-    yield "habit_volatility", _usually(np.abs(rate), step)(30) / 25 - 1.5
-    yield "habit_level", week_mean + _usually(readings - week_mean, step)(60)
+    yield "habit_rate_lately", usually(rate, step, days=1.5)(30) / 20
+    yield "habit_volatility", usually(np.abs(rate), step)(30) / 25 - 1.5
+    yield "habit_level", week_mean + usually(readings - week_mean, step)(60)
 
 
-def _usually(
+def usually(
     values: Floats, step_min: int, blur_min: int = 30, days: float = HABIT_DAYS
 ) -> Callable[[int], Floats]:
     """The mean on earlier days, so many minutes later in the day. With few days it is near zero."""
@@ -198,7 +198,7 @@ def _clock(recording: Recording, seen: Ints) -> Columns:
     yield "weekend", ((day + 3) % 7 >= 5).astype(float)  # Day 0 was a Thursday.
 
 
-def _running_mean(
+def running_mean(
     values: Floats, step_min: int, memory_min: float, prior: float = 0, prior_weight: float = 1e-3
 ) -> Floats:
     """An exponentially weighted mean that skips NaN, and tends to `prior` while it has no data."""

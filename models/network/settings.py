@@ -11,3 +11,11 @@ class NetworkSettings(Settings):
     learning_rate: float = Field(default=0.005, gt=0, le=1)
     weight_decay: float = Field(default=1.0, ge=0)
     dropout: float = Field(default=0.25, ge=0, lt=1)
+
+
+class RiskSettings(NetworkSettings):
+    width: int = Field(default=160, ge=1, le=1024)
+    steps: int = Field(default=10_000, ge=20)
+    learning_rate: float = Field(default=0.004, gt=0, le=1)
+    weight_decay: float = Field(default=0.3, ge=0)
+    dropout: float = Field(default=0.1, ge=0, lt=1)

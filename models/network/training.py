@@ -30,14 +30,14 @@ NOISE_ROWS = 16 * BATCH_ROWS
 
 
 class Network(pl.LightningModule):
-    def __init__(self, settings: NetworkSettings, examples: Examples, people: int) -> None:
+    def __init__(self, settings: NetworkSettings, inputs: int, outputs: int, people: int) -> None:
         super().__init__()
         self.learning_rate, self.weight_decay = settings.learning_rate, settings.weight_decay
-        inputs, width, knots = len(examples.names), settings.width, len(examples.knots_min)
+        width = settings.width
         self.first, self.second = nn.Linear(inputs, width), nn.Linear(width, width)
         self.personal = nn.Embedding(people, 2 * width)
-        self.change, self.spread = nn.Linear(width, knots), nn.Linear(width, knots)
-        self.linear = nn.Linear(inputs, knots)
+        self.change, self.spread = nn.Linear(width, outputs), nn.Linear(width, outputs)
+        self.linear = nn.Linear(inputs, outputs)
         for start_at_zero in (self.personal, self.change, self.linear):  # That is persistence.
             for weights in start_at_zero.parameters():
                 nn.init.zeros_(weights)
@@ -95,7 +95,7 @@ def train_network(settings: NetworkSettings, examples: Examples, seed: int) -> S
 
     with torch.random.fork_rng(devices=[]):
         torch.manual_seed(seed)
-        network = Network(settings, examples, int(people.max()) + 1)
+        network = Network(settings, inputs.shape[1], targets.shape[1], int(people.max()) + 1)
         batches = noisy(draw, settings, examples.names)
         losses = fit_quietly(network, batches, max_steps=settings.steps)
     weights = {name: own.numpy() for name, own in network.state_dict().items()}

@@ -1,179 +1,171 @@
-"""`risk`: the probability that a low or high event starts within 30 minutes, pooled over people.
+"""`risk`: the chance that a low or a high starts soon, from a network trained on public studies.
 
-Events are too rare to learn from directly. So trees learn a quantity that every window has: the
-reach, how far past the limit glucose will get and stay for 15 minutes, starting within the horizon.
-An event starts just when the reach is positive. Forecasts of the reach for days that the trees did
-not see then give the probability, by isotonic regression, and the threshold that meets the budget
-of false alarms.
+The network gives the log odds of an event within 15 minutes, 30 minutes and 7 hours, for each of a
+few limits. An alarm is due when a blend of the first two passes the person's own threshold. The
+shorter one is there for lows that come on slowly, which the longer would leave until too late.
+
+`fit` adjusts the last layer to a cohort, by a logistic regression that is penalised for the change.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Self
+from typing import TYPE_CHECKING, Self
 
-import lightgbm
 import numpy as np
-from joblib import Parallel, delayed
-from numpy.lib.stride_tricks import sliding_window_view
-from scipy.optimize import isotonic_regression
-from scipy.special import expit
 
-from glucast.alarms.budget import lowest_threshold
-from glucast.alarms.events import EVENT_MIN, find_events, soon_after
-from glucast.alarms.policy import HORIZON_MIN, MGDL_PER_DANGER, Assessment
+from glucast.alarms.budget import PAST_DAYS, Watched
+from glucast.alarms.events import find_events, outcomes
+from glucast.alarms.nights import NIGHT_MIN
+from glucast.alarms.policy import HORIZON_MIN, Assessment
 from glucast.alarms.prediction import Situation
 from glucast.alarms.sensor import SensorCheck
 from glucast.alarms.settings import AlarmSettings, Side
-from glucast.arrays import Bools, Floats, Ints
+from glucast.arrays import Floats, Ints
 from glucast.errors import FitError, InputError
-from glucast.models.features.columns import describe
-from glucast.models.interface.storage import as_state, from_state, read_model, write_model
-from glucast.models.numerics.boosting import Trees, as_booster, boost
+from glucast.models.features.extremes import describe_with_extremes
+from glucast.models.interface.storage import State, read_model, write_model
+from glucast.models.network import run_networks
 from glucast.recording import DAY_MIN, Recording
-from glucast.windows import readings_ahead
 
-FOLDS = 4
-NEAR_MGDL = 90  # Further from the limit, there is nothing to learn about events.
-LEAST_ROWS, REFERENCE_ROWS, TREES = 200, 30_000, 220
-REACHES_MGDL = np.arange(-NEAR_MGDL, 41.0, 2)
-PRIOR_ROWS, PRIOR_SCALE_MGDL = 2, 5
-LEAST_PROBABILITY = 0.05  # However much of the budget is left.
-PARAMETERS = {"alpha": 20, "learning_rate": 0.06, "num_leaves": 20, "min_data_in_leaf": 50}
+if TYPE_CHECKING:
+    from glucast.models.policies.released_risk import ReleasedRisk
 
-
-@dataclass(frozen=True)
-class SideFit:
-    limit_mgdl: float
-    trees: Trees
-    probabilities: Floats
-    """At `REACHES_MGDL`."""
-    threshold_mgdl: float
+NAME = "risk"
+SHIPPED = Path(__file__).with_name("risk.npz")
+LIMITS_MGDL = {"low": (54, 62, 70, 80, 90, 100), "high": (140, 160, 180, 210, 250, 300)}
+LEARNT = [Side(name, limit, limit) for name, limits in LIMITS_MGDL.items() for limit in limits]
+HORIZONS_MIN = (15, HORIZON_MIN, NIGHT_MIN)
+"""The network's outputs are these, for each of the sides in turn."""
+BLEND = np.array([0.6, 0.4, 0])
+LARGEST_INPUT = 8
+# A longer horizon's outcome is repeated in more rows, so each row says less.
+PENALTY_PER_MIN, NEWTON_STEPS, MOST_ROWS = 16, 5, 200_000
 
 
 @dataclass(frozen=True, repr=False)
 class Risk:
-    fits: dict[str, SideFit]
+    state: State
+
+    @classmethod
+    def pretrained(cls, weights: str | Path | None = None) -> Self:
+        policy = cls.load(Path(weights or SHIPPED))
+        if not isinstance(policy, cls):
+            raise InputError(f"{weights}: has no network. Name a file from `glucast pretrain`")
+        return policy
 
     @classmethod
     def fit(
         cls, recordings: Sequence[Recording], settings: AlarmSettings | None = None, seed: int = 0
     ) -> Self:
         settings = settings or AlarmSettings()
-        trusted = [SensorCheck.of(recording).trusted for recording in recordings]
-        fits = {}
-        for side in settings.sides:
-            people = [_Lessons.of(*pair, side) for pair in zip(recordings, trusted, strict=True)]
-            fits[side.name] = _fit_side(people, side, settings.false_alarms_per_day, seed)
-        return cls(fits)
+        start, random = cls.pretrained(settings.weights), np.random.default_rng(seed)
+        if not any(recording.measured.any() for recording in recordings):
+            raise FitError("the risk policy needs some readings")
+        weight, bias = (start.state[f"change.{key}"].copy() for key in ("weight", "bias"))
+        # Sides that share outputs are fitted once, for the day's limit.
+        sides = {_nearest(side): side for side in (*settings.night_sides, *settings.sides)}
+        for number, side in sides.items():
+            rows = [
+                start._lessons(own, side, MOST_ROWS // len(recordings), random)
+                for own in recordings
+            ]
+            odds, hidden, happened = map(np.vstack, zip(*rows, strict=True))
+            for column, minutes in enumerate(HORIZONS_MIN):
+                penalty, output = PENALTY_PER_MIN * minutes, len(HORIZONS_MIN) * number + column
+                change = _logistic_change(hidden, odds[:, column], happened[:, column], penalty)
+                weight[output] += change[:-1]
+                bias[output] += change[-1]
+        budget = np.array(settings.false_alarms_per_day)
+        return cls(start.state | {"change.weight": weight, "change.bias": bias, "budget": budget})
 
     def assess(self, recording: Recording, origins: Ints, side: Side) -> Assessment:
-        reach = self._reach_mgdl(recording, origins, side)
-        fit = self.fits[side.name]
-        chance = np.interp(reach, REACHES_MGDL, fit.probabilities)
+        # A day more than the threshold looks back, so that its trial alarms are mid-stride.
+        first = origins.min(initial=len(recording)) - recording.slots((PAST_DAYS + 2) * DAY_MIN)
+        readings = np.flatnonzero(recording.measured[: origins.max(initial=-1) + 1])
+        judged = np.union1d(readings[readings >= first], origins)
+        if not len(judged):
+            return Assessment.of_chance(np.zeros(0), np.zeros(0), side)
+        odds, asked = self._run(recording, judged, side)[0], np.searchsorted(judged, origins)
+        watched = Watched(Situation.of(recording, judged, side), side, odds @ BLEND)
+        budget = side.false_per_day or float(self.state["budget"])
+        thresholds = watched.thresholds(self.state[f"{side.name}.usual_per_day"], budget)
+        chance = _chance(odds[asked, HORIZONS_MIN.index(HORIZON_MIN)])
+        return Assessment.of_chance((watched.scores - thresholds)[asked], chance, side)
 
-        def reason(position: int) -> str:
-            event = f"a {side.name} within {HORIZON_MIN} min"
-            return f"and the chance of {event} is {chance[position]:.0%}"
+    def watched(self, recording: Recording, side: Side) -> Watched:
+        origins = np.flatnonzero(recording.measured)
+        scores = self._run(recording, origins, side)[0] @ BLEND
+        return Watched(Situation.of(recording, origins, side), side, scores)
 
-        return Assessment((reach - fit.threshold_mgdl) / MGDL_PER_DANGER, reason, chance)
+    def night_chance(self, recording: Recording, origins: Ints, side: Side) -> Floats:
+        return _chance(self._run(recording, origins, side)[0][:, HORIZONS_MIN.index(NIGHT_MIN)])
 
     def save(self, path: Path) -> None:
-        low, high = (as_state(name, fit) for name, fit in self.fits.items())
-        write_model(path, "risk", {}, low | high)
+        write_model(path, NAME, {}, self.state)
 
     @classmethod
-    def load(cls, path: Path) -> Self:
+    def load(cls, path: Path) -> "Self | ReleasedRisk":
         name, _, state = read_model(path)
-        if name != "risk":
+        if name != NAME:
             raise InputError(f"{path}: holds a {name} model, not the risk policy")
-        return cls({side: from_state(state, side, SideFit) for side in ("low", "high")})
+        if "low.trees" in state:
+            from glucast.models.policies.released_risk import ReleasedRisk
 
-    @cached_property
-    def _boosters(self) -> dict[str, lightgbm.Booster]:
-        return {name: as_booster(fit.trees) for name, fit in self.fits.items()}
+            return ReleasedRisk(state)
+        return cls(state)
 
-    def _reach_mgdl(self, recording: Recording, origins: Ints, side: Side) -> Floats:
-        if side.limit_mgdl != (learnt := self.fits[side.name].limit_mgdl):
-            raise InputError(
-                f"the risk policy was fitted for a {side.name} limit of {learnt:g} mg/dL, not "
-                f"{side.limit_mgdl:g}. Fit it again, with `glucast run`"
-            )
-        booster, features = self._boosters[side.name], describe(recording, origins)
-        inputs = np.column_stack([features[name] for name in booster.feature_name()])
-        further = np.asarray(booster.predict(inputs, num_threads=1))
-        return side.beyond(recording.last_reading_mgdl[origins]) + further
+    def _run(self, recording: Recording, origins: Ints, side: Side) -> tuple[Floats, Floats]:
+        """The log odds by horizon, and the last layer's inputs.
 
+        For a limit that it has not learnt, glucose is shifted to be as far from the nearest one.
+        """
+        number, count = _nearest(side), len(HORIZONS_MIN)
+        if shift_mgdl := LEARNT[number].limit_mgdl - round(side.limit_mgdl):
+            recording = replace(recording, glucose_mgdl=recording.glucose_mgdl + shift_mgdl)
+        features = describe_with_extremes(recording, origins)
+        inputs = np.column_stack([features[name] for name in self.state["features"]])
+        odds, _, hidden = run_networks(self.state, inputs.clip(-LARGEST_INPUT, LARGEST_INPUT), 0)
+        return odds[:, count * number : count * (number + 1)], hidden
 
-@dataclass(frozen=True, repr=False)
-class _Lessons:
-    """One person's trusted readings, and what followed each."""
-
-    recording: Recording
-    events: Ints
-    situation: Situation
-    beyond_mgdl: Floats
-    reach_mgdl: Floats
-
-    @classmethod
-    def of(cls, recording: Recording, trusted: Recording, side: Side) -> Self:
-        origins = np.flatnonzero(trusted.measured)
-        lasting = max(1, recording.slots(EVENT_MIN))
-        steps = np.arange(1, recording.slots(HORIZON_MIN) + lasting)
-        ahead = side.beyond(readings_ahead(recording, origins, steps))
-        return cls(
-            recording,
-            find_events(recording, side),
-            Situation.of(trusted, origins, side),
-            beyond_mgdl=side.beyond(trusted.glucose_mgdl[origins]),
-            reach_mgdl=sliding_window_view(ahead, lasting, axis=1).min(axis=2).max(axis=1),
-        )
+    def _lessons(
+        self, recording: Recording, side: Side, most: int, random: np.random.Generator
+    ) -> tuple[Floats, Floats, Floats]:
+        trusted = SensorCheck.of(recording).trusted
+        origins = np.flatnonzero(trusted.measured)[:: max(1, recording.slots(5))]
+        origins = random.permutation(origins)[:most]
+        return *self._run(trusted, origins, side), what_followed(recording, origins, side)
 
 
-def _fit_side(people: list[_Lessons], side: Side, budget: float, seed: int) -> SideFit:
-    described = [describe(p.situation.recording, p.situation.origins) for p in people]
-    inputs = np.vstack(
-        [np.column_stack(list(own.values())).astype(np.float32) for own in described]
-    )
-    beyond = np.concatenate([p.beyond_mgdl for p in people])
-    further = np.concatenate([p.reach_mgdl for p in people]) - beyond
-    folds = (
-        np.concatenate([p.situation.origins // p.recording.slots(DAY_MIN) for p in people]) % FOLDS
-    )
+def what_followed(recording: Recording, origins: Ints, side: Side) -> Floats:
+    events = find_events(recording, side)
+    horizons = (max(minutes, recording.step_min) for minutes in HORIZONS_MIN)
+    return np.column_stack([outcomes(recording, events, origins, own) for own in horizons])
 
-    usable = np.isfinite(further) & (beyond <= 0) & (beyond > -NEAR_MGDL)
-    if min(np.sum(usable & (folds != fold)) for fold in range(FOLDS)) < LEAST_ROWS:
-        usable = np.isfinite(further)
-    if len(np.unique(folds[usable])) < 2:
-        raise FitError("the risk policy needs unbroken readings on at least two days")
-    count = max(1, round(TREES * min(np.sqrt(usable.sum() / REFERENCE_ROWS), 1.5)))
-    *by_fold, trees = Parallel()(
-        delayed(boost)(inputs[rows], list(described[0]), further[rows], count, seed, **PARAMETERS)
-        for rows in (*(usable & (folds != fold) for fold in range(FOLDS)), usable)
-    )
-    reach = beyond.copy()
-    for fold in np.unique(folds):
-        reach[folds == fold] += as_booster(by_fold[fold]).predict(
-            inputs[folds == fold], num_threads=1
-        )
 
-    soon = [
-        soon_after(p.events, p.situation.origins, p.recording.slots(HORIZON_MIN)) for p in people
+def _nearest(side: Side) -> int:
+    distances = [
+        abs(own.limit_mgdl - side.limit_mgdl) + 1e6 * (own.name != side.name) for own in LEARNT
     ]
-    probabilities = _calibrate(reach[beyond <= 0], np.concatenate(soon)[beyond <= 0])
-    by_person = np.split(reach, np.cumsum([len(p.beyond_mgdl) for p in people])[:-1])
-    lowest = REACHES_MGDL[np.argmax(probabilities >= LEAST_PROBABILITY)]
-    watched = [(p.situation, p.events, own) for p, own in zip(people, by_person, strict=True)]
-    threshold = lowest_threshold(watched, REACHES_MGDL[-1], lowest, budget)
-    return SideFit(side.limit_mgdl, trees, probabilities, threshold)
+    return int(np.argmin(distances))
 
 
-def _calibrate(reach_mgdl: Floats, happened: Bools) -> Floats:
-    """A few imagined rows at each reach stand in where the data have none."""
-    bins = np.digitize(reach_mgdl, (REACHES_MGDL[1:] + REACHES_MGDL[:-1]) / 2)
-    rows = np.bincount(bins, minlength=len(REACHES_MGDL)) + PRIOR_ROWS
-    hits = np.bincount(bins, happened, len(rows)) + PRIOR_ROWS * expit(
-        REACHES_MGDL / PRIOR_SCALE_MGDL
-    )
-    return isotonic_regression(hits / rows, weights=rows).x
+def _chance(log_odds: Floats) -> Floats:
+    return (1 + np.tanh(log_odds / 2)) / 2
+
+
+def _logistic_change(inputs: Floats, odds: Floats, happened: Floats, penalty: float) -> Floats:
+    """The weights, and last the intercept, that best correct the log odds. By Newton's method.
+
+    Each step is damped, since a cohort unlike the studies starts far from the solution.
+    """
+    known = np.isfinite(happened)
+    inputs, odds = np.column_stack([inputs[known], np.ones(known.sum())]), odds[known]
+    change = np.zeros(inputs.shape[1])
+    for _ in range(NEWTON_STEPS):
+        chance = _chance(odds + inputs @ change)
+        errors = happened[known] - chance
+        weighted = inputs * np.sqrt(np.maximum(chance * (1 - chance), errors**2 / 8))[:, None]
+        curvature = weighted.T @ weighted + penalty * np.eye(len(change))
+        change += np.linalg.solve(curvature, inputs.T @ errors - penalty * change)
+    return change

@@ -37,18 +37,9 @@ class Corpus:
 
     @classmethod
     def of(cls, recordings: list[Recording], seed: int) -> Self:
-        random, weighted = np.random.default_rng(seed), []
-        for recording in recordings:
-            weight = (recording.measured.sum() * recording.step_min / DAY_MIN) ** LENGTH_POWER
-            weighted.append((recording, weight))
-            if recording.step_min < SLOW_STEP_MIN:
-                weighted.append((_slower(recording), SLOW_WEIGHT * weight))
-            for start in random.choice(np.flatnonzero(recording.measured), FRESH_STARTS).tolist():
-                first_day = recording.since(start).head(recording.slots(DAY_MIN))
-                weighted.append((first_day, FRESH_WEIGHT * weight / FRESH_STARTS))
         windows, series, rows = [], [], 0
-        for recording, weight in weighted:
-            if len(origins := _origins(recording)):
+        for recording, weight in with_copies(recordings, seed):
+            if len(origins := spaced_origins(recording)):
                 windows.append(Windows(recording, origins, 0, FUTURE_MIN))
                 spacing_min = max(SPACING_MIN, recording.step_min)
                 days = (origins - origins[0]) * recording.step_min / DAY_MIN
@@ -61,7 +52,21 @@ class Corpus:
         return cls(examples, series)
 
 
-def _origins(recording: Recording) -> Ints:
+def with_copies(recordings: list[Recording], seed: int) -> list[tuple[Recording, float]]:
+    """Each with its weight."""
+    random, weighted = np.random.default_rng(seed), []
+    for recording in recordings:
+        weight = (recording.measured.sum() * recording.step_min / DAY_MIN) ** LENGTH_POWER
+        weighted.append((recording, weight))
+        if recording.step_min < SLOW_STEP_MIN:
+            weighted.append((_slower(recording), SLOW_WEIGHT * weight))
+        for start in random.choice(np.flatnonzero(recording.measured), FRESH_STARTS).tolist():
+            first_day = recording.since(start).head(recording.slots(DAY_MIN))
+            weighted.append((first_day, FRESH_WEIGHT * weight / FRESH_STARTS))
+    return weighted
+
+
+def spaced_origins(recording: Recording) -> Ints:
     return np.flatnonzero(recording.measured)[:: max(1, recording.slots(SPACING_MIN))]
 
 

@@ -5,7 +5,7 @@ person's past, in closed form, and judges it on their next days. The gradient pa
 fit, so the network learns the basis in which people differ (Bertinetto et al., 2019).
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,7 @@ import pytorch_lightning as pl
 import torch
 from torch import Tensor, nn
 
+from glucast.arrays import Ints
 from glucast.models.families.pretrained import head
 from glucast.models.features.columns import describe
 from glucast.models.interface.storage import TRAINING_LOSS, State
@@ -93,11 +94,17 @@ class NetworkWithHead(pl.LightningModule):
 
 def train(settings: RecipeSettings, corpus: Corpus, seed: int) -> State:
     examples, random = corpus.examples, np.random.default_rng(seed)
-    inputs, targets = as_tensors(examples)
+    (inputs, targets), chances = as_tensors(examples), _chances(corpus.series)
+    firsts, lengths = np.array([(own.first_row, len(own.days)) for own in corpus.series]).T
+
+    def rows() -> Ints:
+        chosen = random.choice(len(chances), BATCH_ROWS, p=chances)
+        return firsts[chosen] + random.integers(lengths[chosen])
+
     with torch.random.fork_rng(devices=[]):
         torch.manual_seed(seed)
-        network = Network(settings, examples, people=1)
-        batches = noisy(_drawing(corpus, inputs, targets, random), settings, examples.names)
+        network = Network(settings, inputs.shape[1], targets.shape[1], people=1)
+        batches = noisy(drawing(rows, inputs, targets, examples.names), settings, examples.names)
         first = fit_quietly(network, batches, max_steps=settings.steps)
         whole = NetworkWithHead(network, settings, examples.names)
         episodes = ((inputs[r], targets[r], worth) for r, worth in _episodes(corpus, random))
@@ -106,16 +113,14 @@ def train(settings: RecipeSettings, corpus: Corpus, seed: int) -> State:
     return weights | {TRAINING_LOSS: np.append(first, second)}
 
 
-def _drawing(corpus: Corpus, inputs: Tensor, targets: Tensor, random: np.random.Generator) -> Draw:
-    names, chances = corpus.examples.names, _chances(corpus.series)
-    firsts, lengths = np.array([(own.first_row, len(own.days)) for own in corpus.series]).T
+def drawing(choose: Callable[[], Ints], inputs: Tensor, targets: Tensor, names: list[str]) -> Draw:
+    """The chosen rows, with their doses varied, and some of their logs hidden."""
     is_log, is_dose = (torch.tensor([n.startswith(kind) for n in names]) for kind in (LOGS, DOSES))
     nothing = describe(Recording.from_arrays("", "2000-01-01", 5, [100]), np.zeros(1, np.int64))
-    without_logs = torch.tensor([nothing[name][0] for name in names], dtype=torch.float32)
+    without_logs = torch.tensor([nothing.get(name, [0])[0] for name in names], dtype=torch.float32)
 
     def draw() -> tuple[Tensor, Tensor, Tensor]:
-        chosen = random.choice(len(chances), BATCH_ROWS, p=chances)
-        rows = torch.from_numpy(firsts[chosen] + random.integers(lengths[chosen]))
+        rows = torch.from_numpy(choose())
         varied = inputs[rows] * (DOSE_NOISE * torch.randn(BATCH_ROWS, 1) * is_dose).exp()
         hidden = (torch.rand(BATCH_ROWS, 1) < HIDDEN_LOGS_SHARE) & is_log
         nobody = torch.zeros(1, dtype=torch.long)

@@ -11,6 +11,9 @@ class Observer:
 
     def note(self, message: str) -> None: ...
 
+    def news(self, title: str, text: str) -> None:
+        """What someone who is not watching should hear of. It names nobody."""
+
     def started(self, step: str) -> None: ...
 
     def advanced(self, done: int, total: int) -> None: ...

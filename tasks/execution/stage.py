@@ -33,7 +33,7 @@ SHARED_STAGES = (
     "register",
 )
 FAMILY_STAGES = ("search", "train", "forecast")
-PRETRAINING_STAGES = ("pretrain_search", "pretrain_train", "pretrain_track")
+PRETRAINING_STAGES = ("pretrain_search", "pretrain_train", "pretrain_risk", "pretrain_track")
 FORMER_NAMES = {"blend": "ensemble", "arm": "fit_alarms"}
 """As a released dvc.yaml has them."""
 

@@ -40,9 +40,14 @@ def chart_data(results: Results) -> dict[str, Any]:
         "points": {horizon: _grid_points(rows) for horizon, rows in scored.items()},
         "parkes": [*PARKES_UPPER.values(), *PARKES_LOWER.values()],
         "reliability": results.alarms["reliability"],
+        "nights": results.alarms["night_reliability"],
+        "rule": {
+            side: _columns(pd.DataFrame(rows)[["false_per_day", "caught_pct", "timely_pct"]])
+            for side, rows in results.alarms["rule"].items()
+        },
         "curves": [
             {"policy": policy, "event": event, "inUse": (curve["shift"] == 0).tolist()}
-            | _columns(curve[["false_per_day", "caught_pct"]])
+            | _columns(curve[["false_per_day", "caught_pct", "timely_pct"]])
             for (policy, event), curve in (
                 curves.groupby(["model", "event"], sort=False) if len(curves) else ()
             )

@@ -33,6 +33,8 @@ const across = (y) => ({
   type: "line", xref: "paper", x0: 0, x1: 1, y0: y, y1: y, line: { color: INK, width: 1, dash: "dot" },
 });
 
+const cornerLegend = () => ({ x: 1, xanchor: "right", y: 0.02 });
+
 function draw(id, traces, layout) {
   if (!byId(id)) return;
   const common = { font: { family: "system-ui, sans-serif", color: INK }, margin: { t: 28, r: 10, b: 40, l: 50 } };
@@ -149,30 +151,39 @@ function drawBands() {
 }
 
 function drawAlarms() {
-  const legend = () => ({ x: 1, xanchor: "right", y: 0.02 });
+  const share = byId("share")?.value;
   for (const event of ["low", "high"]) {
     const curves = data.curves.filter((curve) => curve.event === event).map((curve, n) => ({
-      name: curve.policy, x: curve.false_per_day, y: curve.caught_pct, mode: "lines+markers",
+      name: curve.policy, x: curve.false_per_day, y: curve[share], mode: "lines+markers",
       line: { color: [ACCENT, ...PALETTE][n], width: 1.5 },
       marker: { size: curve.inUse.map((used) => (used ? 11 : 0)), opacity: 1 },
     }));
     const inUse = data.curves.flatMap((curve) => curve.false_per_day.filter((_, n) => curve.inUse[n]));
-    draw(`trade-${event}`, curves, {
+    const rule = {
+      name: "plain rule", x: data.rule[event].false_per_day, y: data.rule[event][share],
+      mode: "lines", line: { color: INK, width: 1.5, dash: "dash" },
+    };
+    draw(`trade-${event}`, [...curves, rule], {
       xaxis: axis("false alarms per day", { range: [0, Math.max(MOST_FALSE_PER_DAY, ...inUse) + 0.2] }),
-      yaxis: axis("caught (%)", { range: [0, 104] }), legend: legend(),
+      yaxis: axis(`${byId("share")?.selectedOptions[0].text} (%)`, { range: [0, 104] }), legend: cornerLegend(),
     });
   }
-  const sides = [["low", RED], ["high", AMBER]].map(([event, color]) => {
-    const bands = data.reliability.filter((band) => band.event === event);
+  drawReliability("reliability", data.reliability, { low: RED, high: AMBER });
+  drawReliability("night-reliability", data.nights, { night: RED });
+}
+
+function drawReliability(id, table, colors) {
+  const lines = Object.entries(colors).map(([event, color]) => {
+    const bands = table.filter((band) => band.event === event);
     return {
       name: `${event}s`, x: bands.map((band) => band.chance_pct), y: bands.map((band) => band.happened_pct),
       customdata: bands.map((band) => band.readings), hovertemplate: "%{y:.0f}% of %{customdata}",
       mode: "lines+markers", line: { color },
     };
   });
-  draw("reliability", sides, {
+  draw(id, lines, {
     xaxis: axis("stated chance (%)", { range: [-2, 102] }), yaxis: axis("happened (%)", { range: [-2, 104] }),
-    shapes: [{ ...across(0), xref: "x", x1: 100, y1: 100 }], legend: legend(),
+    shapes: [{ ...across(0), xref: "x", x1: 100, y1: 100 }], legend: cornerLegend(),
   });
 }
 
@@ -203,4 +214,5 @@ function drawAll() {
 byId("unit").value = data.unit;
 byId("unit").onchange = byId("horizon").onchange = drawAll;
 byId("person").onchange = drawPerson;
+byId("share")?.addEventListener("change", drawAlarms);
 drawAll();

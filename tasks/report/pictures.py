@@ -1,5 +1,6 @@
 """The report's main charts as PNG files, which MLflow and `dvc plots` show side by side."""
 
+from itertools import product
 from pathlib import Path
 
 import pandas as pd
@@ -17,7 +18,7 @@ def draw_all(results: Results, folder: Path) -> None:
     if results.searches:
         figures["searches"] = _searches(results)
     if len(results.alarm_curves):
-        figures["alarm_curves"] = _alarm_trade_off(results.alarm_curves)
+        figures["alarm_curves"] = _alarm_trade_off(results)
     for name, figure in figures.items():
         figure.savefig(folder / f"{name}.png")
 
@@ -49,17 +50,18 @@ def _searches(results: Results) -> Figure:
     return figure
 
 
-def _alarm_trade_off(curves: pd.DataFrame) -> Figure:
-    figure = Figure(figsize=(10, 4.2), layout="constrained")
+def _alarm_trade_off(results: Results) -> Figure:
+    figure, curves = Figure(figsize=(10, 7.5), layout="constrained"), results.alarm_curves
     figure.suptitle("Test period, as each policy's threshold moves. A dot is the one in use.")
-    for axes, event in zip(figure.subplots(1, 2, sharey=True), ("low", "high"), strict=True):
+    panels = product({"caught_pct": "", "timely_pct": " 15 min ahead"}.items(), ("low", "high"))
+    for axes, ((share, how), event) in zip(figure.subplots(2, 2).flat, panels, strict=True):
         for policy, curve in curves[curves["event"] == event].groupby("model", sort=False):
             in_use = (curve["shift"] == 0).tolist()
-            axes.plot(
-                "false_per_day", "caught_pct", "o-", data=curve, markevery=in_use, label=policy
-            )
+            axes.plot("false_per_day", share, "o-", data=curve, markevery=in_use, label=policy)
+        rule = pd.DataFrame(results.alarms["rule"][event], dtype=float)
+        axes.plot("false_per_day", share, "k--", data=rule, label="plain rule")
         axes.set(xlim=(0, MOST_FALSE_PER_DAY), ylim=(0, 101), xlabel="false alarms per day")
-        axes.set(title=f"Predicted {event}s", ylabel="events caught (%)")
+        axes.set(title=f"Predicted {event}s", ylabel=f"caught{how} (%)")
         axes.grid(alpha=0.3)
         axes.legend(loc="lower right", frameon=False)
     return figure

@@ -8,7 +8,7 @@ from glucast.tasks.workspace import Workspace
 from glucast.tasks.workspace.store import read_record
 
 MOST_FIGURES = 40
-ALARM_FIGURES = ("caught_pct", "false_per_day", "median_lead_min")
+ALARM_FIGURES = ("caught_pct", "timely_pct", "rule_caught_pct", "false_per_day", "median_lead_min")
 COLUMNS = {"RMSE": ("rmse_mgdl", ".2f"), "ratio": ("rmse_ratio", ".3f")}
 
 

@@ -47,6 +47,6 @@ def caveats(families: Collection[str], pretrained_on: list[str]) -> list[str]:
         )
         notes.append(
             f"pretrained was trained on {len(pretrained_on)} of these people ({names}). Its scores "
-            "are too good, as are those of an ensemble that has it."
+            "are too good, as are those of the risk alarms, and of an ensemble that has it."
         )
     return notes

@@ -63,6 +63,10 @@ def run(stage: Stage) -> None:
 
 def _pretrained_on(stage: Stage, recordings: list[Recording]) -> list[str]:
     path = stage.workspace.family(Pretrained.name).models / "pooled.npz"
-    if Pretrained.name not in stage.params.families or not path.exists():
+    if Pretrained.name in stage.params.families and path.exists():
+        model = load(path)
+    elif "risk" in stage.params.alarms.policies:
+        model = Pretrained()  # The shipped `risk` learnt from the same people.
+    else:
         return []
-    return [own.subject for own in filter(load(path).was_pretrained_on, recordings)]
+    return [own.subject for own in filter(model.was_pretrained_on, recordings)]

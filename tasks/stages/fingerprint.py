@@ -11,7 +11,7 @@ from glucast.tasks.execution.stage import (
     stage_module,
 )
 from glucast.tasks.workspace.provenance import content_hash
-from glucast.tasks.workspace.sources import WEIGHTS, family_module, link_sources
+from glucast.tasks.workspace.sources import RISK_WEIGHTS, WEIGHTS, family_module, link_sources
 
 # It imports every group of settings. A stage that uses a group imports that group's code itself.
 SETTINGS = "glucast.tasks.workspace.params"
@@ -37,6 +37,8 @@ def run(stage: Stage) -> None:
     entries["report"] |= {name for name in sources if name.startswith("glucast.tasks.report.")}
     for name in (f"{verb}@pretrained" for verb in FAMILY_STAGES if "pretrained" in families):
         entries[name] |= {WEIGHTS} & sources.keys()
+    for name in ("fit_alarms", "replay"):
+        entries[name] |= {RISK_WEIGHTS} & sources.keys()
     entries |= {former: entries[name] for former, name in FORMER_NAMES.items()}
     with replacing(workspace.fingerprints) as folder:
         folder.mkdir()

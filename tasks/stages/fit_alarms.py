@@ -7,6 +7,7 @@ from pathlib import Path
 from glucast.alarms.policy import HORIZON_MIN
 from glucast.files import replacing
 from glucast.models.families.kalman import Kalman
+from glucast.models.policies.risk import Risk
 from glucast.tasks.execution.parallel import reason_for
 from glucast.tasks.execution.stage import Failure, Stage
 from glucast.tasks.workspace import Workspace
@@ -47,11 +48,12 @@ def _fit_kalman(workspace: Workspace, params: Params, folder: Path, subjects: li
 
 
 def _fit_risk(workspace: Workspace, params: Params, folder: Path, subjects: list[str]) -> str:
-    from glucast.models.policies.risk import Risk
-
     recordings = [read_person(workspace, subject).final.recording for subject in subjects]
+    weights = params.alarms.weights and str(workspace.root / params.alarms.weights)
     try:
-        policy = Risk.fit(recordings, params.alarms, params.seed)
+        policy = Risk.fit(
+            recordings, params.alarms.model_copy(update={"weights": weights}), params.seed
+        )
     except Exception as error:
         return reason_for(error)
     policy.save(folder / workspace.policy("risk").name)

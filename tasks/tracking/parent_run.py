@@ -45,7 +45,10 @@ def finish(tracker: Tracker, workspace: Workspace, run: OpenRun) -> None:
     for name in params.families:
         chosen = chosen_settings(workspace, name, params.search_space(name))
         settings |= {f"models.{name}.{key}": value for key, value in chosen.items()}
-    tracker.log(parent, settings, _figures(workspace))
+    nights = read_record(workspace.alarm_scores).get("nights", {})
+    tracker.log(
+        parent, settings, _figures(workspace) | {f"nights/{k}": v for k, v in nights.items()}
+    )
     family_run.log_key_errors(tracker, parent, family_run.rmse_by_horizon(metrics[best]))
     _log_files(tracker, workspace, parent, bool(metrics.pop(ALARMS)))
     for name in dict.fromkeys([*params.families, *metrics]):
@@ -122,9 +125,10 @@ def _log_files(tracker: Tracker, workspace: Workspace, run_id: str, has_alarms: 
     for path in (
         *(workspace.graph_lock, workspace.ingest_report, workspace.report, workspace.metrics),
         *(workspace.scores, workspace.forecasts, workspace.failures, workspace.best),
-        *(workspace.held_out, *alarms),
+        *(workspace.held_out, workspace.nights, *alarms),
     ):
-        tracker.client.log_artifact(run_id, str(path))
+        if path.exists():  # Pulled results may be from a version without it.
+            tracker.client.log_artifact(run_id, str(path))
     tracker.client.log_artifacts(run_id, str(workspace.plots))
     if has_alarms:
         tracker.client.log_artifacts(run_id, str(workspace.policies), "policies")

@@ -39,6 +39,7 @@ class ResultFiles:
     alarms = Place("alarms.parquet", "results")
     alarm_curves = Place("alarm_curves.parquet", "results")
     alarm_scores = Place("alarms.json", "results")
+    nights = Place("nights.parquet", "results")
     scores = Place("scores.parquet", "results")
     metrics = Place("metrics.json", "results")
     headline = Place("headline.json", "results")
@@ -75,6 +76,8 @@ class Workspace(ResultFiles):
     champion = Place("data/champion")
     ledger = Place("data/champion/ledger.json")
     pretrained = Place("data/results/pretrained.npz")
+    pretrained_risk = Place("data/results/risk.npz")
+    risk_scores = Place("data/results/risk.json")
     papers = Place("data/papers")
 
     mlflow_database = Place("mlruns/mlflow.db")

@@ -16,12 +16,13 @@ from glucast.errors import InputError
 from glucast.gaps import GapSettings
 from glucast.models import Forecaster, family, family_names
 from glucast.models.interface.forecaster import Range
+from glucast.models.network.settings import RiskSettings
 from glucast.read_options import ReadOptions
 from glucast.settings import Settings, SettingsT, allowed_hint, validated
 from glucast.simulator.settings import SimulationSettings
 from glucast.tasks.workspace import ENSEMBLE
 from glucast.tasks.workspace.own_families import CLASS, declare_families
-from glucast.tasks.workspace.sources import WEIGHTS, family_module
+from glucast.tasks.workspace.sources import RISK_WEIGHTS, WEIGHTS, family_module
 from glucast.units import Unit
 from glucast.windows import SplitSettings, WindowSettings
 
@@ -51,6 +52,17 @@ class ForecastingSettings(Settings):
     strangers: Literal["pretrained", "workspace"] = "pretrained"
 
 
+Least = Literal["low", "medium", "high", "urgent"]
+
+
+class NotifySettings(Settings):
+    """The least level of alarm that is sent."""
+
+    day: Least = "medium"
+    night: Least = "medium"
+    bedtime_chance_pct: float = Field(default=25, ge=0, le=100)
+
+
 class TrackingSettings(Settings):
     experiment: Name = "glucast"
     model: Name = "glucast"
@@ -66,6 +78,7 @@ class PretrainingSettings(Settings):
     held_out_every: int = Field(default=4, ge=2)
     trials: int = Field(default=3, ge=1)
     recipe: dict[str, Any] = {}  # noqa: RUF012
+    risk: RiskSettings = RiskSettings()
 
     @property
     def fixed(self) -> dict[str, Any]:
@@ -96,6 +109,7 @@ class Params(Settings):
     evaluation: EvaluationSettings
     alarms: AlarmSettings
     forecasting: ForecastingSettings
+    notify: NotifySettings
     report: ReportSettings
     tracking: TrackingSettings
     retraining: RetrainingSettings
@@ -112,7 +126,8 @@ class Params(Settings):
         """The user's files that results depend on, by the name that they have among the sources."""
         classes = {name: own[CLASS] for name, own in self.models.items() if CLASS in own}
         files = {family_module(name): own.rpartition(":")[0] for name, own in classes.items()}
-        return files | ({WEIGHTS: self.own_weights} if self.own_weights else {})
+        weights = {WEIGHTS: self.own_weights, RISK_WEIGHTS: self.alarms.weights}
+        return files | {name: path for name, path in weights.items() if path}
 
     @property
     def ensemble_members(self) -> list[str]:

@@ -1,12 +1,12 @@
-"""Opening a workspace's alarm policies, and the pre-trained model that its settings name."""
+"""Opening a workspace's alarm policies, and the pre-trained models that its settings name."""
 
 from typing import get_args
 
 from glucast.alarms.policy import Policy, Threshold, Trend
-from glucast.alarms.settings import PolicyName
+from glucast.alarms.settings import AlarmSettings, PolicyName
 from glucast.errors import InputError, NotTrainedError
 from glucast.models.families.pretrained import Pretrained
-from glucast.models.policies.pretrained import PretrainedPolicy
+from glucast.models.policies.risk import Risk
 from glucast.tasks.workspace import Workspace
 from glucast.tasks.workspace.params import load_group
 
@@ -16,20 +16,27 @@ def open_policy(workspace: Workspace, subject: str, name: str) -> Policy:
         raise InputError(f"unknown policy {name!r}; allowed: {', '.join(get_args(PolicyName))}")
     if name in ("threshold", "trend"):
         return Threshold() if name == "threshold" else Trend()
-    if name == Pretrained.name:
-        return PretrainedPolicy(open_pretrained(workspace))
     if not (path := workspace.policy(name, subject)).exists():
         raise lacking(workspace, f"{name} policy for {subject!r}")
     try:
         if name == "risk":
-            from glucast.models.policies.risk import Risk
-
             return Risk.load(path)
         from glucast.models.policies.kalman import KalmanPolicy
 
         return KalmanPolicy.load(path)
     except InputError as error:
         raise InputError(f"{error}. `glucast run` makes it again") from error
+
+
+def open_night_model(workspace: Workspace) -> Risk:
+    """The workspace's `risk`, or the pre-trained one if it has none that knows of nights."""
+    own = open_policy(workspace, "", "risk") if workspace.policy("risk").exists() else None
+    return own if isinstance(own, Risk) else open_pretrained_risk(workspace)
+
+
+def open_pretrained_risk(workspace: Workspace) -> Risk:
+    own = load_group(workspace.params, "alarms", AlarmSettings).weights
+    return Risk.pretrained(own and workspace.root / own)
 
 
 def open_pretrained(workspace: Workspace) -> Pretrained:

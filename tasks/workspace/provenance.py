@@ -20,6 +20,7 @@ NO_EFFECT_ON_RESULTS = {
     "retraining",
     "pretraining",
     "forecasting",
+    "notify",
 }
 
 

@@ -17,6 +17,7 @@ PACKAGES = ("glucast", "glucast.models", "glucast.tasks")
 WITHOUT_EFFECT = ("glucast.cli", "glucast.flows", "glucast.inference", "glucast.tasks.execution")
 ASSETS = (".css", ".html", ".js", ".npz")
 WEIGHTS = "glucast.models.families.pretrained.weights.npz"
+RISK_WEIGHTS = "glucast.models.policies.risk.npz"
 
 
 def source_files() -> dict[str, Path]:

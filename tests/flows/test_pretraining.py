@@ -6,11 +6,13 @@ import pytest
 
 from glucast.flows.forecasting import forecast
 from glucast.models import load
+from glucast.models.policies.risk import Risk
 from glucast.tasks.workspace import Workspace
 from synthetic import person, write_csv
-from workspaces import assert_dvc_is_clean, command, mlflow_runs, rerun, run_stages
+from workspaces import assert_dvc_is_clean, command, contents, mlflow_runs, rerun, run_stages
 
 SMALL = ["trials=2", "recipe.width=16", "recipe.waves=8", "recipe.steps=150", "recipe.episodes=20"]
+SMALL += ["risk.width=16", "risk.steps=150"]
 PEOPLE = [person("ann"), person("bob", seed=1), person("cy", step_min=15, seed=2)]
 LEFT_OUT = person("Subject 12", seed=3)
 
@@ -32,9 +34,10 @@ def test_it_is_versioned_logged_and_repeatable(pretraining):
     held_out = json.loads(pretraining.metrics.read_text())["held_out"]
     assert run.data.metrics["held_out_rmse_ratio/h60"] == held_out["h60"]["rmse_ratio"] < 0.9
     assert run.data.metrics["trials"] == 2
-    before = pretraining.pretrained.read_bytes()
-    rerun(pretraining, "pretrain_search", "pretrain_train")
-    assert pretraining.pretrained.read_bytes() == before
+    assert run.data.metrics["nights/nights"] == 5
+    before = contents(pretraining.results)
+    rerun(pretraining, "pretrain_search", "pretrain_train", "pretrain_risk")
+    assert contents(pretraining.results) == before
     model = load(pretraining.pretrained)
     assert [model.was_pretrained_on(own) for own in (*PEOPLE, LEFT_OUT)] == [True] * 3 + [False]
 
@@ -42,11 +45,14 @@ def test_it_is_versioned_logged_and_repeatable(pretraining):
 def test_a_workspace_takes_its_own_weights_and_says_whom_they_know(pretraining, tmp_path):
     changes = [
         f"models.pretrained.weights={pretraining.pretrained}",
+        f"alarms.weights={pretraining.pretrained_risk}",
+        "alarms.policies=[risk]",
         "evaluation.held_out_groups=2",
     ]
     study = run_stages(tmp_path, [PEOPLE[0], LEFT_OUT], "families=[pretrained]", *changes)
     assert json.loads(study.best.read_text())["pretrained_on"] == ["ann"]
     assert set(pd.read_parquet(study.held_out)["subject"]) == {LEFT_OUT.subject}
+    assert Risk.load(study.policy("risk")).state["first.bias"].shape == (16,)
     new = person("new", days=1)
     (latest,) = forecast(write_csv(tmp_path / "new", new), study.root)
     expected = load(pretraining.pretrained).forecast(new, [287], [15, 30, 45, 60])[0]

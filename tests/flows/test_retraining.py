@@ -28,6 +28,7 @@ from glucast.tasks.tracking.tracker import open_tracker
 from glucast.tasks.workspace.raw_data import remember_source
 from glucast.tasks.workspace.timetable import Timetable
 from synthetic import person, write_csv
+from webhook import SECRET
 from workspaces import (
     ask_prefect,
     assert_dvc_is_clean,
@@ -171,7 +172,7 @@ def test_a_run_only_registers_and_a_worse_challenger_is_refused(study, team_serv
     assert aliased(study) == 3  # The old champion knew none of these people.
 
 
-def test_a_schedule_that_has_missed_many_runs_catches_up_once_and_promotes(study):
+def test_a_schedule_that_has_missed_many_runs_catches_up_once_and_promotes(study, hook):
     remember_source(study, study.root / "../later")
     Timetable("0 3 * * *", "UTC", time.time() - 5 * 86400).save(study)
     arguments = ["glucast", "schedule", "--cron", "0 3 * * *"]
@@ -187,6 +188,8 @@ def test_a_schedule_that_has_missed_many_runs_catches_up_once_and_promotes(study
         assert "The next run is at" in status(study)["Schedule"]
         os.killpg(schedule.pid, signal.SIGINT)
         assert "Traceback" not in schedule.communicate(timeout=120)[0]
+    assert {own["title"] for own in hook.messages} == {"glucast: a new champion", "glucast: drift"}
+    assert not any(SECRET.encode() in own for own in contents(study.root).values())
     assert "is stopped" in status(study)["Schedule"]
     assert (aliased(study), len(mlflow_runs(study, "decision"))) == (2, 1)
     assert_server_stops(study.prefect_home, "schedule")
@@ -196,13 +199,25 @@ def test_runs_that_fell_due_in_a_sleep_are_skipped_once_one_has_begun(study, mon
     from glucast.flows import scheduled_retraining as own
 
     runs = []
-    monkeypatch.setattr(own, "_retrain", lambda _: runs.append(1) or own.Completed())
+    monkeypatch.setattr(own, "_retrain", lambda *_: runs.append(1) or own.Completed())
     Timetable("0 * * * *", "UTC", time.time() - 4 * 3600).save(study)
     for hours_ago in (3, 2, 1):
         due = datetime.now(UTC) - timedelta(hours=hours_ago)
         monkeypatch.setattr(own, "flow_run", SimpleNamespace(scheduled_start_time=due))
         own.scheduled_retraining.fn(str(study.root))
     assert runs == [1]
+
+
+def test_a_scheduled_run_that_fails_is_notified_without_its_cause(study, hook):
+    from glucast.flows.scheduled_retraining import scheduled_retraining
+
+    remember_source(study, study.root / "ann-smith")
+    assert scheduled_retraining.fn(str(study.root)).is_failed()
+    (message,) = hook.messages
+    assert (message["title"], "smith" in message["message"]) == (
+        "glucast: retraining failed",
+        False,
+    )
 
 
 def test_ctrl_c_during_a_scheduled_run_stops_everything_with_no_traceback(study, team_server):

@@ -98,3 +98,20 @@ def test_its_figures_are_the_referees_at_every_horizon(shared, tmp_path):
             own = ours[name][f"h{horizon}"]
             assert own["rmse_ratio"] == pytest.approx(figures[f"ratio{horizon}"])
             assert own["coverage_pct"] == pytest.approx(100 * figures[f"cover{horizon}"])
+
+
+def test_its_alarms_rule_and_nights_are_scored_as_the_referee_does(shared, tmp_path):
+    cohort = shared / "cohorts/uom5"
+    files, _ = backtest(tmp_path, cohort)
+    referee = [sys.executable, shared / "referee.py", cohort, "--json", "--nights", files.nights]
+    verdict = json.loads(command(*referee, "--alarms", files.alarms, cwd=tmp_path).stdout)
+    ours = json.loads(files.alarm_scores.read_text())
+    for policy, figures in verdict["alarms"].items():
+        own = ours["scores"][policy]["low"]
+        for key, theirs in (("caught", "recall"), ("timely", "timely")):
+            assert own[f"{key}_pct"] == pytest.approx(100 * figures[theirs])
+            assert own[f"rule_{key}_pct"] == pytest.approx(100 * figures[f"rule_{theirs}"])
+    for key in ("nights", "brier", "auc", "bedtime_glucose_auc"):
+        assert ours["nights"][key] == pytest.approx(verdict["nights"]["risk"][key])
+    for band in (band for band in ours["reliability"] if band["readings"] > 200):
+        assert band["happened_pct"] == pytest.approx(band["chance_pct"], rel=0.3, abs=5)

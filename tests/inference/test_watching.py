@@ -1,7 +1,10 @@
+import gc
 import json
+import shutil
 import signal
 import subprocess
 import time
+import tracemalloc
 
 import numpy as np
 import pytest
@@ -9,25 +12,17 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from glucast.errors import InputError
-from glucast.inference.forecasting import replay
+from glucast.inference.forecasting import forecast, replay
 from glucast.inference.stored_models import StoredModels
 from glucast.inference.watching import Monitor
 from glucast.readers.formats.nightscout.site import Site
-from glucast.tasks.execution.observer import Observer
+from glucast.tasks.champion.ledger import champion
 from glucast.tasks.workspace import Workspace
 from nightscout_site import TOKEN, iso
-from workspaces import BIN, command, user_environment
+from workspaces import BIN, Heard, command, rerun, user_environment
 
 NOW = 1_750_000_200  # On the five minutes.
 STEADY = [120, 121] * 20
-
-
-class Heard(Observer):
-    def __init__(self):
-        self.warnings = []
-
-    def warn(self, message):
-        self.warnings.append(message)
 
 
 def monitor(site, workspace, heard=None, **options):
@@ -251,8 +246,71 @@ def test_the_command_prints_json_lines_until_it_is_stopped(site, trained):
         arguments, cwd=trained.root, env=user_environment(), stdout=subprocess.PIPE, text=True
     ) as watch:
         try:
-            lines = [json.loads(watch.stdout.readline()) for _ in range(5)]
+            rows = (row for row in map(json.loads, watch.stdout) if row["type"] != "night")
+            lines = [next(rows) for _ in range(5)]
         finally:
             watch.send_signal(signal.SIGTERM)
     assert watch.returncode == 0
     assert [line.get("horizon_min") or line["kind"] for line in lines] == [15, 30, 45, 60, "low"]
+
+
+BEDTIME = NOW - NOW % 86400 + 23 * 3600
+
+
+@pytest.mark.parametrize(
+    ("now", "last", "sent"),
+    [(NOW, 66, ["high"]), (BEDTIME + 7200, 66, []), (BEDTIME + 7200, 52, ["urgent"])],
+)
+def test_a_quiet_night_still_lets_an_urgent_low_and_a_lost_signal_through(
+    site, tmp_path, now, last, sent
+):
+    (tmp_path / "params.yaml").write_text("notify: {night: urgent}")
+    site.add_readings(now, [last + 9, last + 6, last + 3, last])
+    watcher = monitor(site, Workspace(tmp_path))
+    assert [own.level for own in watcher.messages(watcher.poll(now))] == sent
+    assert [own.title for own in watcher.messages(watcher.poll(now + 1500))] == [
+        "glucast: signal lost"
+    ]
+
+
+def test_the_nights_chance_is_given_once_at_bedtime_as_a_forecast_gives_it(site, tmp_path):
+    (tmp_path / "params.yaml").write_text("notify: {bedtime_chance_pct: 0}")
+    site.add_readings(BEDTIME - 600, STEADY)
+    watcher, updates = monitor(site, Workspace(tmp_path)), []
+    for now in range(BEDTIME - 300, BEDTIME + 900, 300):
+        site.add_readings(now, [120 + now % 7])
+        updates.append(watcher.poll(now))
+    assert [own.night is not None for own in updates] == [False, True, False, False]
+    (message,) = watcher.messages(updates[1])
+    assert message.body.startswith("23:00 The chance of a low below 70 mg/dL within 7 hours is")
+    (tmp_path / "entries.json").write_text(json.dumps(site.collections["entries"]))
+    (then,) = forecast(tmp_path / "entries.json", tmp_path, at=updates[1].night.time)
+    assert then.night.probability == pytest.approx(updates[1].night.probability)
+
+
+def test_it_takes_up_new_models_and_outlasts_a_broken_setting(site, trained, tmp_path):
+    site.add_readings(NOW, [78, 74, 70, 66])
+    workspace, heard = Workspace(tmp_path), Heard()
+    watcher = Monitor(Site(site.url), StoredModels(workspace), heard, subject="p1")
+    assert (kinds(watcher.poll(NOW)), watcher.model.name) == (["low"], "pretrained")
+    shutil.copytree(trained.root, tmp_path, dirs_exist_ok=True)
+    rerun(workspace, "register")
+    assert kinds(watcher.poll(NOW + 60)) == []
+    assert champion(workspace).card.title in heard.notes[-1]
+    workspace.params.write_text("alarms: {low: 5000}")
+    site.add_readings(NOW + 300, [60])
+    assert kinds(watcher.poll(NOW + 300)) == ["low"]
+    assert "goes on as it was" in heard.warnings[-1]
+
+
+def test_memory_stays_flat_once_three_weeks_are_held(site, tmp_path):
+    site.add_readings(NOW, [120, 124] * 1300, step_s=900)
+    watcher, sizes = monitor(site, Workspace(tmp_path)), []
+    tracemalloc.start()
+    for day in range(-5, 1):
+        watcher.poll(NOW + 86400 * day)
+        site.requests.clear()
+        gc.collect()
+        sizes.append(tracemalloc.get_traced_memory()[0])
+    tracemalloc.stop()
+    assert sizes[-1] < 1.02 * sizes[2]

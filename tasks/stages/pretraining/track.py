@@ -1,5 +1,7 @@
 """Stage: finish the pre-training's run in MLflow."""
 
+import pandas as pd
+
 from glucast.tasks.execution.stage import Label, Stage
 from glucast.tasks.tracking import family_run, parent_run
 from glucast.tasks.tracking.open_run import OpenRun
@@ -21,6 +23,12 @@ def run(stage: Stage) -> None:
         for horizon, figures in found["held_out"].items()
         for key, value in figures.items()
     }
+    risk = read_record(workspace.risk_scores)
+    metrics |= (
+        pd.json_normalize({key: risk[key] for key in ("alarms", "nights")}, sep="/")
+        .iloc[0]
+        .to_dict()
+    )
     errors = family_run.rmse_by_horizon(found["held_out"])
     with tracking(workspace) as tracker:
         own = OpenRun.of(workspace) or parent_run.begin(tracker, workspace, Label())
@@ -28,7 +36,7 @@ def run(stage: Stage) -> None:
         family_run.log_key_errors(tracker, own.run_id, errors)
         family_run.log_search(tracker, workspace, own.run_id, "pretrained")
         family_run.log_loss(tracker, own.run_id, [workspace.pretrained])
-        for path in (workspace.pretrained, workspace.ingest_report):
+        for path in (workspace.pretrained, workspace.pretrained_risk, workspace.ingest_report):
             tracker.client.log_artifact(own.run_id, str(path))
         save_run_views(tracker, ["h30", "h60"])
         parent_run.end(tracker, workspace, own, f"{errors[30]:.1f}")

@@ -1,20 +1,15 @@
 """Stage: train the best recipe on everyone, and write the weights.
 
-The intervals and the alarms' thresholds come from the search's forecasts for people held out.
+The intervals come from the search's forecasts for people held out.
 """
 
 import numpy as np
 
-from glucast.alarms.budget import lowest_threshold
-from glucast.alarms.events import find_events
-from glucast.alarms.prediction import Situation
-from glucast.alarms.settings import AlarmSettings
 from glucast.errors import FitError
 from glucast.models.families.pretrained import Pretrained
 from glucast.models.interface.forecasts import Forecasts
 from glucast.models.interface.intervals import Calibration
-from glucast.models.interface.storage import State, as_state
-from glucast.models.policies.pretrained import reach_mgdl
+from glucast.models.interface.storage import as_state
 from glucast.models.pretraining import Recipe
 from glucast.recording import DAY_MIN
 from glucast.tasks.cohort.studies import Studies
@@ -22,8 +17,6 @@ from glucast.tasks.execution.stage import Stage
 from glucast.tasks.results.metrics import BASELINE
 from glucast.tasks.workspace import file_stem
 from glucast.tasks.workspace.store import read_record, write_record
-
-THRESHOLDS_MGDL = (60, -30)
 
 
 def run(stage: Stage) -> None:
@@ -43,7 +36,7 @@ def _train(stage: Stage) -> None:
     state = Recipe(**study["best"]["settings"]).fit(studies.everyone, stage.params.seed).state
     # A backtest has no days to calibrate its baseline on, so that is shipped too.
     state |= as_state(BASELINE, Calibration.of([own.persistence for own in unseen]))
-    model = Pretrained().with_state(state | _alarm_thresholds(unseen))
+    model = Pretrained().with_state(state)
     model.with_calibration(Calibration.of(unseen)).save(workspace.pretrained)
     write_record(
         workspace.metrics,
@@ -52,22 +45,6 @@ def _train(stage: Stage) -> None:
         days=round(sum(own.measured.sum() * own.step_min / DAY_MIN for own in studies.everyone)),
         held_out=_errors(unseen),
     )
-
-
-def _alarm_thresholds(unseen: list[Forecasts]) -> State:
-    settings, thresholds = AlarmSettings(), {}
-    for side in settings.sides:
-        people = [
-            (
-                Situation.of(own.recording, own.origins, side),
-                find_events(own.recording, side),
-                reach_mgdl(own, side),
-            )
-            for own in unseen
-        ]
-        threshold = lowest_threshold(people, *THRESHOLDS_MGDL, settings.false_alarms_per_day)
-        thresholds[f"{side.name}.threshold_mgdl"] = np.array(threshold)
-    return thresholds
 
 
 def _errors(unseen: list[Forecasts]) -> dict[str, dict[str, float]]:

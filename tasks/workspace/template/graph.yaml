@@ -86,7 +86,11 @@ stages:
     cmd: glucast stage replay
     params: [alarms]
     deps: [.glucast/code/replay, data/processed/policies]
-    outs: [data/results/alarms.parquet, data/results/alarm_curves.parquet, data/results/alarms.json]
+    outs:
+      - data/results/alarms.parquet
+      - data/results/alarm_curves.parquet
+      - data/results/alarms.json
+      - data/results/nights.parquet
 
   evaluate:
     cmd: glucast stage evaluate

@@ -16,17 +16,25 @@ stages:
   pretrain_search:
     desc: Choose the recipe's settings, on people held out.
     cmd: glucast stage pretrain_search
-    params: [seed, pretraining]
+    params: [seed, pretraining.left_out, pretraining.held_out_every, pretraining.trials, pretraining.recipe]
     deps: [.glucast/code/pretrain_search, data/interim/recordings]
     outs: [data/processed/searches/pretrained]
 
   pretrain_train:
     desc: Train the best recipe on everyone.
     cmd: glucast stage pretrain_train
-    params: [seed, pretraining]
+    params: [seed, pretraining.left_out, pretraining.held_out_every, pretraining.trials, pretraining.recipe]
     deps: [.glucast/code/pretrain_train, data/interim/recordings, data/processed/searches/pretrained]
     outs: [data/results/pretrained.npz]
     metrics: [data/results/metrics.json]
+
+  pretrain_risk:
+    desc: Train the alarms' network, and score it on people held out.
+    cmd: glucast stage pretrain_risk
+    params: [seed, pretraining.left_out, pretraining.held_out_every, pretraining.risk]
+    deps: [.glucast/code/pretrain_risk, data/interim/recordings]
+    outs: [data/results/risk.npz]
+    metrics: [data/results/risk.json]
 
   pretrain_track:
     desc: Finish the run in MLflow.
@@ -37,3 +45,5 @@ stages:
       - data/processed/searches/pretrained
       - data/results/pretrained.npz
       - data/results/metrics.json
+      - data/results/risk.npz
+      - data/results/risk.json

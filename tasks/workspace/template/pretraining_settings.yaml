@@ -22,3 +22,4 @@ pretraining:
     waves: 128
     steps: 7000
     episodes: 1800
+  risk: {width: 160, steps: 10000, learning_rate: 0.004, weight_decay: 0.3, dropout: 0.1}

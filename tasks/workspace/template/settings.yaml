@@ -43,7 +43,8 @@ evaluation:
 
 alarms:
   policies: [risk, kalman, threshold, trend]  # All are scored. The commands use the first.
-  false_alarms_per_day: 1.0  # What `risk` may spend on predicted lows, and again on highs.
+  false_alarms_per_day: 1.0  # What `risk` may spend on each person's lows, and again on highs.
+  weights: null  # Or a file from `glucast pretrain`, in place of the one that `risk` ships with.
   urgent_low: 54 mg/dL  # Or in mmol/L.
   low: 70 mg/dL
   high: 180 mg/dL
@@ -53,6 +54,13 @@ alarms:
   most_bolus_u: 25
   most_basal_u_per_h: 10
   most_on_board_u: 30
+  night: {bedtime: "23:00", until: "07:00", low: null, high: null, false_alarms_per_day: null}  # null is as by day.
+
+# What `glucast watch` sends to the services in GLUCAST_NOTIFY. Urgent alarms always are.
+notify:
+  day: medium  # The least level: low, medium, high or urgent.
+  night: medium
+  bedtime_chance_pct: 25  # The least chance of a low in the night.
 
 forecasting:
   strangers: pretrained  # Who forecasts for a person whom no model here was fitted on. Or: workspace.

@@ -189,3 +189,19 @@ def test_limits_may_be_set_and_shown_in_mmol():
 def test_a_limit_that_cannot_be_right_is_refused(wrong):
     with pytest.raises(ValidationError):
         AlarmSettings(**wrong)
+
+
+def test_the_night_can_have_its_own_limit():
+    day = trace(np.resize([76, 77], 288))  # It starts at midnight.
+    alarms = AlarmEngine(Trend(), AlarmSettings(night={"low": 80, "until": "00:20"})).feed(day)
+    assert [f"{alarm.time:%H:%M} {alarm.kind}" for alarm in alarms] == [
+        "00:00 low",
+        "23:00 low",
+        "23:30 low",
+    ]
+
+
+@pytest.mark.parametrize("night", [{"low": 50}, {"bedtime": "25:00"}, {"high": 60}])
+def test_a_night_that_cannot_be_right_is_refused(night):
+    with pytest.raises(ValidationError, match=r"also at night|time of day"):
+        AlarmSettings(night=night)

@@ -40,6 +40,7 @@ def test_alarms_are_early_in_time_late_or_false():
         {
             "events": 2,
             "caught_pct": 50,
+            "timely_pct": 50,
             "precision_pct": 100 / 3,
             "false_per_day": 2,
             "median_lead_min": 45,

@@ -1,14 +1,16 @@
+import re
 from dataclasses import replace
 
 import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
+from sklearn.metrics import brier_score_loss
 
 from glucast.alarms.engine import AlarmEngine
 from glucast.alarms.events import Tally, event_scores, find_events, soon_after
 from glucast.alarms.policy import Threshold, Trend
 from glucast.alarms.settings import AlarmSettings
-from glucast.errors import InputError
+from glucast.models.checks import with_other_future
 from glucast.models.families.kalman import Kalman
 from glucast.models.policies.kalman import KalmanPolicy
 from glucast.models.policies.risk import Risk
@@ -68,13 +70,15 @@ def test_risk_keeps_to_its_budget_on_new_days_and_warns_earlier_with_a_larger_on
 
 
 @pytest.mark.parametrize("side", [LOW, HIGH])
-def test_its_probabilities_come_true_on_new_days(risk, side):
+def test_fitting_brings_its_chances_nearer_to_what_happens_on_new_days(risk, side):
     later = prone(days=60, seed=8)
     origins = np.flatnonzero(side.beyond(later.glucose_mgdl) <= 0)
-    chance = risk.assess(later, origins, side).probability
+    fitted, shipped = (
+        own.assess(later, origins, side).probability for own in (risk, Risk.pretrained())
+    )
     happened = soon_after(find_events(later, side), origins, 6)
-    for band in (chance < 0.1, (chance >= 0.1) & (chance < 0.5), chance >= 0.5):
-        assert happened[band].mean() == pytest.approx(chance[band].mean(), rel=0.25, abs=0.02)
+    assert brier_score_loss(happened, fitted) < brier_score_loss(happened, shipped)
+    assert fitted.mean() == pytest.approx(happened.mean(), rel=0.25)
 
 
 def test_without_any_low_to_learn_from_it_still_warns_of_one():
@@ -87,12 +91,50 @@ def test_without_any_low_to_learn_from_it_still_warns_of_one():
     assert AlarmEngine(policy).feed(calm) == []
 
 
-def test_it_is_saved_whole_and_knows_its_limits(risk, tmp_path):
+def test_it_is_saved_whole(risk, tmp_path):
     risk.save(tmp_path / "risk.npz")
     loaded = Risk.load(tmp_path / "risk.npz")
     assert AlarmEngine(loaded).feed(prone(days=3)) == AlarmEngine(risk).feed(prone(days=3))
-    with pytest.raises(InputError, match="fitted for a low limit of 70 mg/dL, not 80"):
-        AlarmEngine(loaded, AlarmSettings(low=80)).feed(prone(days=3))
+
+
+@pytest.mark.parametrize("limit", [60, 75, 90, 115])
+def test_it_warns_before_any_limit_even_one_that_it_has_not_learnt(limit):
+    fall = glucose_only(np.concatenate([[170, 171] * 12, np.arange(168, 40, -4)]))
+    predicted, low, *_ = AlarmEngine(Risk.pretrained(), AlarmSettings(low=limit)).feed(fall)
+    assert (predicted.kind, low.kind) == ("predicted_low", "low")
+    assert 15 <= 5 * (low.slot - predicted.slot) <= 45
+
+
+def test_each_persons_threshold_follows_their_own_false_alarms():
+    """Dips that always stop short of a low, three times a day."""
+    day = np.interp(np.arange(96), [0, 30, 48, 56, 95], [140, 140, 82, 120, 140])
+    teasing = glucose_only(np.tile(day, 60) + np.random.default_rng(0).normal(0, 1, 5760))
+    origins = np.arange(len(teasing))
+    margins = Risk.pretrained().assess(teasing, origins, LOW).danger
+    thresholds = Risk.pretrained().watched(teasing, LOW).scores - margins
+    days = thresholds.reshape(-1, 288)
+    assert np.ptp(days, axis=1).max() < 1e-9
+    assert days[-1, 0] != pytest.approx(days[0, 0], abs=0.1)
+    assert np.ptp(thresholds) <= 2 + 1e-9
+
+
+def test_nothing_later_changes_an_alarm_or_a_nights_chance(risk):
+    recording, last = prone(days=18), 17 * 288 + 3  # Just after the threshold was set anew.
+    other, origins = with_other_future(recording, last), np.arange(last - 400, last + 1)
+    for side in (LOW, HIGH):
+        whole = risk.assess(recording, np.arange(len(recording)), side).danger[origins]
+        np.testing.assert_allclose(risk.assess(other, origins, side).danger, whole, atol=1e-9)
+    chances = [risk.night_chance(own, origins, LOW) for own in (recording, other)]
+    np.testing.assert_array_equal(*chances)
+
+
+def test_an_alarm_gives_the_level_trend_insulin_and_chance():
+    fall = glucose_only(np.concatenate([[130, 131] * 9, np.arange(128, 72, -4)]))
+    dosed = replace(fall, bolus_u=np.where(np.arange(len(fall)) == 15, 3.0, np.nan))
+    (bare,), (full,) = (AlarmEngine(Risk.pretrained()).feed(own) for own in (fall, dosed))
+    chance = r"\), and the chance of a low within 30 min is \d+%"
+    assert re.fullmatch(rf"Glucose is \d+ mg/dL \(down 12 in 15 min{chance}", bare.message)
+    assert re.search(rf", [12]\.\d U on board{chance}", full.message)
 
 
 def test_insulin_on_board_warns_while_glucose_is_still_level(policies):
