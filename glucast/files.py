@@ -1,5 +1,6 @@
-"""Writing that either finishes or leaves what was there."""
+"""Text in any encoding, and writing that either finishes or leaves what was there."""
 
+import codecs
 import json
 import os
 import re
@@ -9,6 +10,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 FORMULA_STARTS = ("=", "+", "-", "@")
+MANGLED_BOM = "ï»¿"  # A BOM that a spreadsheet read as Latin-1, and saved again.
 LEFTOVER = re.compile(r"\.\d+\.(?P<kind>draft|old)\.(?P<name>.+)")
 
 
@@ -75,3 +77,17 @@ def from_plain_text(cell: str) -> str:
 
 def write_json(target: Path, content: object) -> None:
     write_text(target, json.dumps(content, indent=1, allow_nan=False) + "\n")
+
+
+def decode(content: bytes) -> str:
+    if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return content.decode("utf-16", errors="replace")
+    start = content[:200]
+    if start.count(0) > len(start) // 3:
+        return content.decode("utf-16-le" if start[0] else "utf-16-be", errors="replace")
+    try:
+        # Incremental, since the start of a file may end within a character.
+        text = codecs.getincrementaldecoder("utf-8-sig")().decode(content)
+    except UnicodeDecodeError:
+        text = content.decode("cp1252", errors="replace")
+    return text.removeprefix(MANGLED_BOM)

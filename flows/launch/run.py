@@ -5,6 +5,7 @@ from contextlib import ExitStack, suppress
 from pathlib import Path
 
 from glucast.errors import InputError
+from glucast.files import decode
 from glucast.flows.runtime.prefect_server import prefect_server
 from glucast.models.families.pretrained import Pretrained, read_weights
 from glucast.models.policies.risk import Risk
@@ -79,7 +80,9 @@ def check_pretrained(workspace: Workspace, params: Params, observer: Observer) -
         read_weights(workspace.root / params.own_weights)
     if params.alarms.weights:
         Risk.pretrained(workspace.root / params.alarms.weights)
-    is_news = workspace.params.exists() and "pretrained" not in workspace.params.read_text("utf-8")
+    is_news = workspace.params.exists() and "pretrained" not in decode(
+        workspace.params.read_bytes()
+    )
     if is_news and Pretrained.name not in params.families:
         observer.note(
             "New workspaces also run `pretrained`, a model that glucast ships. To use it here, add "

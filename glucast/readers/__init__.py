@@ -1,10 +1,12 @@
 """From files, in any known format, to recordings."""
 
 import warnings
+from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Protocol
 
 import pandas as pd
 
@@ -13,6 +15,7 @@ from glucast.read_options import ReadOptions
 from glucast.readers.assembly.grid import to_grid
 from glucast.readers.assembly.people import as_people
 from glucast.readers.formats import (
+    apple_health,
     azt1d,
     carelink,
     dexcom,
@@ -26,22 +29,36 @@ from glucast.readers.formats import (
     tidepool,
     uom,
 )
+from glucast.readers.formats.devices import DESCRIBED
 from glucast.readers.formats.nightscout.download import downloaded
 from glucast.readers.formats.nightscout.site import is_url
 from glucast.readers.log import Log
+from glucast.readers.parsing.containers import Unpacked, unpacked
+from glucast.readers.parsing.delimited import count_lines
 from glucast.readers.parsing.table import as_table
+from glucast.readers.parsing.text import opening
+from glucast.readers.parsing.workbooks import sheet_title
 from glucast.recording import Recording
 
 __all__ = ["ReadOptions", "read_recordings"]
 
-READERS = (
-    *(glucose_ml, nightscout, tidepool, ohio, carelink, dexcom, libre),
-    *(uom, azt1d, hupa, simglucose, plain),
+
+class Reader(Protocol):
+    def recognises(self, path: Path, options: ReadOptions) -> bool: ...
+
+    def read(self, paths: list[Path], options: ReadOptions) -> list[Log]: ...
+
+
+OF_ARCHIVES: tuple[Reader, ...] = (glucose_ml, apple_health)
+READERS: tuple[Reader, ...] = (
+    *(*OF_ARCHIVES, nightscout, tidepool, ohio, carelink, dexcom, libre),
+    *(uom, azt1d, hupa, simglucose, *DESCRIBED, plain),
 )
 FORMATS = (
-    "Dexcom Clarity, LibreView, CareLink, Nightscout, Tidepool, simglucose, T1D-UOM, OhioT1DM, "
-    "AZT1D, HUPA-UCM, Glucose-ML's zips, and tables with a time and a glucose column. To name "
-    "those columns, add --read time_column=NAME --read glucose_column=NAME"
+    "Dexcom Clarity, LibreView, CareLink, Tandem, Glooko, Diasend, Nightscout, Tidepool, Apple "
+    "Health, xDrip, Juggluco, Sibionics, simglucose, several public studies, and tables with a "
+    "time and a glucose column. To name those columns, add --read time_column=NAME --read "
+    "glucose_column=NAME"
 )
 MOST_NAMES = 8
 
@@ -52,11 +69,11 @@ class Source:
 
     logs: list[Log]
     files: list[Path]
-    passed_over: list[Path]
+    passed_over: list[str]
 
     @property
     def warnings(self) -> list[str]:
-        names = [path.name for path in self.passed_over]
+        names = self.passed_over
         more = f" and {len(names) - MOST_NAMES} more" if len(names) > MOST_NAMES else ""
         listed = "".join(c if c.isprintable() else "?" for c in ", ".join(names[:MOST_NAMES]))
         return [f"passed over, as in no known format: {listed}{more}"] * bool(names)
@@ -93,17 +110,23 @@ def read_source(place: str | Path, options: ReadOptions | None = None) -> Source
         with downloaded(str(place), options.site_days, troubles.append) as folder:
             logs = read_source(folder, options).logs
         return Source([replace(log, warnings=(*troubles, *log.warnings)) for log in logs], [], [])
-    path, logs, files = Path(place), [], []
-    with _readable():
-        rest = _candidates(path)
-        for reader in READERS:
-            recognised = [file for file in rest if reader.recognises(file, options)]
-            logs += reader.read(recognised, options)
-            files += recognised
-            rest = sorted(set(rest) - set(recognised))
-    if not logs:
-        raise InputError(f"{path}: found no glucose data. The known formats are {FORMATS}")
-    return Source(as_people(logs, path, options), sorted(files), rest)
+    path, logs = Path(place), []
+    with _sorted_out(path, options) as (files, by_reader):
+        for reader, own in by_reader:
+            logs += reader.read(own, options)
+        read = {file for _, own in by_reader for file in own}
+        if not logs:
+            if path.is_file() and not opening(path).lstrip().startswith(("[", "{", "<")):
+                count_lines(path)
+            raise InputError(f"{path}: found no glucose data. The known formats are {FORMATS}")
+    used = {files.outer[file] for file in read}
+    rest = (
+        Path(files.name(file)).name if files.outer[file] in used else files.outer[file].name
+        for file in files.shown
+        if file not in read
+    )
+    people = as_people(_as_the_user_knows(logs, files), path, options)
+    return Source(people, sorted(used), list(dict.fromkeys(rest)))
 
 
 def read_frame(frame: pd.DataFrame) -> list[Log]:
@@ -111,21 +134,48 @@ def read_frame(frame: pd.DataFrame) -> list[Log]:
     name, options = Path("the input"), ReadOptions()
     cells = frame.astype(object).where(frame.notna(), "").astype(str).to_numpy().tolist()
     table = as_table(name, (1, list(map(str, frame))), list(enumerate(cells, start=2)))
-    if not (logs := plain.logs_of(table, options)):
+    if not (logs := plain.logs_of([table], options)):
         raise InputError(f"{name}: has no rows")
     return as_people(logs, name, options)
 
 
 def known_files(path: Path, options: ReadOptions) -> list[Path]:
     """The files that `read_source` would read."""
-    with _readable():
-        return [f for f in _candidates(path) if any(r.recognises(f, options) for r in READERS)]
+    with _sorted_out(path, options) as (files, by_reader):
+        return sorted({files.outer[file] for _, own in by_reader for file in own})
+
+
+def _as_the_user_knows(logs: list[Log], files: Unpacked) -> list[Log]:
+    """Where the files inside a container give no name, or several give one, it helps out."""
+    names, renamed = Counter((files.shown[log.file], log.subject) for log in logs), []
+    for log in logs:
+        shown, outer, subject = files.shown[log.file], files.outer[log.file], log.subject
+        if names[shown, subject] > 1 and (title := sheet_title(log.file)):
+            subject = f"{subject} {title}"
+        if not subject and outer in shown.parents:
+            subject = "/".join([outer.stem, *shown.parent.relative_to(outer).parts])
+        renamed.append(replace(log, file=shown, subject=subject))
+    return renamed
 
 
 @contextmanager
-def _readable() -> Iterator[None]:
+def _sorted_out(
+    path: Path, options: ReadOptions
+) -> Iterator[tuple[Unpacked, list[tuple[Reader, list[Path]]]]]:
+    """Each file goes to the first reader that recognises it."""
+
+    def is_whole(archive: Path) -> bool:
+        return any(reader.recognises(archive, options) for reader in OF_ARCHIVES)
+
     try:
-        yield
+        with unpacked(_candidates(path), is_whole) as files:
+            by_reader, rest = [], list(files.shown)
+            for reader in READERS:
+                by_reader.append((reader, [f for f in rest if reader.recognises(f, options)]))
+                rest = sorted(set(rest) - set(by_reader[-1][1]))
+            yield files, by_reader
+    except MemoryError:
+        raise InputError(f"{path}: is too large for the memory. Export shorter periods") from None
     except OSError as error:
         raise InputError(f"{error.filename}: cannot be read: {error.strerror}") from error
 
@@ -143,7 +193,7 @@ def _files_in(folder: Path, above: set[Path]) -> Iterator[Path]:
     # A workspace inside the source holds copies of the same people.
     is_workspace = (folder / "dvc.yaml").exists() and (folder / "data" / "raw").exists()
     for entry in sorted(folder.iterdir()):
-        if entry.name.startswith((".", "~$")) or (
+        if entry.name.startswith((".", "~$", "__MACOSX")) or (
             is_workspace and entry.name in ("data", "mlruns")
         ):
             continue

@@ -9,7 +9,7 @@ from pathlib import Path
 from glucast.files import write_text
 from glucast.tasks.workspace import Workspace
 
-DATA_SUFFIXES = ("csv", "tsv", "xlsx", "xml", "json", "parquet", "npz", "zip")
+DATA_SUFFIXES = ("csv", "tsv", "xlsx", "xml", "json", "parquet", "npz", "zip", "xls", "jsonl", "gz")
 IGNORED = {
     # For exports and results that are left beside params.yaml.
     ".gitignore": (

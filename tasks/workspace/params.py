@@ -13,6 +13,7 @@ from ruamel.yaml.representer import RoundTripRepresenter
 
 from glucast.alarms.settings import AlarmSettings
 from glucast.errors import InputError
+from glucast.files import decode
 from glucast.gaps import GapSettings
 from glucast.models import Forecaster, family, family_names
 from glucast.models.interface.forecaster import Range
@@ -156,7 +157,7 @@ def load_group(path: Path, name: str, kind: type[SettingsT]) -> SettingsT:
         return kind()
     group, within = written_settings(path), tuple(name.split("."))
     for key in within:
-        group = group.get(key, {}) if isinstance(group, dict) else group
+        group = ({} if group.get(key) is None else group[key]) if isinstance(group, dict) else group
     try:
         return validated(kind, group, within)
     except InputError as error:
@@ -184,9 +185,9 @@ def load_horizons_min(path: Path) -> list[int]:
 
 def _read(path: Path, template: Path = TEMPLATE) -> tuple[str, dict[str, Any]]:
     try:
-        text = (path if path.exists() else template).read_text(encoding="utf-8")
-    except (OSError, UnicodeDecodeError) as error:
-        raise InputError(f"{path}: cannot be read as UTF-8 text: {error}") from error
+        text = decode((path if path.exists() else template).read_bytes()).replace("\r\n", "\n")
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read: {error.strerror}") from error
     document = parse_yaml(text, str(path)) or {}
     if not isinstance(document, dict):
         raise InputError(f"{path}: must hold `key: value` settings")
@@ -226,7 +227,13 @@ def parse_yaml(text: str, source: str) -> Any:
     except YAMLError as error:
         mark, problem = getattr(error, "problem_mark", None), getattr(error, "problem", error)
         place = f", line {mark.line + 1}" if mark else ""
-        raise InputError(f"{source}{place}: is not valid YAML: {problem}") from error
+        raise InputError(f"{source}{place}: is not valid YAML: {str(problem)[:150]}") from error
+    except RecursionError:
+        raise InputError(f"{source}: is nested too deeply to be settings") from None
+    except ValueError as error:
+        raise InputError(
+            f"{source}: has a date or number that cannot be: {str(error)[:80]}"
+        ) from None
 
 
 class _Quoting(RoundTripRepresenter):
@@ -254,7 +261,9 @@ def _apply(document: dict[str, Any], change: str) -> None:
         raise InputError(f"--set {change}: write KEY=VALUE, as in search.trials=5")
     *groups, last = key.strip().split(".")
     for group in groups:
-        document = document.setdefault(group, {})
+        if document.get(group) is None:
+            document[group] = {}
+        document = document[group]
         if not isinstance(document, dict):
             raise InputError(f"--set {change}: {group} is a value, with no settings inside it")
     document[last] = parse_yaml(value, f"--set {change}")
@@ -282,6 +291,8 @@ def _can_blend(families: list[str]) -> bool:
 
 def _add_missing(document: dict[str, Any], defaults: dict[str, Any]) -> None:
     for key, default in defaults.items():
+        if isinstance(default, dict) and document.get(key) is None:  # Its keys are commented out.
+            document[key] = default
         value = document.setdefault(key, default)
         if value is not default and isinstance(value, dict) and isinstance(default, dict):
             _add_missing(value, default)

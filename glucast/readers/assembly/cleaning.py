@@ -20,6 +20,7 @@ def cleaned(log: Log) -> Log:
     possible = readings.between(*POSSIBLE_MGDL)
     readings = readings[possible]
     repeated = readings.index.duplicated()
+    differs = repeated & (np.abs(np.diff(readings, prepend=0)) > 1)
     readings = readings[~repeated]
     stray = _strays(seconds(readings.index))
     readings = readings[~stray]
@@ -28,7 +29,9 @@ def cleaned(log: Log) -> Log:
     unset = seconds(basal.index) < seconds(readings.index)[:1].sum() - YEAR_S * bool(len(readings))
     faults = {
         "impossible glucose values, left out": (~possible).sum(),
-        "duplicate readings, with a repeated time, left out": repeated.sum(),
+        "duplicate readings, with a repeated time, left out": (repeated & ~differs).sum(),
+        "readings with another's time and a higher value, as from a second stream or a clock "
+        "that was put back, left out": differs.sum(),
         "readings with an impossible date, over a year from the rest, left out": stray.sum(),
     }
     return replace(

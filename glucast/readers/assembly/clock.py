@@ -18,6 +18,7 @@ from glucast.readers.log import counted, seconds
 HOUR_S = 3600
 LONGEST_S = 14 * HOUR_S
 LONGEST_STEP_S = 20 * 60
+UNLIKE_MGDL = 10
 ROWS_PER_STEP_BACK = 100  # A file with more steps back is simply unsorted.
 
 
@@ -39,7 +40,7 @@ class Clock:
 
     @classmethod
     def of(cls, times: pd.Series, glucose: pd.Series, announced: Sequence[Repeat] = ()) -> Self:
-        """Rows in their file's order show a repeat themselves. Sorted ones need its date."""
+        """Rows in their file's order show a repeat themselves. Sorted ones hold it in pairs."""
         times_s, values = seconds(times), glucose.to_numpy(float)
         repeats: list[Repeat] = []
         first_pass = np.zeros(len(times_s), bool)
@@ -52,7 +53,8 @@ class Clock:
             for repeat, before in _steps_back(times_s, values, rows):
                 first_pass[before] = True
                 repeats += [repeat] * is_new(repeat)
-        for repeat in (*announced, *_autumn_nights(times_s[readings])):
+        doubled = _doubled_hours(times_s[readings], values[readings])
+        for repeat in (*announced, *_autumn_nights(times_s[readings]), *doubled):
             if is_new(repeat):
                 earlier = _earlier_of_pairs(times_s, values, readings, repeat)
                 if len(earlier) or repeat in announced:
@@ -121,6 +123,21 @@ def _autumn_nights(times_s: Ints) -> Iterator[Repeat]:
     changing = (days.month == 10) & (days.day >= 25) | days.month.isin([4, 11]) & (days.day <= 7)
     for midnight_s in seconds(days[changing & (days.day_of_week == 6)]):
         yield from (Repeat(int(midnight_s) + hour * HOUR_S, HOUR_S) for hour in (1, 2, 3))
+
+
+def _doubled_hours(times_s: Ints, values: Floats) -> Iterator[Repeat]:
+    """Whole hours in which each time has two unlike readings, as after a flight west."""
+    order = np.argsort(times_s, kind="stable")
+    twins = np.diff(times_s[order]) == 0
+    twins_s, gaps = times_s[order][1:][twins], np.abs(np.diff(values[order]))[twins]
+    for run in np.split(
+        np.arange(len(gaps)), np.flatnonzero(np.diff(twins_s) > LONGEST_STEP_S) + 1
+    ):
+        if len(run) > 2 and np.median(gaps[run]) > UNLIKE_MGDL:
+            length_s = np.ptp(twins_s[run]) + np.median(np.diff(twins_s[run]))
+            hours = round(length_s / HOUR_S)
+            if abs(length_s - hours * HOUR_S) < 120 and 1 < hours <= LONGEST_S // HOUR_S:
+                yield Repeat(int(twins_s[run[0]]), hours * HOUR_S)
 
 
 def _earlier_of_pairs(times_s: Ints, values: Floats, readings: Ints, repeat: Repeat) -> Ints:

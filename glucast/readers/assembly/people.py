@@ -12,7 +12,10 @@ from glucast.errors import InputError
 from glucast.read_options import ReadOptions
 from glucast.readers.log import AMOUNTS, Log, seconds
 
-EXPORTS = ("dexcom", "libreview", "carelink", "tidepool", "nightscout")
+EXPORTS = (
+    *("dexcom", "libreview", "carelink", "tidepool", "nightscout", "tandem", "glooko", "diasend"),
+    *("apple-health", "xdrip", "juggluco", "sibionics"),
+)
 LEAST_SHARED_READINGS, LEAST_AGREEMENT = 12, 0.9
 PSEUDONYM_READINGS = 12
 

@@ -6,7 +6,7 @@ from pathlib import Path
 import pandas as pd
 
 from glucast.read_options import ReadOptions
-from glucast.readers.assembly.rows import log_of_rows
+from glucast.readers.assembly.rows import Faults, log_of_rows
 from glucast.readers.log import Log
 from glucast.readers.parsing.glucose import read_glucose
 from glucast.readers.parsing.table import has_header, read_table
@@ -43,7 +43,7 @@ def _read(path: Path, options: ReadOptions) -> Log:
     amounts = ["bolus_u", "carbs_g"]
     repeated = rows.duplicated(["time", *amounts]) & rows[amounts].notna().any(axis=1)
     rows[amounts] = rows[amounts].where(rows[amounts] > 0).mask(repeated, axis=0)
-    faults = {
+    faults: Faults = {
         "repeated doses, left out": repeated.sum(),
         "hourly basal means, each moved to when its hour was over": rows["basal"].count(),
     }

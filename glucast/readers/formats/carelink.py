@@ -3,7 +3,6 @@
 Older exports have one table. Columns move between models, and are found by name.
 """
 
-from collections import Counter
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
@@ -15,10 +14,10 @@ from glucast.errors import InputError
 from glucast.read_options import ReadOptions
 from glucast.readers.assembly.basal import Override, overridden
 from glucast.readers.assembly.clock import HOUR_S, LONGEST_S, Clock, Repeat
-from glucast.readers.assembly.rows import log_of_rows
+from glucast.readers.assembly.rows import Faults, log_of_rows
 from glucast.readers.log import ExtendedBolus, Log, seconds
+from glucast.readers.parsing.delimited import Row
 from glucast.readers.parsing.glucose import read_glucose
-from glucast.readers.parsing.sheets import Row
 from glucast.readers.parsing.table import Table, as_table, column_name, has_header, rows_from_header
 from glucast.readers.parsing.times import duration_s, parse_times
 
@@ -88,7 +87,7 @@ def _rows(table: Table, options: ReadOptions) -> pd.DataFrame:
         }
     )
     rows["new_time"] = pd.Series(dtype="datetime64[s]")
-    if changes.rows and "raw_type" not in table:
+    if len(changes) and "raw_type" not in table:
         rows["new_time"] = parse_times(changes, "new_device_time", options.date_order)[0]
     if sensor := table.find("sensor_glucose"):
         return rows.join(read_glucose(table, sensor, options.unit))
@@ -106,16 +105,17 @@ def _read(path: Path, options: ReadOptions) -> Log:
     rows = rows.assign(
         bolus_u=rows["delivered_u"].mask(square), square_u=rows["delivered_u"].where(square)
     )
-    faults = Counter(
-        {
-            "daily totals of automatic insulin, which are not doses, left out": len(daily),
-            "meter readings, left out": rows["meter"].sum(),
-            "sensor status rows, left out": (rows["exception"] & rows["glucose"].isna()).sum(),
-            "meals whose bolus was not delivered, kept": (
-                rows["undelivered"] & rows["carbs_g"].notna()
-            ).sum(),
-        }
-    )
+    pump = rows[["square_u", "rate", "temporary", "new_time"]].notna().any(axis=1)
+    pump |= (rows["suspend"] != "") | (rows["raw_type"] == "basalprofilestart")
+    rows["used"] = pump.where(pump | rows["event_marker"].str.contains(r"(?:insulin|meal): *\d"))
+    faults: Faults = {
+        "daily totals of automatic insulin, which are not doses, left out": len(daily),
+        "meter readings, left out": rows["meter"],
+        "sensor status rows, left out": rows["exception"] & rows["glucose"].isna(),
+        "meals whose bolus was not delivered, kept": (
+            rows["undelivered"] & rows["carbs_g"].notna()
+        ).sum(),
+    }
     log, rows = log_of_rows(path.stem, path, NAME, _with_markers(rows, faults), faults, clock)
     automatic = clock.even(daily["time"][daily["delivered_u"] > 0], np.array(False))
     unknown = [f"days in automatic mode, whose basal rate is unknown: {len(automatic)}"]
@@ -143,7 +143,7 @@ def _clock(rows: pd.DataFrame) -> Clock:
     return clock
 
 
-def _with_markers(rows: pd.DataFrame, faults: Counter[str]) -> pd.DataFrame:
+def _with_markers(rows: pd.DataFrame, faults: Faults) -> pd.DataFrame:
     """Without a pump, doses and meals are text, which is often repeated."""
     repeated = rows.duplicated(["time", "event_marker"])
     insulin_u, meal_g = (

@@ -1,5 +1,6 @@
 """Dexcom Clarity's CSV. Its columns may be translated, and then keep their places."""
 
+import re
 from pathlib import Path
 
 import numpy as np
@@ -7,9 +8,10 @@ import pandas as pd
 
 from glucast.errors import InputError
 from glucast.read_options import ReadOptions
-from glucast.readers.assembly.rows import log_of_rows
+from glucast.readers.assembly.rows import Faults, log_of_rows
 from glucast.readers.log import Log
 from glucast.readers.parsing.glucose import read_glucose
+from glucast.readers.parsing.insulins import FAST_ACTING, LONG_ACTING
 from glucast.readers.parsing.table import Column, Table, has_header, read_table
 from glucast.readers.parsing.times import parse_times
 
@@ -25,7 +27,8 @@ PLACES = {
     "transmitter_time": 12,
     "transmitter_id": 13,
 }
-LONG_ACTING, FAST_ACTING = r"long|lang|lent|prolong|larga", r"fast|rapid|schnell|kurz|r[aá]pid|snel"
+CLOCK = re.compile(r"t([^\W\d])\1_(\w)\2_(\w)\3$")
+"""The end of the time's heading, which is `Thh:mm:ss` in English."""
 
 
 def recognises(path: Path, options: ReadOptions) -> bool:
@@ -37,7 +40,7 @@ def read(paths: list[Path], options: ReadOptions) -> list[Log]:
 
 
 def _is_header(names: list[str]) -> bool:
-    return len(names) >= len(PLACES) and any(name.endswith("thh_mm_ss") for name in names)
+    return len(names) >= len(PLACES) and any(map(CLOCK.search, names))
 
 
 def _columns(table: Table) -> dict[str, Column]:
@@ -46,16 +49,26 @@ def _columns(table: Table) -> dict[str, Column]:
     if len(named) == len(PLACES):
         return dict(named)
     time, glucose = (table.header[PLACES[name]] for name in ("timestamp", "glucose_value"))
-    if not (time.endswith("thh_mm_ss") and glucose.endswith(("mgdl", "mmoll"))):
+    if not (CLOCK.search(time) and glucose.endswith(("mgdl", "mmoll"))):
         raise InputError(f"{table.path}: Clarity's columns were moved or removed. Export it again")
     return dict(PLACES)
+
+
+def _is_english(table: Table) -> bool:
+    return "event_type" in table
 
 
 def _read(table: Table, options: ReadOptions) -> Log:
     index, time, event, kind, glucose, insulin, carbs, *transmitter = _columns(table).values()
     # Rows with no time hold the person's name, and alert levels in the glucose column.
-    table = table.where(table.text(time) != "")
-    sensor = table.text(event).str.upper() == "EGV"
+    timed = table.text(time) != ""
+    table, untimed = table.where(timed), int((~timed & timed.cummax()).sum())
+    events = table.text(event).str.upper()
+    # In another language, the sensor's is the commonest event that has a glucose value.
+    with_glucose = events[table.text(glucose) != ""].mode()
+    sensor = events.isin(
+        ["EGV"] if (events == "EGV").any() or _is_english(table) else with_glucose[:1]
+    )
     insulin_u, subtype = table.amounts(insulin), table.text(kind).str.lower()
     long_acting, fast = subtype.str.contains(LONG_ACTING), subtype.str.contains(FAST_ACTING)
     rows = pd.DataFrame(
@@ -66,17 +79,22 @@ def _read(table: Table, options: ReadOptions) -> Log:
             "carbs_g": table.amounts(carbs),
             "index": table.text(index).where(~sensor),
         }
-    ).join(read_glucose(table.where(sensor), glucose, options.unit))
-    faults = {
-        "insulin of no known kind, left out": (insulin_u.notna() & ~fast & ~long_acting).sum(),
-        "meter readings, alerts and other events, left out": (
-            ~sensor & insulin_u.isna() & rows["carbs_g"].isna()
-        ).sum(),
-        "sensor rows with no value, left out": (sensor & rows["glucose"].isna()).sum(),
-    }
+    ).join(
+        read_glucose(table.where(sensor), glucose, options.unit, any_word=not _is_english(table))
+    )
     order = _true_order(rows["time"][sensor], *map(table.where(sensor).text, transmitter))
-    ordered = pd.concat([rows.loc[order], rows[~sensor]])
-    return log_of_rows(table.path.stem, table.path, NAME, ordered, faults)[0]
+    rows = rows.assign(sensor=sensor, insulin=insulin_u.notna())
+    rows = pd.concat([rows.loc[order], rows[~sensor]])
+    faults: Faults = {
+        "insulin of no known kind, left out": rows["insulin"]
+        & rows[["bolus_u", "long_acting_u"]].isna().all(axis=1),
+        "meter readings, alerts and other events, left out": ~rows["sensor"]
+        & ~rows["insulin"]
+        & rows["carbs_g"].isna(),
+        "sensor rows with no value, left out": rows["sensor"] & rows["glucose"].isna(),
+        "events with no time, left out": untimed,
+    }
+    return log_of_rows(table.path.stem, table.path, NAME, rows, faults)[0]
 
 
 def _true_order(times: pd.Series, counts: pd.Series, transmitters: pd.Series) -> pd.Index:

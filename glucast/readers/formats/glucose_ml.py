@@ -2,30 +2,25 @@
 
 import re
 import zipfile
-import zlib
 from dataclasses import replace
 from pathlib import Path
 
 from glucast.errors import InputError
+from glucast.files import decode
 from glucast.read_options import ReadOptions
 from glucast.readers.formats import plain
 from glucast.readers.log import Log
-from glucast.readers.parsing.sheets import split_rows
+from glucast.readers.parsing.containers import DAMAGE, member_names
+from glucast.readers.parsing.delimited import split_rows
 from glucast.readers.parsing.table import as_table
-from glucast.readers.parsing.text import check_size, decode
+from glucast.readers.parsing.text import check_size
 
 NAME = "glucose-ml"
 PERSON = re.compile(r"(?:.*/)?(?P<study>[^/]+)-extracted-glucose-files/(?P<name>[^/.][^/]*)\.csv")
 
 
 def recognises(path: Path, options: ReadOptions) -> bool:
-    if not zipfile.is_zipfile(path):
-        return False
-    try:
-        with zipfile.ZipFile(path) as archive:
-            return any(map(PERSON.fullmatch, archive.namelist()))
-    except zipfile.BadZipFile:
-        return False
+    return any(map(PERSON.fullmatch, member_names(path)))
 
 
 def read(paths: list[Path], options: ReadOptions) -> list[Log]:
@@ -45,8 +40,8 @@ def read(paths: list[Path], options: ReadOptions) -> list[Log]:
 def _person(archive: zipfile.ZipFile, place: Path, member: str, options: ReadOptions) -> list[Log]:
     try:
         rows = list(split_rows(place, decode(archive.read(member)), ","))
-    except (NotImplementedError, RuntimeError, zipfile.BadZipFile, zlib.error):
+    except DAMAGE:
         raise InputError(f"{place}: cannot be unpacked. Download the zip again") from None
     if not rows:
         raise InputError(f"{place}: is empty. Download the zip again")
-    return plain.logs_of(as_table(place, rows[0], rows[1:]), options)
+    return plain.logs_of([as_table(place, rows[0], rows[1:])], options)

@@ -1,16 +1,18 @@
 """Abbott's LibreView CSV, and the older desktop program's text export.
 
-Their columns are translated, and keep their places.
+Their columns are found by their English names. Translated ones keep their places.
 """
 
+from itertools import pairwise
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from glucast.errors import InputError
 from glucast.read_options import ReadOptions
-from glucast.readers.assembly.rows import log_of_rows
+from glucast.readers.assembly.rows import Faults, log_of_rows
 from glucast.readers.log import Log, seconds
 from glucast.readers.parsing.glucose import read_glucose
 from glucast.readers.parsing.table import Table, has_header, read_table
@@ -22,19 +24,24 @@ SAME_SENSOR_S = 10 * 60
 
 
 class Layout(NamedTuple):
-    """Each amount follows its column for events that have none."""
-
     time: int
     kind: int
     glucose: int
-    bolus: int
-    carbs: int
-    long_acting: int
+    bolus: int | None
+    carbs: int | None
+    long_acting: int | None
     servings: int | None
     serial: int | None
+    unmeasured: tuple[int, ...]
+    """The columns for events that have no amount."""
 
 
-LAYOUTS = (Layout(2, 3, 4, 7, 9, 12, 10, 1), Layout(1, 2, 3, 6, 8, 10, None, None))
+NAMES = (
+    *(("device_timestamp", "time"), "record_type", "historic_glucose", "rapid_acting_insulin"),
+    *("carbohydrates_grams", "long_acting_insulin", "carbohydrates_servings", "serial_number"),
+)
+BY_STRIP_COLUMN = {10: (3, 5, 8, 6), 9: (3, 5, 7, None)}
+"""Boluses, grams, long-acting doses and servings, counted like that column from the readings."""
 
 
 def recognises(path: Path, options: ReadOptions) -> bool:
@@ -46,20 +53,42 @@ def read(paths: list[Path], options: ReadOptions) -> list[Log]:
 
 
 def _layout(names: list[str]) -> Layout | None:
-    """By where the automatic readings and the scans stand, side by side."""
-    for layout in LAYOUTS:
-        pair = names[layout.glucose : layout.glucose + 2]
-        if len(names) >= 19 and all(name.endswith(("mgdl", "mmoll")) for name in pair):
-            return layout
-    return None
+    places = [next((n for n, own in enumerate(names) if own.startswith(s)), None) for s in NAMES]
+    time, kind, glucose, bolus, carbs, long_acting, servings, serial = places
+    if time is not None and kind is not None and glucose is not None:
+        unmeasured = tuple(n for n, own in enumerate(names) if own.startswith("non_numeric"))
+        return Layout(time, kind, glucose, bolus, carbs, long_acting, servings, serial, unmeasured)
+    # Otherwise by the readings and scans, side by side, and how far off the strips' column is.
+    units = [n for n, own in enumerate(names) if own.endswith(("mgdl", "mmoll"))]
+    if len(units) < 4 or units[0] < 2 or units[1] != units[0] + 1:
+        return None
+    first = units[0]
+    if (offsets := BY_STRIP_COLUMN.get(units[2] - first)) is None:
+        return None
+    bolus, carbs, long_acting, servings = (own and first + own for own in offsets)
+    serial = 1 if servings and first == 4 else None
+    unmeasured = tuple(first + own - 1 for own in offsets[:3] if own)
+    return Layout(
+        first - 2, first - 1, first, bolus, carbs, long_acting, servings, serial, unmeasured
+    )
 
 
 def _is_header(names: list[str]) -> bool:
-    return _layout(names) is not None and names[0] != "index"
+    """Even with its columns moved, since as a plain table it would lose its doses."""
+    in_pair = (
+        a.endswith(("mgdl", "mmoll")) and b.endswith(("mgdl", "mmoll"))
+        for a, b in pairwise(names[3:7])
+    )
+    return names[0] != "index" and (
+        _layout(names) is not None or (len(names) >= 18 and any(in_pair))
+    )
 
 
 def _read(table: Table, options: ReadOptions) -> Log:
-    layout = _layout(table.header) or LAYOUTS[0]
+    if (layout := _layout(table.header)) is None:
+        raise InputError(
+            f"{table.path}: LibreView's columns were moved or removed. Export it again"
+        )
     kind = table.amounts(layout.kind)
     carbs_g, servings = table.amounts(layout.carbs), table.amounts(layout.servings)
     carbs_g = carbs_g.fillna(servings * (options.grams_per_exchange or np.nan))
@@ -72,18 +101,21 @@ def _read(table: Table, options: ReadOptions) -> Log:
         }
     ).join(read_glucose(table.where(kind == 0), layout.glucose, options.unit, RANGE_MGDL))
     second = _from_second_device(rows["time"][kind == 0], table.text(layout.serial)[kind == 0])
-    unmeasured = (
-        table.text(column - 1) != "" for column in (layout.bolus, layout.carbs, layout.long_acting)
-    )
-    faults = {
-        "scans and meter readings, left out": kind.isin([1, 2]).sum(),
-        "readings that a second device also covers, left out": len(second),
-        "doses and meals with no amount, left out": sum(marked.sum() for marked in unmeasured),
-        "meals in servings, left out for want of --read grams_per_exchange": (
-            servings.notna() & carbs_g.isna()
-        ).sum(),
+    covered = pd.Series(rows.index.isin(second), rows.index)
+    marked = (table.text(column) != "" for column in (None, *layout.unmeasured))
+    faults: Faults = {
+        "scans and meter readings, left out": kind.isin([1, 2]),
+        "readings that a second device also covers, left out": covered,
+        "doses and meals with no amount, left out": pd.concat(marked, axis=1).any(axis=1),
+        "meals in servings, left out for want of --read grams_per_exchange": servings.notna()
+        & carbs_g.isna(),
     }
-    rows = rows.drop(second).dropna(how="all", subset=rows.columns.drop(["time", "censored"]))
+    rows = rows.assign(
+        glucose=rows["glucose"].mask(covered), censored=rows["censored"].mask(covered)
+    )
+    # A row that holds nothing is counted under its reason, and never as another's duplicate.
+    empty = rows.drop(columns=["time", "censored"]).isna().all(axis=1)
+    rows["line"] = rows.index.where(empty, 0)
     return log_of_rows(table.path.stem, table.path, NAME, rows, faults)[0]
 
 

@@ -1,57 +1,71 @@
 """Any table with a time and a glucose column, of which glucast's own plain CSV is one."""
 
-import re
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from glucast.arrays import Ints
 from glucast.errors import InputError
 from glucast.files import as_plain_text, from_plain_text, replacing
 from glucast.read_options import ReadOptions
 from glucast.readers.assembly.rows import log_of_rows
 from glucast.readers.log import AMOUNTS, Log
 from glucast.readers.parsing.glucose import read_glucose
-from glucast.readers.parsing.table import IsHeader, Table, column_name, has_header, read_table
+from glucast.readers.parsing.roles import columns_of, header_of, names_with
+from glucast.readers.parsing.table import (
+    Table,
+    has_header,
+    read_table,
+)
 from glucast.readers.parsing.times import parse_times
+from glucast.readers.parsing.workbooks import workbook_of
 from glucast.recording import THERAPY, Recording
 
 NAME = "plain"
-UNIT = r"(_?in)?(_?mg_?dl|_?mmol(_?l)?)?"
-# For each role, patterns for its column, the surest first. `basal` or `insulin` alone is unclear.
-PATTERNS = {
-    "time": (
-        "time",
-        r"(local_?|device_?|display_?)?(date_?(and_)?time|time_?stamp)",
-        r"date|datum|fecha|zeit|ts|.*(time|zeit).*",
-    ),
-    "glucose": (
-        r"glucose_(mgdl|mmoll?)",
-        rf"(sensor_?|cgm_?)?(glucose|glukose|glucosa|glyc[eé]mie|cgm|sgv|sg)(_?(value|level|reading))?{UNIT}",
-        rf"(bg|gl|gluc|blood_?(glucose|sugar)|blutzucker)(_?(value|level))?{UNIT}|.*(mg_?dl|mmol_?l?)",
-    ),
-    "subject": ("subject", r"(subject|patient|participant|person|user|pt)(_?id)?"),
-    "basal": (r"basal_u_per_h", r"basal(_rate)?_(u|units)_?(per_)?(h|hr|hour)|basal_rate"),
-    "bolus": (r"bolus_u", r"bolus(_insulin|_dose)?(_u|_units)?"),
-    "long_acting": (r"long_acting_u", r"long_acting(_insulin)?(_u|_units)?"),
-    "carbs": (r"carbs_g", r"(carbs?|carbohydrates?)(_input)?(_g|_grams)?"),
-}
-NOT_SENSOR = re.compile("ketone|meter|finger|strip|scan|calib|target|mean|average")
-ROWS_PER_PERSON = 10
 LEAST_RESTATEMENTS = 3
 UNKNOWN = "N/A"
+DOSES = ("basal", "bolus", "long_acting", "carbs")
+NOTHING = {"glucose": np.nan, "censored": False, "basal": np.nan}
+
+
+class Part(NamedTuple):
+    """One person's rows from one table."""
+
+    path: Path
+    rows: pd.DataFrame
+    unread: list[str]
 
 
 def recognises(path: Path, options: ReadOptions) -> bool:
-    # A data set's README may quote its header.
-    return path.suffix.lower() != ".md" and has_header(path, _is_header(options))
+    """Also a sheet of doses alone, in a workbook that has another with readings."""
+    if path.suffix.lower() == ".md":  # A data set's README may quote its header.
+        return False
+    if _has_readings(path, options):
+        return True
+    book = workbook_of(path)
+    return (
+        book is not None
+        and has_header(path, names_with(options, DOSES))
+        and any(_has_readings(sheet, options) for sheet in book.glob("*/*"))
+    )
 
 
 def read(paths: list[Path], options: ReadOptions) -> list[Log]:
-    return [
-        log for path in paths for log in logs_of(read_table(path, _is_header(options)), options)
-    ]
+    books = defaultdict(list)
+    for path in paths:
+        books[workbook_of(path) or path].append(path)
+    return [log for own in books.values() for log in logs_of(_tables(own, options), options)]
+
+
+def _tables(paths: list[Path], options: ReadOptions) -> Iterator[Table]:
+    for path in paths:
+        yield read_table(path, header_of(path, options) or names_with(options, DOSES))
 
 
 def write(recording: Recording, path: Path) -> None:
@@ -71,77 +85,80 @@ def write(recording: Recording, path: Path) -> None:
         table.to_csv(draft, index=False)
 
 
-def _is_header(options: ReadOptions) -> IsHeader:
-    def is_header(names: list[str]) -> bool:
-        glucose = _candidates(names, "glucose", options)
-        ours = bool(glucose) and re.fullmatch(PATTERNS["glucose"][0], glucose[0])
-        return bool(ours or (glucose and _candidates(names, "time", options)))
-
-    return is_header
+def _has_readings(path: Path, options: ReadOptions) -> bool:
+    return header_of(path, options) is not None
 
 
-def _candidates(names: list[str], role: str, options: ReadOptions) -> list[str]:
-    if (named := getattr(options, f"{role}_column")) and column_name(named) in names:
-        return [column_name(named)]
-    for pattern in PATTERNS[role]:
-        found = [
-            n for n in dict.fromkeys(names) if re.fullmatch(pattern, n) and not NOT_SENSOR.search(n)
-        ]
-        if found:
-            return found
-    return []
+def logs_of(tables: Iterable[Table], options: ReadOptions) -> list[Log]:
+    """Of a file, or of a workbook's sheets: those are one person's unless readings overlap."""
+    people: dict[str, list[Part]] = defaultdict(list)
+    for parts in map(partial(_parts, options=options), tables):
+        for subject, part in parts:
+            people[subject].append(part)
+    logs = []
+    for subject in list(people):
+        parts = people.pop(subject)
+        times = pd.concat(
+            own.rows["time"][own.rows["glucose"].notna()].drop_duplicates() for own in parts
+        )
+        apart = len(parts) > 1 and times.duplicated().mean() > 0.1
+        logs += [_log(subject, own) for own in ([[part] for part in parts] if apart else [parts])]
+    return logs
 
 
-def _columns(table: Table, options: ReadOptions) -> dict[str, str | None]:
-    columns: dict[str, str | None] = {}
-    for role in PATTERNS:
-        found = _candidates(table.header, role, options)
-        named = getattr(options, f"{role}_column")
-        if named and found != [column_name(named)]:
-            raise InputError(f"{table.path}: has no column {named!r}. Correct --read {role}_column")
-        if len(found) > 1 or (role == "time" and not found):
-            doubt = f"could be {' or '.join(found)}" if found else "has no name that glucast knows"
-            raise InputError(
-                f"{table.path}: the {role} column {doubt}. Add --read {role}_column=NAME"
-            )
-        columns[role] = next(iter(found), None)
-    # An `id` names the person in some tables, and the row in others.
-    if not columns["subject"] and "id" in table:
-        few = table.text("id").nunique() * ROWS_PER_PERSON <= len(table.rows)
-        columns["subject"] = "id" if few else None
-    return columns
-
-
-def logs_of(table: Table, options: ReadOptions) -> list[Log]:
-    columns = _columns(table, options)
-    time, glucose = str(columns["time"]), str(columns["glucose"])
-    date = next((name for name in ("date", "datum", "day") if name in table and name != time), None)
-    if date and table.text(time).str.match(r"\d{1,2}:\d\d").any():
-        times, offsets = parse_times(table, date, options.date_order, clock_column=time)
-    else:
-        date, (times, offsets) = None, parse_times(table, time, options.date_order)
-    rows = read_glucose(table, glucose, options.unit).assign(
-        time=times,
-        offset=offsets,
-        basal=table.amounts(columns["basal"]),
-        basal_unknown=table.text(columns["basal"]) == UNKNOWN,
-        **{name: table.amounts(columns[name.rpartition("_")[0]]) for name in AMOUNTS},
-    )
-    unread = [name for name in table.header if name and name not in (*columns.values(), date)]
-    warnings = [f"columns that were not read: {', '.join(unread)}"] if unread else []
-    groups = [(table.path.stem, rows)]
+def _parts(table: Table, options: ReadOptions) -> list[tuple[str, Part]]:
+    """A person's rows at a time, once the whole file has settled its dates and its unit."""
+    columns = columns_of(table, options)
+    unread = [name for name in table.header if name and name not in columns.values()]
+    times, offsets = parse_times(table, str(columns["time"]), options.date_order, columns["clock"])
+    signals = {"time": times} | ({} if offsets is None else {"offset": offsets})
+    if glucose := columns["glucose"]:
+        signals |= dict(read_glucose(table, glucose, options.unit).items())
+    signals["basal_unknown"] = table.text(columns["basal"]) == UNKNOWN
+    for name in ("basal", *AMOUNTS):
+        if column := columns[name.removesuffix("_u").removesuffix("_g")]:
+            signals[name] = table.amounts(column)
+    rows, path = pd.DataFrame(signals, copy=False), table.path
+    groups: dict[str, slice | Ints] = {path.stem: slice(None)}
     if columns["subject"]:
         subjects = table.text(columns["subject"])
         table.refuse(subjects == "", columns["subject"], "is empty. Name the person on every line")
-        groups = [(from_plain_text(name), own) for name, own in rows.groupby(subjects)]
-    logs = []
-    for subject, own in groups:
-        log, own = log_of_rows(subject, table.path, NAME, own, {})
-        basal = _basal(own.sort_index(kind="stable"))
-        logs.append(
-            replace(log, basal_u_per_h=basal, rows=own.index, warnings=(*warnings, *log.warnings))
+        groups = {
+            from_plain_text(n): _compact(own)
+            for n, own in subjects.groupby(subjects).indices.items()
+        }
+    missing = {name: own for name, own in NOTHING.items() if name not in rows}
+    return [
+        (name, Part(path, rows.iloc[own].assign(**missing), unread)) for name, own in groups.items()
+    ]
+
+
+def _compact(places: Ints) -> slice | Ints:
+    """Rows that follow each other need no copy."""
+    return slice(places[0], places[-1] + 1) if np.ptp(places) < len(places) else places
+
+
+def _log(subject: str, parts: list[Part]) -> Log:
+    if len({"offset" in own.rows for own in parts}) > 1:
+        raise InputError(
+            f"{parts[0].path}: only some sheets' times have a UTC offset. Add it to all"
         )
-    return logs
+    rows = pd.concat([own.rows for own in parts], ignore_index=True)
+    # A table with a row for each slot uses an empty one, as a gap.
+    slots = np.concatenate(
+        [
+            np.full(len(own.rows), own.rows["glucose"].notna().any() or len(parts) == 1)
+            for own in parts
+        ]
+    )
+    log, rows = log_of_rows(
+        subject, parts[0].path, NAME, rows.assign(used=np.where(slots, 1, np.nan)), {}
+    )
+    unread = ", ".join(dict.fromkeys(name for own in parts for name in own.unread))
+    warnings = [f"columns that were not read: {unread[:300]}"] * bool(unread)
+    basal = _basal(rows.sort_index(kind="stable"))
+    table_rows = rows.index if len(parts) == 1 else None
+    return replace(log, basal_u_per_h=basal, rows=table_rows, warnings=(*warnings, *log.warnings))
 
 
 def _basal(rows: pd.DataFrame) -> pd.Series:
@@ -152,7 +169,7 @@ def _basal(rows: pd.DataFrame) -> pd.Series:
     stated = rows["basal"]
     stops = stated.isna() & stated.shift().notna()
     restatements = (stated.diff() == 0).cumsum()
-    unknown = stops & (
-        rows["basal_unknown"] | (restatements >= LEAST_RESTATEMENTS * stops.cumsum())
+    unknown = rows["basal_unknown"] | (
+        stops & (restatements >= LEAST_RESTATEMENTS * stops.cumsum())
     )
     return stated[stated.notna() | unknown]

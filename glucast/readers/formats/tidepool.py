@@ -1,7 +1,7 @@
 """Tidepool: JSON from its API or its web export, and its workbooks."""
 
 import math
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -22,33 +22,39 @@ from glucast.readers.parsing.json_records import (
     read_records,
     series,
 )
-from glucast.readers.parsing.sheets import all_rows, is_workbook, openings
-from glucast.readers.parsing.table import column_name
+from glucast.readers.parsing.table import column_name, has_header, rows_from_header
+from glucast.readers.parsing.workbooks import sheet_title, workbook_of
 from glucast.recording import MGDL_PER_MMOL
 from glucast.units import HIGHEST_MMOL
 
 NAME = "tidepool"
-TYPES = ("cbg", "smbg", "basal", "bolus", "wizard", "food")
+TYPES = ("cbg", "smbg", "basal", "bolus", "wizard", "food", "insulin")
 SHEETS = {name: name for name in TYPES} | {"cgm": "cbg", "bolus_calculator": "wizard"}
 HEADINGS = {"zulutime": "time", "durationmins": "duration"}
+ACTING = {"rapid": "bolus", "short": "bolus", "intermediate": "long", "long": "long"}
+NO_AMOUNT = "doses and meals with no amount, left out"
 MOST_MINUTES = 5 * 24 * 60  # No pump holds a rate for longer, so a larger duration is in ms.
 
 
 def recognises(path: Path, options: ReadOptions) -> bool:
-    if is_workbook(path):
-        return any(
-            column_name(title) in SHEETS
-            and rows
-            and {"zulutime", "uploadid", "deviceid"} & set(map(_key, rows[0][1]))
-            for title, rows in openings(path)
-        )
-    return any(
-        r.get("type") in TYPES and "time" in r for r in first_records(path, '"uploadId"', '"cbg"')
-    )
+    if workbook_of(path):
+        return column_name(sheet_title(path)) in SHEETS and has_header(path, _is_header)
+    records = first_records(path, '"uploadId"', '"cbg"')
+    return any(str(own.get("type")).lower() in TYPES and "time" in own for own in records)
 
 
 def read(paths: list[Path], options: ReadOptions) -> list[Log]:
-    return [_read(path, list(_records(path)), options) for path in paths]
+    exports = defaultdict(list)
+    for path in paths:
+        exports[workbook_of(path) or path].append(path)
+    return [
+        _read(own[0], [record for path in own for record in _records(path)], options)
+        for own in exports.values()
+    ]
+
+
+def _is_header(names: list[str]) -> bool:
+    return not {"zulutime", "uploadid", "deviceid"}.isdisjoint(map(_key, names))
 
 
 def _key(name: str) -> str:
@@ -57,19 +63,17 @@ def _key(name: str) -> str:
 
 
 def _records(path: Path) -> Iterator[Record]:
-    if not is_workbook(path):
-        keys: dict[str, str] = {}
-        for record in read_records(path):
-            yield {keys.get(k) or keys.setdefault(k, _key(k)): value for k, value in record.items()}
+    if workbook_of(path):
+        (_, header), *rows = rows_from_header(path, _is_header)
+        names = [HEADINGS.get(_key(cell), _key(cell)) for cell in header]
+        kind = {"type": SHEETS[column_name(sheet_title(path))]}
+        for _, cells in rows:
+            yield {name: cell for name, cell in zip(names, cells, strict=False) if cell} | kind
         return
-    for title, opening in openings(path):
-        if (kind := SHEETS.get(column_name(title))) and opening:
-            (_, header), *rows = all_rows(path, title)
-            names = [HEADINGS.get(_key(cell), _key(cell)) for cell in header]
-            for _, cells in rows:
-                yield {n: cell for n, cell in zip(names, cells, strict=False) if cell} | {
-                    "type": kind
-                }
+    keys: dict[str, str] = {}
+    for record in read_records(path):
+        own = {keys.get(k) or keys.setdefault(k, _key(k)): value for k, value in record.items()}
+        yield own | {key: str(own[key]).lower() for key in ("type", "deliverytype") if key in own}
 
 
 def _read(path: Path, records: list[Record], options: ReadOptions) -> Log:
@@ -96,6 +100,8 @@ def _read(path: Path, records: list[Record], options: ReadOptions) -> Log:
             extended.append(ExtendedBolus(as_time(at_s), as_time(at_s + length_s), later_u))
         else:
             boluses.append((at_s, later_u))
+        faults[NO_AMOUNT] += not (later_u > 0 or number(record.get("normal")) > 0)
+    injections = _injections(by_type["insulin"], faults)
     # Of two rates that start together, the automated one was delivered.
     for at_s, record in sorted(
         by_type["basal"], key=lambda r: r[1].get("deliverytype") == "automated"
@@ -113,7 +119,8 @@ def _read(path: Path, records: list[Record], options: ReadOptions) -> Log:
         NAME,
         readings_mgdl=series(readings).dropna(),
         basal_u_per_h=overridden(no_events(), rates),
-        bolus_u=series([bolus for bolus in boluses if bolus[1] > 0]),
+        bolus_u=series([bolus for bolus in boluses if bolus[1] > 0] + injections["bolus"]),
+        long_acting_u=series(injections["long"]),
         carbs_g=series(_meals(path, by_type, options, faults)),
         extended_boluses=tuple(extended),
         censored=series(censored).index,
@@ -141,6 +148,9 @@ def _by_type(records: list[Record], faults: Counter[str]) -> dict[str, list[tupl
             "duration",
             "carbinput",
             "nutrition",
+            "dose",
+            "dosetotal",
+            "formulation",
         )
         content = (at_s, *(str(record.get(name)) for name in fields))
         if math.isnan(at_s):
@@ -158,6 +168,28 @@ def _duration_unit_s(by_type: dict[str, list[tuple[float, Record]]]) -> float:
     durations = [number(r.get("duration")) for kind in ("basal", "bolus") for _, r in by_type[kind]]
     lasting = [duration for duration in durations if duration > 0]
     return 0.001 if lasting and np.median(lasting) > MOST_MINUTES else 60
+
+
+def _field(record: Record, *keys: str) -> object:
+    """Nested, as JSON text, or under one dotted key."""
+    value: object = record
+    for key in keys:
+        value = next((own.get(key) for own in as_records(nested(value))), None)
+    return record.get(_key("".join(keys))) if value is None else value
+
+
+def _injections(
+    records: list[tuple[float, Record]], faults: Counter[str]
+) -> dict[str, list[tuple[float, float]]]:
+    doses: dict[str, list[tuple[float, float]]] = {"bolus": [], "long": []}
+    for at_s, record in records:
+        units = number(_field(record, "dose", "total"))
+        kind = ACTING.get(str(_field(record, "formulation", "simple", "actingType")).lower())
+        if kind and units > 0:
+            doses[kind].append((at_s, units))
+        else:
+            faults["insulin of no known kind, left out" if units > 0 else NO_AMOUNT] += 1
+    return doses
 
 
 def _glucose_mgdl(record: Record) -> float:
@@ -188,13 +220,10 @@ def _meals(
         meals.append((at_s, carbs))
     in_wizard = {(round(at_s / 60) + off, carbs) for at_s, carbs in meals for off in (-1, 0, 1)}
     for at_s, record in by_type["food"]:
-        parts = (part.get("carbohydrate") for part in as_records(nested(record.get("nutrition"))))
-        net = next(
-            (part.get("net") for part in as_records(list(parts))),
-            record.get("nutritioncarbohydratenet"),
-        )
+        net = _field(record, "nutrition", "carbohydrate", "net")
         if (round(at_s / 60), number(net)) in in_wizard:
             faults["meals that the bolus calculator also holds, left out"] += 1
         else:
             meals.append((at_s, number(net)))
+    faults[NO_AMOUNT] += sum(not grams > 0 for _, grams in meals)
     return [meal for meal in meals if meal[1] > 0]

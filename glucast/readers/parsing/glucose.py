@@ -4,13 +4,14 @@ import numpy as np
 import pandas as pd
 
 from glucast.errors import InputError
-from glucast.readers.parsing.table import Column, Table
+from glucast.readers.parsing.table import BLANKS, Column, Table
 from glucast.recording import MGDL_PER_MMOL
 from glucast.units import HIGHEST_MMOL, Unit
 
 BELOW = r"lo|low|niedrig|baj[oa]|basse?|laag|<\s*[\d.,]+"
 ABOVE = r"hi|high|hoch|alt[oa]|haute?|élevée?|hoog|>\s*[\d.,]+"
 USUAL_RANGE_MGDL = (40, 400)
+MIDDLE_MGDL = 160
 UNCLEAR = (25, 50)  # A typical value that is too high for mmol/L, and too low for mg/dL.
 
 
@@ -19,14 +20,26 @@ def read_glucose(
     column: Column,
     unit: Unit | None = None,
     range_mgdl: tuple[int, int] = USUAL_RANGE_MGDL,
+    any_word: bool = False,
 ) -> pd.DataFrame:
-    """`glucose` in mg/dL, and `censored` where the sensor said Low or High: those get its limit."""
+    """`glucose` in mg/dL, and `censored` where the sensor said Low or High: those get its limit.
+
+    With `any_word`, every word is such a marker, and the readings beside it show which.
+    """
     text = table.text(column).str.lower()
     below, above = text.str.fullmatch(BELOW), text.str.fullmatch(ABOVE)
-    values = table.amounts(column, text.mask(below | above, ""))
+    words = any_word & text.str.fullmatch(r"\D{2,}") & ~below & ~above & ~text.isin(BLANKS)
+    values = table.amounts(column, text.mask(below | above | words, ""))
     name = column if isinstance(column, str) else table.header[column]
     if _unit(table, name, values[values > 0].median(), unit) == "mmol/L":
         values = values * MGDL_PER_MMOL
+    if words.any():
+        beside = (values.ffill().fillna(values.bfill()))[words].groupby(text[words]).median()
+        table.refuse(
+            words & text.map(beside).isna(), column, "is not a number. Correct or empty it"
+        )
+        below |= text.isin(beside.index[beside < MIDDLE_MGDL])
+        above |= text.isin(beside.index[beside >= MIDDLE_MGDL])
     values = values.mask(below, range_mgdl[0]).mask(above, range_mgdl[1])
     return pd.DataFrame({"glucose": values, "censored": below | above})
 

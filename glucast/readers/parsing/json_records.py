@@ -2,6 +2,7 @@
 
 import json
 import math
+import re
 from datetime import UTC, datetime
 from functools import lru_cache
 from pathlib import Path
@@ -10,10 +11,15 @@ from typing import Any
 import pandas as pd
 
 from glucast.errors import InputError
-from glucast.readers.parsing.text import opening, read_text
+from glucast.readers.parsing.text import MOST_BYTES, opening, read_text
 
 OPENING_RECORDS = 1000
 LEAST_MS = 1e11  # 1973 in milliseconds. A smaller count is in seconds.
+NOT_SPACE = re.compile(r"\S")
+WRAPPERS = ("result", "data", "entries", "treatments", "profile", "profiles", "devicestatus")
+TYPED = re.compile(
+    r"\s*(-?\d+(?:[.,]\d+)?)\s*(?:u|iu|ie|e|units?|g|gr|grams?|u/hr?|mg/dl|min)?\s*", re.I
+)
 
 Record = dict[str, Any]
 
@@ -24,7 +30,7 @@ def first_records(path: Path, *marks: str) -> list[Record]:
     try:
         return read_records(path)[:OPENING_RECORDS] if start.startswith(("[", "{")) else []
     except InputError:
-        if any(mark in start for mark in marks):
+        if path.stat().st_size > MOST_BYTES or any(mark in start for mark in marks):
             raise
         return []
 
@@ -35,8 +41,13 @@ def read_records(path: Path) -> list[Record]:
 
 @lru_cache(maxsize=1)  # A file is parsed to be recognised, and then again to be read.
 def _parsed(path: Path, modified_ns: int, size: int) -> list[Record]:
+    text, decoder, records = read_text(path), json.JSONDecoder(), []
     try:
-        content = json.loads(read_text(path))
+        place = _past_space(text, 0)
+        while place < len(text):  # One value, or one on each line.
+            content, place = decoder.raw_decode(text, place)
+            records += _unwrapped(content)
+            place = _past_space(text, place)
     except json.JSONDecodeError as error:
         raise InputError(
             f"{path}, line {error.lineno}: is not valid JSON ({error.msg}). If the download was "
@@ -44,7 +55,19 @@ def _parsed(path: Path, modified_ns: int, size: int) -> list[Record]:
         ) from None
     except (RecursionError, ValueError):
         raise InputError(f"{path}: is nested too deeply, or has an absurd number") from None
-    return as_records(content)
+    return records
+
+
+def _past_space(text: str, place: int) -> int:
+    found = NOT_SPACE.search(text, place)
+    return found.start() if found else len(text)
+
+
+def _unwrapped(content: Any) -> list[Record]:
+    """An API wraps its list in an object, and a whole dump has a list for each collection."""
+    lists = [content.get(key) for key in WRAPPERS] if isinstance(content, dict) else []
+    inside = [own for own in lists if isinstance(own, list)]
+    return [record for own in inside or [content] for record in as_records(own)]
 
 
 def as_records(content: Any) -> list[Record]:
@@ -68,7 +91,9 @@ def nested(value: Any) -> Any:
 
 
 def number(value: Any) -> float:
-    """NaN unless it is a finite number."""
+    """NaN unless it is a finite number, perhaps typed with a decimal comma or a unit."""
+    if isinstance(value := _bare(value), str) and (typed := TYPED.fullmatch(value)):
+        value = typed[1].replace(",", ".")
     try:
         result = math.nan if isinstance(value, bool) else float(value)
     except (OverflowError, TypeError, ValueError):
@@ -78,6 +103,7 @@ def number(value: Any) -> float:
 
 def epoch_s(value: Any) -> float:
     """An ISO time, taken as UTC if it has no offset, or a count since 1970. Otherwise NaN."""
+    value = _bare(value)
     try:
         if isinstance(value, datetime) or math.isnan(number(value)):
             time = value if isinstance(value, datetime) else datetime.fromisoformat(value)
@@ -86,6 +112,13 @@ def epoch_s(value: Any) -> float:
         return datetime.fromtimestamp(count / (1000 if count > LEAST_MS else 1), UTC).timestamp()
     except (OSError, OverflowError, TypeError, ValueError):
         return math.nan
+
+
+def _bare(value: Any) -> Any:
+    """A dump of MongoDB wraps its values, as in {"$numberLong": "1"}."""
+    while isinstance(value, dict) and len(value) == 1 and next(iter(value)).startswith("$"):
+        (value,) = value.values()
+    return value
 
 
 def as_time(seconds: float) -> pd.Timestamp:

@@ -1,18 +1,26 @@
 """A table found by its header, with errors that name the line."""
 
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
+from itertools import islice, zip_longest
 from pathlib import Path
 from typing import Self
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import ArrayLike
 
 from glucast.errors import InputError
-from glucast.readers.parsing.sheets import Row, all_rows, openings
+from glucast.readers.parsing.delimited import Row, all_rows, even_columns, openings
 
 BLANKS = ("", "-", "na", "n/a", "#n/a", "nan", "null", "none")
+UNIT_WORD = r"(?<=\d)\s*(u|iu|ie|e|units?|g|gr|grams?|mg/dl|mmol/l|u/hr?)$"
+LARGE_BYTES = 2**21
+BATCH_ROWS = 50_000
+LONGEST_NAME, MOST_COLUMNS = 200, 2000
 
 IsHeader = Callable[[list[str]], bool]
 """Judges a row by its cells, written as column names."""
@@ -24,7 +32,11 @@ class Table:
     path: Path
     header: list[str]
     """In lower case, with underscores."""
-    rows: list[Row]
+    lines: pd.Index
+    columns: list[pa.ChunkedArray]
+
+    def __len__(self) -> int:
+        return len(self.lines)
 
     def __contains__(self, name: str) -> bool:
         return name in self.header
@@ -35,28 +47,29 @@ class Table:
 
     def text(self, column: Column | None) -> pd.Series:
         """Indexed by line number. A column of None, which a table lacks, is blank."""
-        lines = [line for line, _ in self.rows]
-        if column is None:
-            return pd.Series("", lines, dtype=str)
-        place = self._place(column)
-        cells = [row[place].strip() if place < len(row) else "" for _, row in self.rows]
-        return pd.Series(cells, lines, dtype=str)
+        if column is None or (place := self._place(column)) >= len(self.columns):
+            return pd.Series(pa.repeat("", len(self)), self.lines, dtype=str)
+        return pd.Series(pc.utf8_trim_whitespace(self.columns[place]), self.lines, dtype=str)
 
-    def where(self, chosen: Iterable[bool]) -> Self:
-        return replace(
-            self, rows=[row for row, keep in zip(self.rows, chosen, strict=True) if keep]
-        )
+    def where(self, chosen: ArrayLike) -> Self:
+        keep = np.asarray(chosen, bool)
+        if keep.all():
+            return self
+        return replace(self, lines=self.lines[keep], columns=[c.filter(keep) for c in self.columns])
 
     def amounts(self, column: Column | None, text: pd.Series | None = None) -> pd.Series:
         """A column of quantities, with NaN for blank cells. `text` stands in for its cells."""
-        text = self.text(column) if text is None else text
-        written = text[~text.str.lower().isin(BLANKS)]
-        # No glucose value, dose or meal reaches a thousand, so a comma is a decimal comma.
-        numbers = pd.to_numeric(written.str.replace(",", "."), errors="coerce").astype(float)
-        if column is not None:
-            self.refuse(~np.isfinite(numbers), column, "is not a number. Correct or empty it")
-            self.refuse(numbers < 0, column, "is negative. Correct or empty it")
-        return numbers.reindex(text.index)
+        if column is None:
+            return pd.Series(np.nan, self.lines)
+        codes, distinct = (self.text(column) if text is None else text).factorize()
+        blank = distinct.str.lower().isin(BLANKS)
+        numbers = as_numbers(distinct.to_series().mask(blank, "")).to_numpy()
+        for bad, cause in (
+            (~np.isfinite(numbers) & ~blank, "is not a number"),
+            (numbers < 0, "is negative"),
+        ):
+            self.refuse(pd.Series(bad[codes], self.lines), column, f"{cause}. Correct or empty it")
+        return pd.Series(numbers[codes], self.lines)
 
     def refuse(self, bad: pd.Series, column: Column, cause: str) -> None:
         """Raise an error for the first of the bad lines, if there are any."""
@@ -76,8 +89,14 @@ class Table:
         return self.header.index(column)
 
 
+def as_numbers(text: pd.Series) -> pd.Series:
+    """No glucose value, dose or meal reaches a thousand, so a comma is a decimal comma."""
+    bare = text.astype(object).str.lower().str.replace(UNIT_WORD, "", regex=True)
+    return pd.to_numeric(bare.str.replace(",", "."), errors="coerce").astype(float)
+
+
 def column_name(cell: str) -> str:
-    return re.sub(r"[\W_]+", "_", cell.lower().replace("/", "")).strip("_")
+    return re.sub(r"[\W_]+", "_", cell[:LONGEST_NAME].lower().replace("/", "")).strip("_")
 
 
 def has_header(path: Path, is_header: IsHeader) -> bool:
@@ -86,38 +105,73 @@ def has_header(path: Path, is_header: IsHeader) -> bool:
 
 def read_table(path: Path, is_header: IsHeader) -> Table:
     """Lines above the header are titles. They may hold a name, and are never kept."""
-    header, *rows = rows_from_header(path, is_header)
-    return as_table(path, header, rows)
+    delimiter, header, _ = _header(path, is_header)
+    if path.stat().st_size > LARGE_BYTES and (columns := even_columns(path, delimiter, header)):
+        lines = pd.RangeIndex(len(columns[0])) + header[0] + 1
+        return _tidied(path, header[1], lines, columns)
+    return as_table(path, header, islice(rows_from_header(path, is_header), 1, None))
 
 
-def rows_from_header(path: Path, is_header: IsHeader) -> list[Row]:
-    if (found := _find_header(path, is_header)) is None:
-        raise InputError(f"{path}: has no header that glucast knows")
-    way, position = found
-    return all_rows(path, way)[position:]
+def opening_table(path: Path, is_header: IsHeader) -> Table:
+    """The first rows alone, less the last, which may be cut short."""
+    _, header, rows = _header(path, is_header)
+    return as_table(path, header, [(n, cells[: len(header[1])]) for n, cells in rows[:-1] or rows])
 
 
-def as_table(path: Path, header: Row, rows: list[Row]) -> Table:
-    names = [column_name(cell) for cell in header[1]]
+def rows_from_header(path: Path, is_header: IsHeader) -> Iterator[Row]:
+    delimiter, (first, _), _ = _header(path, is_header)
+    return (row for row in all_rows(path, delimiter) if row[0] >= first)
+
+
+def as_table(path: Path, header: Row, rows: Iterable[Row]) -> Table:
+    rest, width, lines, batches = iter(rows), len(header[1]), [], []
+    while batch := list(islice(rest, BATCH_ROWS)):
+        lines += [line for line, _ in batch]
+        # Whatever lies past the header goes into one more column.
+        fitted = ([*cells[:width], "".join(cells[width:])] for _, cells in batch)
+        columns = zip_longest(*fitted, [""] * (width + 1), fillvalue="")
+        batches.append([pa.array(cells[:-1], pa.string()) for cells in columns])
+    whole = [pa.chunked_array([own[n] for own in batches], pa.string()) for n in range(width + 1)]
+    return _tidied(path, header[1], pd.Index(lines, dtype=np.int64), whole)
+
+
+def _tidied(
+    path: Path, header: list[str], lines: pd.Index, columns: list[pa.ChunkedArray]
+) -> Table:
+    """Without empty rows, or the header again, as joined exports have it."""
+    names = [column_name(cell) for cell in header]
     while not names[-1]:
         names.pop()
-    for line, cells in rows:
-        if len(cells) > len(names) and "".join(cells[len(names) :]).strip():
+    filled, is_header = np.zeros(len(lines), bool), np.ones(len(lines), bool)
+    for place, (column, cell) in enumerate(zip_longest(columns, header, fillvalue="")):
+        written = np.asarray(pc.match_substring_regex(column, r"\S"), bool)
+        if place >= len(names) and written.any():
             raise InputError(
-                f"{path}, line {line}: has more cells than the header's {len(names)}. "
-                "Put quotes around any value that contains the separator"
+                f"{path}, line {lines[written.argmax()]}: has more cells than the header's "
+                f"{len(names)}. Put quotes around any value that contains the separator"
             )
-    # Joined exports repeat their header.
-    return Table(path, names, [r for r in rows if r[1] != header[1] and "".join(r[1]).strip()])
+        filled |= written
+        is_header &= np.asarray(pc.equal(column, cell), bool)
+    return Table(path, names, lines, columns[: len(names)]).where(filled & ~is_header)
+
+
+def _header(path: Path, is_header: IsHeader) -> tuple[str, Row, list[Row]]:
+    """The delimiter, the header, and the first rows below it."""
+    if (found := _find_header(path, is_header)) is None:
+        raise InputError(f"{path}: has no header that glucast knows")
+    delimiter, position = found
+    header, *rows = dict(openings(path))[delimiter][position:]
+    return delimiter, header, rows
 
 
 def _find_header(path: Path, is_header: IsHeader) -> tuple[str, int] | None:
-    """The way of reading the file that gives the widest header, and that header's position."""
+    """The delimiter that gives the widest header, and that header's position."""
     found = [
         (sum(map(bool, names)), -position, way)
         for way, rows in openings(path)
         for position, (_, cells) in enumerate(rows)
-        if len(cells) > 1 and is_header(names := [column_name(cell[:200]) for cell in cells])
+        if 1 < len(cells) <= MOST_COLUMNS
+        and is_header(names := [column_name(cell) for cell in cells])
     ]
     if not found:
         return None

@@ -1,31 +1,55 @@
 """A table's column of times."""
 
-import calendar
+import re
 from contextlib import suppress
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from glucast.errors import InputError
 from glucast.readers.parsing.table import Column, Table
 
 DATE = (
-    r"(?P<first>\d{4}|\d{1,2})[-/. ]+(?P<second>\d{1,2}|[A-Z]{3,9})[-/. ]+"
+    r"(?P<first>\d{4}|\d{1,2})[-/. ]+(?P<second>\d{1,2}|\pL{3,10})[-/. ]+"
     r"(?P<third>\d{4}|\d{1,2})\.?"
 )
 CLOCK = r"(?P<hour>\d{1,2})[:.](?P<minute>[0-5]\d)(?:[:.](?P<seconds>[0-5]\d(?:[.,]\d+)?))?"
-OFFSET = r"(?P<sign>[+-])(?P<zone_hour>[01]\d):?(?P<zone_minute>[0-5]\d)?"
+OFFSET = r"(?P<sign>[+-])(?P<zone_hour>[01]?\d):?(?P<zone_minute>[0-5]\d)?"
 ZONE = rf"(?P<zone>Z|(?:UTC|GMT)?{OFFSET}|UTC|GMT)"
-TIME = rf"^{DATE}(?:T|,?\s+){CLOCK}\s*(?:(?P<half>[AP])\.?\s?M\.?)?\s*{ZONE}?$"
+SPACE = r"[\s\pZ]"
+TIME = rf"^{DATE}(?:(?:[T:_-]|,?{SPACE}+){CLOCK}{SPACE}*(?:(?P<half>[AP])\.?\s?M\.?)?\s*{ZONE}?)?$"
+COMPACT = r"((?:19|20)\d\d)([01]\d)([0-3]\d)[T _-]?([0-2]\d):?([0-5]\d)(?::?([0-5]\d))?"
+RESPELLINGS = (
+    (r"^(?:MON|TUE|WED|THU|FRI|SAT|SUN)[A-Z]*\.?,? +|^\pL+\.?, +", ""),  # A weekday.
+    (r"(\d)(?:ST|ND|RD|TH)\b", r"\1"),
+    (r" (?:AT|UM|À|DE|OF) ", " "),
+    (r"^(\pL{3,10})\.?[ -]+(\d{1,2}),?[ -]+(\d{4}|\d\d\b)", r"\2 \1 \3"),
+    (r"^(\d{1,2})(\pL{3})(\d{4}|\d\d\b)", r"\1 \2 \3"),
+    (r"^(\d{1,2} \pL+), ", r"\1 "),
+    (rf"^{COMPACT}(\.\d+)?(Z|[+-][\d:]+)?$", r"\1-\2-\3 \4:\5:\6\7\8"),
+    (r":(Z|[+-][\d:]+)?$", r"\1"),  # Where that had no seconds.
+)
+"""Other ways to write a time, and how each becomes one that `TIME` matches."""
+NUMBER = r"\d{5}([.,]\d+)?|\d{9,13}(\.\d+)?"
 PLAIN_ISO = r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d(:\d\d)?"
 REMEDY = "Write times like 2024-03-31T14:05"
-MONTHS = {
-    name.upper(): str(number)
-    for names in (calendar.month_abbr, calendar.month_name)
-    for number, name in enumerate(names)
-}
+MONTHS = (
+    *(
+        "JAN|ENE|GEN|JÄN",
+        "FEB|FÉV|FEV",
+        "MAR|MÄR|MRZ|MAA|MRT",
+        "APR|AVR|ABR",
+        "MAY|MAI|MEI|MAG|MAJ",
+    ),
+    *("JUN|JUIN|GIU", "JUL|JUIL|LUG", "AUG|AOÛ|AOU|AGO", "SEP|SET", "OCT|OKT|OTT|OUT", "NOV"),
+    "DEC|DEZ|DÉC|DIC",
+)
+"""How their names start, in the languages of western Europe."""
 ORDERS = {"day-first": (2, 1, 0), "month-first": (2, 0, 1), "year-first": (0, 1, 2)}
 """Which of a date's three fields are the year, month and day."""
+HOUR = np.timedelta64(3600, "s")
 CLEARLY_SHORTER = 3
 EXCEL_EPOCH_DAYS = 25_569
 
@@ -50,17 +74,23 @@ def parse_times(
         text = (
             text.str.replace(r"[T ]0?0:00(:00)?$", "", regex=True) + " " + table.text(clock_column)
         )
-    elif len(text) and text.str.fullmatch(r"\d{5}([.,]\d+)?|\d{9,13}(\.\d+)?").all():
+    elif len(text) and text.str.fullmatch(NUMBER).all() and not text.str.fullmatch(COMPACT).all():
         return _from_numbers(table.amounts(column))
     if len(text) and text.str.fullmatch(PLAIN_ISO).all():  # The usual case, many times as fast.
-        with suppress(ValueError):
-            return pd.Series(np.array(text.tolist(), "datetime64[s]"), text.index), None
-    parts = text.str.upper().str.extract(TIME)
-    table.refuse(parts["first"].isna(), column, f"is not a date with a time of day. {REMEDY}")
+        with suppress(pa.ArrowInvalid):
+            return pd.Series(
+                pa.array(text).cast(pa.timestamp("s")).to_numpy(False), text.index
+            ), None
+    parts = _parts(text)
+    bare, cause = parts["hour"].isna(), f"is not a date with a time of day. {REMEDY}"
+    table.refuse(parts["first"].isna() | (bare & (clock_column is not None)), column, cause)
     dates = _dates(table, column, parts[["first", "second", "third"]], order, usual)
 
     hour, minute, seconds, zone_hour, zone_minute = (
-        parts[name].str.replace(",", ".").astype(float).fillna(0)
+        pd.Series(
+            pa.array(parts[name].str.replace(",", ".")).cast("double").fill_null(0).to_numpy(False),
+            parts.index,
+        )
         for name in ("hour", "minute", "seconds", "zone_hour", "zone_minute")
     )
     table.refuse(
@@ -74,7 +104,30 @@ def parse_times(
     # Rounded up, so that nothing seems to have been known before it happened.
     elapsed = 60 * (60 * hour + minute - offset_min) + np.ceil(seconds)
     times = dates + elapsed.astype(int).astype("timedelta64[s]")
+    # A spreadsheet writes midnight as the bare date. Far from any time of day, it is only a date.
+    hours = times.dt.floor("h")
+    beside = pd.concat([hours[~bare], hours[~bare] + HOUR]) if bare.any() else hours[:0]
+    table.refuse(bare & ~hours.isin(beside), column, cause)
     return times, offset_min.astype(int) if zoned.any() else None
+
+
+def shared_order(dates: list[pd.Series]) -> str | None:
+    """The order of day and month that several tables' dates show together, if they do."""
+    together = pd.concat(dates, ignore_index=True).drop_duplicates()
+    fields = _parts(together)[["first", "second", "third"]].dropna().drop_duplicates()
+    (best, own), *others = _readings(list(fields.itertuples(index=False)), None, None)
+    return None if any(_rivals(own, other) for _, other in others) else best
+
+
+def _parts(text: pd.Series) -> pd.DataFrame:
+    """The groups of `TIME`, with NaN for what is missing."""
+    cells = pc.utf8_upper(pa.array(text, pa.large_string()))
+    if (found := pc.extract_regex(cells, TIME)).null_count:
+        for pattern, replacement in RESPELLINGS:
+            cells = pc.replace_substring_regex(cells, pattern, replacement)
+        found = pc.extract_regex(cells, TIME)
+    groups = zip((own.name for own in found.type), found.flatten(), strict=True)
+    return pd.DataFrame({n: pd.Series(own, text.index, str).replace("", None) for n, own in groups})
 
 
 def duration_s(table: Table, column: Column | None) -> pd.Series:
@@ -103,6 +156,23 @@ def _dates(
     if fields.empty:
         return pd.Series(dtype="datetime64[s]")
     codes, distinct = pd.MultiIndex.from_frame(fields).factorize()
+    (best, dates), *others = _readings(list(distinct), order, usual)
+    chosen = pd.Series(dates[codes], fields.index)
+    table.refuse(chosen.isna(), column, "does not exist, or is in another order than other dates")
+    for name, other in others:
+        if _rivals(dates, other):
+            line = chosen.index[(other != dates)[codes].argmax()]
+            raise InputError(
+                f"{table.path}, line {line}: {table.text(column)[line][:40]!r} could be {best} or "
+                f"{name}, and no other line settles it. Add --read date_order={best}, or the other"
+            )
+    return chosen
+
+
+def _readings(
+    distinct: list[tuple[str, ...]], order: str | None, usual: str | None
+) -> list[tuple[str, np.ndarray]]:
+    """The dates under each order that fits them best, from the shortest span to the longest."""
     options = {
         name: np.array([_date(date, places) for date in distinct], "datetime64[s]")
         for name, places in ORDERS.items()
@@ -112,17 +182,11 @@ def _dates(
     options = {name: dates for name, dates in options.items() if np.isnat(dates).sum() == fewest}
     if usual and usual in options:
         options = {usual: options[usual]}
-    (best, dates), *others = sorted(options.items(), key=lambda option: _span_days(option[1]))
-    chosen = pd.Series(dates[codes], fields.index)
-    table.refuse(chosen.isna(), column, "does not exist, or is in another order than other dates")
-    for name, other in others:
-        if (other != dates).any() and _span_days(other) < CLEARLY_SHORTER * _span_days(dates):
-            line = chosen.index[(other != dates)[codes].argmax()]
-            raise InputError(
-                f"{table.path}, line {line}: {table.text(column)[line]!r} could be {best} or "
-                f"{name}, and no other line settles it. Add --read date_order={best}, or the other"
-            )
-    return chosen
+    return sorted(options.items(), key=lambda option: _span_days(option[1]))
+
+
+def _rivals(best: np.ndarray, other: np.ndarray) -> bool:
+    return bool((other != best).any() and _span_days(other) < CLEARLY_SHORTER * _span_days(best))
 
 
 def _date(fields: tuple[str, ...], places: tuple[int, ...]) -> np.datetime64:
@@ -135,10 +199,15 @@ def _date(fields: tuple[str, ...], places: tuple[int, ...]) -> np.datetime64:
         year = ("19" if year >= "70" else "20") + year
     try:
         if len(year) == 4:
-            return np.datetime64(f"{year}-{int(MONTHS.get(month, month)):02}-{int(day):02}")
+            return np.datetime64(f"{year}-{_month(month):02}-{int(day):02}")
     except ValueError:
         pass
     return np.datetime64("NaT")
+
+
+def _month(text: str) -> int:
+    named = (number for number, start in enumerate(MONTHS, start=1) if re.match(start, text))
+    return next(named, None) or int(text)
 
 
 def _span_days(dates: np.ndarray) -> float:

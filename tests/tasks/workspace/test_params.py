@@ -113,3 +113,28 @@ def test_the_ensemble_leaves_the_list_that_dvc_makes_stages_of(
     assert params.format_version == 2
     path.write_text(revised)
     assert revise_params(path, []) == (params, revised)
+
+
+def test_ordinary_spellings_of_settings_are_understood(tmp_path):
+    text = "input: {person: 2307, pseudonyms: no, unit: mmol/l}\r\nsplit:\r\n#  test_days: 3\r\n"
+    (tmp_path / "params.yaml").write_text(text, encoding="utf-16")
+    params = load_params(tmp_path / "params.yaml")
+    assert (params.input.person, params.input.pseudonyms) == ("2307", False)
+    assert (params.input.unit, params.split.test_days) == ("mmol/L", 10)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("seed: 2024-13-45", "date or number that cannot be"),
+        ("seed: " + "[" * 900, "nested too deeply"),
+        ("seed: " + "x" * 5000, "valid integer"),
+        ("report: {unit: grains}", "'mmol/L'"),
+    ],
+    ids=range(4),
+)
+def test_an_absurd_setting_gets_a_short_message(tmp_path, text, message):
+    (tmp_path / "params.yaml").write_text(text)
+    with pytest.raises(InputError, match=message) as error:
+        load_params(tmp_path / "params.yaml")
+    assert len(str(error.value)) < 300

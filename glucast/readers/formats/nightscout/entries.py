@@ -24,7 +24,7 @@ Reading = tuple[float, float]
 
 
 def is_entry(record: Record) -> bool:
-    return "sgv" in record or record.get("type") in ("sgv", "mbg", "cal")
+    return "sgv" in record or str(record.get("type")).lower() in ("sgv", "mbg", "cal")
 
 
 def entry_s(entry: Record) -> float:

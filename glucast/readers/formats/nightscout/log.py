@@ -18,12 +18,16 @@ def to_log(subject: str, file: Path, records: list[Record], until_s: float = -ma
     found: dict[str | None, list[Record]] = defaultdict(list)
     for record in records:
         found[_collection(record)].append(record)
+    faults["records of no known kind, left out"] = len(found[None])
     readings = entries.readings(found["entries"], faults)
     events = treatments.timed(found["treatments"], faults)
     profiles = Profiles.of(found["profile"], events, found["entries"], faults)
     times_s, glucose = [seconds for seconds, _ in readings], series(readings)
     scheduled = profiles.scheduled_u_per_h([*times_s, *[until_s] * math.isfinite(until_s)])
     bolus_u, long_acting_u, extended = treatments.insulin(events, faults)
+    faults["notes, site changes and other treatments with no dose or meal, left out"] = sum(
+        not treatments.has_effect(record) for _, record in events
+    )
     return Log(
         subject,
         file,

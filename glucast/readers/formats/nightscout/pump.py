@@ -9,13 +9,18 @@ import numpy as np
 import pandas as pd
 
 from glucast.readers.assembly.basal import Override, overridden
-from glucast.readers.formats.nightscout.treatments import Timed, delivery_min
+from glucast.readers.formats.nightscout.treatments import (
+    BY_HAND,
+    RESUMES,
+    STOPS,
+    Timed,
+    delivery_min,
+    event_of,
+)
 from glucast.readers.log import no_events
 from glucast.readers.parsing.json_records import Record, epoch_s, number, series
 
 STATUS_PARTS = ("pump", "uploader", "uploaderBattery", "loop", "openaps")
-STOPS, RESUMES = ("Suspend Pump", "PumpSuspend"), ("Resume Pump", "PumpResume")
-BY_HAND = ("External Insulin", "Non-pump Insulin")
 
 
 def basal_u_per_h(scheduled: pd.Series, treatments: Timed, faults: Counter[str]) -> pd.Series:
@@ -92,8 +97,7 @@ def _suspensions(treatments: Timed, faults: Counter[str]) -> Iterator[Override]:
     """A resume can be missing, so any sign that the pump is delivering also ends one."""
     stop: tuple[float, Record] | None = None
     for seconds, record in treatments:
-        kind = record.get("eventType")
-        event = str(record.get("notes")).strip() if kind == "Note" else kind
+        event = event_of(record)
         if stop is None:
             stop = (seconds, record) if event in STOPS else None
         elif event in RESUMES or (seconds > stop[0] and _delivers(seconds, record, stop[1])):

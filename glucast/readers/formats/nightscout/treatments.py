@@ -9,6 +9,7 @@ from typing import NamedTuple
 import pandas as pd
 
 from glucast.readers.log import ExtendedBolus
+from glucast.readers.parsing.insulins import FAST_ACTING, LONG_ACTING
 from glucast.readers.parsing.json_records import (
     Record,
     as_records,
@@ -20,19 +21,18 @@ from glucast.readers.parsing.json_records import (
 )
 
 IDS = ("_id", "identifier", "syncIdentifier", "uuid")
+AMOUNT_KEYS, WORD_KEYS = ("insulin", "carbs", "absolute", "rate", "duration"), ("eventType", "type")
+BY_HAND = ("External Insulin", "Non-pump Insulin")
+STOPS, RESUMES = ("Suspend Pump", "PumpSuspend"), ("Resume Pump", "PumpResume")
+EFFECTIVE = ("Temp Basal", "Combo Bolus", "Profile Switch", *STOPS, *RESUMES)
+WORDS = {
+    own.replace(" ", "").lower(): own for own in (*EFFECTIVE, *BY_HAND, "Note", "PRIMING", "square")
+}
 SAME_DOSE_S = 5
 BACK_DATED_S = 600
 LONGEST_MIN = 7 * 24 * 60
 MINUTE_MS = 60_000
 PORTION_MIN = 15
-LONG_ACTING = re.compile(
-    "lantus|levemir|toujeo|basaglar|semglee|tresiba|glargine|detemir|degludec"
-    "|insulatard|protaphane|isophane|nph"
-)
-RAPID = re.compile(
-    "fiasp|afrezza|apidra|novorapid|novolog|humalog|lyumjev|admelog|actrapid"
-    "|lispro|aspart|glulisine|unknown"
-)
 
 Timed = list[tuple[float, Record]]
 """Records with their times in seconds, in time order."""
@@ -50,15 +50,40 @@ def timed(records: list[Record], faults: Counter[str]) -> Timed:
     kept = []
     for record in records:
         ids = {(key, str(record[key])) for key in IDS if record.get(key)}
-        seconds = epoch_s(record.get("created_at"))
+        seconds = epoch_s(record.get("created_at") or record.get("date"))
         if record.get("isValid") is False or math.isnan(seconds):
             faults["treatments that were withdrawn or have no time, left out"] += 1
         elif ids & seen:
             faults["duplicate treatments, left out"] += 1
         else:
             seen |= ids
-            kept.append((seconds, record))
+            faults["amounts that are not numbers, left out"] += _is_unreadable(record)
+            kept.append((seconds, _respelt(record)))
     return sorted(kept, key=lambda pair: pair[0])
+
+
+def event_of(record: Record) -> object:
+    """Some uploaders name a pump's event in a note."""
+    kind = record.get("eventType")
+    return str(record.get("notes")).strip() if kind == "Note" else kind
+
+
+def has_effect(record: Record) -> bool:
+    """Whether anything is taken from it, or its being left out is counted under another reason."""
+    has_amount = any(abs(number(record.get(key))) > 0 for key in ("insulin", "carbs"))
+    has_amount |= _is_unreadable(record)
+    return has_amount or event_of(record) in EFFECTIVE or "insulinInjections" in record
+
+
+def _is_unreadable(record: Record) -> bool:
+    written = (record[key] for key in AMOUNT_KEYS if record.get(key) not in (None, ""))
+    return any(math.isnan(number(value)) for value in written)
+
+
+def _respelt(record: Record) -> Record:
+    """With the words that are compared in their usual letter case."""
+    words = {key: WORDS.get(str(record.get(key)).replace(" ", "").lower()) for key in WORD_KEYS}
+    return record | {key: word for key, word in words.items() if word}
 
 
 def duration_min(record: Record) -> float:
@@ -124,9 +149,9 @@ def _by_kind_u(record: Record, faults: Counter[str]) -> tuple[float, float]:
         name, units = str(injection.get("insulin")).lower(), number(injection.get("units"))
         if units > 0:
             listed_u += units
-            if LONG_ACTING.search(name):
+            if re.search(LONG_ACTING, name):
                 long_u += units
-            elif not RAPID.search(name):
+            elif not re.search(f"{FAST_ACTING}|unknown", name):
                 faults["injections of an insulin that glucast does not know, taken as boluses"] += 1
     total_u = number(record.get("insulin"))
     return round((total_u if total_u > 0 else listed_u) - long_u, 6), long_u

@@ -101,7 +101,6 @@ def test_options_settle_what_a_table_leaves_open(tmp_path):
         ("2024-03-13T", "03/04/2024 ", "could be day-first or month-first"),
         ("glucose_mgdl", "sugar", "glucose_column=NAME"),
         ("glucose_mgdl", "glucose_mmol", "looks like mg/dL"),
-        ("time", "when", "time_column=NAME"),
         ("bolus_u", "time", "'time' twice"),
         (SAMPLE, "", "found no glucose data"),
     ],
@@ -117,4 +116,4 @@ def test_other_files_are_listed_as_passed_over(tmp_path):
     (tmp_path / "photo.jpg").write_bytes(np.random.default_rng(0).bytes(50_000))
     source = read_source(tmp_path)
     assert source.files == [path]
-    assert [file.name for file in source.passed_over] == ["notes.md", "photo.jpg"]
+    assert source.passed_over == ["notes.md", "photo.jpg"]

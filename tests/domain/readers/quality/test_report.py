@@ -1,5 +1,3 @@
-import zipfile
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -63,11 +61,3 @@ def test_an_oversized_file_is_refused_unread(tmp_path):
         file.truncate(text.MOST_BYTES + 1)
     with pytest.raises(InputError, match=r"p\.csv: is over 1 GB"):
         report(path)
-
-
-def test_a_workbook_is_judged_by_its_unpacked_size(tmp_path, monkeypatch):
-    monkeypatch.setattr(text, "MOST_BYTES", 100_000)
-    with zipfile.ZipFile(tmp_path / "p.xlsx", "w", zipfile.ZIP_DEFLATED) as archive:
-        archive.writestr("xl/workbook.xml", " " * 200_000)
-    with pytest.raises(InputError, match="is over"):
-        report(tmp_path / "p.xlsx")

@@ -1,0 +1,10 @@
+"""Patterns for the two kinds of insulin, by a product's name or by a word in several languages."""
+
+LONG_ACTING = (
+    "lantus|levemir|toujeo|basaglar|semglee|tresiba|glargine|detemir|degludec|insulatard"
+    r"|protaphane|isophane|nph|\blong|\bl[aå]ng|\blent|prolong|larga|długo|pitkä|dlouh|hosszú|basal"
+)
+FAST_ACTING = (
+    "fiasp|afrezza|apidra|novolog|humalog|lyumjev|admelog|lispro|aspart|glulisine"
+    "|fast|r[aá]pid|schnell|kurz|snel|snabb|hurtig|szybko|pika|nopea|rychl|gyors|veloce|bolus"
+)
