@@ -38,7 +38,7 @@ def log_of_rows(
     counts = {reason: int(np.sum(own)) for reason, own in faults.items()}
     zoned = "offset" in rows and bool(rows["offset"].notna().any())
     if zoned:
-        offsets = rows["offset"].set_axis(pd.DatetimeIndex(rows["time"]))
+        offsets = rows["offset"].set_axis(pd.DatetimeIndex(rows["time"])).dropna()
     else:
         clock = clock or Clock.of(rows["time"], rows["glucose"])
         rows, offsets = rows.assign(time=clock.even(rows["time"])), clock.offsets_min

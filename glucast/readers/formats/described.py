@@ -101,18 +101,20 @@ class Format:
         return next(((own, places) for own, places in found if places), None)
 
     def _sections(self, path: Path) -> Iterator["Section"]:
-        """A file may hold several tables, each with its header, and perhaps a title."""
+        """A file may hold several tables, each with its header, after a blank line or a title."""
         found: list[tuple[Row, Layout, dict[str, int], list[Row]]] = []
+        last_line = 0
         for row in rows_from_header(path, lambda names: self._layout(path, names) is not None):
             filled = [cell.strip() for cell in row[1] if cell.strip()]
             is_data = found and any(map(NUMERIC.fullmatch, filled))
             if not is_data and (known := self._layout(path, list(map(column_name, row[1])))):
                 found.append((row, *known, []))
-            elif not is_data and len(filled) > 2:
+            elif not is_data and len(filled) > 2 and row[0] > last_line + 1:
                 found.append((row, UNKNOWN, {}, []))
             elif not row[1][0].startswith("#"):
-                width = len(found[-1][0][1]) if self.loose_last_cell else None
+                width = sum(map(bool, found[-1][0][1])) if self.loose_last_cell else None
                 found[-1][3].append((row[0], row[1][:width]))
+            last_line = last_line if row[1][0].startswith("#") else row[0]
         for header, layout, places, rows in found:
             yield Section(as_table(path, header, rows), layout, places)
 

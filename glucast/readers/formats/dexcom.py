@@ -69,7 +69,7 @@ def _read(table: Table, options: ReadOptions) -> Log:
     sensor = events.isin(
         ["EGV"] if (events == "EGV").any() or _is_english(table) else with_glucose[:1]
     )
-    insulin_u, subtype = table.amounts(insulin), table.text(kind).str.lower()
+    insulin_u, subtype = table.amounts(insulin), table.text(kind).str.normalize("NFC").str.lower()
     long_acting, fast = subtype.str.contains(LONG_ACTING), subtype.str.contains(FAST_ACTING)
     rows = pd.DataFrame(
         {

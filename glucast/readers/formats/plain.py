@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from glucast.arrays import Ints
 from glucast.errors import InputError
@@ -95,6 +96,7 @@ def logs_of(tables: Iterable[Table], options: ReadOptions) -> list[Log]:
     for parts in map(partial(_parts, options=options), tables):
         for subject, part in parts:
             people[subject].append(part)
+    pa.default_memory_pool().release_unused()  # Or the tables' memory is kept, and not used again.
     logs = []
     for subject in list(people):
         parts = people.pop(subject)
@@ -111,6 +113,7 @@ def _parts(table: Table, options: ReadOptions) -> list[tuple[str, Part]]:
     columns = columns_of(table, options)
     unread = [name for name in table.header if name and name not in columns.values()]
     times, offsets = parse_times(table, str(columns["time"]), options.date_order, columns["clock"])
+    pa.default_memory_pool().release_unused()
     signals = {"time": times} | ({} if offsets is None else {"offset": offsets})
     if glucose := columns["glucose"]:
         signals |= dict(read_glucose(table, glucose, options.unit).items())
@@ -125,7 +128,7 @@ def _parts(table: Table, options: ReadOptions) -> list[tuple[str, Part]]:
         table.refuse(subjects == "", columns["subject"], "is empty. Name the person on every line")
         groups = {
             from_plain_text(n): _compact(own)
-            for n, own in subjects.groupby(subjects).indices.items()
+            for n, own in subjects.groupby(subjects.astype("category")).indices.items()
         }
     missing = {name: own for name, own in NOTHING.items() if name not in rows}
     return [

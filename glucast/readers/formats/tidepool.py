@@ -73,7 +73,9 @@ def _records(path: Path) -> Iterator[Record]:
     keys: dict[str, str] = {}
     for record in read_records(path):
         own = {keys.get(k) or keys.setdefault(k, _key(k)): value for k, value in record.items()}
-        yield own | {key: str(own[key]).lower() for key in ("type", "deliverytype") if key in own}
+        yield own | {
+            key: str(own[key]).strip().lower() for key in ("type", "deliverytype") if key in own
+        }
 
 
 def _read(path: Path, records: list[Record], options: ReadOptions) -> Log:

@@ -66,6 +66,7 @@ def even_columns(path: Path, delimiter: str, header: Row) -> list[pa.ChunkedArra
         )
     except pa.ArrowInvalid:
         return None
+    pa.default_memory_pool().release_unused()
     return list(table.columns) if table.num_rows == lines - header[0] else None
 
 

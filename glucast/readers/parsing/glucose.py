@@ -26,17 +26,26 @@ def read_glucose(
 
     With `any_word`, every word is such a marker, and the readings beside it show which.
     """
-    text = table.text(column).str.lower()
-    below, above = text.str.fullmatch(BELOW), text.str.fullmatch(ABOVE)
-    words = any_word & text.str.fullmatch(r"\D{2,}") & ~below & ~above & ~text.isin(BLANKS)
-    values = table.amounts(column, text.mask(below | above | words, ""))
+    text = table.text(column).astype("category")  # So that each spelling is judged once.
+    spellings = text.cat.categories.str.lower()
+
+    def spelt(pattern: str) -> pd.Series:
+        return text.isin(
+            text.cat.categories[spellings.str.fullmatch(pattern) & ~spellings.isin(BLANKS)]
+        )
+
+    below, above = spelt(BELOW), spelt(ABOVE)
+    words = any_word & spelt(r"\D{2,}") & ~below & ~above
+    values = table.amounts(column, skipped=below | above | words)
     name = column if isinstance(column, str) else table.header[column]
     if _unit(table, name, values[values > 0].median(), unit) == "mmol/L":
         values = values * MGDL_PER_MMOL
     if words.any():
         beside = (values.ffill().fillna(values.bfill()))[words].groupby(text[words]).median()
         table.refuse(
-            words & text.map(beside).isna(), column, "is not a number. Correct or empty it"
+            words & text.isin(beside.index[beside.isna()]),
+            column,
+            "is not a number. Correct or empty it",
         )
         below |= text.isin(beside.index[beside < MIDDLE_MGDL])
         above |= text.isin(beside.index[beside >= MIDDLE_MGDL])

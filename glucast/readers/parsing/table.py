@@ -49,7 +49,12 @@ class Table:
         """Indexed by line number. A column of None, which a table lacks, is blank."""
         if column is None or (place := self._place(column)) >= len(self.columns):
             return pd.Series(pa.repeat("", len(self)), self.lines, dtype=str)
-        return pd.Series(pc.utf8_trim_whitespace(self.columns[place]), self.lines, dtype=str)
+        # A piece at a time, so that a large column is copied only once.
+        pieces = [
+            pc.utf8_trim_whitespace(own).cast(pa.large_string())
+            for own in self.columns[place].chunks
+        ]
+        return pd.Series(pa.chunked_array(pieces, pa.large_string()), self.lines, dtype=str)
 
     def where(self, chosen: ArrayLike) -> Self:
         keep = np.asarray(chosen, bool)
@@ -57,19 +62,25 @@ class Table:
             return self
         return replace(self, lines=self.lines[keep], columns=[c.filter(keep) for c in self.columns])
 
-    def amounts(self, column: Column | None, text: pd.Series | None = None) -> pd.Series:
-        """A column of quantities, with NaN for blank cells. `text` stands in for its cells."""
+    def amounts(self, column: Column | None, skipped: pd.Series | bool = False) -> pd.Series:
+        """A column of quantities, with NaN for cells that are blank or skipped."""
         if column is None:
             return pd.Series(np.nan, self.lines)
-        codes, distinct = (self.text(column) if text is None else text).factorize()
+        codes, distinct = self.text(column).factorize()
         blank = distinct.str.lower().isin(BLANKS)
         numbers = as_numbers(distinct.to_series().mask(blank, "")).to_numpy()
         for bad, cause in (
             (~np.isfinite(numbers) & ~blank, "is not a number"),
             (numbers < 0, "is negative"),
         ):
-            self.refuse(pd.Series(bad[codes], self.lines), column, f"{cause}. Correct or empty it")
-        return pd.Series(numbers[codes], self.lines)
+            self.refuse(
+                pd.Series(bad[codes], self.lines) & np.logical_not(skipped),
+                column,
+                f"{cause}. Correct or empty it",
+            )
+        return pd.Series(numbers[codes], self.lines, copy=False).mask(
+            np.broadcast_to(skipped, len(self))
+        )
 
     def refuse(self, bad: pd.Series, column: Column, cause: str) -> None:
         """Raise an error for the first of the bad lines, if there are any."""

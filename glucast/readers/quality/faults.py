@@ -11,6 +11,7 @@ from glucast.readers.assembly.cleaning import YEAR_S, stretches
 from glucast.readers.log import Log, counted, seconds
 from glucast.recording import MGDL_PER_MMOL
 
+VALUE_CODES = 2**14
 DAY_S = 24 * 3600
 LOGS = {
     "basal_u_per_h": "basal",
@@ -33,11 +34,12 @@ def _day(time_s: int) -> str:
 
 
 def _distinct(log: Log) -> tuple[Ints, Floats]:
-    """The readings in time order, keeping those that share a time and differ."""
-    pairs = np.unique(
-        np.column_stack([seconds(log.readings_mgdl.index), log.readings_mgdl]), axis=0
-    )
-    return pairs[:, 0].astype(np.int64), pairs[:, 1]
+    """The readings in time order, with each pair of a time and a value once."""
+    times_s, values = seconds(log.readings_mgdl.index), log.readings_mgdl.to_numpy()
+    order = np.lexsort([values, times_s])
+    times_s, values = times_s[order], values[order]
+    new = (np.diff(times_s, prepend=-np.inf) != 0) | (np.diff(values, prepend=-np.inf) != 0)
+    return times_s[new], values[new]
 
 
 def second_stream(log: Log, step_min: int) -> Iterator[str]:
@@ -158,12 +160,10 @@ def shared_traces(logs: list[Log]) -> Iterator[SharedTrace]:
     """One person's trace in another's file, once from each side."""
     if len(logs) < 2:
         return
-    table = pd.concat(
-        pd.DataFrame({"time_s": times_s, "value": values.round(1), "person": number})
-        for number, (times_s, values) in enumerate(map(_distinct, logs))
-    ).assign(day=lambda rows: rows["time_s"] // DAY_S)
-    counts = _matches_a_day(table)
-    sizes = table.groupby(["person", "day"]).size()
+    distinct = list(map(_distinct, logs))
+    counts = _matches_a_day(distinct)
+    by_person = (pd.Series(times_s // DAY_S).value_counts() for times_s, _ in distinct)
+    sizes = pd.concat(dict(enumerate(by_person)))
     fewer = np.minimum(
         *(
             sizes.reindex(pd.MultiIndex.from_frame(counts[[who, "day"]])).to_numpy()
@@ -178,14 +178,23 @@ def shared_traces(logs: list[Log]) -> Iterator[SharedTrace]:
             yield SharedTrace(other, one, *span_s, readings)
 
 
-def _matches_a_day(table: pd.DataFrame) -> pd.DataFrame:
+def _matches_a_day(distinct: list[tuple[Ints, Floats]]) -> pd.DataFrame:
     """How many readings each pair of people has in common on each day."""
-    rows = table.sort_values(["time_s", "value", "person"])
-    earlier = rows.groupby(["time_s", "value"]).cumcount().to_numpy()
-    people, keys, counts = rows["person"].to_numpy(), ["person", "other", "day"], []
+    # A reading's time and value as one number, which sorts fast and takes little memory.
+    marks = np.concatenate(
+        [t * VALUE_CODES + (10 * v).round().astype(int) % VALUE_CODES for t, v in distinct]
+    )
+    order = marks.argsort(kind="stable")
+    marks = marks[order]
+    people = np.cumsum([len(times_s) for times_s, _ in distinct]).searchsorted(order, "right")
+    at, distance, counts = np.arange(1, len(marks)), 1, []
     # Equal readings are now neighbours. Pairing them one distance at a time keeps memory small.
-    for distance in range(1, earlier.max(initial=1) + 1):
-        at = np.flatnonzero(earlier >= distance)
-        pairs = rows.iloc[at].assign(other=people[at - distance])
-        counts.append(pairs[pairs["person"] != pairs["other"]].groupby(keys).size())
-    return pd.concat(counts).groupby(keys).sum().rename("shared").reset_index()
+    while len(at) or not counts:
+        at = at[(at >= distance) & (marks[at] == marks[at - distance])]
+        days = marks[at] // VALUE_CODES // DAY_S
+        pairs = pd.DataFrame({"person": people[at], "other": people[at - distance], "day": days})
+        counts.append(pairs[pairs["person"] != pairs["other"]].value_counts())
+        distance += 1
+    return (
+        pd.concat(counts).groupby(["person", "other", "day"]).sum().rename("shared").reset_index()
+    )

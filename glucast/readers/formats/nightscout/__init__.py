@@ -15,10 +15,11 @@ from glucast.readers.parsing.json_records import (
     number,
     read_records,
 )
+from glucast.readers.parsing.roles import header_of
 
 KEYS = ("sgv", "mbg", "eventType", "store", "created_at")
 CSV_FIELDS = ("dateString", "date", "sgv", "direction", "device")
-ISO_TIME = re.compile(r"\d{4}-\d\d-\d\dT[\d:.]+(Z|[+-][\d:]+)$")
+ISO_TIME = re.compile(r"\d{4}\W\d\d\W\d\d[T ]\d")
 COLLECTION_WORDS = re.compile(
     r"entries|treatments|profiles?|device_?status|sgv|nightscout", re.IGNORECASE
 )
@@ -26,7 +27,9 @@ COLLECTION_WORDS = re.compile(
 
 def recognises(path: Path, options: ReadOptions) -> bool:
     records = first_records(path, *(f'"{key}"' for key in KEYS))
-    return any(key in record for record in records for key in KEYS) or bool(_delimiter(path))
+    return any(key in record for record in records for key in KEYS) or (
+        bool(_delimiter(path)) and header_of(path, options) is None
+    )
 
 
 def read(paths: list[Path], options: ReadOptions) -> list[Log]:
@@ -53,7 +56,7 @@ def _delimiter(path: Path) -> str | None:
     def is_entry(cells: list[str]) -> bool:
         return len(cells) > 2 and bool(ISO_TIME.match(cells[0])) and number(cells[1]) > LEAST_MS
 
-    # Someone may have added a title or a header.
+    # Someone may have added a title.
     found = (
         mark
         for mark, rows in openings(path)
