@@ -1,7 +1,7 @@
 # glucast's only configuration. Edit it, or use `glucast run --set KEY=VALUE`.
 format_version: 2
 
-families: [persistence, arx, hbj, lv, nar, ffnn, kalman, gbm, neural, pretrained]
+families: [persistence, arx, hbj, lv, nar, ffnn, kalman, loop, gbm, neural, pretrained]
 ensemble: true  # Also blend them, if there are two or more besides persistence.
 horizons_min: [15, 30, 45, 60]
 seed: 0
@@ -86,6 +86,7 @@ models:
   nar: {delay: search, hidden_neurons: search, predicts: change, weight_decay: 10, epochs: 25}
   ffnn: {delay: search, hidden_neurons: search, predicts: change, weight_decay: 10, epochs: 25}
   kalman: {fading: search, damping: search, variant: improved, dynamics: identified, noise_update: balanced}
+  loop: {sensitivity_scale: search, carb_ratio_scale: search}
   gbm: {learning_rate: search, leaves: search, least_leaf_rows: search, trees: 700, monotone: false}
   neural: {learning_rate: search, weight_decay: search, dropout: search, networks: 4, width: 96, steps: 1200}
   pretrained: {weights: null}  # Or a file from `glucast pretrain`, in place of the shipped one.

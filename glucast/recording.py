@@ -14,7 +14,8 @@ DAY_MIN = 24 * 60
 MGDL_PER_MMOL = 18.01559
 THERAPY = ("basal_u_per_h", "bolus_u", "long_acting_u", "carbs_g")
 SIGNALS = ("glucose_mgdl", "measured", *THERAPY)
-OPTIONAL_SIGNALS = ("utc_offset_min", "pump_silence_min")
+PROFILE = ("scheduled_u_per_h", "sensitivity_mgdl_per_u", "carb_ratio_g_per_u")
+OPTIONAL_SIGNALS = ("utc_offset_min", "pump_silence_min", *PROFILE)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -43,6 +44,10 @@ class Recording:
     """If not, the offsets say only how far the clock has been put back since the start."""
     pump_silence_min: Floats | None = None
     """How long the pump had not answered, where the input reports on its link."""
+    scheduled_u_per_h: Floats | None = None
+    sensitivity_mgdl_per_u: Floats | None = None
+    carb_ratio_g_per_u: Floats | None = None
+    """These three are the person's own settings, where the input has a profile."""
 
     def __post_init__(self) -> None:
         for name in SIGNALS:

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from glucast.alarms.policy import Policy, Threshold, Trend
-from glucast.errors import InputError
+from glucast.errors import InputError, TooLittleDataError
 from glucast.files import write_text
 from glucast.inference.stored_models import UNFITTED_FAMILIES, StoredModels, is_simulated
 from glucast.models import Forecaster
@@ -23,6 +23,7 @@ from glucast.tasks.execution.observer import Observer
 from glucast.tasks.report import write_page
 from glucast.tasks.report.results import Results
 from glucast.tasks.results.alarms import Judged, write_alarms
+from glucast.tasks.results.apps import compare_with_apps
 from glucast.tasks.results.metrics import BASELINE
 from glucast.tasks.results.tables import write_results
 from glucast.tasks.workspace import ResultFiles
@@ -30,6 +31,8 @@ from glucast.tasks.workspace.sources import code_version
 from glucast.tasks.workspace.store import write_record
 from glucast.units import Unit
 from glucast.windows import WARM_UP_MIN
+
+LONGEST_DAYS = 36_500
 
 
 def write_backtest(
@@ -50,8 +53,13 @@ def write_backtest(
     judged, seen, skipped = [], [], {}
     for recording in source.recordings(observer.warn, briefly=True):
         subject = recording.subject
-        model = _model(stored, subject, name, baseline)
-        fitted = 0 if name in UNFITTED_FAMILIES else stored.fitted_slots(recording)
+        fitted = _fitted_slots(stored, recording, name, days)
+        try:
+            model = _model(stored, recording.head(fitted), name, baseline)
+        except TooLittleDataError as reason:
+            skipped[subject] = str(reason)
+            observer.warn(f"{subject} was skipped: {reason}")
+            continue
         unseen_days = (len(recording) - fitted) * recording.step_min / DAY_MIN
         own_days = min(days, unseen_days) if fitted else days
         horizons_min = model.calibration.horizons_min.tolist()
@@ -83,6 +91,10 @@ def write_backtest(
     write_results(files, backtests, {}, name, seed=0)
     write_record(files.best, best=name, validation_rmse_mgdl={}, pretrained_on=seen)
     write_record(files.failures, failures=[])
+    apps = {log.subject: log.app_forecasts for log in source.logs}
+    write_record(
+        files.apps, scores=compare_with_apps([(own, apps[own.subject]) for own in backtests[name]])
+    )
     quality = [asdict(report) for report in inspect_logs(source.logs)]
     simulated = all(map(is_simulated, people))
     cohort = {
@@ -106,11 +118,18 @@ def _checked(out: Path, days: float) -> ResultFiles:
     return ResultFiles(out)
 
 
-def _model(stored: StoredModels, subject: str, name: str, baseline: Forecaster) -> Forecaster:
+def _fitted_slots(stored: StoredModels, recording: Recording, name: str, days: float) -> int:
+    if stored.needs_a_past(recording.subject, name):
+        before = len(recording) - recording.slots(min(days, LONGEST_DAYS) * DAY_MIN)
+        return min(len(recording), max(before, recording.slots(DAY_MIN)))
+    return 0 if name in UNFITTED_FAMILIES else stored.fitted_slots(recording)
+
+
+def _model(stored: StoredModels, past: Recording, name: str, baseline: Forecaster) -> Forecaster:
     """A workspace's copy of `pretrained` has intervals from days that this may score."""
     if name in UNFITTED_FAMILIES:
         return baseline if name == BASELINE else stored.pretrained
-    return stored.forecaster(subject, name)
+    return stored.forecaster_after(past, name)
 
 
 def _has_targets(recording: Recording, days: float, horizon_min: int) -> bool:

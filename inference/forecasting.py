@@ -14,6 +14,7 @@ from glucast.alarms.settings import AlarmSettings
 from glucast.errors import InputError, TooLittleDataError
 from glucast.inference.stored_models import LEARNT_POLICIES, UNFITTED_FAMILIES, StoredModels
 from glucast.models import Forecaster
+from glucast.models.families.loop import Loop
 from glucast.read_options import ReadOptions
 from glucast.readers import read_source
 from glucast.readers.assembly.cleaning import cleaned
@@ -45,6 +46,8 @@ class Forecast:
     """The model's family, and its identity if it is the champion."""
     night: Night | None = None
     """The chance of a low in the next seven hours, if bedtime is near."""
+    effects: pd.DataFrame | None = None
+    """For `loop`: each effect's part of the change, in mg/dL, at the table's horizons."""
 
     def __repr__(self) -> str:
         return f"<Forecast at {len(self.table)} horizons, with {len(self.alarms)} alarms>"
@@ -69,22 +72,33 @@ def forecast(
     for log in _logs(path, options, observer):
         whole = on_grid(log, observer)
         recording = whole if at is None else _as_it_stood(log, whole, at)
-        forecaster = stored.forecaster(log.subject, model)
+        forecaster = stored.forecaster_after(recording, model)
         engine = AlarmEngine(stored.policy(log.subject, policy)[1], stored.alarm_settings, unit)
         engine.feed(recording, max(0, len(recording) - recording.slots(LEAD_IN_MIN)))
         table = latest_forecast(
             forecaster, recording, stored.horizons_min(forecaster), stored.alarm_settings
         )
         if len(recording) < len(whole):
-            if forecaster.name not in UNFITTED_FAMILIES and stored.fitted_slots(whole) > len(
-                recording
-            ):
+            is_fitted = forecaster.name not in UNFITTED_FAMILIES and not stored.needs_a_past(
+                log.subject, model
+            )
+            if is_fitted and stored.fitted_slots(whole) > len(recording):
                 observer.warn(f"{log.subject}: {forecaster.name} {FLATTERED} that time")
             steps = table["horizon_min"].to_numpy() // whole.step_min
             table["actual_mgdl"] = readings_ahead(whole, np.array([len(recording) - 1]), steps)[0]
         title, night = stored.title(forecaster, log.subject), _night(stored, recording)
-        forecasts.append(Forecast(recording, table, engine.active, title, night))
+        effects = _effects(forecaster, recording, table)
+        forecasts.append(Forecast(recording, table, engine.active, title, night, effects))
     return forecasts
+
+
+def _effects(model: Forecaster, recording: Recording, table: pd.DataFrame) -> pd.DataFrame | None:
+    if not isinstance(model, Loop) or table["predicted_mgdl"].isna().all():
+        return None
+    parts = model.effects(
+        recording, np.array([len(recording) - 1]), table["horizon_min"].to_numpy()
+    )
+    return pd.DataFrame({name: own[0] for name, own in parts._asdict().items()})
 
 
 def _night(stored: StoredModels, recording: Recording) -> Night | None:

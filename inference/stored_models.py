@@ -14,6 +14,7 @@ from glucast.alarms.policy import Policy
 from glucast.alarms.settings import AlarmSettings
 from glucast.errors import InputError, NotTrainedError
 from glucast.models import Forecaster, family, family_names, load
+from glucast.models.families.loop import WITHOUT_INSULIN, Loop
 from glucast.models.families.pretrained import Pretrained
 from glucast.models.families.pretrained.overlap import daily_hashes, holds_any
 from glucast.models.policies.risk import Risk
@@ -99,6 +100,17 @@ class StoredModels:
         if name:
             return self._latest(subject, family(name).name)
         return next(self._candidates(subject), None) or self.pretrained
+
+    def needs_a_past(self, subject: str, name: str | None) -> bool:
+        """`loop` can be set up from the record itself, where no workspace has done so."""
+        return name == Loop.name and subject not in self._files(name)
+
+    def forecaster_after(self, past: Recording, name: str | None) -> Forecaster:
+        is_new = self.needs_a_past(past.subject, name)
+        model = Loop.ready_for(past) if is_new else self.forecaster(past.subject, name)
+        if isinstance(model, Loop) and not model.knows_insulin(past.subject):
+            self.observer.warn(f"{past.subject}: {WITHOUT_INSULIN}")
+        return model
 
     def horizons_min(self, model: Forecaster) -> list[int]:
         """All that it has intervals for. The pre-trained one keeps to a trained workspace's."""

@@ -8,6 +8,7 @@ from datetime import datetime
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from rich import box
 from rich.console import Console
 from rich.table import Table
@@ -43,7 +44,10 @@ def plain(row: dict[str, Any]) -> dict[str, Any]:
 def forecast_rows(forecast: Forecast) -> list[dict[str, Any]]:
     alarms = [plain(alarm.as_row()) for alarm in forecast.alarms]
     more = {"alarms": alarms, "night_probability": forecast.night and forecast.night.probability}
-    return [plain(row) | more for row in forecast.table.to_dict("records")]
+    table = forecast.table
+    if forecast.effects is not None:
+        table = table.join(forecast.effects.add_suffix("_mgdl"))
+    return [plain(row) | more for row in table.to_dict("records")]
 
 
 def clock(time: datetime) -> str:
@@ -120,12 +124,18 @@ def show_forecast(forecast: Forecast, settings: AlarmSettings, unit: Unit) -> No
     else:
         for line in chart(forecast, settings, unit):
             out.print(line)
-        figures = Table("ahead", "forecast", "90% interval", box=box.SIMPLE_HEAD)
+        effects = pd.DataFrame(index=table.index) if forecast.effects is None else forecast.effects
+        figures = Table("ahead", "forecast", "90% interval", *effects, box=box.SIMPLE_HEAD)
         figures.add_row("now", in_unit(forecast.recording.last_reading_mgdl[-1], unit), "")
-        for row in table.itertuples():
+        for row, parts in zip(table.itertuples(), effects.to_numpy(), strict=True):
             interval = f"{in_unit(row.lower_mgdl, unit)} to {in_unit(row.upper_mgdl, unit)}"
-            figures.add_row(f"{row.horizon_min} min", in_unit(row.predicted_mgdl, unit), interval)
+            signed = (f"{float(in_unit(part, unit)):+zg}" for part in parts)
+            figures.add_row(
+                f"{row.horizon_min} min", in_unit(row.predicted_mgdl, unit), interval, *signed
+            )
         out.print(figures)
+        if forecast.effects is not None:
+            out.print("The parts describe a model. They are no advice on a dose.")
     if forecast.night:
         out.print(f"{forecast.night.sentence(unit)}.")
     for alarm in forecast.alarms:

@@ -12,6 +12,7 @@ from rich.table import Table
 
 from glucast.cli.display.progress import print_warning
 from glucast.recording import MGDL_PER_MMOL
+from glucast.tasks.results.apps import CAVEAT, RIVALS
 from glucast.tasks.results.metrics import caveats, headline_horizons, people_counted, ranked
 from glucast.tasks.workspace import Workspace
 from glucast.units import Unit
@@ -105,7 +106,7 @@ def show_results(workspace: Workspace) -> None:
         _table(rows, horizons, ACCURACY),
         "RMSE, MAE: mg/dL. ratio: RMSE over persistence's. A: % in Clarke's zone A.",
     )
-    for note in caveats(metrics, choice.get("pretrained_on", [])):
+    for note in caveats(metrics, choice.get("pretrained_on", []), report["quality"]):
         console.print(note, markup=False)
     console.print(f"Best on the validation period: [bold]{best}[/]")
     if report["simulated"]:
@@ -128,7 +129,21 @@ def show_backtest(results: "Results", unit: Unit) -> None:
         f"RMSE: {unit}. ratio: RMSE over persistence's, which repeats the last reading.\n"
         "inside: % of readings within the 90% intervals.",
     )
-    for note in caveats(metrics, results.pretrained_on):
+    if results.apps:
+        table = Table(
+            "curve",
+            "ahead",
+            "targets",
+            "its RMSE",
+            results.best,
+            "persistence",
+            box=box.SIMPLE_HEAD,
+        )
+        for row in results.apps:
+            errors = (f"{row[f'{rival}_rmse_mgdl'] / size:.2f}" for rival in RIVALS)
+            table.add_row(row["curve"], f"{row['horizon_min']} min", str(row["targets"]), *errors)
+        _section(console, "The app's own forecasts, from the same origins", table, CAVEAT)
+    for note in results.caveats:
         console.print(note, markup=False)
     console.print(f"\nReport: {results.files.report}", markup=False, soft_wrap=True)
 

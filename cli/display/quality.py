@@ -39,6 +39,13 @@ def _facts(report: Report, unit: Unit) -> dict[str, str]:
             f"mean {in_unit(report.mean_mgdl, unit)} {unit}; {report.in_range_pct:.0f}% in range, "
             f"{report.below_range_pct:.1f}% below, {report.above_range_pct:.0f}% above"
         )
+    if own := report.clinical:
+        facts["time in ranges"] = (
+            f"{own.very_low_pct:.1f}% very low, {own.low_pct:.1f}% low, {own.high_pct:.0f}% high, "
+            f"{own.very_high_pct:.0f}% very high; {own.tight_range_pct:.0f}% in the tight range"
+        )
+        few = "" if own.enough_data else " (these need 14 days with 70% of the readings)"
+        facts["indices"] = f"GMI {own.gmi_pct:.1f}%, CV {own.cv_pct:.0f}%, GRI {own.gri:.0f}{few}"
     if report.step_min:
         insulin = f"{report.insulin_u_per_day:.1f} U of" if report.insulin_u_per_day else "no"
         carbs = f"{report.carbs_g_per_day:.0f} g of" if report.carbs_g_per_day else "no"

@@ -38,6 +38,17 @@ class ExtendedBolus:
 
 
 @dataclass(frozen=True, repr=False)
+class AppForecast:
+    """What the person's own closed-loop app forecast at the time."""
+
+    curve: str
+    origin_s: float
+    """The time of the reading that it started from."""
+    ahead_min: tuple[float, ...]
+    glucose_mgdl: tuple[float, ...]
+
+
+@dataclass(frozen=True, repr=False)
 class Log:
     """Each series is indexed by time, in any order.
 
@@ -65,6 +76,9 @@ class Log:
     test_start: pd.Timestamp | None = None
     pump_silence_min: pd.Series = field(default_factory=no_events)
     """How long the pump had not answered, at each time when there was news of any kind."""
+    profile: dict[str, pd.Series] = field(default_factory=dict)
+    """The person's settings, by their names in a recording. Each holds until the next."""
+    app_forecasts: tuple[AppForecast, ...] = ()
     warnings: tuple[str, ...] = ()
 
     def offsets_at(self, times_s: Ints) -> Ints:

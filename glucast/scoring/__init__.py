@@ -4,7 +4,7 @@ import numpy as np
 
 from glucast.arrays import Floats
 from glucast.scoring.accuracy import accuracy, time_gain_min
-from glucast.scoring.grids import ZONES, clarke_zones, parkes_zones
+from glucast.scoring.grids import ZONES, clarke_zones, dts_zones, parkes_zones
 
 __all__ = ["clarke_zones", "parkes_zones", "score"]
 
@@ -20,7 +20,7 @@ def score(
     actual, predicted = actual_mgdl[scored], predicted_mgdl[scored]
     scores = accuracy(actual, predicted)
     scores["time_gain_min"] = time_gain_min(actual_mgdl, predicted_mgdl, step_min, horizon_min)
-    for grid, zones in {"clarke": clarke_zones, "parkes": parkes_zones}.items():
+    for grid, zones in {"clarke": clarke_zones, "parkes": parkes_zones, "dts": dts_zones}.items():
         found = zones(actual, predicted)
         scores |= {f"{grid}_{z.lower()}_pct": float(100 * np.mean(found == z)) for z in ZONES}
     return scores

@@ -6,7 +6,7 @@ from numpy.typing import NDArray
 from glucast.arrays import Bools, Floats
 
 ZONES = "ABCDE"
-Border = tuple[tuple[int, int], ...]
+Border = tuple[tuple[float, float], ...]
 
 # Parkes et al. (2000), type 1: each zone's inner border, as (measured, predicted) corners.
 PARKES_UPPER: dict[str, Border] = {
@@ -19,6 +19,15 @@ PARKES_LOWER: dict[str, Border] = {
     "B": ((50, 0), (50, 30), (170, 145), (385, 300), (550, 450)),
     "C": ((120, 0), (120, 30), (260, 130), (550, 250)),
     "D": ((250, 0), (250, 40), (550, 150)),
+}
+# Klonoff et al. (2024), by its corners rather than its risk function, as MetaboNet has it.
+DTS_UPPER: dict[str, Border] = {
+    zone: ((0, start), (50, start), (end, 600))
+    for zone, start, end in zip("BCDE", (60, 86.5, 124, 179), (500, 347, 241, 167), strict=True)
+}
+DTS_LOWER: dict[str, Border] = {
+    zone: ((start, 0), (start, 50), (600, end))
+    for zone, start, end in zip("BCDE", (62.5, 97.5, 153, 238), (480, 307, 197, 126), strict=True)
 }
 
 
@@ -37,10 +46,24 @@ def clarke_zones(actual_mgdl: Floats, predicted_mgdl: Floats) -> NDArray[np.str_
 
 def parkes_zones(actual_mgdl: Floats, predicted_mgdl: Floats) -> NDArray[np.str_]:
     """Parkes's zones for type 1 diabetes. A point on a line goes to the better zone."""
+    return _zones(PARKES_UPPER, PARKES_LOWER, actual_mgdl, predicted_mgdl)
+
+
+def dts_zones(actual_mgdl: Floats, predicted_mgdl: Floats) -> NDArray[np.str_]:
+    """The Diabetes Technology Society's zones. A point on a line goes to the better zone."""
+    return _zones(DTS_UPPER, DTS_LOWER, actual_mgdl, predicted_mgdl)
+
+
+def _zones(
+    uppers: dict[str, Border],
+    lowers: dict[str, Border],
+    actual_mgdl: Floats,
+    predicted_mgdl: Floats,
+) -> NDArray[np.str_]:
     zones = np.full(len(actual_mgdl), "A")
-    for zone, upper in PARKES_UPPER.items():
+    for zone, upper in uppers.items():
         zones[_above(upper, actual_mgdl, predicted_mgdl)] = zone
-        if lower := PARKES_LOWER.get(zone):
+        if lower := lowers.get(zone):
             # Lower borders start vertically, so they are functions only with the axes swapped.
             zones[_above(tuple((p, r) for r, p in lower), predicted_mgdl, actual_mgdl)] = zone
     return zones
@@ -50,4 +73,4 @@ def _above(border: Border, x: Floats, y: Floats) -> Bools:
     """Whether points lie above a border, whose last segment goes on past the grid's edge."""
     xs, ys = np.array(border, float).T
     slope = (ys[-1] - ys[-2]) / (xs[-1] - xs[-2])
-    return y > np.interp(x, xs, ys) + slope * np.maximum(x - xs[-1], 0)
+    return y > np.interp(x, xs, ys) + slope * np.maximum(x - xs[-1], 0) + 1e-9

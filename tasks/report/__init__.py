@@ -12,7 +12,7 @@ from plotly.offline import get_plotlyjs
 from glucast.files import write_text
 from glucast.tasks.report.charts import chart_data
 from glucast.tasks.report.results import Results
-from glucast.tasks.results.metrics import caveats
+from glucast.tasks.results.apps import CAVEAT
 
 FOLDER = Path(__file__).parent
 
@@ -28,7 +28,8 @@ def write_page(results: Results, settings: dict[str, Any]) -> None:
     templates.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
     page = templates.get_template("page.html").render(
         results=results,
-        caveats=caveats(results.metrics, results.pretrained_on),
+        caveats=results.caveats,
+        app_caveat=CAVEAT,
         charts=chart_data(results),
         settings=settings,
         style=(FOLDER / "page.css").read_text(encoding="utf-8"),

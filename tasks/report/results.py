@@ -10,7 +10,7 @@ import pandas as pd
 
 from glucast.alarms.settings import AlarmSettings
 from glucast.recording import Recording
-from glucast.tasks.results.metrics import ALARMS, BASELINE, headline_horizons, ranked
+from glucast.tasks.results.metrics import ALARMS, BASELINE, caveats, headline_horizons, ranked
 from glucast.tasks.workspace import ResultFiles
 from glucast.tasks.workspace.store import read_record, read_table
 from glucast.units import Unit
@@ -74,6 +74,16 @@ class Results:
     @property
     def pretrained_on(self) -> list[str]:
         return read_record(self.files.best)["pretrained_on"]
+
+    @property
+    def caveats(self) -> list[str]:
+        return caveats(self.metrics, self.pretrained_on, self.cohort["quality"])
+
+    @cached_property
+    def apps(self) -> list[dict[str, Any]]:
+        """Only a backtest has them."""
+        rows = read_record(self.files.apps)["scores"] if self.files.apps.exists() else []
+        return [row for row in rows if row["horizon_min"] in self.horizons_min]
 
     @cached_property
     def alarms(self) -> dict[str, Any]:

@@ -34,13 +34,18 @@ def ranked(summary: dict[str, Any]) -> list[str]:
     return sorted(summary, key=lambda n: sum(summary[n][h]["rmse_ratio"] or 1 for h in horizons))
 
 
-def caveats(families: Collection[str], pretrained_on: list[str]) -> list[str]:
+def caveats(
+    families: Collection[str], pretrained_on: list[str], quality: list[dict[str, Any]]
+) -> list[str]:
     """What a reader of these families' scores must know."""
     notes = []
     if adapted := [name for name in FROM_PAPERS if name in families]:
         notes.append(f"By default, these depart from their papers: {', '.join(adapted)}.")
     if "pretrained" in families:
         notes.append("pretrained goes on learning from each person's past during the test days.")
+    if "loop" in families and (count := sum(not own["insulin_u_per_day"] for own in quality)):
+        who = people_counted(count, simulated=False)
+        notes.append(f"For {who} with no insulin logs, loop has only momentum and correction.")
     if pretrained_on:
         names = ", ".join(pretrained_on[:MOST_NAMES]) + " and more" * (
             len(pretrained_on) > MOST_NAMES

@@ -40,6 +40,7 @@ class ResultFiles:
     alarm_curves = Place("alarm_curves.parquet", "results")
     alarm_scores = Place("alarms.json", "results")
     nights = Place("nights.parquet", "results")
+    apps = Place("apps.json", "results")
     scores = Place("scores.parquet", "results")
     metrics = Place("metrics.json", "results")
     headline = Place("headline.json", "results")

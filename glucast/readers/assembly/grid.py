@@ -1,5 +1,7 @@
 """From a log to an even grid. Everything moves to the next slot, never to an earlier one."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
@@ -49,6 +51,8 @@ def to_grid(
         for bolus in log.extended_boluses
     )
 
+    reported: dict[str, Any] = log.profile | {"pump_silence_min": log.pump_silence_min}
+    reported = {name: _latest(own, grid) for name, own in reported.items()}
     recording = Recording(
         log.subject,
         np.datetime64(int(grid[0]), "s"),
@@ -62,7 +66,7 @@ def to_grid(
         utc_offset_min=None if log.utc_offset_min is None else log.offsets_at(grid),
         zoned=log.zoned,
         test_start=None if log.test_start is None else _slot(grid, log.test_start),
-        pump_silence_min=_latest(log.pump_silence_min, grid),
+        **reported,
     )
     return recording, [*log.warnings, *counted(faults)]
 

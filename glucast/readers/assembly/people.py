@@ -149,6 +149,11 @@ def _join(earlier: Log, later: Log) -> Log:
         utc_offset_min=pd.concat(offsets) if offsets else None,
         rows=None if earlier.rows is None or later.rows is None else earlier.rows.union(later.rows),
         pump_silence_min=pd.concat([earlier.pump_silence_min, later.pump_silence_min]),
+        profile={
+            name: pd.concat([log.profile[name] for log in (earlier, later) if name in log.profile])
+            for name in earlier.profile | later.profile
+        },
+        app_forecasts=earlier.app_forecasts + later.app_forecasts,
         warnings=earlier.warnings + later.warnings,
     )
 

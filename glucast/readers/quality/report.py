@@ -10,6 +10,7 @@ from glucast.errors import InputError
 from glucast.readers.assembly.cleaning import cleaned
 from glucast.readers.assembly.grid import to_grid
 from glucast.readers.log import Log, counted, seconds
+from glucast.readers.quality.clinical import Clinical
 from glucast.readers.quality.faults import (
     DAY_S,
     interpolated,
@@ -54,6 +55,7 @@ class Report:
     """These three are totals of all that was logged, also outside the sensor's record."""
     insulin_u_per_day: float | None
     carbs_g_per_day: float | None
+    clinical: Clinical | None
     warnings: list[str]
 
 
@@ -87,6 +89,7 @@ def _report(raw: Log, more_warnings: list[str]) -> Report:
         ]
 
     pauses_s = np.diff(times_s)
+    span_days = float(pauses_s.sum() / DAY_S)
     longest = np.argsort(-pauses_s, kind="stable")[:LISTED_GAPS]
     gaps = [
         Gap(_written(log, times_s[gap]), round(pauses_s[gap] / 3600, 1))
@@ -104,7 +107,7 @@ def _report(raw: Log, more_warnings: list[str]) -> Report:
         readings=len(readings),
         first=_written(log, times_s[0]) if len(readings) else None,
         last=_written(log, times_s[-1]) if len(readings) else None,
-        days=round(float(pauses_s.sum() / DAY_S), 2),
+        days=round(span_days, 2),
         step_min=step_min,
         coverage_pct=_rounded(coverage_pct),
         longest_gaps=gaps,
@@ -117,6 +120,9 @@ def _report(raw: Log, more_warnings: list[str]) -> Report:
         carbs_g=round(float(log.carbs_g.sum()), 3),
         insulin_u_per_day=_rounded(insulin_u),
         carbs_g_per_day=_rounded(carbs_g),
+        clinical=Clinical.of(readings.to_numpy(), span_days, coverage_pct or 0)
+        if len(readings)
+        else None,
         warnings=[*warnings, *more_warnings],
     )
 

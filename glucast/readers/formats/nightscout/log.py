@@ -4,8 +4,8 @@ import math
 from collections import Counter, defaultdict
 from pathlib import Path
 
-from glucast.readers.formats.nightscout import entries, pump, treatments
-from glucast.readers.formats.nightscout.profile import Profiles
+from glucast.readers.formats.nightscout import app_forecasts, entries, pump, treatments
+from glucast.readers.formats.nightscout.profile import SCHEDULES, Profiles
 from glucast.readers.log import Log, counted
 from glucast.readers.parsing.json_records import Record, series
 
@@ -23,7 +23,8 @@ def to_log(subject: str, file: Path, records: list[Record], until_s: float = -ma
     events = treatments.timed(found["treatments"], faults)
     profiles = Profiles.of(found["profile"], events, found["entries"], faults)
     times_s, glucose = [seconds for seconds, _ in readings], series(readings)
-    scheduled = profiles.scheduled_u_per_h([*times_s, *[until_s] * math.isfinite(until_s)])
+    near_s = [*times_s, *[until_s] * math.isfinite(until_s)]
+    settings = {name: profiles.scheduled(key, near_s) for key, name in SCHEDULES.items()}
     bolus_u, long_acting_u, extended = treatments.insulin(events, faults)
     faults["notes, site changes and other treatments with no dose or meal, left out"] = sum(
         not treatments.has_effect(record) for _, record in events
@@ -33,7 +34,7 @@ def to_log(subject: str, file: Path, records: list[Record], until_s: float = -ma
         file,
         NAME,
         readings_mgdl=glucose,
-        basal_u_per_h=pump.basal_u_per_h(scheduled, events, faults),
+        basal_u_per_h=pump.basal_u_per_h(settings["scheduled_u_per_h"], events, faults),
         bolus_u=bolus_u,
         long_acting_u=long_acting_u,
         carbs_g=treatments.carbs_g(events, faults),
@@ -43,6 +44,8 @@ def to_log(subject: str, file: Path, records: list[Record], until_s: float = -ma
         else entries.offsets_min(found["entries"]),
         zoned=True,
         pump_silence_min=pump.silence_min(found["devicestatus"], times_s),
+        profile=settings,
+        app_forecasts=app_forecasts.read(found["devicestatus"], times_s),
         warnings=counted(faults),
     )
 

@@ -1,4 +1,4 @@
-"""Nightscout's profiles: the time zone and the basal schedule in force at each moment."""
+"""Nightscout's profiles: the time zone and the schedules in force at each moment."""
 
 import math
 import re
@@ -18,11 +18,14 @@ from glucast.readers.formats.nightscout.entries import entry_s
 from glucast.readers.formats.nightscout.treatments import Timed, duration_min
 from glucast.readers.log import no_events, seconds
 from glucast.readers.parsing.json_records import Record, as_records, epoch_s, nested, number
+from glucast.recording import MGDL_PER_MMOL, PROFILE
 
 DAY_S, HOUR_S = 24 * 3600, 3600
 SWITCH = "Profile Switch"
 PLACEHOLDER = {"basal": 0.1, "sens": 100, "carbratio": 30, "target_low": 0, "target_high": 0}
 """What Nightscout's editor starts from. A small child may have any one of these."""
+SCHEDULES = dict(zip(("basal", "sens", "carbratio"), PROFILE, strict=True))
+LEAST_SENSITIVITY_MGDL = 10
 LOOPS, ANDROIDAPS = re.compile("loop|trio|aps"), re.compile("androidaps|aaps")
 ECHO_S = 60  # AndroidAPS notes each switch again when the pump has taken it.
 
@@ -31,9 +34,8 @@ ECHO_S = 60  # AndroidAPS notes each switch again when the pump has taken it.
 class Profile:
     start_s: float
     zone: ZoneInfo | None
-    from_s: Floats
-    """When each rate starts, in seconds of the local day."""
-    rates_u_per_h: Floats
+    schedules: dict[str, Floats]
+    """By key, two rows: when each value starts, in seconds of the local day, and the values."""
     shift_s: float
     """How much later each rate starts."""
 
@@ -67,19 +69,18 @@ class Profiles:
             offsets[own] = (self._local_s(profile, times_s[own]) - times_s[own]) // 60
         return pd.Series(offsets, times)
 
-    def scheduled_u_per_h(self, near_s: Sequence[float]) -> pd.Series:
-        """The rate's changes, minute by minute, on the days around these times."""
-        if not any(len(profile.from_s) for profile in self.profiles):
+    def scheduled(self, key: str, near_s: Sequence[float]) -> pd.Series:
+        """A schedule's changes, minute by minute, on the days around these times."""
+        if not any(profile.schedules[key].size for profile in self.profiles):
             return no_events()
         days = np.unique(np.array(near_s, np.int64) // DAY_S + np.array([[-1], [0], [1]]))
         times_s = (DAY_S * days[:, None] + np.arange(0, DAY_S, 60)).ravel()
         rates = np.full(len(times_s), np.nan)
         for profile, own in self._shares(times_s):
-            if len(profile.from_s):
+            from_s, values = profile.schedules[key]
+            if len(from_s):
                 clock_s = (self._local_s(profile, times_s[own]) - profile.shift_s) % DAY_S
-                rates[own] = profile.rates_u_per_h[
-                    np.searchsorted(profile.from_s, clock_s, "right") - 1
-                ]
+                rates[own] = values[np.searchsorted(from_s, clock_s, "right") - 1]
         changed = np.diff(np.nan_to_num(rates, nan=-1), prepend=-1) != 0
         return pd.Series(rates[changed], times_s[changed].astype("datetime64[s]"))
 
@@ -193,15 +194,24 @@ def _profile(moment_s: float, document: Record, switch: Record) -> Profile:
     zone = entry.get("timezone") or named.get("timezone")
     if _is_placeholder(entry):
         entry, zone = {}, None if zone == "UTC" else zone
-    steps = [(_clock_s(step), number(step.get("value"))) for step in as_records(entry.get("basal"))]
-    from_s, rates = (
-        np.array(sorted(s for s in steps if min(s) >= 0 and math.isfinite(sum(s)))).reshape(-1, 2).T
-    )
     percentage, shift = number(switch.get("percentage")), number(switch.get("timeshift"))
     # AndroidAPS 2 gives the shift in hours, and AndroidAPS 3 in milliseconds.
     shift_s = HOUR_S * shift if abs(shift) <= 24 else float(np.nan_to_num(shift)) / 1000
     scale = percentage / 100 if percentage > 0 else 1
-    return Profile(moment_s, _zone(zone), from_s, scale * rates, shift_s)
+    schedules = {key: _schedule(entry, key) for key in SCHEDULES}
+    sensitivities = schedules["sens"][1]
+    units = str(entry.get("units") or document.get("units") or "").lower()
+    if "mmol" in units or (not units and (sensitivities < LEAST_SENSITIVITY_MGDL).all()):
+        sensitivities *= MGDL_PER_MMOL
+    for key, schedule in schedules.items():
+        schedule[1] *= scale if key == "basal" else 1 / scale
+    return Profile(moment_s, _zone(zone), schedules, shift_s)
+
+
+def _schedule(entry: Record, key: str) -> Floats:
+    steps = [(_clock_s(step), number(step.get("value"))) for step in as_records(entry.get(key))]
+    sound = (s for s in steps if min(s) >= 0 and math.isfinite(sum(s)) and (s[1] or key == "basal"))
+    return np.array(sorted(sound), float).reshape(-1, 2).T
 
 
 def _clock_s(step: Record) -> float:

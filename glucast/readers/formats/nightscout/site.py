@@ -14,6 +14,7 @@ from typing import Any
 from urllib.parse import urlencode, urlsplit
 
 from glucast.errors import GlucastError, InputError
+from glucast.readers.formats.nightscout.app_forecasts import forecasts_only
 from glucast.readers.formats.nightscout.profile import SWITCH, used_fields
 from glucast.readers.formats.nightscout.pump import link_only
 from glucast.readers.parsing.json_records import Record, as_records, epoch_s, number
@@ -83,7 +84,7 @@ class Site:
             json.dumps(status): status
             for day_s in range(int(first_s), math.ceil(last_s), DAY_S)
             for status in map(
-                link_only,
+                lambda status: link_only(status) | forecasts_only(status),
                 self._pages(collection, max(day_s, first_s), min(day_s + DAY_S, last_s), {}),
             )
         }

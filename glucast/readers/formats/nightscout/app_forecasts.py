@@ -1,0 +1,69 @@
+"""The forecasts that Loop, Trio and AndroidAPS upload in Nightscout's device status."""
+
+import math
+from bisect import bisect_right
+from collections.abc import Iterator
+
+import numpy as np
+
+from glucast.readers.log import AppForecast
+from glucast.readers.parsing.json_records import Record, epoch_s, number
+
+STEP_S, KEPT_VALUES = 300, 26  # Two hours.
+CURVES = ("IOB", "COB", "UAM", "ZT")
+OLDEST_READING_S = 600
+
+
+def read(statuses: list[Record], readings_s: list[float]) -> tuple[AppForecast, ...]:
+    """The first of each curve from each reading. A later one knows of later doses."""
+    found: dict[tuple[str, float], AppForecast] = {}
+    for status in sorted(statuses, key=lambda own: np.nan_to_num(epoch_s(own.get("created_at")))):
+        for own in _forecasts(forecasts_only(status), readings_s):
+            found.setdefault((own.curve, own.origin_s), own)
+    return tuple(found.values())
+
+
+def forecasts_only(status: Record) -> Record:
+    """The parts of a record that `read` uses. Others can hold secrets."""
+    kept, predicted, apps = {}, _part(status, "loop", "predicted"), _part(status, "openaps")
+    if values := _values(predicted.get("values")):
+        kept["loop"] = {"predicted": {"startDate": predicted.get("startDate"), "values": values}}
+    results = (_part(apps, key) for key in ("suggested", "enacted"))
+    if result := next((own for own in results if own.get("predBGs")), None):
+        lists = (
+            result["predBGs"] if isinstance(result["predBGs"], dict) else {"IOB": result["predBGs"]}
+        )
+        curves = {name: values for name in CURVES if (values := _values(lists.get(name)))}
+        made = result.get("timestamp") or result.get("deliverAt")
+        kept["openaps"] = {"suggested": {"timestamp": made, "predBGs": curves}}
+    return kept
+
+
+def _forecasts(status: Record, readings_s: list[float]) -> Iterator[AppForecast]:
+    predicted, result = _part(status, "loop", "predicted"), _part(status, "openaps", "suggested")
+    if math.isfinite(start_s := epoch_s(predicted.get("startDate"))):
+        # After the first, which is the reading, its values lie on the clock's five minutes.
+        ahead_s = STEP_S * np.arange(len(predicted["values"])) - start_s % STEP_S
+        yield AppForecast("Loop", start_s, tuple(ahead_s.clip(0) / 60), tuple(predicted["values"]))
+    made_s = epoch_s(result.get("timestamp"))
+    if (count := bisect_right(readings_s, made_s)) and made_s - readings_s[
+        count - 1
+    ] <= OLDEST_READING_S:
+        for name, values in result["predBGs"].items():
+            whole = (
+                *values,
+                *values[-1:] * (KEPT_VALUES - len(values)),
+            )  # A level tail is cut off.
+            ahead_min = tuple(STEP_S / 60 * np.arange(KEPT_VALUES))
+            yield AppForecast(f"oref {name}", readings_s[count - 1], ahead_min, whole)
+
+
+def _part(record: Record, *keys: str) -> Record:
+    for key in keys:
+        record = record[key] if isinstance(record.get(key), dict) else {}
+    return record
+
+
+def _values(listed: object) -> list[float]:
+    values = [number(own) for own in listed[:KEPT_VALUES]] if isinstance(listed, list) else []
+    return values if np.isfinite(values).all() else []
