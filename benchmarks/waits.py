@@ -10,8 +10,9 @@ from measure import Run, command_s, glucast_run
 
 from glucast.alarms.engine import AlarmEngine
 from glucast.inference.forecasting import latest_forecast
+from glucast.inference.mirror import HISTORY_S
 from glucast.inference.stored_models import StoredModels
-from glucast.inference.watching import HISTORY_S, Monitor
+from glucast.inference.watching import Monitor
 from glucast.readers.parsing.json_records import Record
 from glucast.recording import Recording
 from glucast.tasks.execution.observer import Observer

@@ -1,5 +1,7 @@
 """The pipeline as a Prefect flow, with a task for each stage of dvc.yaml."""
 
+from collections.abc import Callable
+
 from prefect import flow, task
 from prefect.artifacts import create_markdown_artifact
 from prefect.cache_policies import NO_CACHE
@@ -16,9 +18,10 @@ from glucast.tasks.tracking import parent_run
 from glucast.tasks.tracking.live import abandon, tracked
 from glucast.tasks.tracking.open_run import OpenRun
 from glucast.tasks.tracking.tracker import team_server, tracking
+from glucast.tasks.workspace import Workspace
 
 # DVC cannot watch MLflow, which changes outside the pipeline.
-IS_LOGGED = {
+IS_LOGGED: dict[str, Callable[[Workspace], bool]] = {
     "track": track.is_logged,
     "register": register.is_logged,
     "pretrain_track": lambda workspace: not OpenRun.of(workspace),
@@ -39,7 +42,7 @@ def pipeline(root: str, run: Run) -> str | None:
 
 def publish(key: str, markdown: str) -> None:
     """Show it on the flow run's page."""
-    create_markdown_artifact(markdown, key)  # type: ignore[no-untyped-call]
+    create_markdown_artifact(markdown, key)
 
 
 def update_all(run: Run, graph: Pipeline, names: list[str]) -> None:

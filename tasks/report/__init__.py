@@ -10,11 +10,13 @@ from jinja2 import Environment, FileSystemLoader, StrictUndefined
 from plotly.offline import get_plotlyjs
 
 from glucast.files import write_text
-from glucast.tasks.report.charts import chart_data
+from glucast.tasks.report.charts import chart_data, traced
 from glucast.tasks.report.results import Results
+from glucast.tasks.report.situations import by_situation, largest_misses
 from glucast.tasks.results.apps import CAVEAT
 
 FOLDER = Path(__file__).parent
+SCRIPTS = ("person.js", "page.js")
 
 
 def write_page(results: Results, settings: dict[str, Any]) -> None:
@@ -26,13 +28,22 @@ def write_page(results: Results, settings: dict[str, Any]) -> None:
         lstrip_blocks=True,
     )
     templates.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
+    shown = traced(results)
     page = templates.get_template("page.html").render(
         results=results,
         caveats=results.caveats,
         app_caveat=CAVEAT,
         charts=chart_data(results),
+        situations=by_situation(results.periods, results.horizons_min),
+        misses=largest_misses(shown, results.horizons_min[0]),
+        missed_lows=[
+            low for own in shown for low in own.missed_lows(results.alarm_settings.sides[0])
+        ],
         settings=settings,
         style=(FOLDER / "page.css").read_text(encoding="utf-8"),
-        scripts=[get_plotlyjs(), (FOLDER / "page.js").read_text(encoding="utf-8")],
+        scripts=[
+            get_plotlyjs(),
+            *((FOLDER / name).read_text(encoding="utf-8") for name in SCRIPTS),
+        ],
     )
     write_text(results.files.report, page)

@@ -6,24 +6,23 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from glucast.recording import MGDL_PER_MMOL, Recording
-from glucast.scoring.grids import PARKES_LOWER, PARKES_UPPER
+from glucast.recording import DAY_MIN, MGDL_PER_MMOL, Recording
+from glucast.scoring.grids import DTS_LOWER, DTS_UPPER, PARKES_LOWER, PARKES_UPPER
 from glucast.tasks.report.results import Results
+from glucast.tasks.report.situations import Period
 from glucast.tasks.results.metrics import BASELINE
-from glucast.tasks.workspace.store import read_table
 
-MOST_TRACED_SLOTS = 300_000
-"""About a hundred people's test periods, and 10 MB. A browser would labour under many more."""
+MOST_TRACED_SLOTS = 150_000
+"""About fifty people's test periods, and 10 MB. A browser would labour under many more."""
+PERCENTILES = [5, 25, 50, 75, 95]
 GRID_POINTS = 3000
 BANDS_MGDL = [0, 70, 100, 140, 180, 250, np.inf]
 
 
 def chart_data(results: Results) -> dict[str, Any]:
     settings = results.alarm_settings
-    forecasts = pd.read_parquet(
-        results.files.forecasts,
-        filters=[("model", "==", results.best), ("horizon_min", "in", results.horizons_min)],
-    )
+    forecasts = pd.concat(period.forecasts for period in results.periods)
+    forecasts = forecasts[forecasts["horizon_min"].isin(results.horizons_min)]
     scored = dict(iter(forecasts.dropna(subset="actual_mgdl").groupby("horizon_min")))
     curves = results.alarm_curves
     return {
@@ -39,6 +38,7 @@ def chart_data(results: Results) -> dict[str, Any]:
         "bands": {horizon: _coverage_by_band(rows) for horizon, rows in scored.items()},
         "points": {horizon: _grid_points(rows) for horizon, rows in scored.items()},
         "parkes": [*PARKES_UPPER.values(), *PARKES_LOWER.values()],
+        "dts": [*DTS_UPPER.values(), *DTS_LOWER.values()],
         "reliability": results.alarms["reliability"],
         "nights": results.alarms["night_reliability"],
         "rule": {
@@ -55,32 +55,40 @@ def chart_data(results: Results) -> dict[str, Any]:
         "searches": {
             search.family: _listed(search.progress, 3) for search in results.searches or ()
         },
-        "people": _traces(results, forecasts),
+        "people": list(map(_trace, traced(results))),
     }
 
 
-def _traces(results: Results, forecasts: pd.DataFrame) -> list[dict[str, Any]]:
-    alarms = read_table(results.files.alarms)
-    alarms = alarms[alarms["model"].isin(list(results.alarms["scores"])[:1])]
-    traces, slots = [], 0
-    for subject, own in forecasts.groupby("subject"):
-        if slots >= MOST_TRACED_SLOTS:
-            break
-        recording, start = results.test_period(subject)
-        slots += len(recording) - start
-        raised = alarms[alarms["subject"] == subject]
-        slot_at = pd.Index(own["origin"].unique()).get_indexer(raised["time"]).tolist()
-        traces.append(
-            _signals(recording, start)
-            | {
-                "alarms": list(zip(slot_at, raised["kind"], strict=True)),
-                "forecasts": {
-                    horizon: _columns(rows[["predicted_mgdl", "lower_mgdl", "upper_mgdl"]], 0)
-                    for horizon, rows in own.groupby("horizon_min")
-                },
-            }
-        )
-    return traces
+def traced(results: Results) -> list[Period]:
+    lengths = np.array([len(own.recording) - own.start for own in results.periods])
+    return results.periods[: np.count_nonzero(lengths.cumsum() - lengths < MOST_TRACED_SLOTS)]
+
+
+def _trace(period: Period) -> dict[str, Any]:
+    slots, values = (
+        range(len(period.recording) - period.start),
+        ["predicted_mgdl", "lower_mgdl", "upper_mgdl"],
+    )
+    return _signals(period.recording, period.start) | {
+        "alarms": list(zip(period.alarms["slot"].tolist(), period.alarms["kind"], strict=True)),
+        "forecasts": {
+            horizon: _columns(rows.set_index("slot")[values].reindex(slots), 0)
+            for horizon, rows in period.forecasts.groupby("horizon_min")
+        },
+        "profile": _ambulatory_profile(period.recording),
+    }
+
+
+def _ambulatory_profile(recording: Recording) -> dict[str, Any]:
+    """Percentiles of all the readings, over the hour around each half hour of the day."""
+    readings, minutes = (
+        own[recording.measured] for own in (recording.glucose_mgdl, recording.minute_of_day)
+    )
+    rows = []
+    for middle_min in range(0, DAY_MIN + 1, 30):
+        near = readings[(minutes - middle_min + 30) % DAY_MIN < 60]
+        rows.append(np.percentile(near, PERCENTILES) if len(near) else np.full(5, np.nan))
+    return _columns(pd.DataFrame(rows, columns=PERCENTILES), 0)
 
 
 def _signals(recording: Recording, start: int) -> dict[str, Any]:

@@ -20,6 +20,10 @@ const PARKES_LABELS = [
   ["A", 500, 500], ["B", 320, 520], ["B", 520, 330], ["C", 180, 520], ["C", 520, 190],
   ["D", 82, 520], ["D", 520, 60], ["E", 22, 520],
 ];
+const DTS_LABELS = [
+  ["A", 560, 560], ["B", 400, 570], ["B", 570, 380], ["C", 280, 570], ["C", 570, 240],
+  ["D", 192, 570], ["D", 570, 155], ["E", 70, 570], ["E", 570, 55],
+];
 
 const unit = () => byId("unit").value;
 const horizon = () => byId("horizon").value;
@@ -37,7 +41,11 @@ const cornerLegend = () => ({ x: 1, xanchor: "right", y: 0.02 });
 
 function draw(id, traces, layout) {
   if (!byId(id)) return;
-  const common = { font: { family: "system-ui, sans-serif", color: INK }, margin: { t: 28, r: 10, b: 40, l: 50 } };
+  const common = {
+    font: { family: "system-ui, sans-serif", color: INK }, margin: { t: 28, r: 10, b: 40, l: 50 },
+    dragmode: matchMedia("(pointer: coarse)").matches ? false : "zoom", // A finger should scroll the page.
+    ...(innerWidth < 700 && { legend: below() }),
+  };
   const buttons = [["toImage", "zoom2d", "pan2d", "resetScale2d"]];
   const config = { responsive: true, displaylogo: false, modeBarButtons: buttons };
   Plotly.react(id, traces, { ...common, ...layout }, config);
@@ -60,64 +68,6 @@ function drawByHorizon() {
   const least = Math.min(81, ...Object.values(data.coverage).flat()) - 1;
   draw("coverage", lines(data.coverage, (value) => value), {
     xaxis: xaxis(), yaxis: axis("inside (%)", { range: [least, 100] }), shapes: [across(90)],
-  });
-}
-
-// Times are text, so that the reader's own time zone cannot move them.
-function slotTimes(person, count) {
-  const odd = new Map(person.oddSteps);
-  let time = Date.parse(`${person.start}Z`);
-  return Array.from({ length: count }, (_, slot) => {
-    time += MINUTE_MS * (odd.get(slot) ?? person.stepMin);
-    return new Date(time).toISOString().slice(0, 19);
-  });
-}
-
-function drawPerson() {
-  const person = data.people[byId("person").selectedIndex];
-  const ahead = horizon() / person.stepMin, slots = person.readings.length;
-  const times = slotTimes(person, slots + ahead), targets = times.slice(ahead);
-  const forecast = person.forecasts[horizon()];
-  const curve = (x, values, more) => ({ x, y: values.map(shown), mode: "lines", ...more });
-  const events = (pairs, more) => ({
-    x: pairs.map(([slot]) => times[slot]), y: pairs.map(([, amount]) => amount), mode: "markers", ...more,
-  });
-  const alarms = (name, color, symbol, wanted) => {
-    const own = person.alarms.filter(([, kind]) => wanted(kind));
-    return events(own.map(([slot]) => [slot, shown(person.readings[slot] ?? 40)]), {
-      name, text: own.map(([, kind]) => kind), hovertemplate: "%{text}, %{x}<extra></extra>",
-      marker: { color, symbol, size: 11, line: { color: "white", width: 1 } },
-    });
-  };
-  const basal = person.basal.length ? [...person.basal, [slots - 1, person.basal.at(-1)[1]]] : [];
-  const traces = [
-    curve(targets, forecast.lower_mgdl, { name: "lower", line: { width: 0 }, showlegend: false }),
-    curve(targets, forecast.upper_mgdl, {
-      name: "90% interval", line: { width: 0 }, fill: "tonexty", fillcolor: "rgba(11, 102, 195, 0.16)",
-    }),
-    curve(targets, forecast.predicted_mgdl, { name: `${horizon()}-min forecast`, line: { color: ACCENT, width: 1.5 } }),
-    curve(times.slice(0, slots), person.readings, { name: "reading", line: { color: INK, width: 1.5 } }),
-    alarms("low alarm", RED, "triangle-down", (kind) => kind.endsWith("low")),
-    alarms("high alarm", AMBER, "triangle-up", (kind) => kind.endsWith("high")),
-    alarms("other alarm", "#6b7c8f", "x", (kind) => !/(low|high)$/.test(kind)),
-    events(person.carbs_g, { name: "meal", yaxis: "y2", marker: { color: GREEN, size: 8 } }),
-    events(person.bolus_u, { name: "bolus", yaxis: "y3", marker: { color: "#7b4fb5", size: 6 } }),
-    events(person.long_acting_u, { name: "long-acting", yaxis: "y3", marker: { color: "#d45fa6", symbol: "square", size: 8 } }),
-    events(basal, { name: "basal, U/h", yaxis: "y3", mode: "lines", line: { color: "#00939c", width: 1, shape: "hv" } }),
-  ];
-  const last = Math.min(slots - 1, Math.floor(FIRST_VIEW_MIN / person.stepMin));
-  const days = [1, 3].map((count) => ({ count, step: "day", label: `${count} d` }));
-  draw("trace", traces.filter((trace) => trace.x.length), {
-    uirevision: person.subject,
-    xaxis: {
-      type: "date", anchor: "y3", range: [times[0], times[last]], automargin: true,
-      rangeselector: { buttons: [...days, { step: "all" }], x: 0, y: 1.01 },
-    },
-    yaxis: levelAxis("glucose", { domain: [0.34, 1], fixedrange: true, uirevision: unit() }),
-    yaxis2: axis("carbs (g)", { domain: [0.18, 0.31], rangemode: "tozero", fixedrange: true }),
-    yaxis3: axis("insulin (U)", { domain: [0, 0.15], rangemode: "tozero", fixedrange: true }),
-    shapes: data.limits.map((limit) => across(shown(limit))),
-    legend: { orientation: "h", y: -0.1, traceorder: "normal" },
   });
 }
 
@@ -206,6 +156,7 @@ function drawAll() {
   drawPerson();
   drawGrid("clarke", CLARKE_BORDERS, CLARKE_LABELS, 400);
   drawGrid("parkes", data.parkes, PARKES_LABELS, 550);
+  drawGrid("dts", data.dts, DTS_LABELS, 600);
   drawBands();
   drawAlarms();
   drawSearches();
@@ -213,6 +164,10 @@ function drawAll() {
 
 byId("unit").value = data.unit;
 byId("unit").onchange = byId("horizon").onchange = drawAll;
-byId("person").onchange = drawPerson;
+listenForSteps();
+// Plotly does not notice that paper has another width.
+matchMedia("print").onchange = () => {
+  for (const chart of document.querySelectorAll(".chart")) Plotly.relayout(chart, { autosize: true });
+};
 byId("share")?.addEventListener("change", drawAlarms);
 drawAll();

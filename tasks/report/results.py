@@ -10,6 +10,7 @@ import pandas as pd
 
 from glucast.alarms.settings import AlarmSettings
 from glucast.recording import Recording
+from glucast.tasks.report.situations import Period
 from glucast.tasks.results.metrics import ALARMS, BASELINE, caveats, headline_horizons, ranked
 from glucast.tasks.workspace import ResultFiles
 from glucast.tasks.workspace.store import read_record, read_table
@@ -125,6 +126,17 @@ class Results:
                 )
             )
         return answers
+
+    @cached_property
+    def periods(self) -> list[Period]:
+        """With the best model's forecasts, and the first policy's alarms."""
+        forecasts = pd.read_parquet(self.files.forecasts, filters=[("model", "==", self.best)])
+        alarms = read_table(self.files.alarms)
+        alarms = alarms[alarms["model"].isin(list(self.alarms["scores"])[:1])]
+        return [
+            Period.of(*self.test_period(subject), own, alarms[alarms["subject"] == subject])
+            for subject, own in forecasts.groupby("subject")
+        ]
 
     def by_horizon(self, measure: str) -> pd.DataFrame:
         """A row a horizon, and a column a family."""

@@ -1,5 +1,6 @@
 import json
 import sys
+import time
 
 import numpy as np
 import pandas as pd
@@ -8,6 +9,7 @@ import pytest
 from browser import chromium, page_text
 from glucast.flows.forecasting import forecast
 from glucast.tasks.workspace import ResultFiles
+from nightscout_site import iso
 from synthetic import glucose_only, person, with_gaps, write_csv
 from workspaces import command
 
@@ -115,3 +117,35 @@ def test_its_alarms_rule_and_nights_are_scored_as_the_referee_does(shared, tmp_p
         assert ours["nights"][key] == pytest.approx(verdict["nights"]["risk"][key])
     for band in (band for band in ours["reliability"] if band["readings"] > 200):
         assert band["happened_pct"] == pytest.approx(band["chance_pct"], rel=0.3, abs=5)
+
+
+def test_a_sites_own_forecasts_are_scored_from_the_same_origins(site, tmp_path):
+    """Loop's are always 7 too high. oref's repeat the reading, and their level tail is cut off."""
+    now = int(time.time()) // 300 * 300 - 300
+    values = person(days=1).glucose_mgdl.round().tolist()
+    site.add_readings(now, values)
+    for slot in range(100, 250):
+        at = now - 300 * (287 - slot)
+        loop = {"startDate": iso(at), "values": [own + 7 for own in values[slot : slot + 30]]}
+        oref = {"timestamp": iso(at + 40), "predBGs": {"IOB": [values[slot]] * 2}}
+        parts = {"loop": {"predicted": loop}, "openaps": {"suggested": oref}}
+        site.collections["devicestatus"].append({"created_at": iso(at + 50), **parts})
+    files, done = backtest(tmp_path, site.url)
+    assert "no further automatic dose" in " ".join(done.stdout.split())
+    rows = pd.DataFrame(json.loads(files.apps.read_text())["scores"]).query("horizon_min == 30")
+    loop, oref = (row for _, row in rows.iterrows())
+    assert (loop["targets"], loop["app_rmse_mgdl"]) == (150, 7)
+    assert oref["app_rmse_mgdl"] == oref["persistence_rmse_mgdl"] > oref["ours_rmse_mgdl"]
+    assert "oref IOB" in files.report.read_text()
+
+
+def test_loop_needs_no_workspace_and_its_parts_add_up(tmp_path):
+    path = write_csv(tmp_path / "in", person("ann"))
+    files, _ = backtest(tmp_path, path, "--model=loop", "--days=2")
+    assert json.loads(files.metrics.read_text())["loop"]["h30"]["targets"] == 2 * 288 - 12
+    (own,) = forecast(path, tmp_path, model="loop", at="2024-03-04T13:30")
+    change = own.table["predicted_mgdl"] - own.recording.glucose_mgdl[-1]
+    np.testing.assert_allclose(own.effects.sum(axis=1), change)
+    bare = write_csv(tmp_path / "in", glucose_only(person().glucose_mgdl, "bob"))
+    done = command("glucast", "forecast", bare, "--model=loop", cwd=tmp_path)
+    assert ("correction" in done.stdout, "only momentum" in done.stderr) == (True, True)

@@ -91,7 +91,7 @@ class Format:
         return has_header(path, lambda names: self._layout(path, names) is not None)
 
     def read(self, paths: list[Path], options: ReadOptions) -> list[Log]:
-        people = defaultdict(list)
+        people: dict[tuple[Path, str], list[Section]] = defaultdict(list)
         for path in paths:
             people[self.person(path)] += self._sections(path)
         return [self._log(name, sections, options) for (_, name), sections in people.items()]

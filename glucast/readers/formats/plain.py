@@ -93,8 +93,8 @@ def _has_readings(path: Path, options: ReadOptions) -> bool:
 def logs_of(tables: Iterable[Table], options: ReadOptions) -> list[Log]:
     """Of a file, or of a workbook's sheets: those are one person's unless readings overlap."""
     people: dict[str, list[Part]] = defaultdict(list)
-    for parts in map(partial(_parts, options=options), tables):
-        for subject, part in parts:
+    for named in map(partial(_parts, options=options), tables):
+        for subject, part in named:
             people[subject].append(part)
     pa.default_memory_pool().release_unused()  # Or the tables' memory is kept, and not used again.
     logs = []

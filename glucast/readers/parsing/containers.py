@@ -56,8 +56,8 @@ class Unpacked:
         return f"{self.shown[file]}, sheet {title!r}" if title else str(self.shown[file])
 
     def _files(self, path: Path, shown: Path, depth: int) -> Iterator[tuple[Path, Path]]:
-        with path.open("rb") as file:
-            start = file.read(len(OLD_SIGNATURE))
+        with path.open("rb") as stream:
+            start = stream.read(len(OLD_SIGNATURE))
         is_zip, is_gzip, is_old = (
             start[:4] == b"PK\3\4",
             start[:2] == b"\x1f\x8b",

@@ -187,7 +187,8 @@ def _matches_a_day(distinct: list[tuple[Ints, Floats]]) -> pd.DataFrame:
     order = marks.argsort(kind="stable")
     marks = marks[order]
     people = np.cumsum([len(times_s) for times_s, _ in distinct]).searchsorted(order, "right")
-    at, distance, counts = np.arange(1, len(marks)), 1, []
+    at, distance = np.arange(1, len(marks)), 1
+    counts: list[pd.Series] = []
     # Equal readings are now neighbours. Pairing them one distance at a time keeps memory small.
     while len(at) or not counts:
         at = at[(at >= distance) & (marks[at] == marks[at - distance])]

@@ -56,7 +56,7 @@ def effects(
     recent = lagged(np.append(np.nan, recording.readings_mgdl), readings + 1, span + 1)
     slope = _momentum(recent[:, -recording.slots(MOMENTUM_MIN) - 1 :], step)
     spans = _corrected_slots(recent)
-    ages_min = step * np.arange(recording.slots(AHEAD_MIN[-1]) + span)[::-1]
+    ages_min = (step * np.arange(recording.slots(AHEAD_MIN[-1]) + span)[::-1]).astype(np.float64)
     # A slot's basal is given in 5-minute pieces, each acting from its own start.
     sources = (
         (-1, bolus_mgdl, insulin_acted, ages_min),
@@ -109,4 +109,4 @@ def _corrected_slots(recent: Floats) -> Ints:
 def _is_smooth(recent: Floats) -> Bools:
     latest = np.maximum.accumulate(np.isfinite(recent) * np.arange(recent.shape[1]), axis=1)
     held = np.take_along_axis(recent, latest, axis=1)
-    return ~(np.abs(np.diff(held)) > LARGEST_JUMP_MGDL).any(axis=1)
+    return np.sum(np.abs(np.diff(held)) > LARGEST_JUMP_MGDL, axis=1) == 0

@@ -3,6 +3,7 @@ import numpy as np
 import pytest
 
 from glucast.scoring import clarke_zones, parkes_zones
+from glucast.scoring.grids import dts_zones
 
 
 def points(highest_actual):
@@ -41,3 +42,13 @@ def test_parkes_zones_match_error_grids_where_that_is_right():
 )
 def test_lines_and_far_corners(zones, actual, predicted, zone):
     assert zones(np.array([actual]), np.array([predicted])).tolist() == [zone]
+
+
+def test_the_dts_zones_agree_with_its_risk_function_away_from_their_borders():
+    actual, predicted = np.mgrid[30:400:3, 30:400:3].reshape(2, -1).astype(float)
+    ratio = np.log(np.maximum(predicted, 50) / np.maximum(actual, 50))
+    risk = np.abs(np.where(ratio > 0, 2.75, 2.25) * ratio)
+    clear = np.abs(risk % 1 - 0.5) > 0.03
+    expected = np.array(list("ABCDE"))[np.digitize(risk, [0.5, 1.5, 2.5, 3.5])]
+    assert (dts_zones(actual, predicted) == expected)[clear].all()
+    assert dts_zones(np.array([100, 100]), np.array([120, 80])).tolist() == ["A", "A"]

@@ -12,6 +12,7 @@ from glucast.models.checks import CHECKS, Candidate
 from glucast.windows import readings_ahead
 from synthetic import QUICK, glucose_only, person, with_gaps
 
+BASELINES = ("persistence", "loop")
 HORIZONS = [15, 30, 60]
 TRAINING = 1200
 RECORDING = with_gaps(person(), (300, 2), (600, 40), (1300, 2), (1400, 12), (1500, 60))
@@ -107,7 +108,7 @@ def test_a_flat_trace_is_forecast_flat(model):
 
 
 @pytest.mark.parametrize("step_min", [1, 3, 5, 15])
-@pytest.mark.parametrize("name", [name for name in FAMILIES if name != "persistence"])
+@pytest.mark.parametrize("name", [name for name in FAMILIES if name not in BASELINES])
 def test_it_beats_persistence_at_every_sensor_step(name, step_min):
     recording = person(days=12, step_min=step_min)
     training = len(recording) * 3 // 4

@@ -11,6 +11,7 @@ from selenium.webdriver.support.select import Select
 
 from browser import chromium
 from glucast.scoring import clarke_zones, parkes_zones
+from glucast.scoring.grids import dts_zones
 from glucast.tasks.report import charts
 from glucast.tasks.workspace import Workspace
 from glucast.tasks.workspace.store import read_record
@@ -62,9 +63,9 @@ def test_it_opens_with_the_answer_and_draws_every_chart(page, workspace):
         "return [...document.querySelectorAll('.chart')]"
         ".map((chart) => chart.querySelectorAll('.trace path').length)"
     )
-    assert len(shapes) == 9  # These people have no lows to trade false alarms for.
+    assert len(shapes) == 13  # These people have no lows to trade false alarms for.
     assert min(shapes) > 0
-    assert workspace.report.stat().st_size < 6e6
+    assert workspace.report.stat().st_size < 7e6
 
 
 def test_mmol_converts_tables_and_charts(page, workspace):
@@ -102,6 +103,39 @@ def test_a_trace_puts_forecasts_at_their_targets_with_meals_doses_and_alarms(pag
     assert series("high alarm").index.tolist() == highs.tolist() != []
 
 
+def test_a_link_leads_to_the_largest_miss_and_a_button_steps_on(page, workspace):
+    best = read_record(workspace.best)["best"]
+    rows = pd.read_parquet(workspace.forecasts).query(f"model == '{best}' and horizon_min == 30")
+    rows = rows[rows["origin"] >= rows["origin"].min() + pd.Timedelta(minutes=30)]
+    worst = rows.loc[(rows["predicted_mgdl"] - rows["actual_mgdl"]).abs().idxmax()]
+    page.find_element("css selector", "#misses a").click()
+    assert f"summary of {worst.subject}" in text(page, "summary")
+    assert f"At {worst.origin:%H:%M}" in (said := text(page, "said"))
+    assert f"was {worst.predicted_mgdl:.0f} mg/dL" in said
+    page.find_element("id", "later").click()
+    assert f"At {worst.origin + pd.Timedelta(minutes=5):%H:%M}" in text(page, "said")
+    night = rows[rows["origin"].dt.hour < 6].dropna()
+    rmse = np.sqrt(((night["predicted_mgdl"] - night["actual_mgdl"]) ** 2).mean())
+    assert f"06:00 {rmse:.1f}" in text(page, "situations")
+
+
+def test_the_summary_is_of_the_whole_record(page, workspace):
+    raw = pd.read_csv(workspace.raw / "p1.csv", index_col="time", parse_dates=True)["glucose_mgdl"]
+    noon = raw.between_time("11:30", "12:29").median()
+    assert drawn(page, "profile")["median"]["y"][24] == pytest.approx(noon, abs=0.5)
+    assert f"{3.31 + 0.02392 * raw.mean():.1f}%" in text(page, "summary")
+    assert "too few" in text(page, "summary")
+
+
+def test_it_fits_a_phones_width(page):
+    screen = {"width": 375, "height": 700, "deviceScaleFactor": 1, "mobile": False}
+    page.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", screen)
+    page.refresh()
+    width = page.execute_script("return document.documentElement.scrollWidth")
+    page.execute_cdp_cmd("Emulation.clearDeviceMetricsOverride", {})
+    assert width <= 375
+
+
 def test_dragging_zooms_a_trace(page):
     def hours():
         first, last = page.execute_script("return byId('trace').layout.xaxis.range")
@@ -114,7 +148,9 @@ def test_dragging_zooms_a_trace(page):
     assert 2 < hours() < 8
 
 
-@pytest.mark.parametrize(("grid", "zones"), [("CLARKE", clarke_zones), ("PARKES", parkes_zones)])
+@pytest.mark.parametrize(
+    ("grid", "zones"), [("CLARKE", clarke_zones), ("PARKES", parkes_zones), ("DTS", dts_zones)]
+)
 def test_each_letter_on_a_grid_stands_in_its_zone(page, grid, zones):
     letters, actual, predicted = zip(*page.execute_script(f"return {grid}_LABELS"), strict=True)
     assert tuple(zones(np.array(actual), np.array(predicted))) == letters

@@ -83,10 +83,8 @@ class Site:
         statuses = {
             json.dumps(status): status
             for day_s in range(int(first_s), math.ceil(last_s), DAY_S)
-            for status in map(
-                lambda status: link_only(status) | forecasts_only(status),
-                self._pages(collection, max(day_s, first_s), min(day_s + DAY_S, last_s), {}),
-            )
+            for own in self._pages(collection, max(day_s, first_s), min(day_s + DAY_S, last_s), {})
+            if (status := link_only(own) | forecasts_only(own))
         }
         return list(statuses.values())
 

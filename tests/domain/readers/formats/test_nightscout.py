@@ -293,3 +293,15 @@ def test_a_download_that_was_cut_short_is_an_error(tmp_path):
     (tmp_path / "entries.json").write_text(json.dumps(entries(trace()))[:-20])
     with pytest.raises(InputError, match=r"entries\.json, line 1: is not valid JSON"):
         report(tmp_path)
+
+
+def test_a_profile_gives_the_sensitivity_in_mgdl_and_the_carbohydrate_ratio(tmp_path):
+    steps = {"sens": [(0, 2.5), (3600, 3)], "carbratio": [(0, 12)], "basal": [(0, 1)]}
+    store = {key: [{"timeAsSeconds": s, "value": v} for s, v in own] for key, own in steps.items()}
+    entries = [{"sgv": 100 + n, "date": 1710288000000 + 300_000 * n} for n in range(24)]
+    (tmp_path / "all.json").write_text(
+        json.dumps([*entries, {"units": "mmol", "store": {"a": store}}])
+    )
+    recording = gridded(tmp_path)
+    assert recording.sensitivity_mgdl_per_u[[11, 12]] == pytest.approx([45.04, 54.05], abs=0.01)
+    assert set(recording.carb_ratio_g_per_u) == {12}
