@@ -12,8 +12,14 @@ from rich.table import Table
 
 from glucast.cli.display.progress import print_warning
 from glucast.recording import MGDL_PER_MMOL
-from glucast.tasks.results.apps import CAVEAT, RIVALS
-from glucast.tasks.results.metrics import caveats, headline_horizons, people_counted, ranked
+from glucast.tasks.results.apps import RIVALS
+from glucast.tasks.results.metrics import (
+    APP_CAVEAT,
+    caveats,
+    headline_horizons,
+    people_counted,
+    ranked,
+)
 from glucast.tasks.workspace import Workspace
 from glucast.units import Unit
 
@@ -142,7 +148,7 @@ def show_backtest(results: "Results", unit: Unit) -> None:
         for row in results.apps:
             errors = (f"{row[f'{rival}_rmse_mgdl'] / size:.2f}" for rival in RIVALS)
             table.add_row(row["curve"], f"{row['horizon_min']} min", str(row["targets"]), *errors)
-        _section(console, "The app's own forecasts, from the same origins", table, CAVEAT)
+        _section(console, "The app's own forecasts, from the same origins", table, APP_CAVEAT)
     for note in results.caveats:
         console.print(note, markup=False)
     console.print(f"\nReport: {results.files.report}", markup=False, soft_wrap=True)

@@ -13,7 +13,7 @@ from glucast.files import write_text
 from glucast.tasks.report.charts import chart_data, traced
 from glucast.tasks.report.results import Results
 from glucast.tasks.report.situations import by_situation, largest_misses
-from glucast.tasks.results.apps import CAVEAT
+from glucast.tasks.results.metrics import APP_CAVEAT
 
 FOLDER = Path(__file__).parent
 SCRIPTS = ("person.js", "page.js")
@@ -32,7 +32,7 @@ def write_page(results: Results, settings: dict[str, Any]) -> None:
     page = templates.get_template("page.html").render(
         results=results,
         caveats=results.caveats,
-        app_caveat=CAVEAT,
+        app_caveat=APP_CAVEAT,
         charts=chart_data(results),
         situations=by_situation(results.periods, results.horizons_min),
         misses=largest_misses(shown, results.horizons_min[0]),

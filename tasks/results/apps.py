@@ -9,11 +9,6 @@ import pandas as pd
 from glucast.models.interface.forecasts import FORECAST_RANGE_MGDL, Forecasts
 from glucast.readers.log import AppForecast
 
-CAVEAT = (
-    "An app's forecasts assume no further automatic dose, so they are not meant as the likeliest "
-    "course. oref is the algorithm of Trio and AndroidAPS. Its curves are for insulin alone (IOB), "
-    "logged meals (COB), unannounced meals (UAM) and a stopped basal (ZT)."
-)
 RIVALS = ["app", "ours", "persistence"]
 
 

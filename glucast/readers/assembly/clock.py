@@ -114,7 +114,9 @@ def _are_two_passes(times_s: Ints, values: Floats, first: Ints, second: Ints) ->
     )
     if before and after:
         return not after <= before
-    return np.array_equal(times_s[first], times_s[second])
+    # Empty slots repeat too. Doses and meals that share their times are further apart.
+    are_slots = len(first) > 1 and np.diff(times_s[first]).max() <= LONGEST_STEP_S
+    return bool(are_slots) and np.array_equal(times_s[first], times_s[second])
 
 
 def _autumn_nights(times_s: Ints) -> Iterator[Repeat]:

@@ -9,6 +9,7 @@ from collections import Counter, defaultdict
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from datetime import datetime
+from itertools import pairwise
 from pathlib import Path
 from typing import IO, NamedTuple
 
@@ -29,6 +30,7 @@ ELEMENT = re.compile(rb'<Record(?:[^">]|"[^"]*")*+>(?:\s*<MetadataEntry(?:[^">]|
 PAIR = re.compile(r'key="(\w+)"\s+value="([^"]*)"|(\w+)="([^"]*)"')
 BLOCK_BYTES, MOST_BYTES = 2**22, 20 * 2**30
 SAME_READING_S = 30
+MOST_U_PER_H = 40
 
 
 class Sample(NamedTuple):
@@ -93,7 +95,8 @@ def _read(path: Path) -> Log:
     found: dict[str, dict[Sample, None]] = defaultdict(dict)
     try:
         for kind, record in _records(path, faults):
-            role, sample = _role(kind, record), _sample(record)
+            role = _role(kind, record)
+            sample = _sample(record, lasts=role == "basal")
             if sample is None:
                 faults["records with no time or amount, left out"] += 1
             elif role.endswith("left out"):
@@ -111,13 +114,17 @@ def _read(path: Path) -> Log:
             faults["duplicate records, left out"] += 1
         else:
             readings.append(sample)
-    # Diary apps write a long-acting injection as basal with no duration.
-    injected = [own for own in found["basal"] if own.end_s <= own.start_s]
-    rates = [
-        Override(own.start_s, own.end_s, 3600 * own.amount / (own.end_s - own.start_s))
-        for own in found["basal"]
-        if own.end_s > own.start_s
-    ]
+    injected, rates = [], []
+    for own in sorted(found["basal"]):
+        hours = (own.end_s - own.start_s) / 3600
+        # Diary apps write a long-acting injection as basal that takes no time.
+        if own.amount >= MOST_U_PER_H * hours:
+            injected.append(own)
+        else:
+            rates.append(Override(own.start_s, own.end_s, own.amount / hours))
+    faults["basal records that another interrupts, left out from there on"] = sum(
+        earlier.end_s > later.start_s + SAME_READING_S for earlier, later in pairwise(rates)
+    )
     return Log(
         path.stem,
         path,
@@ -148,7 +155,7 @@ def _role(kind: str, record: dict[str, str]) -> str:
     return "carbs"
 
 
-def _sample(record: dict[str, str]) -> Sample | None:
+def _sample(record: dict[str, str], lasts: bool) -> Sample | None:
     amount, unit = number(record.get("value")), record.get("unit", "")
     amount *= MGDL_PER_MMOL if unit.startswith("mmol") else 0.001 if unit == "mg" else 1
     try:
@@ -160,4 +167,9 @@ def _sample(record: dict[str, str]) -> Sample | None:
         return None
     if (offset := start.utcoffset()) is None or not amount >= 0:
         return None
-    return Sample(start.timestamp(), end.timestamp(), offset.total_seconds() / 60, amount)
+    return Sample(
+        start.timestamp(),
+        (end if lasts else start).timestamp(),
+        offset.total_seconds() / 60,
+        amount,
+    )

@@ -84,6 +84,7 @@ class Format:
     layouts: tuple[Layout, ...]
     person: Callable[[Path], tuple[Path, str]] = lambda path: (path, path.stem)
     """What one person's files have in common, and that person's name."""
+    date_order: str | None = None
     loose_last_cell: bool = False
     """Its remarks are not quoted."""
 
@@ -124,17 +125,23 @@ class Format:
         order = options.date_order or (
             shared_order([own.text("time") for own in used]) if used else None
         )
-        rows = pd.concat([own.rows(options, order) for own in sections], ignore_index=True)
+        rows = pd.concat(
+            [own.rows(options, order, self.date_order) for own in sections], ignore_index=True
+        )
         untimed = rows["time"].isna()
         faults: Faults = {
             f"{own}, left out": int(count)
             for own, count in rows["why"][untimed].value_counts().items()
         }
-        rows = rows[~untimed].reindex(columns=[*rows.columns.union(EVERYTHING)])
+        rows = rows[~untimed].reindex(columns=[*rows.columns.union([*EVERYTHING, "repeat"])])
         faults |= {f"{own}, left out": rows["why"] == own for own in rows["why"].dropna().unique()}
         for own in used:
             for role, doubt in own.layout.doubts.items():
                 faults[doubt] = faults.get(doubt, 0) + int((as_numbers(own.text(role)) > 0).sum())
+        again = rows.duplicated(["time", "carbs_g", "repeat"]) & rows["carbs_g"].notna()
+        again &= ~rows.duplicated()  # Those are counted as whole rows.
+        faults["meals that another table also holds, left out"] = again
+        rows["carbs_g"] = rows["carbs_g"].mask(again)
         spread = (rows["extended_u"] > 0) & (rows["minutes"] > 0)
         rows["bolus_u"] -= rows["extended_u"].where(spread, 0)
         log, rows = log_of_rows(subject, sections[0].table.path, self.name, rows, faults)
@@ -158,7 +165,7 @@ class Section:
     def text(self, role: str) -> pd.Series:
         return self.table.text(self.places.get(role))
 
-    def rows(self, options: ReadOptions, order: str | None) -> pd.DataFrame:
+    def rows(self, options: ReadOptions, order: str | None, usual: str | None) -> pd.DataFrame:
         """One for each of its own. `why` is the reason for one that is left out."""
         layout, places = self.layout, self.places
         why = pd.Series(layout.left_out, self.table.lines, object)
@@ -173,7 +180,9 @@ class Section:
         )
         if not len(table):
             return rows
-        rows["time"], offsets = parse_times(table, places["time"], order, places.get("clock"))
+        rows["time"], offsets = parse_times(
+            table, places["time"], order, places.get("clock"), usual
+        )
         if "offset_h" in places:
             offsets = (60 * as_numbers(table.text(places["offset_h"]))).round().fillna(0)
         if offsets is not None:
@@ -189,7 +198,11 @@ class Section:
             rows["why"] = rows["why"].mask(rows.pop("insulin") > 0, "insulin of no known kind")
         if "basal" in rows:
             rows["basal"] *= layout.basal_scale
-            lasting = rows["minutes"] if "minutes" in layout.columns else layout.basal_min
+            lasting = (
+                rows["minutes"].fillna(layout.basal_min)
+                if "minutes" in layout.columns
+                else layout.basal_min
+            )
             rows["basal_min"] = lasting
         if "glucose" in places:
             found = read_glucose(table, places["glucose"], layout.unit or options.unit)
@@ -197,9 +210,9 @@ class Section:
             past = (found["glucose"] > 0) & ~found["glucose"].between(*SENSOR_MGDL)
             rows["glucose"] = found["glucose"].mask(past, found["glucose"].clip(*USUAL_RANGE_MGDL))
             rows["censored"] = found["censored"] | past
-        else:  # Without seconds, two like doses can share a time. Only another file repeats one.
+        else:  # Without seconds, two like doses can share a time. Only another table repeats one.
             rows["repeat"] = rows.groupby(
-                ["time", *rows.columns.intersection(AMOUNTS)], dropna=False
+                ["time", *rows.columns.intersection(["carbs_g"])], dropna=False
             ).cumcount()
         return rows
 

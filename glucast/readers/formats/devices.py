@@ -13,7 +13,7 @@ METER, TOTALS = "meter readings", "daily totals, which are not doses"
 
 def _tandem_person(path: Path) -> tuple[Path, str]:
     kinds = "cgm|bg|bolus|basal-doses|hourly-basal-delivery"
-    name = re.sub(rf"(?i)-({kinds})$", "", path.stem)
+    name = re.sub(rf"(?i)-({kinds})(\W+\d+\W*)?$", "", path.stem)
     return path.parent, name
 
 
@@ -106,6 +106,7 @@ XDRIP = Format(
             unit="mg/dL",
         ),
     ),
+    date_order="day-first",
     loose_last_cell=True,
 )
 

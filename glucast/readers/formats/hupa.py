@@ -48,9 +48,7 @@ def _read(path: Path, options: ReadOptions) -> Log:
         {
             "glucose": read_glucose(table, "glucose", options.unit)["glucose"],
             "basal": table.amounts("basal_rate") * (pd.Timedelta(hours=1) / ROW),
-            "bolus": table.amounts(
-                "bolus_volume_delivered", table.text("bolus_volume_delivered").mask(negative, "")
-            ),
+            "bolus": table.amounts("bolus_volume_delivered", skipped=negative),
             "carbs": table.amounts("carb_input") * (1 if number in CARBS_IN_GRAMS else SERVING_G),
         }
     ).set_axis(pd.DatetimeIndex(parse_times(table, "time", options.date_order)[0]))

@@ -99,13 +99,26 @@ def logs_of(tables: Iterable[Table], options: ReadOptions) -> list[Log]:
     pa.default_memory_pool().release_unused()  # Or the tables' memory is kept, and not used again.
     logs = []
     for subject in list(people):
-        parts = people.pop(subject)
-        times = pd.concat(
-            own.rows["time"][own.rows["glucose"].notna()].drop_duplicates() for own in parts
-        )
-        apart = len(parts) > 1 and times.duplicated().mean() > 0.1
-        logs += [_log(subject, own) for own in ([[part] for part in parts] if apart else [parts])]
+        logs += [_log(subject, own) for own in _by_person(people.pop(subject))]
     return logs
+
+
+def _by_person(parts: list[Part]) -> list[list[Part]]:
+    """A sheet whose readings overlap another's stands apart: it is a meter's, or someone else's."""
+    if len(parts) == 1:
+        return [parts]
+    times = [own.rows["time"][own.rows["glucose"].notna()] for own in parts]
+    first, *others = sorted(range(len(parts)), key=lambda number: -len(times[number]))
+    together, apart = [first], []
+    for number in others:
+        inside = (
+            times[number].between(times[n].min(), times[n].max()) for n in together if len(times[n])
+        )
+        overlaps = len(times[number]) and any(own.mean() > 0.1 for own in inside)
+        (apart if overlaps else together).append(number)
+    if any(len(times[number]) > len(times[first]) / 5 for number in apart):  # Whose are the doses?
+        return [[part] for part in parts]
+    return [[parts[number] for number in sorted(together)], *([parts[number]] for number in apart)]
 
 
 def _parts(table: Table, options: ReadOptions) -> list[tuple[str, Part]]:

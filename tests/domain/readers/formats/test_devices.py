@@ -241,3 +241,14 @@ def test_every_row_is_used_or_counted_in_a_warning(tmp_path, name, data):
     times = trace("2024-03-13 08:01").index
     more = "".join(row.format(t=time) + "\n" for row, time in zip(added, times, strict=False))
     assert accounted(text + more) == accounted(text) + len(added)
+
+
+def test_what_two_sources_both_hold_counts_once(tmp_path):
+    meal = {"cgm_carbs_data_1.csv": f"{TITLE}Zeitstempel,KH (g)\n13.03.2024 08:30,45\n"}
+    copy = {"Insulin data/bolus_data_1 (1).csv": EXPORTS["glooko"]["Insulin data/bolus_data_1.csv"]}
+    assert_is_the_day(written(tmp_path / "a", EXPORTS["glooko"] | meal | copy), "glooko")
+    end = "2024-03-13 08:31:00"
+    more = record("InsulinDelivery", AT, 4.5, end, HKInsulinDeliveryReason=2)
+    more += record("InsulinDelivery", AT, 20, end, HKInsulinDeliveryReason=1)
+    health = written(tmp_path / "b", {"a.xml": HEALTH.replace("</Health", more + "</Health")})
+    assert assert_is_the_day(health, "apple-health").long_acting_u[6] == 20

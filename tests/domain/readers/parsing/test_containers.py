@@ -145,3 +145,13 @@ def test_both_passes_after_a_flight_west_are_kept_in_a_sorted_table(tmp_path):
         tmp_path / "a.csv", header=["glucose"], index_label="time"
     )
     assert gridded(tmp_path / "a.csv").glucose_mgdl.tolist() == lived.tolist()
+
+
+def test_neither_a_meters_sheet_nor_meals_at_the_doses_times_disturb_the_trace(tmp_path):
+    readings = trace("2024-03-13", 288)
+    times = readings.index[[86, 150, 228]]
+    sheets = {"CGM": sheet_of(readings), "meter": sheet_of(pd.Series(300, times))}
+    sheets |= {name: [["time", name], *([t, 5] for t in times)] for name in ("bolus_u", "carbs_g")}
+    sensor, _ = read_source(workbook(tmp_path / "a.xlsx", sheets)).logs
+    assert sensor.readings_mgdl.to_dict() == readings.to_dict()
+    assert list(sensor.bolus_u.index) == list(sensor.carbs_g.index) == list(times)
