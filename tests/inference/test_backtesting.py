@@ -116,7 +116,7 @@ def test_its_alarms_rule_and_nights_are_scored_as_the_referee_does(shared, tmp_p
     for key in ("nights", "brier", "auc", "bedtime_glucose_auc"):
         assert ours["nights"][key] == pytest.approx(verdict["nights"]["risk"][key])
     for band in (band for band in ours["reliability"] if band["readings"] > 200):
-        assert band["happened_pct"] == pytest.approx(band["chance_pct"], rel=0.3, abs=5)
+        assert band["happened_pct"] == pytest.approx(band["chance_pct"], abs=10)
 
 
 def test_a_sites_own_forecasts_are_scored_from_the_same_origins(site, tmp_path):

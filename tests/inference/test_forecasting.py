@@ -8,6 +8,7 @@ import pytest
 
 from glucast.errors import InputError
 from glucast.inference.forecasting import forecast, replay
+from glucast.inference.stored_models import StoredModels
 from glucast.tasks.workspace.store import read_record
 from synthetic import person, with_gaps, write_csv
 from workspaces import command, run_stages
@@ -55,7 +56,8 @@ def test_the_default_is_the_best_model_that_knows_the_person(trained, tmp_path):
     stranger = write_csv(tmp_path, person("new", days=1, step_min=15))
     table = forecast(stranger, trained.root)[0].table
     assert (set(table["model"]), list(table["horizon_min"])) == ({"pretrained"}, [15, 30, 45, 60])
-    assert {row["model"] for row in replay(stranger, trained.root)} == {"pretrained"}
+    assert {row["model"] for row in replay(stranger, trained.root)} == {"risk"}
+    assert replay(stranger, trained.root) == replay(stranger, tmp_path)
     with pytest.raises(InputError, match=r"arx is a personal model.*'new'"):
         forecast(stranger, trained.root, model="arx")
 
@@ -69,7 +71,8 @@ def test_a_setting_prefers_the_workspaces_model_unless_its_people_are_simulated(
     workspace = run_stages(tmp_path, people, *changes, "forecasting.strangers=workspace")
     stranger = write_csv(tmp_path / "new", person("new", days=1))
     assert forecast(stranger, workspace.root)[0].table["model"][0] == speaker
-    assert replay(stranger, workspace.root)[0]["model"] == speaker.replace("gbm", "risk")
+    stored = StoredModels(workspace)
+    assert (stored.policy("new")[1] is stored.pretrained_risk) == (speaker == "pretrained")
     assert forecast(stranger, workspace.root, model="gbm")[0].table["model"][0] == "gbm"
 
 
@@ -108,7 +111,7 @@ def test_the_commands_show_a_low_in_mmol_and_as_json(trained, tmp_path):
     assert [(row["horizon_min"], row["alarms"][0]["kind"]) for row in rows][:1] == [(15, "low")]
     done = command("glucast", "alarms", path, "--json", cwd=tmp_path)
     last = json.loads(done.stdout)[-1]
-    assert (last["kind"], last["model"], done.stderr) == ("low", "pretrained", "")
+    assert (last["kind"], last["model"], done.stderr) == ("low", "risk", "")
 
 
 def test_forecasting_imports_no_pipeline_tool(trained):
