@@ -1,7 +1,5 @@
 """The pipeline as a Prefect flow, with a task for each stage of dvc.yaml."""
 
-from collections.abc import Callable
-
 from prefect import flow, task
 from prefect.artifacts import create_markdown_artifact
 from prefect.cache_policies import NO_CACHE
@@ -9,23 +7,14 @@ from prefect.client.schemas.objects import State
 from prefect.states import Completed
 
 from glucast.errors import GlucastError
+from glucast.flows.staleness import is_up_to_date
 from glucast.tasks.champion.promotion import standing
 from glucast.tasks.execution.dvc_pipeline import Pipeline, open_pipeline
 from glucast.tasks.execution.stage import Label, Run, run_stage
 from glucast.tasks.results.headline import leaderboard
-from glucast.tasks.stages import register, track
 from glucast.tasks.tracking import parent_run
 from glucast.tasks.tracking.live import abandon, tracked
-from glucast.tasks.tracking.open_run import OpenRun
 from glucast.tasks.tracking.tracker import team_server, tracking
-from glucast.tasks.workspace import Workspace
-
-# DVC cannot watch MLflow, which changes outside the pipeline.
-IS_LOGGED: dict[str, Callable[[Workspace], bool]] = {
-    "track": track.is_logged,
-    "register": register.is_logged,
-    "pretrain_track": lambda workspace: not OpenRun.of(workspace),
-}
 
 
 @flow(name="glucast-pipeline", validate_parameters=False, persist_result=False)
@@ -68,7 +57,7 @@ def update_all(run: Run, graph: Pipeline, names: list[str]) -> None:
 def update(name: str, run: Run, graph: Pipeline) -> State:
     """Run a stage if DVC finds it stale."""
     workspace, observer = run.workspace, run.observer
-    if not graph.is_stale(name) and (name not in IS_LOGGED or IS_LOGGED[name](workspace)):
+    if is_up_to_date(workspace, graph, name):
         observer.up_to_date(name)
         return Completed(name="Cached")
     with observer.step(name), tracked(workspace, name, run.label):

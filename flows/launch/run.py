@@ -51,10 +51,30 @@ def run(
             remember_source(workspace, data)
         # On every run, since `git init` may come after the data.
         keep_private(workspace, remembered_source(workspace), params.input, observer)
+        own = Run(workspace, observer, cohort, label)
+        if not (data or changes) and own.label == Label() and _has_nothing_to_do(own):
+            from glucast.tasks.champion.promotion import standing
+
+            return standing(own.stage())
         with prefect_server(workspace, observer):
             from glucast.flows.pipeline import pipeline
 
-            return pipeline(str(workspace.root), Run(workspace, observer, cohort, label))
+            return pipeline(str(workspace.root), own)
+
+
+def _has_nothing_to_do(run: Run) -> bool:
+    """Prefect takes seconds to start, so DVC is asked first."""
+    if not run.workspace.graph_lock.exists():
+        return False
+    from glucast.flows.staleness import is_up_to_date
+    from glucast.tasks.execution.dvc_pipeline import open_pipeline
+
+    with open_pipeline(run.workspace) as graph:
+        if not all(is_up_to_date(run.workspace, graph, name) for name in graph.upstream):
+            return False
+    for name in graph.upstream:
+        run.observer.up_to_date(name)
+    return True
 
 
 def check_data(

@@ -180,7 +180,8 @@ def test_dvcs_metrics_are_a_few_of_all_under_the_same_keys(workspace):
 
 
 def test_changing_one_family_reruns_only_it_and_what_follows(workspace, team_server):
-    assert run_again(workspace, team_server) == set()
+    no_server = {"PREFECT_API_URL": f"http://127.0.0.1:{free_port()}/api"}
+    assert run_again(workspace, no_server) == set()
     label = ["--name", "third order", "--note", "Is it enough?"]
     ran = run_again(workspace, team_server, "--set", "models.arx.order=3", *label)
     assert ran == {
@@ -203,7 +204,7 @@ def test_changing_one_family_reruns_only_it_and_what_follows(workspace, team_ser
     tags = [parents[1].data.tags[key] for key in ("mlflow.runName", "note", "changed")]
     assert tags == ["third order", "Is it enough?", "models.arx.order: search → 3"]
 
-    assert ask_prefect(team_server, "flow_runs/count") >= 2
+    assert ask_prefect(team_server, "flow_runs/count") >= 1
     boards = ask_prefect(team_server, "artifacts/filter")
     assert any(own["key"] == "leaderboard" and "| hbj |" in own["data"] for own in boards)
 

@@ -114,10 +114,12 @@ def test_the_commands_show_a_low_in_mmol_and_as_json(trained, tmp_path):
     assert (last["kind"], last["model"], done.stderr) == ("low", "risk", "")
 
 
-def test_forecasting_imports_no_pipeline_tool(trained):
+def test_forecasting_watching_and_backtesting_import_no_pipeline_tool(trained):
     script = (
         "import sys; from glucast.inference.forecasting import forecast; "
-        "forecast('data/raw/p1.csv', model='gbm'); print(*sys.modules)"
+        "import glucast.inference.backtesting, glucast.inference.watching; "
+        "import glucast.cli.display.leaderboard; forecast('data/raw/p1.csv', model='gbm'); "
+        "print(*sys.modules)"
     )
     modules = command(sys.executable, "-c", script, cwd=trained.root).stdout.split()
     assert not {"torch", "prefect", "mlflow", "dvc", "optuna"} & set(modules)
