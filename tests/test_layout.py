@@ -3,7 +3,7 @@ from graphlib import TopologicalSorter
 
 from glucast.source_code import read_module
 from glucast.tasks.execution.stage import FAMILY_STAGES, SHARED_STAGES
-from glucast.tasks.workspace.params import parse_yaml
+from glucast.tasks.workspace.yaml_text import parse_yaml
 from workspaces import ROOT
 
 FILES = [

@@ -29,7 +29,7 @@ from glucast.readers.formats import (
     tidepool,
     uom,
 )
-from glucast.readers.formats.devices import DESCRIBED
+from glucast.readers.formats.described import DESCRIBED
 from glucast.readers.formats.nightscout.download import downloaded
 from glucast.readers.formats.nightscout.site import is_url
 from glucast.readers.log import Log

@@ -11,8 +11,9 @@ from glucast.tasks.tracking import parent_run
 from glucast.tasks.tracking.tracker import tracking
 from glucast.tasks.workspace import Workspace
 from glucast.tasks.workspace.locks import alone_in
-from glucast.tasks.workspace.params import load_params, parse_yaml, written_settings
+from glucast.tasks.workspace.params import load_params, written_settings
 from glucast.tasks.workspace.provenance import content_hash
+from glucast.tasks.workspace.yaml_text import parse_yaml
 
 LAST_STAGES = ("evaluate", "report", "track")
 PULLED = Label(note="Pulled with DVC. The duration and the code's version are those of logging it.")

@@ -1,15 +1,11 @@
 """params.yaml: read, changed and validated before any work."""
 
-import io
 import re
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
 from pydantic import Field
-from ruamel.yaml import YAML
-from ruamel.yaml.error import YAMLError
-from ruamel.yaml.representer import RoundTripRepresenter
 
 from glucast.alarms.settings import AlarmSettings
 from glucast.errors import InputError
@@ -24,6 +20,7 @@ from glucast.simulator.settings import SimulationSettings
 from glucast.tasks.workspace import ENSEMBLE
 from glucast.tasks.workspace.own_families import CLASS, declare_families
 from glucast.tasks.workspace.sources import RISK_WEIGHTS, WEIGHTS, family_module
+from glucast.tasks.workspace.yaml_text import dump_yaml, parse_yaml
 from glucast.units import Unit
 from glucast.windows import SplitSettings, WindowSettings
 
@@ -218,41 +215,6 @@ def revise_params(
             f"{path}{', as --set would change it' if changes else ''}: {error}"
         ) from None
     return params, text if _plain(document) == before else dump_yaml(document)
-
-
-def parse_yaml(text: str, source: str) -> Any:
-    """Parse so that comments and layout survive `dump_yaml`."""
-    try:
-        return YAML().load(text)
-    except YAMLError as error:
-        mark, problem = getattr(error, "problem_mark", None), getattr(error, "problem", error)
-        place = f", line {mark.line + 1}" if mark else ""
-        raise InputError(f"{source}{place}: is not valid YAML: {str(problem)[:150]}") from error
-    except RecursionError:
-        raise InputError(f"{source}: is nested too deeply to be settings") from None
-    except ValueError as error:
-        raise InputError(
-            f"{source}: has a date or number that cannot be: {str(error)[:80]}"
-        ) from None
-
-
-class _Quoting(RoundTripRepresenter):
-    """Within braces, DVC's parser refuses a colon that is not quoted."""
-
-    def represent_text(self, text: str) -> Any:
-        return self.represent_scalar("tag:yaml.org,2002:str", text, '"' if ":" in text else None)
-
-
-_Quoting.add_representer(str, _Quoting.represent_text)
-
-
-def dump_yaml(document: Any) -> str:
-    yaml, text = YAML(), io.StringIO()
-    yaml.Representer = _Quoting
-    yaml.width = 200
-    yaml.indent(mapping=2, sequence=4, offset=2)
-    yaml.dump(document, text)
-    return text.getvalue()
 
 
 def _apply(document: dict[str, Any], change: str) -> None:

@@ -9,8 +9,9 @@ from glucast.errors import InputError
 from glucast.files import write_text
 from glucast.tasks.workspace import Workspace
 from glucast.tasks.workspace.git import in_a_repository, keep_out_of_git
-from glucast.tasks.workspace.params import dump_yaml, load_params, parse_yaml
+from glucast.tasks.workspace.params import load_params
 from glucast.tasks.workspace.sources import link_sources
+from glucast.tasks.workspace.yaml_text import dump_yaml, parse_yaml
 
 GRAPH = Path(__file__).parent / "template" / "graph.yaml"
 PRETRAINING_GRAPH = GRAPH.with_name("pretraining_graph.yaml")

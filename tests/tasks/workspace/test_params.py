@@ -6,7 +6,8 @@ from glucast.gaps import GapSettings
 from glucast.models import FAMILIES, family
 from glucast.readers import ReadOptions
 from glucast.simulator.settings import SimulationSettings
-from glucast.tasks.workspace.params import TEMPLATE, load_params, parse_yaml, revise_params
+from glucast.tasks.workspace.params import TEMPLATE, load_params, revise_params
+from glucast.tasks.workspace.yaml_text import parse_yaml
 from glucast.windows import SplitSettings, WindowSettings
 
 

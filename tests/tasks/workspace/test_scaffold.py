@@ -3,8 +3,9 @@ import pytest
 from glucast.errors import InputError
 from glucast.tasks.workspace import Workspace
 from glucast.tasks.workspace.git import IGNORED, hide_exports
-from glucast.tasks.workspace.params import TEMPLATE, parse_yaml
+from glucast.tasks.workspace.params import TEMPLATE
 from glucast.tasks.workspace.scaffold import GRAPH, revised_graph, scaffold
+from glucast.tasks.workspace.yaml_text import parse_yaml
 from workspaces import ROOT, command
 
 

@@ -3,7 +3,8 @@
 import re
 from pathlib import Path
 
-from glucast.readers.formats.described import Column, Format, Layout
+from glucast.readers.formats.described.layout import Column, Layout
+from glucast.readers.formats.described.reader import Format
 from glucast.readers.parsing.insulins import FAST_ACTING, LONG_ACTING
 from glucast.readers.parsing.workbooks import workbook_of
 
@@ -30,6 +31,7 @@ TANDEM = Format(
         # A dose is commanded every 5 minutes. It is taken to cover the next, so as not to be early.
         Layout(
             {"time": "eventdatetime", "basal": "commandedbasaldose.*"},
+            doubts={"basal": "basal doses, each taken to cover the 5 minutes after its time"},
             basal_scale=12,
             basal_min=5.5,
         ),

@@ -1,0 +1,45 @@
+"""YAML that keeps a person's comments, and that DVC can read."""
+
+import io
+from typing import Any
+
+from ruamel.yaml import YAML
+from ruamel.yaml.error import YAMLError
+from ruamel.yaml.representer import RoundTripRepresenter
+
+from glucast.errors import InputError
+
+
+def parse_yaml(text: str, source: str) -> Any:
+    """Parse so that comments and layout survive `dump_yaml`."""
+    try:
+        return YAML().load(text)
+    except YAMLError as error:
+        mark, problem = getattr(error, "problem_mark", None), getattr(error, "problem", error)
+        place = f", line {mark.line + 1}" if mark else ""
+        raise InputError(f"{source}{place}: is not valid YAML: {str(problem)[:150]}") from error
+    except RecursionError:
+        raise InputError(f"{source}: is nested too deeply to be settings") from None
+    except ValueError as error:
+        raise InputError(
+            f"{source}: has a date or number that cannot be: {str(error)[:80]}"
+        ) from None
+
+
+class _Quoting(RoundTripRepresenter):
+    """Within braces, DVC's parser refuses a colon that is not quoted."""
+
+    def represent_text(self, text: str) -> Any:
+        return self.represent_scalar("tag:yaml.org,2002:str", text, '"' if ":" in text else None)
+
+
+_Quoting.add_representer(str, _Quoting.represent_text)
+
+
+def dump_yaml(document: Any) -> str:
+    yaml, text = YAML(), io.StringIO()
+    yaml.Representer = _Quoting
+    yaml.width = 200
+    yaml.indent(mapping=2, sequence=4, offset=2)
+    yaml.dump(document, text)
+    return text.getvalue()
