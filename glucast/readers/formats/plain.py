@@ -109,7 +109,7 @@ def _by_person(parts: list[Part]) -> list[list[Part]]:
         return [parts]
     times = [own.rows["time"][own.rows["glucose"].notna()] for own in parts]
     first, *others = sorted(range(len(parts)), key=lambda number: -len(times[number]))
-    together, apart = [first], []
+    together, apart = [first], list[int]()
     for number in others:
         inside = (
             times[number].between(times[n].min(), times[n].max()) for n in together if len(times[n])
