@@ -79,7 +79,7 @@ def _load(own: OwnFamily, family: str, source: bytes) -> type[Forecaster]:
             return super()._fit(windows, seed) | {CODE_HASH: np.array(code_hash)}
 
         def with_state(self, state: State) -> Self:
-            if str(state.get(CODE_HASH)) != code_hash:
+            if str(state.get(CODE_HASH, code_hash)) != code_hash:  # It has none during a fit.
                 raise OtherCodeError(f"{family} was trained with another version of {own.file}")
             return super().with_state(state)
 

@@ -4,8 +4,8 @@ import io
 from typing import Any
 
 from ruamel.yaml import YAML
+from ruamel.yaml.comments import CommentedMap, CommentedSeq
 from ruamel.yaml.error import YAMLError
-from ruamel.yaml.representer import RoundTripRepresenter
 
 from glucast.errors import InputError
 
@@ -26,20 +26,19 @@ def parse_yaml(text: str, source: str) -> Any:
         ) from None
 
 
-class _Quoting(RoundTripRepresenter):
-    """Within braces, DVC's parser refuses a colon that is not quoted."""
-
-    def represent_text(self, text: str) -> Any:
-        return self.represent_scalar("tag:yaml.org,2002:str", text, '"' if ":" in text else None)
-
-
-_Quoting.add_representer(str, _Quoting.represent_text)
-
-
 def dump_yaml(document: Any) -> str:
     yaml, text = YAML(), io.StringIO()
-    yaml.Representer = _Quoting
+    _unbrace(document)
     yaml.width = 200
     yaml.indent(mapping=2, sequence=4, offset=2)
     yaml.dump(document, text)
     return text.getvalue()
+
+
+def _unbrace(node: Any) -> bool:
+    """DVC refuses a bare colon within braces, and drops quotes. Gives whether there is a colon."""
+    if not isinstance(node, CommentedMap | CommentedSeq):
+        return isinstance(node, str) and ":" in node
+    if found := sum(map(_unbrace, node.values() if isinstance(node, dict) else node)):
+        node.fa.set_block_style()
+    return bool(found)

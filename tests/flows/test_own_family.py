@@ -68,7 +68,7 @@ def test_it_is_searched_scored_promoted_served_and_rerun_alone(study, team_serve
 
     trace.unlink()
     settings = study.params.read_text().replace("arx, ridge", "arx")
-    study.params.write_text(re.sub(r"  ridge:.*\n", "", settings))
+    study.params.write_text(re.sub(r"  ridge:\n    class.*\n", "", settings))
     assert "params.yaml does not name" in said("status")
     assert "by arx" in said("forecast", "../later/ann.csv")
     assert not trace.exists()

@@ -306,7 +306,7 @@ def test_families_are_compared_in_the_ui(workspace):
         for name in ("gbm", "neural"):
             click(f"//*[@role='row'][.//a[.='{name}']]//*[contains(@class, 'ag-checkbox-input')]")
         click("//button[.='Compare']")
-        assert "Metrics:\nKey/" in text_with("Parameters:")  # The plot's.
+        assert re.search(r"Metrics:\n\S*rmse", text_with("Parameters:"))  # The plot's.
         assert "model.leaves" in (compared := text_with("clarke_a_pct/h30"))
         for name in ("gbm", "neural"):
             assert f"\n{metrics[name]['h30']['clarke_a_pct']:.4g}\n" in compared

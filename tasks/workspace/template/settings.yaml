@@ -54,7 +54,12 @@ alarms:
   most_bolus_u: 25
   most_basal_u_per_h: 10
   most_on_board_u: 30
-  night: {bedtime: "23:00", until: "07:00", low: null, high: null, false_alarms_per_day: null}  # null is as by day.
+  night:
+    bedtime: "23:00"
+    until: "07:00"
+    low: null  # As by day.
+    high: null
+    false_alarms_per_day: null
 
 # What `glucast watch` sends to the services in GLUCAST_NOTIFY. Urgent alarms always are.
 notify:

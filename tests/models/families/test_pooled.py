@@ -110,7 +110,9 @@ def test_more_data_get_more_trees_up_to_threefold(effort, trees):
 def test_the_network_forecasts_in_numpy_as_it_was_trained_in_torch():
     inputs = np.random.default_rng(0).normal(size=(9, 5))
     examples = Examples(list("abcde"), inputs, np.arange(3), 30, np.array([15, 30]), inputs, 1.0)
-    network = Network(family("neural")(width=7), examples, 3).double()
+    network = Network(
+        family("neural")(width=7), len(examples.names), len(examples.knots_min), 3
+    ).double()
     for weights in network.parameters():
         torch.nn.init.normal_(weights)
     state = {name: weights.numpy()[None] for name, weights in network.state_dict().items()}

@@ -87,7 +87,8 @@ def test_the_head_is_a_weighted_ridge_regression_of_past_errors():
 
 def test_the_basis_is_the_one_that_was_trained():
     examples, recipe = examples_of([Windows.of(person(days=1), 120)], 5), Recipe(width=7, waves=3)
-    whole = NetworkWithHead(Network(recipe, examples, 1), recipe, examples.names).double()
+    network = Network(recipe, len(examples.names), len(examples.knots_min), 1)
+    whole = NetworkWithHead(network, recipe, examples.names).double()
     for weights in whole.parameters():
         torch.nn.init.normal_(weights, std=0.3)
     state = {name.removeprefix("network."): own.numpy() for name, own in whole.state_dict().items()}

@@ -10,7 +10,7 @@ from glucast.flows.runtime.prefect_server import free_port
 from glucast.tasks.execution import cluster
 from glucast.tasks.execution.stage import run_stage
 from synthetic import person
-from workspaces import contents, is_listening, run_stages, started, wait_until
+from workspaces import contents, is_listening, run_stages, started, stored_trials, wait_until
 
 PEOPLE = [person(f"p{seed}", days=4, seed=seed) for seed in range(4)]
 CHANGES = ["families=[arx,hbj,ensemble]", "alarms.policies=[kalman]"]
@@ -47,7 +47,7 @@ def test_a_cluster_gives_the_local_results_even_when_it_loses_a_worker(scheduler
 
     def kill_mid_search(done, total):
         if done == 0 and doomed.poll() is None:
-            wait_until(lambda: len(list(remote.trials.glob("hbj/*"))) >= 2)  # Both are at work.
+            wait_until(lambda: stored_trials(remote, "hbj") >= 2)  # Both are at work.
             doomed.kill()
 
     run_stage(remote, "search@hbj", kill_mid_search)
