@@ -22,13 +22,16 @@ from glucast.recording import DAY_MIN, Recording
 from glucast.tasks.execution.observer import Observer
 from glucast.tasks.report import write_page
 from glucast.tasks.report.results import Results
-from glucast.tasks.results.alarms import Judged, write_alarms
+from glucast.tasks.results.alarms import write_alarms
 from glucast.tasks.results.apps import compare_with_apps
 from glucast.tasks.results.metrics import BASELINE
-from glucast.tasks.results.tables import write_results
+from glucast.tasks.results.replays import Judged
+from glucast.tasks.results.scores import Scored
+from glucast.tasks.results.tables import write_forecast_tables, write_scores
 from glucast.tasks.workspace import ResultFiles
 from glucast.tasks.workspace.sources import code_version
 from glucast.tasks.workspace.store import write_record
+from glucast.times import Offset, offsets_of
 from glucast.units import Unit
 from glucast.windows import WARM_UP_MIN
 
@@ -50,7 +53,7 @@ def write_backtest(
     baseline = Persistence().with_state({})
     baseline = baseline.with_calibration(from_state(stored.pretrained.state, BASELINE, Calibration))
     backtests: dict[str, list[Forecasts]] = {name: [], BASELINE: []}
-    judged, seen, skipped = [], [], {}
+    seen, skipped = [], {}
     for recording in source.recordings(observer.warn, briefly=True):
         subject = recording.subject
         fitted = _fitted_slots(stored, recording, name, days)
@@ -76,19 +79,14 @@ def write_backtest(
             observer.warn(f"{subject}: {name} was fitted on all but the last {own_days:.1f} days")
         for key, own in {name: model, BASELINE: baseline}.items():
             backtests[key].append(backtest_days(own, recording, own_days, horizons_min))
-        start, settings = backtests[name][-1].period_start or 0, stored.alarm_settings
-        risk = stored.pretrained_risk
-        policies: dict[str, Policy] = {"risk": risk, "threshold": Threshold(), "trend": Trend()}
-        judged.append(Judged.of(recording, start, policies, risk, settings))
         seen += [subject] * stored.pretrained.was_pretrained_on(recording)
-    if not judged:
+    if not backtests[name]:
         raise InputError("nobody has readings to score. Give a longer record, or more --days")
 
     if not any(out.glob("*")):  # It will hold patient data.
         write_text(out / ".gitignore", "*\n")
     people = {own.subject: (own.recording, own.period_start or 0) for own in backtests[name]}
-    write_alarms(files, [own for own, _ in people.values()], judged)
-    write_results(files, backtests, {}, name, seed=0)
+    _write_tables(files, backtests, name, stored)
     write_record(files.best, best=name, validation_rmse_mgdl={}, pretrained_on=seen)
     write_record(files.failures, failures=[])
     apps = {log.subject: log.app_forecasts for log in source.logs}
@@ -106,6 +104,24 @@ def write_backtest(
     results = Results(files, cohort, people.__getitem__, stored.alarm_settings, unit)
     write_page(results, {"code_version": code_version(), "model": name, "days": days})
     return results
+
+
+def _write_tables(
+    files: ResultFiles, backtests: dict[str, list[Forecasts]], name: str, stored: StoredModels
+) -> None:
+    offsets = set[Offset]().union(*(offsets_of(own.recording) for own in backtests[name]))
+    risk, settings = stored.pretrained_risk, stored.alarm_settings
+    policies: dict[str, Policy] = {"risk": risk, "threshold": Threshold(), "trend": Trend()}
+    judged = (
+        Judged.of(own.recording, own.period_start or 0, policies, risk, settings, offsets)
+        for own in backtests[name]
+    )
+    write_alarms(files, judged)
+    by_person = zip(*backtests.values(), strict=True)
+    scored = [Scored.of(dict(zip(backtests, own, strict=True)), {}) for own in by_person]
+    write_scores(files, scored, list(backtests), name, seed=0)
+    known = ((model, own) for model, people in backtests.items() for own in people)
+    write_forecast_tables(files, known, (), offsets)
 
 
 def _checked(out: Path, days: float) -> ResultFiles:

@@ -16,7 +16,7 @@ from glucast.errors import InputError, NotTrainedError
 from glucast.models import Forecaster, family, family_names, load
 from glucast.models.families.loop import WITHOUT_INSULIN, Loop
 from glucast.models.families.pretrained import Pretrained
-from glucast.models.families.pretrained.overlap import daily_hashes, holds_any
+from glucast.models.families.pretrained.overlap import Hashes, daily_hashes, holds_any
 from glucast.models.policies.risk import Risk
 from glucast.recording import Recording
 from glucast.tasks.champion.bundle import Bundle
@@ -36,7 +36,7 @@ from glucast.tasks.workspace.policies import (
     open_pretrained,
     open_pretrained_risk,
 )
-from glucast.tasks.workspace.store import read_person, read_record, subjects_in
+from glucast.tasks.workspace.store import read_people, read_record, subjects_in
 
 LEARNT_POLICIES = ("risk", "kalman")
 UNFITTED_FAMILIES = (Pretrained.name, "persistence")
@@ -136,16 +136,17 @@ class StoredModels:
     def fitted_slots(self, recording: Recording) -> int:
         """How much of a record the workspace was trained on, under its name or any other."""
         ends = [
-            own.local_times[-1]
-            for own in self._fitted_records
-            if own.subject == recording.subject or holds_any(recording, daily_hashes(own))
+            end
+            for subject, end, hashes in self._fitted_records
+            if subject == recording.subject or holds_any(recording, hashes)
         ]
         return int(np.sum(recording.local_times <= max(ends))) if ends else 0
 
     @cached_property
-    def _fitted_records(self) -> list[Recording]:
-        subjects = subjects_in(self.workspace.windows)
-        return [read_person(self.workspace, subject).final.recording for subject in subjects]
+    def _fitted_records(self) -> list[tuple[str, np.datetime64, Hashes]]:
+        people = read_people(self.workspace, subjects_in(self.workspace.windows))
+        records = (person.final.recording for person in people)
+        return [(own.subject, own.local_times[-1], daily_hashes(own).copy()) for own in records]
 
     def _candidates(self, subject: str) -> Iterator[Forecaster]:
         if (bundle := self.champion) is not None:

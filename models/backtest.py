@@ -3,7 +3,7 @@
 The search, the evaluation, the retraining contest and the papers' experiments all use it.
 """
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -14,7 +14,7 @@ from glucast.errors import InputError
 from glucast.models.interface.forecaster import HORIZONS_MIN, Forecaster
 from glucast.models.interface.forecasts import Forecasts
 from glucast.recording import DAY_MIN, Recording
-from glucast.times import written_times
+from glucast.times import Offset, offsets_of, written_times
 from glucast.windows import WARM_UP_MIN
 
 
@@ -32,7 +32,8 @@ def backtest(
     people = [backtest_days(model, recording, days, horizons_min) for recording in recordings]
     if not people:
         raise InputError("backtest needs at least one recording")
-    return results_table({model.name: people})
+    offsets = set[Offset]().union(*(offsets_of(own.recording) for own in people))
+    return pd.concat([forecast_rows(model.name, own, offsets) for own in people], ignore_index=True)
 
 
 def backtest_days(
@@ -63,17 +64,9 @@ def backtest_person(
     return replace(forecasts, lower_mgdl=lower_mgdl, upper_mgdl=upper_mgdl)
 
 
-def results_table(by_model: Mapping[str, Sequence[Forecasts]]) -> pd.DataFrame:
-    """A row for each model, person, origin and horizon."""
-    recordings = {own.subject: own.recording for people in by_model.values() for own in people}
-    times = dict(zip(recordings, written_times(list(recordings.values())), strict=True))
-    tables = [
-        _rows(name, own, times[own.subject]) for name, people in by_model.items() for own in people
-    ]
-    return pd.concat(tables, ignore_index=True)
-
-
-def _rows(model: str, forecasts: Forecasts, times: pd.Index) -> pd.DataFrame:
+def forecast_rows(model: str, forecasts: Forecasts, offsets: Collection[Offset]) -> pd.DataFrame:
+    """A row for each origin and horizon, for a table whose times have these offsets."""
+    times = written_times(forecasts.recording, offsets)
     origins, horizons_min = forecasts.origins, forecasts.horizons_min
     keys = {
         "subject": forecasts.subject,

@@ -6,7 +6,7 @@ holds the hash of its code and never the code, so opening one runs nothing that 
 
 import sys
 import traceback
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cache
@@ -75,7 +75,7 @@ def _load(own: OwnFamily, family: str, source: bytes) -> type[Forecaster]:
     class Declared(found):  # type: ignore[misc, valid-type]
         name = family
 
-        def _fit(self, windows: list[Windows], seed: int) -> State:
+        def _fit(self, windows: Sequence[Windows], seed: int) -> State:
             return super()._fit(windows, seed) | {CODE_HASH: np.array(code_hash)}
 
         def with_state(self, state: State) -> Self:

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from glucast.flows.launch.run import check_data, keep_private, take_in
+from glucast.flows.launch.run import checked_data, keep_private, take_in
 from glucast.flows.runtime.prefect_server import prefect_server
 from glucast.tasks.cohort.studies import chosen_subjects
 from glucast.tasks.execution.observer import Observer
@@ -20,12 +20,14 @@ def pretrain(
 ) -> None:
     graph_text = revised_graph(workspace, PRETRAINING_GRAPH)
     params, params_text = revise_params(workspace.params, changes, PRETRAINING_TEMPLATE)
-    with side_by_side(studies, params.input) as folder:
-        cohort = check_data(workspace, folder, params, observer)
-        chosen_subjects([own.subject for own in cohort.recordings], params.pretraining)
+    with (
+        side_by_side(studies, params.input) as folder,
+        checked_data(workspace, folder, params, observer) as cohort,
+    ):
+        chosen_subjects(cohort.people, params.pretraining)
         with alone_in(workspace, new_dvc=True):
             scaffold(workspace, params_text, graph_text)
-            take_in(workspace, folder, cohort.source.files, observer)
+            take_in(workspace, folder, cohort.files, observer)
             for study in studies:
                 keep_private(workspace, str(study), params.input, observer)
             with prefect_server(workspace, observer):

@@ -1,7 +1,7 @@
 """Retraining, and changing the champion by hand. With no new data, no pipeline tool is started."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext
+from contextlib import ExitStack, contextmanager, nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -33,13 +33,15 @@ def retrain(workspace: Workspace, data: str | None, observer: Observer) -> str:
     Gives an account of what happened.
     """
     require_workspace(workspace)
-    with alone_in(workspace):
+    with alone_in(workspace), ExitStack() as stack:
         source = data or remembered_source(workspace)
         options = load_group(workspace.params, "input", ReadOptions)
         fetch = with_news(workspace, source, options, observer.warn) if source else nullcontext()
         with fetch as news:
             due = bool(news) or _is_unsettled(workspace)
-            cohort = _prepare(workspace, source, news, observer) if due else None
+            cohort = (
+                stack.enter_context(_prepared(workspace, source, news, observer)) if due else None
+            )
         if data:
             remember_source(workspace, data)
         if not due:
@@ -101,12 +103,13 @@ def _is_unsettled(workspace: Workspace) -> bool:
     return unjudged or workspace.unmirrored.exists()
 
 
-def _prepare(
+@contextmanager
+def _prepared(
     workspace: Workspace, source: str | None, news: Path | None, observer: Observer
-) -> "Cohort":
+) -> Iterator["Cohort"]:
     from glucast.flows.launch.run import (
-        check_data,
         check_pretrained,
+        checked_data,
         keep_private,
         require_raw,
         take_in,
@@ -117,12 +120,12 @@ def _prepare(
     params, params_text = revise_params(workspace.params, ())
     graph_text = revised_graph(workspace)
     check_pretrained(workspace, params, observer)
-    cohort = check_data(workspace, news, params, observer)
-    scaffold(workspace, params_text, graph_text)
-    if news:
-        take_in(workspace, news, cohort.source.files, observer)
-    keep_private(workspace, source, params.input, observer)
-    return cohort
+    with checked_data(workspace, news, params, observer) as cohort:
+        scaffold(workspace, params_text, graph_text)
+        if news:
+            take_in(workspace, news, cohort.files, observer)
+        keep_private(workspace, source, params.input, observer)
+        yield cohort
 
 
 def _drift(workspace: Workspace, figures: dict[str, float], observer: Observer) -> Iterator[str]:

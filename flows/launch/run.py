@@ -1,8 +1,10 @@
 """A whole run: check everything, only then change the workspace, and start the flow."""
 
-from collections.abc import Sequence
-from contextlib import ExitStack, suppress
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager, suppress
+from functools import partial
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 from glucast.errors import InputError
 from glucast.files import decode
@@ -15,6 +17,7 @@ from glucast.readers.formats.nightscout.download import downloaded
 from glucast.readers.formats.nightscout.site import is_url
 from glucast.tasks.cohort.reading import Cohort, read_cohort
 from glucast.tasks.execution.observer import Observer
+from glucast.tasks.execution.parallel import stream
 from glucast.tasks.execution.stage import Label, Run
 from glucast.tasks.workspace import Workspace
 from glucast.tasks.workspace.git import hide_exports
@@ -37,35 +40,38 @@ def run(
     """
     params, params_text = revise_params(workspace.params, changes)
     graph_text = revised_graph(workspace)
+    label = label or Label()
     with ExitStack() as stack:
         path = Path(data) if data else None
         if is_url(data):
             path = stack.enter_context(downloaded(str(data), params.input.site_days, observer.warn))
         check_pretrained(workspace, params, observer)
-        cohort = check_data(workspace, path, params, observer)
+        if not (data or changes) and label == Label() and workspace.graph_lock.exists():
+            require_raw(workspace)
+            with alone_in(workspace, new_dvc=True):
+                scaffold(workspace, params_text, graph_text)
+                if _has_nothing_to_do(idle := Run(workspace, observer, None)):
+                    from glucast.tasks.champion.promotion import standing
+
+                    keep_private(workspace, remembered_source(workspace), params.input, observer)
+                    return standing(idle.stage())
+        cohort = stack.enter_context(checked_data(workspace, path, params, observer))
 
         stack.enter_context(alone_in(workspace, new_dvc=True))
         scaffold(workspace, params_text, graph_text)
         if data and path:
-            take_in(workspace, path, cohort.source.files, observer)
+            take_in(workspace, path, cohort.files, observer)
             remember_source(workspace, data)
         # On every run, since `git init` may come after the data.
         keep_private(workspace, remembered_source(workspace), params.input, observer)
-        own = Run(workspace, observer, cohort, label)
-        if not (data or changes) and own.label == Label() and _has_nothing_to_do(own):
-            from glucast.tasks.champion.promotion import standing
-
-            return standing(own.stage())
         with prefect_server(workspace, observer):
             from glucast.flows.pipeline import pipeline
 
-            return pipeline(str(workspace.root), own)
+            return pipeline(str(workspace.root), Run(workspace, observer, cohort, label))
 
 
 def _has_nothing_to_do(run: Run) -> bool:
     """Prefect takes seconds to start, so DVC is asked first."""
-    if not run.workspace.graph_lock.exists():
-        return False
     from glucast.flows.staleness import is_up_to_date
     from glucast.tasks.execution.dvc_pipeline import open_pipeline
 
@@ -77,21 +83,27 @@ def _has_nothing_to_do(run: Run) -> bool:
     return True
 
 
-def check_data(
+@contextmanager
+def checked_data(
     workspace: Workspace, data: Path | None, params: Params, observer: Observer
-) -> Cohort:
-    """Read `data`, or the workspace's own, and warn of its faults."""
+) -> Iterator[Cohort]:
+    """Read `data`, or the workspace's own, and warn of its faults.
+
+    That is done on this machine, since a cluster need not see either it or the temporary folder.
+    """
     source = data or (workspace.raw if workspace.has_own_data else None)
     if not data:
         require_raw(workspace)
-    with observer.step("check data" if source else "simulate"):
-        cohort = read_cohort(source, params)
-    for warning in cohort.source.warnings:
-        observer.warn(warning)
-    for report in cohort.quality if source else ():
-        if report.warnings and report.subject not in cohort.skipped:
-            observer.warn(f"{report.subject}: {'; '.join(report.warnings)}")
-    return cohort
+    spread = partial(stream, workers=params.workers, progress=observer.advanced)
+    with TemporaryDirectory(prefix="glucast-") as folder:
+        with observer.step("check data" if source else "simulate"):
+            cohort = read_cohort(source, params, Path(folder), spread)
+        for warning in cohort.warnings:
+            observer.warn(warning)
+        for report in cohort.quality if source else ():
+            if report.warnings and report.subject not in cohort.skipped:
+                observer.warn(f"{report.subject}: {'; '.join(report.warnings)}")
+        yield cohort
 
 
 def check_pretrained(workspace: Workspace, params: Params, observer: Observer) -> None:

@@ -6,7 +6,7 @@ up to the event's end, is late: neither true nor false. Every other alarm is fal
 """
 
 import math
-from collections.abc import Sequence
+from collections import Counter
 from dataclasses import dataclass
 
 import numpy as np
@@ -51,8 +51,8 @@ def are_false(events: Ints, alarm_slots: Ints, step_min: int) -> Bools:
 @dataclass(frozen=True)
 class Tally:
     events: int
-    leads_min: list[int]
-    """The warning that each caught event had."""
+    leads_min: Counter[int]
+    """How many of the caught events had each length of warning."""
     false_alarms: int
     days: float
     """Of readings."""
@@ -69,13 +69,18 @@ class Tally:
             ].tolist()
         days = recording.measured[start:].sum() * step_min / DAY_MIN
         false = are_false(events, alarm_slots, step_min)
-        return cls(len(onsets), leads, int(false.sum()), float(days))
+        return cls(len(onsets), Counter(leads), int(false.sum()), float(days))
+
+    def __add__(self, other: "Tally") -> "Tally":
+        return Tally(*(ours + vars(other)[name] for name, ours in vars(self).items()))
 
 
-def event_scores(people: Sequence[Tally]) -> dict[str, float]:
-    """Pooled over people, since each has few events. A share of nothing is NaN."""
-    events, false = sum(p.events for p in people), sum(p.false_alarms for p in people)
-    leads = [lead for person in people for lead in person.leads_min]
+NO_TALLY = Tally(0, Counter(), 0, 0)
+
+
+def event_scores(tally: Tally) -> dict[str, float]:
+    """Add people's tallies up first, since each has few events. A share of nothing is NaN."""
+    events, false, leads = tally.events, tally.false_alarms, list(tally.leads_min.elements())
 
     def share(part: float, whole: float) -> float:
         return part / whole if whole else math.nan
@@ -85,7 +90,7 @@ def event_scores(people: Sequence[Tally]) -> dict[str, float]:
         "caught_pct": share(100 * len(leads), events),
         "timely_pct": share(100 * sum(lead >= TIMELY_MIN for lead in leads), events),
         "precision_pct": share(100 * len(leads), len(leads) + false),
-        "false_per_day": share(false, sum(person.days for person in people)),
+        "false_per_day": share(false, tally.days),
         "median_lead_min": float(np.median(leads)) if leads else math.nan,
         "far_pct": share(100 * false, events),
     }

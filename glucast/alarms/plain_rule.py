@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from glucast.alarms.events import MOST_LEAD_MIN, Tally, event_scores, find_events
+from glucast.alarms.events import MOST_LEAD_MIN, NO_TALLY, Tally, event_scores, find_events
 from glucast.alarms.settings import Side
 from glucast.recording import Recording
 
@@ -30,15 +30,19 @@ def rule_tallies(recording: Recording, side: Side, start: int) -> list[Tally]:
     return tallies
 
 
-def rule_curve(people: Sequence[list[Tally]]) -> list[dict[str, float]]:
+def added(*rows: Sequence[Tally]) -> list[Tally]:
+    """People's tallies along a curve, as the cohort's."""
+    return [sum(column, NO_TALLY) for column in zip(*rows, strict=True)]
+
+
+def rule_curve(rule: Sequence[Tally]) -> list[dict[str, float]]:
     """Its scores, from the fewest false alarms to the most."""
-    scores = map(event_scores, zip(*people, strict=True))
-    return sorted(scores, key=lambda own: own["false_per_day"])
+    return sorted(map(event_scores, rule), key=lambda own: own["false_per_day"])
 
 
-def beside_rule(people: Sequence[Tally], rule: Sequence[list[Tally]]) -> dict[str, float]:
+def beside_rule(tally: Tally, rule: Sequence[Tally]) -> dict[str, float]:
     """A policy's scores, with what the rule catches for as many false alarms."""
-    scores, curve = event_scores(people), rule_curve(rule)
+    scores, curve = event_scores(tally), rule_curve(rule)
     rates = [own["false_per_day"] for own in curve]
     return scores | {
         f"rule_{key}": float(np.interp(scores["false_per_day"], rates, [own[key] for own in curve]))

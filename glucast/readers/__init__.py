@@ -1,17 +1,20 @@
 """From files, in any known format, to recordings."""
 
 import warnings
-from collections import Counter
-from collections.abc import Callable, Iterator
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Protocol
 
 import pandas as pd
 
 from glucast.errors import InputError, TooLittleDataError
+from glucast.on_demand import Map, OnDemand
 from glucast.read_options import ReadOptions
+from glucast.readers.assembly.filing import Filed
 from glucast.readers.assembly.grid import to_grid
 from glucast.readers.assembly.people import as_people
 from glucast.readers.formats import (
@@ -37,13 +40,18 @@ from glucast.readers.parsing.containers import Unpacked, unpacked
 from glucast.readers.parsing.delimited import count_lines
 from glucast.readers.parsing.table import as_table
 from glucast.readers.parsing.text import opening
-from glucast.readers.parsing.workbooks import sheet_title
+from glucast.readers.parsing.workbooks import sheet_title, workbook_of
 from glucast.recording import Recording
 
 __all__ = ["ReadOptions", "read_recordings"]
 
 
 class Reader(Protocol):
+    """It reads a file, or a workbook's sheets, at a time.
+
+    One that needs several files together has `batch_of(path)`, which is equal for all of them.
+    """
+
     def recognises(self, path: Path, options: ReadOptions) -> bool: ...
 
     def read(self, paths: list[Path], options: ReadOptions) -> list[Log]: ...
@@ -62,14 +70,21 @@ FORMATS = (
 )
 MOST_NAMES = 8
 
+Batch = tuple[int, list[Path]]
+"""A reader's place in `READERS`, and its files."""
+
 
 @dataclass(frozen=True)
 class Source:
     """What a file or folder holds."""
 
-    logs: list[Log]
+    people: list[Filed]
     files: list[Path]
     passed_over: list[str]
+
+    @property
+    def logs(self) -> Sequence[Log]:
+        return OnDemand(Filed.log, self.people)
 
     @property
     def warnings(self) -> list[str]:
@@ -103,18 +118,24 @@ def read_recordings(path: str | Path, options: ReadOptions | None = None) -> lis
     return recordings
 
 
-def read_source(place: str | Path, options: ReadOptions | None = None) -> Source:
+def read_source(
+    place: str | Path,
+    options: ReadOptions | None = None,
+    shelf: Path | None = None,
+    spread: Map = map,
+) -> Source:
+    """Given a folder as a shelf, it keeps the logs there rather than in memory."""
     options = options or ReadOptions()
     if is_url(place):
         troubles: list[str] = []
         with downloaded(str(place), options.site_days, troubles.append) as folder:
-            logs = read_source(folder, options).logs
-        return Source([replace(log, warnings=(*troubles, *log.warnings)) for log in logs], [], [])
-    path, logs = Path(place), []
-    with _sorted_out(path, options) as (files, by_reader):
-        for reader, own in by_reader:
-            logs += reader.read(own, options)
-        read = {file for _, own in by_reader for file in own}
+            found = read_source(folder, options).logs
+        troubled = (replace(log, warnings=(*troubles, *log.warnings)) for log in found)
+        return Source([Filed.of(log, shelf) for log in troubled], [], [])
+    path = Path(place)
+    with _sorted_out(path, options, shelf) as (files, batches):
+        logs = [log for own in spread(partial(_read, options, shelf), batches) for log in own]
+        read = {file for _, own in batches for file in own}
         if not logs:
             if path.is_file() and not opening(path).lstrip().startswith(("[", "{", "<")):
                 count_lines(path)
@@ -125,7 +146,7 @@ def read_source(place: str | Path, options: ReadOptions | None = None) -> Source
         for file in files.shown
         if file not in read
     )
-    people = as_people(_as_the_user_knows(logs, files), path, options)
+    people = as_people(_as_the_user_knows(logs, files), path, options, shelf)
     return Source(people, sorted(used), list(dict.fromkeys(rest)))
 
 
@@ -136,16 +157,21 @@ def read_frame(frame: pd.DataFrame) -> list[Log]:
     table = as_table(name, (1, list(map(str, frame))), list(enumerate(cells, start=2)))
     if not (logs := plain.logs_of([table], options)):
         raise InputError(f"{name}: has no rows")
-    return as_people(logs, name, options)
+    return [own.log() for own in as_people([Filed.of(log, None) for log in logs], name, options)]
 
 
 def known_files(path: Path, options: ReadOptions) -> list[Path]:
     """The files that `read_source` would read."""
-    with _sorted_out(path, options) as (files, by_reader):
-        return sorted({files.outer[file] for _, own in by_reader for file in own})
+    with _sorted_out(path, options) as (files, batches):
+        return sorted({files.outer[file] for _, own in batches for file in own})
 
 
-def _as_the_user_knows(logs: list[Log], files: Unpacked) -> list[Log]:
+def _read(options: ReadOptions, shelf: Path | None, batch: Batch) -> list[Filed]:
+    number, paths = batch
+    return [Filed.of(log, shelf) for log in READERS[number].read(paths, options)]
+
+
+def _as_the_user_knows(logs: list[Filed], files: Unpacked) -> list[Filed]:
     """Where the files inside a container give no name, or several give one, it helps out."""
     names, renamed = Counter((files.shown[log.file], log.subject) for log in logs), []
     for log in logs:
@@ -160,24 +186,30 @@ def _as_the_user_knows(logs: list[Log], files: Unpacked) -> list[Log]:
 
 @contextmanager
 def _sorted_out(
-    path: Path, options: ReadOptions
-) -> Iterator[tuple[Unpacked, list[tuple[Reader, list[Path]]]]]:
+    path: Path, options: ReadOptions, within: Path | None = None
+) -> Iterator[tuple[Unpacked, list[Batch]]]:
     """Each file goes to the first reader that recognises it."""
 
     def is_whole(archive: Path) -> bool:
         return any(reader.recognises(archive, options) for reader in OF_ARCHIVES)
 
     try:
-        with unpacked(_candidates(path), is_whole) as files:
-            by_reader, rest = [], list(files.shown)
-            for reader in READERS:
-                by_reader.append((reader, [f for f in rest if reader.recognises(f, options)]))
-                rest = sorted(set(rest) - set(by_reader[-1][1]))
-            yield files, by_reader
+        with unpacked(_candidates(path), is_whole, within) as files:
+            batches, rest = defaultdict(list), list(files.shown)
+            for number, reader in enumerate(READERS):
+                own = [file for file in rest if reader.recognises(file, options)]
+                for file in own:
+                    batches[number, getattr(reader, "batch_of", _book_or_file)(file)].append(file)
+                rest = sorted(set(rest) - set(own))
+            yield files, [(number, paths) for (number, _), paths in batches.items()]
     except MemoryError:
         raise InputError(f"{path}: is too large for the memory. Export shorter periods") from None
     except OSError as error:
         raise InputError(f"{error.filename}: cannot be read: {error.strerror}") from error
+
+
+def _book_or_file(path: Path) -> Path:
+    return workbook_of(path) or path
 
 
 def _candidates(path: Path) -> list[Path]:

@@ -58,19 +58,20 @@ class Patient:
 
 def draw_patients(count: int, seed: int) -> list[Patient]:
     """Adults, adolescents and children in turn. A larger population starts with the smaller."""
-    patients = []
-    for index in range(count):
-        number, group = divmod(index, len(GROUPS))
-        random = np.random.default_rng([seed, index])
-        values = {
-            name: np.broadcast_to(typical, len(GROUPS))[group]
-            * np.exp(spread * np.clip(random.normal(), -2, 2))
-            for name, (typical, spread) in TYPICAL.items()
-        }
-        # The liver extracts 60% of the insulin that reaches it, which ties these two to the others.
-        physiology = Physiology(**values, m2=2.5 * values["m4"], m30=1.5 * values["m1"])
-        patients.append(titrated(f"sim-{GROUPS[group]}-{number + 1:03}", physiology))
-    return patients
+    return [draw_patient(index, seed) for index in range(count)]
+
+
+def draw_patient(index: int, seed: int) -> Patient:
+    number, group = divmod(index, len(GROUPS))
+    random = np.random.default_rng([seed, index])
+    values = {
+        name: np.broadcast_to(typical, len(GROUPS))[group]
+        * np.exp(spread * np.clip(random.normal(), -2, 2))
+        for name, (typical, spread) in TYPICAL.items()
+    }
+    # The liver extracts 60% of the insulin that reaches it, which ties these two to the others.
+    physiology = Physiology(**values, m2=2.5 * values["m4"], m30=1.5 * values["m1"])
+    return titrated(f"sim-{GROUPS[group]}-{number + 1:03}", physiology)
 
 
 def average_patient(name: str, patients: Sequence[Patient]) -> Patient:

@@ -7,9 +7,9 @@ on. The penalty shares the weight among members that are about as good as each o
 keeps C rather than w, so a person whom some members do not know gets the best blend of the rest.
 """
 
-import json
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
+from pathlib import Path
 from typing import Self
 
 import numpy as np
@@ -18,10 +18,11 @@ from scipy.optimize import nnls
 
 from glucast.arrays import Floats, Ints
 from glucast.errors import FitError, InputError
-from glucast.models import family, restored
+from glucast.models import family
 from glucast.models.interface.forecaster import Forecaster, Paths, Range
 from glucast.models.interface.forecasts import Forecasts
-from glucast.models.interface.storage import State
+from glucast.models.interface.storage import APART, FOLDER, State
+from glucast.models.members import packed, read_members, unpacked
 from glucast.recording import Recording
 from glucast.windows import SplitSettings, Windows, validation_start
 
@@ -30,6 +31,19 @@ FOLDS = 4
 
 Unseen = Sequence[Mapping[str, Forecasts]]
 """For each person, each family's forecasts from the same origins."""
+
+
+@dataclass(repr=False)
+class Members:
+    inside: list[Forecaster]
+    files: dict[str, Path]
+    """By subject: where their personal members are, if those are kept apart."""
+    latest: dict[str, list[Forecaster]] = field(default_factory=dict)
+
+    def of(self, subject: str) -> list[Forecaster]:
+        if subject in self.files and subject not in self.latest:
+            self.latest = {subject: read_members(self.files[subject])}
+        return [own for own in (*self.inside, *self.latest.get(subject, ())) if own.knows(subject)]
 
 
 class Ensemble(Forecaster):
@@ -50,7 +64,7 @@ class Ensemble(Forecaster):
     def search_space(self) -> dict[str, Range]:
         return {"penalty": Range(0.003, 0.1, log=True)}
 
-    def _fit(self, windows: list[Windows], seed: int) -> State:
+    def _fit(self, windows: Sequence[Windows], seed: int) -> State:
         """Fit each member twice: without the last days, to weigh it, and then on everything."""
         starts = [validation_start(person.recording, SplitSettings()) for person in windows]
         unseen: list[dict[str, Forecasts]] = [{} for _ in windows]
@@ -63,47 +77,60 @@ class Ensemble(Forecaster):
                 forecasts[name] = early.forecasts(person.recording, origins, horizons.tolist())
         return self.blend([family(name)().fit(windows, seed) for name in names], unseen).state
 
-    def blend(self, models: Sequence[Forecaster], unseen: Unseen) -> Self:
-        """The ensemble of fitted models. A personal family may bring a model for each person."""
-        names = list(dict.fromkeys(model.name for model in models))
+    def blend(
+        self, models: Sequence[Forecaster], unseen: Unseen, names: Sequence[str] = ()
+    ) -> Self:
+        """The ensemble of fitted models. `names` may have more, for `with_members_apart`."""
+        names = list(names or dict.fromkeys(model.name for model in models))
         products = _error_products(unseen, names)
         weights = dict(zip(names, self._solve(products), strict=True))
         # Pooled members stay even with no weight: a stranger has only them.
         kept = [model for model in models if model.pooled or weights[model.name] > 0]
-        state: State = {
-            "families": np.array(names),
-            "error_products": products,
-            "members": np.array(json.dumps([[model.name, model.model_dump()] for model in kept])),
-        }
-        for number, model in enumerate(kept):
-            state |= {f"{number}/{key}": value for key, value in model.state.items()}
-        return self.with_state(state)
+        state: State = {"families": np.array(names), "error_products": products}
+        return self.with_state(state | packed(kept))
+
+    def with_members_apart(self, files: Mapping[str, str]) -> Self:
+        """By subject, the file that has their personal members, from where this will be saved."""
+        return self.with_state(self.state | {APART: np.array([*files.items()])}) if files else self
+
+    def save(self, path: str | Path) -> None:
+        """Members that were loaded from files apart go into this one, so that it stands alone."""
+        if FOLDER not in self.state:
+            return super().save(path)
+        members = self._unpacked()
+        apart = [own for file in members.files.values() for own in read_members(file)]
+        state = {key: own for key, own in self.state.items() if key not in (APART, FOLDER)}
+        return self.with_state(state | packed([*members.inside, *apart])).save(path)
 
     def cross_validated(self, unseen: Unseen) -> list[Forecasts]:
         """Each person's blended forecasts, with every day's weights learnt from other days."""
         names = list(dict.fromkeys(name for person in unseen for name in person))
-        by_fold = [_error_products(unseen, names, without_fold=fold) for fold in range(FOLDS)]
-        blends = []
-        for person in unseen:
-            own, members = [names.index(name) for name in person], list(person.values())
-            weights = np.array([self._solve(products[np.ix_(own, own)]) for products in by_fold])
-            shares = weights[members[0].days % FOLDS].T[:, :, None]
-            predicted = np.sum(shares * [member.predicted_mgdl for member in members], axis=0)
-            blends.append(
-                replace(members[0], predicted_mgdl=predicted, spread_mgdl=_spread(members))
-            )
-        return blends
+        by_fold = products_by_fold(unseen, names)
+        return [self.out_of_fold(person, names, by_fold) for person in unseen]
+
+    def out_of_fold(
+        self, person: Mapping[str, Forecasts], names: list[str], by_fold: list[Floats]
+    ) -> Forecasts:
+        own, members = [names.index(name) for name in person], list(person.values())
+        weights = np.array([self._solve(products[np.ix_(own, own)]) for products in by_fold])
+        shares = weights[members[0].days % FOLDS].T[:, :, None]
+        predicted = np.sum(shares * [member.predicted_mgdl for member in members], axis=0)
+        return replace(members[0], predicted_mgdl=predicted, spread_mgdl=_spread(members))
 
     def weights(self, subject: str | None = None) -> dict[str, float]:
         """Each family's share of a person's forecasts, or of anyone's whom all members know."""
-        known = {member.name for member in self._members(subject)}
-        names = self.state["families"].tolist()
+        names, products = self.state["families"].tolist(), self.state["error_products"]
+        if subject is None:
+            weighed = zip(names, self._solve(products), strict=True)
+            known = {name for name, share in weighed if share > 0 or family(name).pooled}
+        else:
+            known = {member.name for member in self._members(subject)}
         own = [number for number, name in enumerate(names) if name in known]
         if not own:
             raise InputError(
                 f"this ensemble's members are all personal, and were not fitted on {subject!r}"
             )
-        shares = self._solve(self.state["error_products"][np.ix_(own, own)])
+        shares = self._solve(products[np.ix_(own, own)])
         return {names[number]: float(share) for number, share in zip(own, shares, strict=True)}
 
     def knows(self, subject: str) -> bool:
@@ -112,14 +139,8 @@ class Ensemble(Forecaster):
     def was_pretrained_on(self, recording: Recording) -> bool:
         return any(own.was_pretrained_on(recording) for own in self._members(recording.subject))
 
-    def _members(self, subject: str | None) -> list[Forecaster]:
-        """Those that know a person, or all."""
-        models, by_subject = self._unpacked()
-        if subject is None:
-            return list(models)
-        return [
-            models[n] for n in sorted([*by_subject.get(None, ()), *by_subject.get(subject, ())])
-        ]
+    def _members(self, subject: str) -> list[Forecaster]:
+        return self._unpacked().of(subject)
 
     def _solve(self, products: Floats) -> Floats:
         # Least squares with the sum only drawn towards 1 has the same answer, up to scale.
@@ -127,21 +148,9 @@ class Ensemble(Forecaster):
         weights, _ = nnls(np.vstack([root, np.ones(len(root))]), np.append(0 * root[0], 1))
         return weights / weights.sum()
 
-    def _unpack(self, state: State) -> tuple[list[Forecaster], dict[str | None, list[int]]]:
-        """The members, and their numbers by subject. Pooled ones are under None."""
-        states: dict[str, State] = {}
-        for key, value in state.items():
-            number, _, own_key = key.partition("/")
-            states.setdefault(number, {})[own_key] = value
-        models = [
-            restored(name, settings, states.get(str(number), {}))
-            for number, (name, settings) in enumerate(json.loads(str(state["members"])))
-        ]
-        by_subject: dict[str | None, list[int]] = {}
-        for place, model in enumerate(models):
-            for subject in [None] if model.pooled else model.state["subjects"].tolist():
-                by_subject.setdefault(subject, []).append(place)
-        return models, by_subject
+    def _unpack(self, state: State) -> Members:
+        files = {str(who): Path(str(state[FOLDER]), file) for who, file in state.get(APART, ())}
+        return Members(unpacked(state), files)
 
     def _forecast(self, state: State, recording: Recording, origins: Ints, steps: int) -> Paths:
         weights = self.weights(recording.subject)
@@ -152,6 +161,10 @@ class Ensemble(Forecaster):
         }
         blend = np.sum([weights[n] * own.predicted_mgdl for n, own in members.items()], axis=0)
         return Paths(blend, _spread(list(members.values())))
+
+
+def products_by_fold(unseen: Unseen, names: list[str]) -> list[Floats]:
+    return [_error_products(unseen, names, without_fold=fold) for fold in range(FOLDS)]
 
 
 def _spread(members: Sequence[Forecasts]) -> Floats | None:

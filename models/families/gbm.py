@@ -15,7 +15,6 @@ from glucast.models.interface.storage import State
 from glucast.models.numerics.boosting import Trees, as_booster, boost
 
 HUBER_MGDL = 40
-MOST_EFFORT = 3  # Each tree reads every row, so ever more trees would take time as rows^1.5.
 LOWERING = ("bolus_", "basal_", "since_carbs")
 RAISING = ("carbs_", "uncovered_carbs_", "since_bolus")
 
@@ -24,7 +23,7 @@ class BoostedTrees(PooledForecaster):
     name = "gbm"
 
     trees: int = Field(default=700, ge=1)
-    """For 50,000 windows. It scales with the square root of their number, up to threefold."""
+    """For 50,000 windows. It scales with the square root of their number."""
     learning_rate: float = Field(default=0.03, gt=0, le=1)
     leaves: int = Field(default=40, ge=2, le=1024)
     least_leaf_rows: int = Field(default=50, ge=1)
@@ -56,7 +55,7 @@ class BoostedTrees(PooledForecaster):
             inputs[measured],
             names,
             changes[measured],
-            max(1, round(self.trees * min(examples.effort, MOST_EFFORT) / haste)),
+            max(1, round(self.trees * examples.effort / haste)),
             seed,
             alpha=HUBER_MGDL,
             learning_rate=min(self.learning_rate * haste, 1),

@@ -1,5 +1,7 @@
 """Persistence: glucose stays at the last reading, however old. The baseline in every table."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from glucast.arrays import Ints
@@ -13,7 +15,7 @@ class Persistence(Forecaster):
     name = "persistence"
     pooled = True
 
-    def _fit(self, windows: list[Windows], seed: int) -> State:
+    def _fit(self, windows: Sequence[Windows], seed: int) -> State:
         return {}
 
     def _forecast(self, state: State, recording: Recording, origins: Ints, steps: int) -> Paths:

@@ -15,6 +15,7 @@ from glucast.errors import FitError, InputError
 from glucast.models.interface.forecasts import FORECAST_RANGE_MGDL, Forecasts
 from glucast.models.interface.intervals import Calibration
 from glucast.models.interface.storage import State, as_state, from_state, write_model
+from glucast.on_demand import OnDemand
 from glucast.recording import Recording
 from glucast.settings import Settings
 from glucast.windows import Windows
@@ -66,7 +67,9 @@ class Forecaster(Settings, ABC):
         """Learn from recordings, to forecast up to an hour ahead, or from chosen windows."""
         if isinstance(data, Recording | Windows):
             raise InputError("fit takes a list, with an item for each person: fit([recording])")
-        windows = [item if isinstance(item, Windows) else Windows.of(item) for item in data]
+        windows: Sequence[Windows] = (
+            OnDemand(_as_windows, data) if isinstance(data, OnDemand) else [*map(_as_windows, data)]
+        )
         subjects = [item.recording.subject for item in windows]
         if not subjects or len(set(subjects)) < len(subjects):
             raise InputError(f"fit needs one recording for each person, got {subjects}")
@@ -168,11 +171,15 @@ class Forecaster(Settings, ABC):
         return state
 
     @abstractmethod
-    def _fit(self, windows: list[Windows], seed: int) -> State: ...
+    def _fit(self, windows: Sequence[Windows], seed: int) -> State: ...
 
     @abstractmethod
     def _forecast(self, state: State, recording: Recording, origins: Ints, steps: int) -> Paths:
         """Paths of at least `steps` steps."""
+
+
+def _as_windows(item: Recording | Windows) -> Windows:
+    return item if isinstance(item, Windows) else Windows.of(item)
 
 
 def _checked_origins(recording: Recording, origins: ArrayLike) -> Ints:

@@ -1,6 +1,7 @@
 """What the families that fit each person alone share."""
 
 from abc import abstractmethod
+from collections.abc import Sequence
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -20,7 +21,7 @@ class PersonalForecaster(Forecaster):
     fit_type: ClassVar[type]
     """The dataclass, of numbers and arrays, that holds what was learnt about one person."""
 
-    def _fit(self, windows: list[Windows], seed: int) -> State:
+    def _fit(self, windows: Sequence[Windows], seed: int) -> State:
         state: State = {
             "subjects": np.array([person.recording.subject for person in windows]),
             "step_min": np.array([person.recording.step_min for person in windows]),

@@ -5,7 +5,9 @@ Other horizons lie on straight lines between the knots. A forecast from inside a
 one from the last reading, so a few more knots lie hours past the longest horizon.
 """
 
+import math
 from abc import abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
@@ -16,6 +18,7 @@ from glucast.errors import FitError, InputError
 from glucast.models.features.columns import describe
 from glucast.models.interface.forecaster import LEAST_WINDOWS, Forecaster, Paths
 from glucast.models.interface.storage import State
+from glucast.on_demand import OnDemand
 from glucast.recording import Recording
 from glucast.windows import Windows, readings_ahead
 
@@ -24,7 +27,7 @@ BEYOND_MIN = np.array([30, 90, 240])
 STRANGER = 0
 STRANGER_SHARE = 0.1
 """So many examples hide whose they are, to teach a model what to say about someone new."""
-REFERENCE_WINDOWS = 50_000
+REFERENCE_WINDOWS, MOST_WINDOWS = 50_000, 300_000
 DRIFT_MIN, DRIFT_PRIOR_GAPS = 120, 8
 
 
@@ -59,8 +62,8 @@ class PooledForecaster(Forecaster):
     spacing_min: ClassVar[int] = 10
     """The least time between examples. Closer ones cost time and teach little."""
 
-    def _fit(self, windows: list[Windows], seed: int) -> State:
-        usable = [person for person in windows if len(person) >= LEAST_WINDOWS]
+    def _fit(self, windows: Sequence[Windows], seed: int) -> State:
+        usable = balanced_sample(windows, seed)
         if not usable:
             raise FitError(
                 f"{self.name} needs someone with {LEAST_WINDOWS} windows without a break in "
@@ -142,7 +145,7 @@ def gap_ends(recording: Recording) -> Ints:
     return ends[ends > recording.measured.argmax()]
 
 
-def _gap_drift_mgdl(model: Forecaster, windows: list[Windows]) -> Floats:
+def _gap_drift_mgdl(model: Forecaster, windows: Sequence[Windows]) -> Floats:
     """How far above the model's forecast a long gap ends: for strangers, then for each person.
 
     Gaps are not like other hours. Without the sensor, a closed loop stops and no alarm sounds.
@@ -160,14 +163,36 @@ def _gap_drift_mgdl(model: Forecaster, windows: list[Windows]) -> Floats:
     return np.append(common, (total + DRIFT_PRIOR_GAPS * common) / (weight + DRIFT_PRIOR_GAPS))
 
 
-def examples_of(windows: list[Windows], spacing_min: int) -> Examples:
+def balanced_sample(windows: Sequence[Windows], seed: int) -> Sequence[Windows]:
+    """At most `MOST_WINDOWS`. Those with few keep them all, and the rest keep equally many."""
+    sizes = {n: _size(person) for n, person in enumerate(windows) if len(person) >= LEAST_WINDOWS}
+    levels = np.sort([0, *sizes.values()])
+    totals = levels.cumsum() + levels * np.arange(len(levels))[::-1]  # If each were the limit.
+    limit = np.interp(MOST_WINDOWS, totals, levels)
+
+    def sample(number: int) -> Windows:
+        person, random = windows[number], np.random.default_rng([seed, number])
+        if sizes[number] <= limit:
+            return person
+        kept = random.permutation(person.origins)[: math.ceil(len(person) * limit / sizes[number])]
+        return replace(person, origins=np.sort(kept))
+
+    return OnDemand(sample, list(sizes))
+
+
+def _size(person: Windows) -> int:
+    """A sensor that reads more often than every 5 minutes teaches no more."""
+    return len(person) // max(1, person.recording.slots(5))
+
+
+def examples_of(windows: Sequence[Windows], spacing_min: int) -> Examples:
     future_min = min(person.future_min for person in windows)
     beyond = future_min // KNOT_MIN * KNOT_MIN + BEYOND_MIN
     knots = np.array([*range(KNOT_MIN, future_min, KNOT_MIN), future_min, *beyond])
     inputs, people, changes, count = [], [], [], 0
     for number, person in enumerate(windows, start=1):
         recording = person.recording
-        count += len(person) // max(1, recording.slots(5))
+        count += _size(person)
         origins = person.origins[:: max(1, recording.slots(spacing_min))]
         features = describe(recording, origins)
         inputs.append(np.column_stack(list(features.values())).astype(np.float32))

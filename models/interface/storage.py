@@ -13,10 +13,12 @@ from numpy.typing import NDArray
 from glucast.errors import InputError
 from glucast.files import replacing
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 State = dict[str, NDArray[Any]]
 TRAINING_LOSS = "training_loss"
 """The entry of a network's state that has its loss at each step."""
+APART, FOLDER = "files_apart", "found_in"
+"""A model may name files beside its own. Reading then adds the folder that it was found in."""
 
 
 def as_state(prefix: int | str, fit: Any) -> State:
@@ -31,7 +33,8 @@ def from_state(state: State, prefix: int | str, kind: type) -> Any:
 
 
 def write_model(path: Path, family: str, settings: dict[str, Any], state: State) -> None:
-    header = {"format_version": FORMAT_VERSION, "family": family, "settings": settings}
+    version = FORMAT_VERSION if APART in state else 1  # An older glucast can open any other.
+    header = {"format_version": version, "family": family, "settings": settings}
     with replacing(path) as draft, draft.open("wb") as file:
         np.savez_compressed(file, header=json.dumps(header), allow_pickle=False, **state)
 
@@ -48,4 +51,6 @@ def read_model(path: Path) -> tuple[str, dict[str, Any], State]:
         raise InputError(f"{path}: is damaged, or is not a glucast model") from error
     if version > FORMAT_VERSION:
         raise InputError(f"{path}: has model format {version}. Upgrade glucast to open it")
+    if APART in state:
+        state[FOLDER] = np.array(str(path.absolute().parent))
     return family, settings, state

@@ -1,5 +1,7 @@
 """Making `pretrained`'s weights: first the network, and then the network under its head."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from glucast.models.families.pretrained import Pretrained
@@ -21,7 +23,7 @@ class Recipe(RecipeSettings, Pretrained):
             "penalty": Range(1000.0, 4000.0, log=True),
         }
 
-    def _fit(self, windows: list[Windows], seed: int) -> State:
+    def _fit(self, windows: Sequence[Windows], seed: int) -> State:
         from glucast.models.pretraining.training import train
 
         recordings = [person.recording for person in windows]

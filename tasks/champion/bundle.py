@@ -14,9 +14,11 @@ from glucast.errors import InputError
 from glucast.models import Forecaster, load, own
 from glucast.source_code import read_module
 from glucast.tasks.results.metrics import people_counted
+from glucast.tasks.workspace import PERSONAL
 from glucast.tasks.workspace.store import read_record, write_record
 
 CARD = "card.json"
+MOST_OPEN = 16
 
 
 @dataclass(frozen=True, repr=False)
@@ -71,6 +73,8 @@ class Bundle:
         folder.mkdir()
         for name in set(card.files.values()):
             shutil.copyfile(models / name, folder / name)
+        if (models / PERSONAL).exists():
+            shutil.copytree(models / PERSONAL, folder / PERSONAL, copy_function=shutil.copyfile)
         for name in card.own_classes:
             shutil.copyfile(own.declared[name].file, folder / f"{name}.py")
         write_record(folder / CARD, **asdict(card))
@@ -104,6 +108,8 @@ class Bundle:
         files = self.card.files
         file = next(iter(files.values())) if self.card.pooled else files.get(subject)
         if file and file not in self._opened:
+            if len(self._opened) >= MOST_OPEN:
+                self._opened.clear()
             self._opened[file] = load(self.folder / file)
         return self._opened[file] if file and self._opened[file].knows(subject) else None
 
@@ -119,6 +125,7 @@ class Bundle:
 
 def models_id(folder: Path, files: dict[str, str]) -> str:
     digest = hashlib.sha256()
-    for name in sorted(set(files.values())):
-        digest.update((folder / name).read_bytes())
+    personal = sorted((folder / PERSONAL).glob("[!.]*.npz"))
+    for path in [*(folder / name for name in sorted(set(files.values()))), *personal]:
+        digest.update(path.read_bytes())
     return digest.hexdigest()[:12]

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 from functools import lru_cache, partial
 from itertools import compress
 from pathlib import Path
-from typing import Literal
+from typing import Literal, Self
 
 import numpy as np
 import pandas as pd
@@ -15,7 +15,7 @@ from glucast.models import Forecaster
 from glucast.models.backtest import backtest_person
 from glucast.models.interface.forecasts import Forecasts
 from glucast.recording import Recording
-from glucast.scoring.comparison import PairedErrors, rmse_gap
+from glucast.scoring.comparison import daily_sums, rmse_gap
 from glucast.scoring.intervals import LOW_MGDL
 from glucast.tasks.champion.bundle import Bundle, Card
 from glucast.tasks.execution.stage import Stage
@@ -28,8 +28,30 @@ RIVALS = ("champion", "challenger", "persistence")
 Absence = Literal["unknown to the champion", "unknown to the challenger", "no unseen reading"]
 
 
-Backtests = dict[str, Forecasts]
-"""One person's backtests from the same origins, by rival."""
+@dataclass(frozen=True, repr=False)
+class Entry:
+    """One person's part in a contest."""
+
+    subject: str
+    horizons_min: list[int]
+    daily: Floats
+    """`daily_sums` of the rivals."""
+    lows: Floats
+    """One such row, for the low readings."""
+
+    @classmethod
+    def of(cls, backtests: dict[str, Forecasts]) -> Self:
+        """From each rival's backtest, with the same origins."""
+        first = backtests["champion"]
+        scored = np.isfinite(first.actual_mgdl)
+        errors = np.array([backtests[rival].errors_mgdl[scored] for rival in RIVALS])
+        low = first.actual_mgdl[scored] < LOW_MGDL
+        return cls(
+            first.subject,
+            first.horizons_min.tolist(),
+            daily_sums(first.days[np.nonzero(scored)[0]], *errors),
+            np.array([low.sum(), *np.sum(errors[:, low] ** 2, axis=1)]),
+        )
 
 
 @dataclass(frozen=True, repr=False)
@@ -45,7 +67,7 @@ def hold_contest(stage: Stage, champion: Bundle, challenger: Bundle) -> Verdict:
     # Someone new to the champion may be one of its own people, under another name.
     departed = [time for name, time in champion.card.fitted_until.items() if name not in subjects]
     work = partial(
-        _backtests,
+        _entry,
         stage.workspace,
         champion.folder,
         challenger.folder,
@@ -61,13 +83,11 @@ def hold_contest(stage: Stage, champion: Bundle, challenger: Bundle) -> Verdict:
     return replace(verdict, figures=verdict.figures | {"new_people": newcomers})
 
 
-def judge(
-    outcomes: list[Backtests | Absence], champion: Card, rules: RetrainingSettings
-) -> Verdict:
-    met = [outcome for outcome in outcomes if isinstance(outcome, dict)]
+def judge(outcomes: list[Entry | Absence], champion: Card, rules: RetrainingSettings) -> Verdict:
+    met = [outcome for outcome in outcomes if isinstance(outcome, Entry)]
     people = pd.DataFrame(
-        {"subject": own["champion"].subject, "targets": len(_errors(own["champion"]))}
-        | {f"{rival}_rmse_mgdl": _rms(_errors(own[rival])) for rival in RIVALS}
+        {"subject": own.subject, "targets": int(own.daily[:, 0].sum())}
+        | {f"{rival}_rmse_mgdl": rmse for rival, rmse in _rmse(own.daily.sum(axis=0)).items()}
         for own in met
     )
     figures = _figures(met, people) | _drift(met, people, champion) if met else {}
@@ -75,8 +95,7 @@ def judge(
         reason = f"the challenger has no forecast for {lost} of the champion's people"
         return Verdict(False, reason, figures, people)
     if met:
-        horizons_min = met[0]["champion"].horizons_min.tolist()
-        return Verdict(*_weigh(figures, horizons_min, rules), figures, people)
+        return Verdict(*_weigh(figures, met[0].horizons_min, rules), figures, people)
     if "no unseen reading" in outcomes:
         return Verdict(False, "there is no reading that neither was fitted on", figures, people)
     return Verdict(True, "the champion can forecast for nobody in these data", figures, people)
@@ -120,25 +139,15 @@ def drift_sentence(figures: dict[str, float]) -> str | None:
     )
 
 
-def _figures(met: list[Backtests], people: pd.DataFrame) -> dict[str, float]:
+def _figures(met: list[Entry], people: pd.DataFrame) -> dict[str, float]:
     """Each person counts alike. Lows are few, so there each reading does."""
-    actual = np.concatenate([own["champion"].actual_mgdl.ravel() for own in met])
-    low = actual[np.isfinite(actual)] < LOW_MGDL
-    figures = {"people": len(met), "targets": len(low), "low_targets": float(low.sum())}
+    lows = np.sum([own.lows for own in met], axis=0)
+    figures = {"people": len(met), "targets": people["targets"].sum(), "low_targets": lows[0]}
     for rival in RIVALS:
         figures[f"{rival}/rmse_mgdl"] = float(people[f"{rival}_rmse_mgdl"].mean())
-        if low.any():
-            errors = np.concatenate([_errors(own[rival]) for own in met])
-            figures[f"{rival}/low_rmse_mgdl"] = _rms(errors[low])
-    pairs = [
-        PairedErrors(
-            own["champion"].days[np.nonzero(np.isfinite(own["champion"].actual_mgdl))[0]],
-            _errors(own["champion"]),
-            _errors(own["challenger"]),
-        )
-        for own in met
-    ]
-    gain, least, most = rmse_gap(pairs)
+        if lows[0]:
+            figures[f"{rival}/low_rmse_mgdl"] = _rmse(lows)[rival]
+    gain, least, most = rmse_gap([own.daily for own in met])
     return figures | {
         "gain_pct": 100 * gain / (figures["champion/rmse_mgdl"] or 1),
         "gain_low_mgdl": least,
@@ -146,15 +155,12 @@ def _figures(met: list[Backtests], people: pd.DataFrame) -> dict[str, float]:
     }
 
 
-def _drift(met: list[Backtests], people: pd.DataFrame, champion: Card) -> dict[str, float]:
+def _drift(met: list[Entry], people: pd.DataFrame, champion: Card) -> dict[str, float]:
     """How errors have grown since the champion's own test days. Persistence tells harder days."""
     known = people["subject"].isin(list(champion.test_rmse_mgdl))
     if not known.any():
         return {}
-    then = [
-        champion.first_rmse_mgdl(own["champion"].subject, own["champion"].horizons_min.tolist())
-        for own in compress(met, known)
-    ]
+    then = [champion.first_rmse_mgdl(own.subject, own.horizons_min) for own in compress(met, known)]
     figures: dict[str, float] = {}
     for rival, before in zip(("champion", "persistence"), np.mean(then, axis=0), strict=True):
         now = float(people.loc[known, f"{rival}_rmse_mgdl"].mean())
@@ -166,14 +172,14 @@ def _drift(met: list[Backtests], people: pd.DataFrame, champion: Card) -> dict[s
     return figures
 
 
-def _backtests(
+def _entry(
     workspace: Workspace,
     champion_folder: Path,
     challenger_folder: Path,
     latest_departed: str | None,
     horizons_min: list[int],
     subject: str,
-) -> Backtests | Absence:
+) -> Entry | Absence:
     person, champion = read_person(workspace, subject), _opened(champion_folder)
     recording, start = person.recording, person.split.test_start
     if until := champion.card.fitted_until.get(subject, latest_departed):
@@ -191,7 +197,7 @@ def _backtests(
     attacker = _opened(challenger_folder).forecaster(subject)
     if (new := _backtest(attacker, recording, origins, horizons)) is None:
         return "unknown to the challenger"
-    return {"champion": old, "challenger": new, "persistence": old.persistence}
+    return Entry.of({"champion": old, "challenger": new, "persistence": old.persistence})
 
 
 @lru_cache(maxsize=2)
@@ -209,9 +215,5 @@ def _backtest(
         return None
 
 
-def _errors(forecasts: Forecasts) -> Floats:
-    return forecasts.errors_mgdl[np.isfinite(forecasts.actual_mgdl)]
-
-
-def _rms(errors: Floats) -> float:
-    return float(np.sqrt(np.mean(errors**2)))
+def _rmse(sums: Floats) -> dict[str, float]:
+    return dict(zip(RIVALS, np.sqrt(sums[1:] / sums[0]).tolist(), strict=True))

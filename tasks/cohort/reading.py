@@ -1,59 +1,115 @@
 """Putting everyone who has enough data on a grid. With no files, a cohort is simulated."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 
 from glucast.errors import InputError, TooLittleDataError
+from glucast.files import scratch
+from glucast.on_demand import Map
 from glucast.readers import Source, read_source
+from glucast.readers.assembly.filing import Filed
 from glucast.readers.assembly.grid import to_grid
-from glucast.readers.log import Log, as_log
-from glucast.readers.quality.faults import shared_traces
-from glucast.readers.quality.report import Report, inspect_logs
+from glucast.readers.log import as_log
+from glucast.readers.quality.copies import Hashes, SharedTrace, shared_traces, trace_hashes
+from glucast.readers.quality.report import Report, inspect_log
 from glucast.recording import Recording
+from glucast.simulator.settings import SimulationSettings
 from glucast.tasks.cohort.shared_tests import without_others_tests
 from glucast.tasks.workspace.params import Params
+from glucast.tasks.workspace.store import person_file, write_recording
 from glucast.windows import WARM_UP_MIN, Split
 
 
 @dataclass(frozen=True, repr=False)
 class Cohort:
-    source: Source
-    quality: list[Report]
-    recordings: list[Recording]
+    folder: Path
+    """It has a recording for each of the people."""
+    people: list[str]
     skipped: dict[str, str]
     """Why each person who was left out was left out."""
+    quality: list[Report]
+    files: list[Path]
+    warnings: list[str]
 
 
-def read_cohort(path: Path | None, params: Params) -> Cohort:
+@dataclass(frozen=True, repr=False)
+class Intake:
+    report: Report
+    hashes: Hashes
+    reason: str | None
+    """Why there is no recording."""
+
+
+def read_cohort(path: Path | None, params: Params, folder: Path, spread: Map = map) -> Cohort:
     """Read a file or folder, or simulate, and raise an error unless the pipeline can run on it."""
-    source = read_source(path, params.input) if path else Source(_simulated(params), [], [])
-    usable, skipped = {}, {}
-    for log in source.logs:
-        try:
-            usable[log.subject] = _checked(to_grid(log)[0], params)
-        except TooLittleDataError as reason:
-            skipped[log.subject] = str(reason)
-    recordings, logs = [], {log.subject: log for log in source.logs}
-    traces = list(shared_traces([logs[subject] for subject in usable]))
-    for subject in usable:
-        recording, warnings = without_others_tests(subject, usable, traces, params.split)
-        logs[subject] = replace(logs[subject], warnings=(*logs[subject].warnings, *warnings))
-        try:
-            recordings.append(_checked(recording, params))
-        except TooLittleDataError as reason:
-            skipped[subject] = "; ".join([*warnings, str(reason)])
-    if not recordings:
+    with scratch(folder / "logs") as shelf:
+        if path:
+            source = read_source(path, params.input, shelf, spread)
+        else:
+            source = Source(_simulated(params.simulation, shelf, spread), [], [])
+        filed = {own.subject: own for own in source.people}
+        taken = spread(partial(_take_in, params, folder), source.people)
+        people = dict(zip(filed, taken, strict=True))
+        usable = {subject: filed[subject] for subject, own in people.items() if not own.reason}
+        copies: dict[str, list[SharedTrace]] = {}
+        for trace in shared_traces(source.logs, [own.hashes for own in people.values()]):
+            copies.setdefault(trace.own, []).append(trace)
+        for subject, traces in copies.items():
+            people[subject] = _with_copies(params, folder, usable, filed[subject], traces)
+
+    skipped = {subject: own.reason for subject, own in people.items() if own.reason}
+    if len(skipped) == len(people):
         reasons = "; ".join(f"{name}: {reason}" for name, reason in list(skipped.items())[:5])
         raise InputError(
             f"{path or 'simulation.days'}: nobody has enough data ({reasons}). Give a longer record"
         )
-    return Cohort(source, inspect_logs(list(logs.values())), recordings, skipped)
+    kept, quality = (
+        [own for own in people if own not in skipped],
+        [p.report for p in people.values()],
+    )
+    return Cohort(folder, kept, skipped, quality, source.files, source.warnings)
 
 
-def _simulated(params: Params) -> list[Log]:
-    from glucast.simulator.cohort import simulate  # Its compiler is slow to import.
+def _simulated(settings: SimulationSettings, shelf: Path, spread: Map) -> list[Filed]:
+    return list(spread(partial(_simulate, settings, shelf), range(settings.people)))
 
-    return [as_log(recording, "simulated") for recording in simulate(params.simulation)]
+
+def _simulate(settings: SimulationSettings, shelf: Path, number: int) -> Filed:
+    from glucast.simulator.cohort import simulate_person  # Its compiler is slow to import.
+
+    return Filed.of(as_log(simulate_person(settings, number), "simulated"), shelf)
+
+
+def _take_in(params: Params, folder: Path, filed: Filed) -> Intake:
+    log, reason = filed.log(), None
+    try:
+        write_recording(folder, _checked(to_grid(log)[0], params))
+    except TooLittleDataError as error:
+        reason = str(error)
+    return Intake(inspect_log(log), trace_hashes(log), reason)
+
+
+def _with_copies(
+    params: Params,
+    folder: Path,
+    usable: Mapping[str, Filed],
+    filed: Filed,
+    traces: list[SharedTrace],
+) -> Intake:
+    """Take in anew someone who shares readings with others."""
+    intake, log = _take_in(params, folder, filed), filed.log()
+    if not intake.reason:
+        others = ((t, to_grid(usable[t.other].log())[0]) for t in traces if t.other in usable)
+        recording, warnings = without_others_tests(to_grid(log)[0], others, params.split)
+        log = replace(log, warnings=(*log.warnings, *warnings))
+        try:
+            write_recording(folder, _checked(recording, params))
+        except TooLittleDataError as error:
+            person_file(folder, filed.subject).unlink()
+            intake = replace(intake, reason="; ".join([*warnings, str(error)]))
+    return replace(intake, report=inspect_log(log, traces))
 
 
 def _checked(recording: Recording, params: Params) -> Recording:

@@ -1,25 +1,25 @@
 """Keep a pooled model from learning one person's test period out of another person's record."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
 
 from glucast.readers.log import counted
-from glucast.readers.quality.faults import SharedTrace
+from glucast.readers.quality.copies import SharedTrace
 from glucast.recording import Recording
 from glucast.windows import Split, SplitSettings
 
 
 def without_others_tests(
-    subject: str, cohort: dict[str, Recording], traces: list[SharedTrace], settings: SplitSettings
+    recording: Recording, others: Iterable[tuple[SharedTrace, Recording]], settings: SplitSettings
 ) -> tuple[Recording, list[str]]:
-    """The subject's recording, less what it could teach of a test period, and a warning if any."""
-    recording, warnings = cohort[subject], list[str]()
+    """The recording, less what it could teach of a test period, and a warning if any."""
+    warnings: list[str] = []
     times_s = _time_s(recording, 0) + 60 * recording.step_min * np.arange(len(recording))
     learnt = np.arange(len(recording)) < Split.of(recording, settings).test_start
     measured = recording.measured
-    for trace in (trace for trace in traces if trace.own == subject):
-        other = cohort[trace.other]
+    for trace, other in others:
         # A slot holds what was read since the one before it.
         after_s = max(trace.start_s - 1, _time_s(other, Split.of(other, settings).test_start - 1))
         before_s = min(trace.end_s, _time_s(other, len(other) - 1)) + 60 * recording.step_min

@@ -1,11 +1,12 @@
 """Sending the work on each person to a Dask cluster, whose workers share the workspace's disk."""
 
 import logging
-from collections.abc import Callable, Sequence
+import threading
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError
-from contextlib import suppress
+from itertools import islice
 from pathlib import Path
-from queue import Empty, SimpleQueue
 
 from threadpoolctl import threadpool_limits
 
@@ -17,16 +18,18 @@ CONNECT_TIMEOUT_S = 10
 WORKER_TIMEOUT_S = 120
 """How long a cluster may be without any worker."""
 POLL_S = 2
+MOST_SENT = 1000
+"""Results come back in order, so this many may wait in the workers' memory."""
 
 
-def each_on_cluster(
+def stream_on_cluster(
     work: Callable[[Item], Result],
     items: Sequence[Item],
     address: str,
     shared_file: Path,
     progress: Progress,
-) -> list[Result]:
-    """Like `parallel.each`. Dask gives a lost worker's items to another, which starts them anew."""
+) -> Iterator[Result]:
+    """Like `parallel.stream`. Dask gives a lost worker's items to another, to start anew."""
     try:
         import distributed
         from distributed.comm.core import CommClosedError
@@ -42,20 +45,19 @@ def each_on_cluster(
             f"the Dask scheduler at {address} does not answer. Start it, or use --set cluster=null"
         ) from None
     with client:
-        futures = [client.submit(_alone, work, item, *expected, pure=False) for item in items]
-        finished: SimpleQueue[distributed.Future[Result]] = SimpleQueue()
-        for future in futures:
-            future.add_done_callback(finished.put)
+        news, rest = threading.Event(), iter(items)
+        sent: deque[distributed.Future[Result]] = deque()
         try:
-            done = 0
-            while done < len(items):
+            for done in range(len(items)):
+                for item in islice(rest, MOST_SENT - len(sent)):
+                    sent.append(client.submit(_alone, work, item, *expected, pure=False))
+                    sent[-1].add_done_callback(lambda _: news.set())
                 progress(done, len(items))
-                client.wait_for_workers(1, WORKER_TIMEOUT_S)
-                with suppress(Empty):
-                    if (future := finished.get(timeout=POLL_S)).status != "finished":
-                        future.result()  # It raises the worker's error.
-                    done += 1
-            return client.gather(futures)
+                while not sent[0].done():
+                    client.wait_for_workers(1, WORKER_TIMEOUT_S)
+                    news.wait(POLL_S)
+                    news.clear()
+                yield sent.popleft().result()
         except (distributed.KilledWorker, CancelledError, CommClosedError, TimeoutError) as error:
             raise GlucastError(
                 f"the Dask cluster at {address} lost its workers or its scheduler "

@@ -4,9 +4,11 @@ import os
 import threading
 import time
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from typing import TypeVar
 
+import psutil
 from joblib import Parallel, delayed, parallel_config
 from threadpoolctl import threadpool_limits
 
@@ -20,14 +22,13 @@ Result = TypeVar("Result")
 Progress = Callable[[int, int], None]
 
 
-def each(
+def stream(
     work: Callable[[Item], Result], items: Sequence[Item], workers: int, progress: Progress
-) -> list[Result]:
+) -> Iterator[Result]:
     """Work through items, a thread each, so that rounding never varies. 0 workers is one a core.
 
     A lone item is done in this process, and the workers serve its own calls to joblib.
     """
-    results: list[Result] = []
     progress(0, len(items))
     with (
         threadpool_limits(1),
@@ -37,21 +38,22 @@ def each(
         # The pool takes a worker's import of PyTorch for a leak, and harmlessly replaces it.
         warnings.filterwarnings("ignore", "A worker stopped while some jobs")
         pool = Parallel(return_as="generator")
-        for result in pool(map(delayed(work), items)) if len(items) > 1 else map(work, items):
-            results.append(result)
-            progress(len(results), len(items))
-    return results
+        results = pool(map(delayed(work), items)) if len(items) > 1 else map(work, items)
+        for done, result in enumerate(results, start=1):
+            progress(done, len(items))
+            yield result
 
 
 def _tether() -> None:
     """End this worker when the run does. Otherwise a killed run's search would go on."""
 
-    def watch(parent: int) -> None:
-        while os.getppid() == parent:
-            time.sleep(0.5)
+    def watch(parent: psutil.Process) -> None:
+        with suppress(psutil.NoSuchProcess):
+            while parent.is_running() and parent.status() != psutil.STATUS_ZOMBIE:
+                time.sleep(0.5)
         os._exit(1)
 
-    threading.Thread(target=watch, args=[os.getppid()], daemon=True).start()
+    threading.Thread(target=watch, args=[psutil.Process().parent()], daemon=True).start()
 
 
 def reason_for(error: Exception) -> str:

@@ -1,7 +1,7 @@
 """Running one stage, the same way for DVC and for Prefect."""
 
 import importlib
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import TYPE_CHECKING
@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING
 from glucast.errors import InputError
 from glucast.files import write_text
 from glucast.models import family_names, own
-from glucast.tasks.execution.cluster import each_on_cluster
+from glucast.tasks.execution.cluster import stream_on_cluster
 from glucast.tasks.execution.lineage import note_inputs
 from glucast.tasks.execution.observer import Observer
-from glucast.tasks.execution.parallel import Item, Progress, Result, each
+from glucast.tasks.execution.parallel import Item, Progress, Result, stream
 from glucast.tasks.workspace import ENSEMBLE, Workspace
 from glucast.tasks.workspace.params import Params, load_params
 
@@ -51,11 +51,14 @@ class Stage:
     """The workspace's data, if this process has read them already."""
 
     def each(self, work: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
+        return list(self.stream(work, items))
+
+    def stream(self, work: Callable[[Item], Result], items: Sequence[Item]) -> Iterator[Result]:
         """A lone item is a pooled model's, which stays here and uses this machine's cores."""
         work = partial(_with_families, dict(own.declared), work)
         if (address := self.params.cluster) and len(items) > 1:
-            return each_on_cluster(work, items, address, self.workspace.params, self.progress)
-        return each(work, items, self.params.workers, self.progress)
+            return stream_on_cluster(work, items, address, self.workspace.params, self.progress)
+        return stream(work, items, self.params.workers, self.progress)
 
 
 def _with_families(

@@ -27,18 +27,20 @@ def forecast_all(stage: Stage) -> None:
     models = read_record(folders.models / "index.json")
     index = {"files": {}, "held_out": {}, "failures": models["failures"]}
     jobs = [(use, *entry) for use in ("files", "held_out") for entry in models[use].items()]
-    work = partial(_forecast, workspace, folders.models, stage.params.horizons_min)
     with replacing(folders.forecasts) as folder:
         folder.mkdir()
-        for (use, subject, _), outcome in zip(jobs, stage.each(work, jobs), strict=True):
-            if isinstance(outcome, str):
-                step = "hold out" if use == "held_out" else "forecast"
-                index["failures"].append(asdict(Failure(name, subject, step, outcome)))
+        work = partial(_forecast, workspace, folders.models, stage.params.horizons_min, folder)
+        for (use, subject, _), reason in zip(jobs, stage.each(work, jobs), strict=True):
+            if reason is None:
+                index[use][subject] = forecasts_file(use, subject)
             else:
-                kind = "held-out" if use == "held_out" else "test"
-                index[use][subject] = f"{kind}.{file_stem(subject)}.npz"
-                write_forecasts(folder / index[use][subject], outcome)
+                step = "hold out" if use == "held_out" else "forecast"
+                index["failures"].append(asdict(Failure(name, subject, step, reason)))
         write_record(folder / "index.json", **index)
+
+
+def forecasts_file(use: str, subject: str) -> str:
+    return f"{'held-out' if use == 'held_out' else 'test'}.{file_stem(subject)}.npz"
 
 
 def backtest_test_days(
@@ -49,20 +51,29 @@ def backtest_test_days(
     return replace(backtest_person(model, *request), responses_mgdl=responses)
 
 
+def opened(path: Path) -> Forecaster:
+    """A worker opens a pooled model once, rather than for each person."""
+    return _load(path, path.stat().st_mtime_ns)
+
+
 def _forecast(
-    workspace: Workspace, models: Path, horizons_min: list[int], job: tuple[str, str, str]
-) -> Forecasts | str:
+    workspace: Workspace,
+    models: Path,
+    horizons_min: list[int],
+    folder: Path,
+    job: tuple[str, str, str],
+) -> str | None:
     """Gives the reason if there are no forecasts."""
     use, subject, file = job
-    stat = (models / file).stat()
-    person, model = read_person(workspace, subject), _load(models / file, stat.st_mtime_ns)
+    person, model = read_person(workspace, subject), opened(models / file)
     try:
-        return backtest_test_days(model, person, horizons_min, probe=use == "files")
+        forecasts = backtest_test_days(model, person, horizons_min, probe=use == "files")
     except Exception as error:
         return reason_for(error)
+    write_forecasts(folder / forecasts_file(use, subject), forecasts)
+    return None
 
 
 @lru_cache(maxsize=1)
 def _load(path: Path, modified_ns: int) -> Forecaster:
-    """A worker opens a pooled model once, rather than for each person."""
     return load(path)

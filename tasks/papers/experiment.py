@@ -12,7 +12,7 @@ from glucast.errors import InputError
 from glucast.readers import read_recordings
 from glucast.recording import SIGNALS, Recording
 from glucast.simulator.population import read_patients
-from glucast.tasks.execution.parallel import Progress, each, reason_for
+from glucast.tasks.execution.parallel import Progress, reason_for, stream
 from glucast.tasks.papers.findings import Findings
 from glucast.tasks.workspace import Workspace
 from glucast.tasks.workspace.sources import code_version
@@ -37,7 +37,7 @@ class Experiment:
         )
 
     def study(self, progress: Progress) -> Findings:
-        outcomes = each(partial(_study, self.paper, self.seed), self.recordings, 0, progress)
+        outcomes = [*stream(partial(_study, self.paper, self.seed), self.recordings, 0, progress)]
         subjects = [recording.subject for recording in self.recordings]
         skipped = {s: o for s, o in zip(subjects, outcomes, strict=True) if isinstance(o, str)}
         cases = [outcome for outcome in outcomes if not isinstance(outcome, str)]

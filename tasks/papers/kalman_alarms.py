@@ -4,6 +4,7 @@ The paper does not describe its situations. Ours follow three ordinary days, and
 a meal's bolus is tripled, a meal's bolus is missed, or the sensor's and the pump's links drop.
 """
 
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -11,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from glucast.alarms.engine import Alarm, AlarmEngine
-from glucast.alarms.events import Tally, event_scores, find_events
+from glucast.alarms.events import NO_TALLY, Tally, event_scores, find_events
 from glucast.alarms.policy import Policy, Trend
 from glucast.alarms.settings import AlarmSettings
 from glucast.arrays import Bools
@@ -101,14 +102,17 @@ def _hardware(outages: dict[str, Bools], alarms: list[Alarm]) -> Tally:
     }
     caught = {(alarm.kind, numbers[alarm.kind][alarm.slot]) for alarm in true}
     return Tally(
-        sum(int(own[-1]) for own in numbers.values()), [0] * len(caught), len(raised) - len(true), 0
+        sum(int(own[-1]) for own in numbers.values()),
+        Counter({0: len(caught)}),
+        len(raised) - len(true),
+        0,
     )
 
 
 def tables(people: Sequence[Tallies]) -> dict[str, Table]:
     rows: dict[str, dict[str, float]] = {}
     for subsystem, policy in people[0]:
-        scores = event_scores([person[subsystem, policy] for person in people])
+        scores = event_scores(sum((person[subsystem, policy] for person in people), NO_TALLY))
         row = rows.setdefault(subsystem, {"events": scores["events"]})
         row |= {f"{policy} S": scores["caught_pct"], f"{policy} FAR": scores["far_pct"]}
     figures = pd.DataFrame(rows).T

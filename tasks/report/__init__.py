@@ -10,16 +10,18 @@ from jinja2 import Environment, FileSystemLoader, StrictUndefined
 from plotly.offline import get_plotlyjs
 
 from glucast.files import write_text
+from glucast.on_demand import Map
 from glucast.tasks.report.charts import chart_data, traced
+from glucast.tasks.report.overview import Overview
 from glucast.tasks.report.results import Results
-from glucast.tasks.report.situations import by_situation, largest_misses
+from glucast.tasks.report.situations import largest_misses
 from glucast.tasks.results.metrics import APP_CAVEAT
 
 FOLDER = Path(__file__).parent
 SCRIPTS = ("person.js", "page.js")
 
 
-def write_page(results: Results, settings: dict[str, Any]) -> None:
+def write_page(results: Results, settings: dict[str, Any], spread: Map = map) -> None:
     templates = Environment(
         loader=FileSystemLoader(FOLDER),
         autoescape=True,
@@ -28,13 +30,13 @@ def write_page(results: Results, settings: dict[str, Any]) -> None:
         lstrip_blocks=True,
     )
     templates.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
-    shown = traced(results)
+    overview, shown = Overview.of(results, spread), list(traced(results))
     page = templates.get_template("page.html").render(
         results=results,
         caveats=results.caveats,
         app_caveat=APP_CAVEAT,
-        charts=chart_data(results),
-        situations=by_situation(results.periods, results.horizons_min),
+        charts=chart_data(results, overview, shown),
+        situations=overview.by_situation,
         misses=largest_misses(shown, results.horizons_min[0]),
         missed_lows=[
             low for own in shown for low in own.missed_lows(results.alarm_settings.sides[0])

@@ -1,13 +1,16 @@
 """The numbers that the page's script draws. Glucose is in mg/dL, and the page converts it."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from glucast.arrays import Floats
 from glucast.recording import DAY_MIN, MGDL_PER_MMOL, Recording
 from glucast.scoring.grids import DTS_LOWER, DTS_UPPER, PARKES_LOWER, PARKES_UPPER
+from glucast.tasks.report.overview import BAND_EDGES_MGDL, Overview
 from glucast.tasks.report.results import Results
 from glucast.tasks.report.situations import Period
 from glucast.tasks.results.metrics import BASELINE
@@ -15,16 +18,10 @@ from glucast.tasks.results.metrics import BASELINE
 MOST_TRACED_SLOTS = 150_000
 """About fifty people's test periods, and 10 MB. A browser would labour under many more."""
 PERCENTILES = [5, 25, 50, 75, 95]
-GRID_POINTS = 3000
-BANDS_MGDL = [0, 70, 100, 140, 180, 250, np.inf]
 
 
-def chart_data(results: Results) -> dict[str, Any]:
-    settings = results.alarm_settings
-    forecasts = pd.concat(period.forecasts for period in results.periods)
-    forecasts = forecasts[forecasts["horizon_min"].isin(results.horizons_min)]
-    scored = dict(iter(forecasts.dropna(subset="actual_mgdl").groupby("horizon_min")))
-    curves = results.alarm_curves
+def chart_data(results: Results, overview: Overview, shown: list[Period]) -> dict[str, Any]:
+    settings, curves = results.alarm_settings, results.alarm_curves
     return {
         "unit": results.unit,
         "mgdlPerMmol": MGDL_PER_MMOL,
@@ -34,9 +31,12 @@ def chart_data(results: Results) -> dict[str, Any]:
         "horizons": results.by_horizon("rmse_mgdl").index.tolist(),
         "errors": _columns(results.by_horizon("rmse_mgdl")),
         "coverage": _columns(results.by_horizon("coverage_pct")),
-        "bandEdges": BANDS_MGDL[1:-1],
-        "bands": {horizon: _coverage_by_band(rows) for horizon, rows in scored.items()},
-        "points": {horizon: _grid_points(rows) for horizon, rows in scored.items()},
+        "bandEdges": BAND_EDGES_MGDL,
+        "bands": {horizon: _coverage_by_band(*own) for horizon, own in overview.bands.items()},
+        "points": {
+            horizon: _columns(pd.DataFrame(own, columns=["actual_mgdl", "predicted_mgdl"]), 1)
+            for horizon, own in overview.points.items()
+        },
         "parkes": [*PARKES_UPPER.values(), *PARKES_LOWER.values()],
         "dts": [*DTS_UPPER.values(), *DTS_LOWER.values()],
         "reliability": results.alarms["reliability"],
@@ -55,13 +55,16 @@ def chart_data(results: Results) -> dict[str, Any]:
         "searches": {
             search.family: _listed(search.progress, 3) for search in results.searches or ()
         },
-        "people": list(map(_trace, traced(results))),
+        "people": list(map(_trace, shown)),
     }
 
 
-def traced(results: Results) -> list[Period]:
-    lengths = np.array([len(own.recording) - own.start for own in results.periods])
-    return results.periods[: np.count_nonzero(lengths.cumsum() - lengths < MOST_TRACED_SLOTS)]
+def traced(results: Results) -> Iterator[Period]:
+    room = MOST_TRACED_SLOTS
+    for period in map(results.period, results.subjects):
+        yield period
+        if (room := room - (len(period.recording) - period.start)) <= 0:
+            return
 
 
 def _trace(period: Period) -> dict[str, Any]:
@@ -109,16 +112,9 @@ def _signals(recording: Recording, start: int) -> dict[str, Any]:
     }
 
 
-def _grid_points(rows: pd.DataFrame) -> dict[str, Any]:
-    sample = rows.sample(min(len(rows), GRID_POINTS), random_state=0)
-    return _columns(sample[["actual_mgdl", "predicted_mgdl"]], 1)
-
-
-def _coverage_by_band(rows: pd.DataFrame) -> dict[str, Any]:
-    """By what was forecast. Bands of the reading would make even perfect intervals look short."""
-    inside = 100.0 * rows["actual_mgdl"].between(rows["lower_mgdl"], rows["upper_mgdl"])
-    bands = inside.groupby(pd.cut(rows["predicted_mgdl"], BANDS_MGDL, right=False), observed=False)
-    return {"inside": _listed(bands.mean(), 1), "readings": bands.size().tolist()}
+def _coverage_by_band(readings: Floats, inside: Floats) -> dict[str, Any]:
+    shares = 100 * inside / np.where(readings, readings, np.nan)
+    return {"inside": _listed(shares, 1), "readings": _listed(readings, 0)}
 
 
 def _columns(table: pd.DataFrame, digits: int = 3) -> dict[str, Any]:

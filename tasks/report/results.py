@@ -3,7 +3,7 @@
 import json
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import pandas as pd
@@ -128,15 +128,16 @@ class Results:
         return answers
 
     @cached_property
-    def periods(self) -> list[Period]:
-        """With the best model's forecasts, and the first policy's alarms."""
-        forecasts = pd.read_parquet(self.files.forecasts, filters=[("model", "==", self.best)])
-        alarms = read_table(self.files.alarms)
-        alarms = alarms[alarms["model"].isin(list(self.alarms["scores"])[:1])]
-        return [
-            Period.of(*self.test_period(subject), own, alarms[alarms["subject"] == subject])
-            for subject, own in forecasts.groupby("subject")
-        ]
+    def subjects(self) -> list[str]:
+        """Those whom the best model has forecast for."""
+        scores = read_table(self.files.scores)
+        return sorted(set(scores.loc[scores["model"] == self.best, "subject"]))
+
+    @property
+    def period(self) -> Callable[[str], Period]:
+        """Gives a person's days, with the best model's forecasts and the first policy's alarms."""
+        policy = next(iter(self.alarms["scores"]), "")
+        return partial(_period, self.files, self.test_period, self.best, policy)
 
     def by_horizon(self, measure: str) -> pd.DataFrame:
         """A row a horizon, and a column a family."""
@@ -145,3 +146,17 @@ class Results:
             for name, figures in self.metrics.items()
         }
         return pd.DataFrame(columns, dtype=float).sort_index().rename_axis("horizon_min")
+
+
+def _period(
+    files: ResultFiles,
+    test_period: Callable[[str], tuple[Recording, int]],
+    model: str,
+    policy: str,
+    subject: str,
+) -> Period:
+    forecasts, alarms = (
+        pd.read_parquet(path, filters=[("model", "==", name), ("subject", "==", subject)])
+        for path, name in ((files.forecasts, model), (files.alarms, policy))
+    )
+    return Period.of(*test_period(subject), forecasts, alarms)

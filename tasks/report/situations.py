@@ -1,5 +1,6 @@
 """Where the best model's errors arise: by situation, and at its worst moments."""
 
+from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, Self
@@ -10,7 +11,7 @@ import pandas as pd
 from glucast.alarms.events import LEAST_LEAD_MIN, MOST_LEAD_MIN, find_events
 from glucast.alarms.sensor import trend_mgdl_per_min
 from glucast.alarms.settings import Side
-from glucast.arrays import Bools, Ints, last_true
+from glucast.arrays import Bools, Floats, Ints, last_true
 from glucast.recording import DAY_MIN, Recording
 from glucast.windows import WARM_UP_MIN
 
@@ -66,27 +67,16 @@ class Period:
                 yield self.moment(onset - 1)
 
 
-def by_situation(
-    periods: list[Period], horizons_min: list[int]
-) -> dict[str, list[dict[str, float]]]:
-    """For each situation at the origin, and each horizon: the RMSEs, pooled over people."""
-    sums: dict[str, np.ndarray] = {}
-    for period in periods:
-        for column, horizon_min in enumerate(horizons_min):
-            rows = period.errors(horizon_min)
-            squares = rows[["ours", "held"]].to_numpy() ** 2
-            origins = period.start + rows["slot"].to_numpy()
-            for name, holds in _situations(period.recording, origins).items():
-                own = sums.setdefault(name, np.zeros((len(horizons_min), 3)))
-                own[column] += [holds.sum(), *squares[holds].sum(axis=0)]
-    return {
-        name: [
-            {"targets": int(n), "ours": np.sqrt(ours / n), "held": np.sqrt(held / n)}
-            for n, ours, held in own
-        ]
-        for name, own in sums.items()
-        if own[:, 0].all()
-    }
+def situation_sums(period: Period, horizons_min: list[int]) -> dict[str, Floats]:
+    """For each situation at the origin, a row a horizon: targets, and both squared errors."""
+    sums = defaultdict(list)
+    for horizon_min in horizons_min:
+        rows = period.errors(horizon_min)
+        squares = rows[["ours", "held"]].to_numpy() ** 2
+        origins = period.start + rows["slot"].to_numpy()
+        for name, holds in _situations(period.recording, origins).items():
+            sums[name].append([holds.sum(), *squares[holds].sum(axis=0)])
+    return {name: np.array(rows) for name, rows in sums.items()}
 
 
 def largest_misses(periods: list[Period], horizon_min: int) -> list[dict[str, Any]]:

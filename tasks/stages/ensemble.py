@@ -2,36 +2,52 @@
 
 from dataclasses import replace
 from functools import partial
+from pathlib import Path
 
+from glucast.arrays import Floats
 from glucast.errors import FitError
 from glucast.files import replacing
-from glucast.models import load
-from glucast.models.families.ensemble import Ensemble, Unseen
+from glucast.models import family, load
+from glucast.models.families.ensemble import Ensemble, products_by_fold
 from glucast.models.interface.forecaster import Forecaster
 from glucast.models.interface.forecasts import Forecasts
 from glucast.models.interface.intervals import Calibration
+from glucast.models.members import write_members
+from glucast.tasks.cohort.panel import panel_of
 from glucast.tasks.execution.stage import Stage
 from glucast.tasks.families.testing import forecast_all
 from glucast.tasks.families.training import Job, train_all
 from glucast.tasks.tuning.storage import POOLED, searching
 from glucast.tasks.tuning.study import search
-from glucast.tasks.workspace import Workspace
-from glucast.tasks.workspace.store import read_record, read_validation, subjects_in, write_record
+from glucast.tasks.workspace import PERSONAL, Workspace, file_stem
+from glucast.tasks.workspace.store import (
+    read_record,
+    read_validations,
+    subjects_in,
+    write_record,
+    write_validation,
+)
 
 
 def run(stage: Stage) -> None:
-    workspace, params, name = stage.workspace, stage.params, Ensemble.name
-    if name not in params.families:
-        with replacing(workspace.ensemble) as folder:
+    if Ensemble.name not in stage.params.families:
+        with replacing(stage.workspace.ensemble) as folder:
             folder.mkdir()
         return
+    own = replace(stage, family=Ensemble.name)
+    _search(own)
+    train_all(
+        own, partial(_blend, stage.workspace, stage.params.ensemble_members, stage.params.seed)
+    )
+    _gather_personal_members(own)
+    forecast_all(own)
+
+
+def _search(stage: Stage) -> None:
+    workspace, params, name = stage.workspace, stage.params, stage.family
     subjects = subjects_in(workspace.windows)
-    indexes = {
-        member: read_record(workspace.family(member).models / "index.json")
-        for member in params.ensemble_members
-    }
-    trained = {member: list(index["files"]) for member, index in indexes.items()}
-    unseen = _unseen(workspace, trained)
+    panel = panel_of(subjects, params.seed)
+    unseen = [own for s in panel if (own := _unseen(workspace, params.ensemble_members, s))]
 
     def attempt(model: Forecaster) -> list[Forecasts]:
         if not unseen:
@@ -46,33 +62,69 @@ def run(stage: Stage) -> None:
         model, fixed = params.base_model(name), params.fixed_settings(name)
         study = search(attempt, model, fixed, params, params.search.trials, file.study(POOLED))
         write_record(folder / "studies.json", studies=[study.save(folder, subjects)])
-    own = replace(stage, family=name)
-    train_all(own, partial(_blend, workspace, params.ensemble_members))
-    forecast_all(own)
+        if study.best and (others := sorted(set(subjects) - set(panel))):
+            best, members = Ensemble(**study.best.settings), params.ensemble_members
+            by_fold = products_by_fold(unseen, members)
+            stage.each(partial(_validate, workspace, best, members, by_fold, folder), others)
 
 
-def _unseen(workspace: Workspace, subjects_by_member: dict[str, list[str]]) -> Unseen:
-    people: dict[str, dict[str, Forecasts]] = {}
-    for member, subjects in subjects_by_member.items():
-        for subject, forecasts in read_validation(workspace, member, subjects).items():
-            people.setdefault(subject, {})[member] = forecasts
-    return list(people.values())
+def _validate(
+    workspace: Workspace,
+    ensemble: Ensemble,
+    members: list[str],
+    by_fold: list[Floats],
+    folder: Path,
+    subject: str,
+) -> None:
+    if unseen := _unseen(workspace, members, subject):
+        write_validation(folder, ensemble.out_of_fold(unseen, members, by_fold))
 
 
-def _blend(workspace: Workspace, members: list[str], job: Job) -> Forecaster:
+def _unseen(workspace: Workspace, members: list[str], subject: str) -> dict[str, Forecasts]:
+    """A person's validation forecasts, by each member that has a model for them."""
+    trained = [name for name in members if _model_file(workspace, name, subject).exists()]
+    return read_validations(workspace, trained, subject)
+
+
+def _model_file(workspace: Workspace, member: str, subject: str) -> Path:
+    stem = "pooled" if family(member).pooled else file_stem(subject)
+    return workspace.family(member).models / f"{stem}.npz"
+
+
+def _blend(workspace: Workspace, members: list[str], seed: int, job: Job) -> Forecaster:
     """Without a group, it has only the pooled members' models that were made without that group."""
-    ensemble, models, subjects = Ensemble(**job.settings), [], {}
-    for member in members:
-        folder = workspace.family(member).models
-        index = read_record(folder / "index.json")
-        files = set(index["files"].values())
-        if job.held_out:
-            files = {job.file} & set(index["held_out"].values())
-        if files:
-            models += [load(folder / file) for file in sorted(files)]
-            subjects[member] = [subject for subject in job.fitted_on if subject in index["files"]]
-    if not models:
+    files = {name: workspace.family(name).models / job.file for name in members}
+    pooled = {
+        name: load(own) for name, own in files.items() if family(name).pooled and own.exists()
+    }
+    members = list(pooled) if job.held_out else members
+    unseen = [own for s in panel_of(job.fitted_on, seed) if (own := _unseen(workspace, members, s))]
+    if not unseen:
         raise FitError("it has no pooled member")
-    unseen = _unseen(workspace, subjects)
+    ensemble = Ensemble(**job.settings)
     calibration = Calibration.of(ensemble.cross_validated(unseen))
-    return ensemble.blend(models, unseen).with_calibration(calibration)
+    names = [name for name in members if any(name in person for person in unseen)]
+    models = [pooled[name] for name in names if name in pooled]
+    return ensemble.blend(models, unseen, names).with_calibration(calibration)
+
+
+def _gather_personal_members(stage: Stage) -> None:
+    """Into a file for each person, so that a forecast opens nobody else's."""
+    folder = stage.workspace.family(stage.family).models
+    files = read_record(folder / "index.json")["files"]
+    if not files:
+        return
+    ensemble = load(folder / "pooled.npz")
+    assert isinstance(ensemble, Ensemble)
+    members = [name for name in ensemble.weights() if not family(name).pooled]
+    found = stage.stream(partial(_gather, stage.workspace, members, folder), list(files))
+    apart = {subject: file for subject, file in zip(files, found, strict=True) if file}
+    ensemble.with_members_apart(apart).save(folder / "pooled.npz")
+
+
+def _gather(workspace: Workspace, members: list[str], folder: Path, subject: str) -> str | None:
+    files = [_model_file(workspace, name, subject) for name in members]
+    if not (models := [load(file) for file in files if file.exists()]):
+        return None
+    write_members(folder / (file := f"{PERSONAL}/{file_stem(subject)}.npz"), models)
+    return file

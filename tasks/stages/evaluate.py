@@ -1,72 +1,126 @@
 """Stage: choose the best family on validation days, and score them all on the test period."""
 
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import partial
+
 import numpy as np
+import pandas as pd
 
 from glucast.files import write_json
-from glucast.models import load
+from glucast.models import Forecaster
 from glucast.models.families.persistence import Persistence
-from glucast.models.families.pretrained import Pretrained
+from glucast.models.families.pretrained import SHIPPED, Pretrained
 from glucast.models.interface.forecasts import Forecasts, mean_rmse_mgdl
 from glucast.models.interface.intervals import Calibration
 from glucast.recording import Recording
+from glucast.tasks.cohort.panel import panel_of
 from glucast.tasks.execution.stage import Stage
-from glucast.tasks.families.testing import backtest_test_days
+from glucast.tasks.families.testing import backtest_test_days, forecasts_file, opened
 from glucast.tasks.results.headline import headline
 from glucast.tasks.results.metrics import ALARMS, BASELINE
-from glucast.tasks.results.tables import write_results
-from glucast.tasks.tuning.study import validate
-from glucast.tasks.workspace import ENSEMBLE
+from glucast.tasks.results.scores import Scored
+from glucast.tasks.results.tables import write_forecast_tables, write_scores
+from glucast.tasks.tuning.study import validation_forecasts
+from glucast.tasks.workspace import ENSEMBLE, Workspace
+from glucast.tasks.workspace.params import Params
 from glucast.tasks.workspace.store import (
+    read_people,
     read_person,
     read_record,
-    read_validation,
+    read_recording,
+    read_validations,
     subjects_in,
     write_record,
 )
+from glucast.times import Offset, offsets_of
+
+
+@dataclass(frozen=True, repr=False)
+class Outcome:
+    scored: Scored
+    validation_rmse_mgdl: dict[str, float]
+    was_pretrained_on: bool
+    offsets: set[Offset]
 
 
 def run(stage: Stage) -> None:
     workspace, params = stage.workspace, stage.params
-    people = {name: read_person(workspace, name) for name in subjects_in(workspace.windows)}
-    known, held_out, validation, failures = {}, {}, {}, []
-    for name in params.families:
-        folder = workspace.family(name).forecasts
-        index = read_record(folder / "index.json")
-        failures += index["failures"]
-        validation[name] = list(read_validation(workspace, name, list(index["files"])).values())
-        known[name], held_out[name] = (
-            [Forecasts(people[s].recording, **np.load(folder / file)) for s, file in files.items()]
-            for files in (index["files"], index["held_out"])
-        )
-    if BASELINE not in params.families:  # It stands in every table, asked for or not.
-        baseline = Persistence()
-        validation[BASELINE] = validate(list(people.values()), params, baseline)
-        baseline = baseline.with_calibration(Calibration.of(validation[BASELINE]))
-        known[BASELINE] = [
-            backtest_test_days(baseline, person, params.horizons_min) for person in people.values()
-        ]
-
-    seen = _pretrained_on(stage, [person.recording for person in people.values()])
-    for name in held_out.keys() & {Pretrained.name, ENSEMBLE}:  # They are no strangers to it.
-        held_out[name] = [own for own in held_out[name] if own.subject not in seen]
+    subjects = subjects_in(workspace.windows)
+    # It stands in every table, asked for or not.
+    baseline = None if BASELINE in params.families else _baseline(workspace, params, subjects)
+    people = stage.each(partial(_outcome, workspace, params, baseline), subjects)
+    models = list(dict.fromkeys([*params.families, BASELINE]))
 
     # A family must not look better for failing on hard people.
-    everyone = max(map(len, validation.values()))
-    errors = {n: mean_rmse_mgdl(own) for n, own in validation.items() if len(own) == everyone}
+    validation = pd.DataFrame([own.validation_rmse_mgdl for own in people], columns=models)
+    errors = validation.mean()[validation.count() == validation.count().max()].to_dict()
     best = min(errors, key=errors.__getitem__)
-    metrics = write_results(workspace, known, held_out, best, params.seed)
+    metrics = write_scores(workspace, [own.scored for own in people], models, best, params.seed)
     write_json(workspace.headline, headline(metrics, list(metrics[ALARMS])))
-    failures += read_record(workspace.policies / "index.json")["failures"]
+
+    def backtests(use: str) -> Iterator[tuple[str, Forecasts]]:
+        for name in models:
+            for subject, own in zip(subjects, people, strict=True):
+                scores = own.scored.known if use == "files" else own.scored.held_out
+                if len(scores) and name in scores["model"].array:
+                    yield name, _backtest(workspace, params, baseline, name, use, subject)
+
+    offsets = set[Offset]().union(*(own.offsets for own in people))
+    write_forecast_tables(workspace, backtests("files"), backtests("held_out"), offsets)
+    seen = [subject for subject, own in zip(subjects, people, strict=True) if own.was_pretrained_on]
     write_record(workspace.best, best=best, validation_rmse_mgdl=errors, pretrained_on=seen)
+    folders = [*(workspace.family(name).forecasts for name in params.families), workspace.policies]
+    failures = [own for f in folders for own in read_record(f / "index.json")["failures"]]
     write_record(workspace.failures, failures=failures)
 
 
-def _pretrained_on(stage: Stage, recordings: list[Recording]) -> list[str]:
-    path = stage.workspace.family(Pretrained.name).models / "pooled.npz"
-    if Pretrained.name in stage.params.families and path.exists():
-        model = load(path)
-    elif "risk" in stage.params.alarms.policies:
-        model = Pretrained()  # The shipped `risk` learnt from the same people.
-    else:
-        return []
-    return [own.subject for own in filter(model.was_pretrained_on, recordings)]
+def _baseline(workspace: Workspace, params: Params, subjects: list[str]) -> Forecaster:
+    model, panel = Persistence().with_state({}), panel_of(subjects, params.seed)
+    unseen = validation_forecasts(model, read_people(workspace, panel), params)
+    return model.with_calibration(Calibration.of(unseen))
+
+
+def _outcome(
+    workspace: Workspace, params: Params, baseline: Forecaster | None, subject: str
+) -> Outcome:
+    person = read_person(workspace, subject)
+    known, held_out = (
+        {
+            name: Forecasts(person.recording, **np.load(path))
+            for name in params.families
+            if (path := workspace.family(name).forecasts / forecasts_file(use, subject)).exists()
+        }
+        for use in ("files", "held_out")
+    )
+    validation = {name: [own] for name, own in read_validations(workspace, known, subject).items()}
+    if baseline:
+        known[BASELINE] = backtest_test_days(baseline, person, params.horizons_min)
+        validation[BASELINE] = validation_forecasts(baseline, [person], params)
+    if seen := _was_pretrained_on(workspace, params, person.recording):  # They are no stranger.
+        held_out = {n: own for n, own in held_out.items() if n not in (Pretrained.name, ENSEMBLE)}
+    errors = {name: mean_rmse_mgdl(own) for name, own in validation.items() if own}
+    return Outcome(Scored.of(known, held_out), errors, seen, set(offsets_of(person.recording)))
+
+
+def _backtest(
+    workspace: Workspace,
+    params: Params,
+    baseline: Forecaster | None,
+    name: str,
+    use: str,
+    subject: str,
+) -> Forecasts:
+    if baseline and name == BASELINE:
+        person = read_person(workspace, subject)
+        return backtest_test_days(baseline, person, params.horizons_min, probe=False)
+    path = workspace.family(name).forecasts / forecasts_file(use, subject)
+    return Forecasts(read_recording(workspace.filled, subject), **np.load(path))
+
+
+def _was_pretrained_on(workspace: Workspace, params: Params, recording: Recording) -> bool:
+    path = workspace.family(Pretrained.name).models / "pooled.npz"
+    if Pretrained.name in params.families and path.exists():
+        return opened(path).was_pretrained_on(recording)
+    # The shipped `risk` learnt from the same people as the shipped forecaster.
+    return "risk" in params.alarms.policies and opened(SHIPPED).was_pretrained_on(recording)

@@ -8,6 +8,7 @@ from glucast.alarms.policy import HORIZON_MIN
 from glucast.files import replacing
 from glucast.models.families.kalman import Kalman
 from glucast.models.policies.risk import Risk
+from glucast.on_demand import OnDemand
 from glucast.tasks.execution.parallel import reason_for
 from glucast.tasks.execution.stage import Failure, Stage
 from glucast.tasks.workspace import Workspace
@@ -48,7 +49,7 @@ def _fit_kalman(workspace: Workspace, params: Params, folder: Path, subjects: li
 
 
 def _fit_risk(workspace: Workspace, params: Params, folder: Path, subjects: list[str]) -> str:
-    recordings = [read_person(workspace, subject).final.recording for subject in subjects]
+    recordings = OnDemand(lambda own: read_person(workspace, own).final.recording, subjects)
     weights = params.alarms.weights and str(workspace.root / params.alarms.weights)
     try:
         policy = Risk.fit(

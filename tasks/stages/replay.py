@@ -7,24 +7,32 @@ from glucast.alarms.policy import Policy
 from glucast.alarms.settings import AlarmSettings
 from glucast.errors import NotTrainedError
 from glucast.tasks.execution.stage import Stage
-from glucast.tasks.results.alarms import Judged, write_alarms
+from glucast.tasks.results.alarms import write_alarms
+from glucast.tasks.results.replays import Judged
 from glucast.tasks.workspace import Workspace
 from glucast.tasks.workspace.policies import open_night_model, open_policy
 from glucast.tasks.workspace.store import read_person, read_recording, subjects_in
+from glucast.times import Offset, offsets_of
 
 
 def run(stage: Stage) -> None:
     workspace, settings = stage.workspace, stage.params.alarms
     subjects = subjects_in(workspace.windows)
-    by_person = stage.each(partial(_judged, workspace, settings), subjects)
-    recordings = [read_recording(workspace.filled, subject) for subject in subjects]
-    write_alarms(workspace, recordings, by_person)
+    offsets = set[Offset]().union(*stage.stream(partial(_offsets, workspace), subjects))
+    write_alarms(workspace, stage.stream(partial(_judged, workspace, settings, offsets), subjects))
 
 
-def _judged(workspace: Workspace, settings: AlarmSettings, subject: str) -> Judged:
+def _offsets(workspace: Workspace, subject: str) -> set[Offset]:
+    return set(offsets_of(read_recording(workspace.filled, subject)))
+
+
+def _judged(
+    workspace: Workspace, settings: AlarmSettings, offsets: set[Offset], subject: str
+) -> Judged:
     person, night_model = read_person(workspace, subject), open_night_model(workspace)
     policies: dict[str, Policy] = {}
     for name in settings.policies:
         with suppress(NotTrainedError):  # Its failure is on record.
             policies[name] = open_policy(workspace, subject, name)
-    return Judged.of(person.recording, person.split.test_start, policies, night_model, settings)
+    start = person.split.test_start
+    return Judged.of(person.recording, start, policies, night_model, settings, offsets)

@@ -5,49 +5,69 @@ forecasts are kept: the model had not seen those days, so they calibrate interva
 ensemble and choose the best family.
 """
 
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from typing import Any
 
-from glucast.files import replacing
+from glucast.errors import FitError
+from glucast.files import replacing, scratch
 from glucast.models import family
+from glucast.on_demand import OnDemand
+from glucast.tasks.cohort.panel import panel_of
 from glucast.tasks.execution.stage import Stage
+from glucast.tasks.families.testing import opened
 from glucast.tasks.tuning.storage import POOLED, StudyFile, searching
-from glucast.tasks.tuning.study import search, validate
+from glucast.tasks.tuning.study import search, validate, validation_forecasts
 from glucast.tasks.workspace import Workspace
 from glucast.tasks.workspace.params import Params
-from glucast.tasks.workspace.store import (
-    read_person,
-    subjects_in,
-    write_record,
-)
+from glucast.tasks.workspace.store import read_person, subjects_in, write_record, write_validation
 
 
 def run(stage: Stage) -> None:
-    workspace, name, budget = stage.workspace, stage.family, stage.params.search
+    workspace, params, name = stage.workspace, stage.params, stage.family
     subjects = subjects_in(workspace.windows)
-    groups, trials = [[subject] for subject in subjects], budget.trials
-    if family(name).pooled:
-        groups, trials = [subjects], min(trials, budget.pooled_trials)
     with (
-        searching(workspace, stage.params, name) as file,
-        replacing(workspace.family(name).search) as folder,
+        searching(workspace, params, name) as file,
+        replacing(workspace.family(name).search) as out,
     ):
-        folder.mkdir()
-        work = partial(_study, workspace, stage.params, name, trials, file, folder)
-        write_record(folder / "studies.json", studies=stage.each(work, groups))
+        out.mkdir()
+        if family(name).pooled:
+            studies = stage.each(partial(_pooled, stage, file, out), [subjects])
+        else:
+            studies = stage.each(partial(_personal, workspace, params, name, file, out), subjects)
+        write_record(out / "studies.json", studies=studies)
 
 
-def _study(
-    workspace: Workspace,
-    params: Params,
-    name: str,
-    trials: int,
-    file: StudyFile,
-    folder: Path,
-    subjects: list[str],
+def _personal(
+    workspace: Workspace, params: Params, name: str, file: StudyFile, folder: Path, subject: str
 ) -> dict[str, Any]:
-    attempt = partial(validate, [read_person(workspace, subject) for subject in subjects], params)
+    person = read_person(workspace, subject)
+    attempt = partial(validate, [person.training], [person], params)
     model, fixed = params.base_model(name), params.fixed_settings(name)
-    stored = file.study(POOLED if model.pooled else subjects[0])
-    return search(attempt, model, fixed, params, trials, stored).save(folder, subjects)
+    study = search(attempt, model, fixed, params, params.search.trials, file.study(subject))
+    return study.save(folder, [subject])
+
+
+def _pooled(stage: Stage, file: StudyFile, folder: Path, subjects: list[str]) -> dict[str, Any]:
+    """Trials are judged on the panel. Only the best forecasts for everyone else."""
+    workspace, params, name = stage.workspace, stage.params, stage.family
+    training = OnDemand(lambda subject: read_person(workspace, subject).training, subjects)
+    panel = panel_of(subjects, params.seed)
+    attempt = partial(validate, training, [read_person(workspace, own) for own in panel], params)
+    model, fixed = params.base_model(name), params.fixed_settings(name)
+    trials = min(params.search.trials, params.search.pooled_trials)
+    study = search(attempt, model, fixed, params, trials, file.study(POOLED))
+    if study.model and (others := sorted(set(subjects) - set(panel))):
+        with scratch(workspace.own / "search") as place:
+            study.model.save(best := place / f"{name}.npz")
+            stage.each(partial(_validate, workspace, params, best, folder), others)
+    return study.save(folder, subjects)
+
+
+def _validate(
+    workspace: Workspace, params: Params, model: Path, folder: Path, subject: str
+) -> None:
+    with suppress(FitError):  # It diverged. With someone missing, it cannot be chosen as the best.
+        for own in validation_forecasts(opened(model), [read_person(workspace, subject)], params):
+            write_validation(folder, own)

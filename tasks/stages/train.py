@@ -8,26 +8,32 @@ from functools import partial
 
 from glucast.models import Forecaster, family
 from glucast.models.interface.intervals import Calibration
+from glucast.on_demand import OnDemand
+from glucast.tasks.cohort.panel import panel_of
 from glucast.tasks.execution.stage import Stage
 from glucast.tasks.families.training import Job, train_all
 from glucast.tasks.workspace import Workspace
-from glucast.tasks.workspace.store import read_person, read_validation
+from glucast.tasks.workspace.store import read_person, read_record, read_validations
 
 
 def run(stage: Stage) -> None:
-    workspace, name = stage.workspace, stage.family
+    workspace, name, seed = stage.workspace, stage.family, stage.params.seed
     shared = None
-    if not family(name).pooled and (unseen := read_validation(workspace, name)):
-        shared = Calibration.of(list(unseen.values()))
-    train_all(stage, partial(_fit, workspace, name, stage.params.seed, shared))
+    if not family(name).pooled:
+        studies = read_record(workspace.family(name).search / "studies.json")["studies"]
+        if searched := [study["subjects"][0] for study in studies if study["best"]]:
+            shared = _calibration(workspace, name, searched, seed)
+    train_all(stage, partial(_fit, workspace, name, seed, shared))
 
 
 def _fit(
     workspace: Workspace, name: str, seed: int, shared: Calibration | None, job: Job
 ) -> Forecaster:
-    windows = [read_person(workspace, subject).final for subject in job.fitted_on]
+    windows = OnDemand(lambda subject: read_person(workspace, subject).final, job.fitted_on)
     model = family(name)(**job.settings).fit(windows, seed)
-    if shared:
-        return model.with_calibration(shared)
-    unseen = read_validation(workspace, name, job.fitted_on)
-    return model.with_calibration(Calibration.of(list(unseen.values())))
+    return model.with_calibration(shared or _calibration(workspace, name, job.fitted_on, seed))
+
+
+def _calibration(workspace: Workspace, name: str, subjects: list[str], seed: int) -> Calibration:
+    found = (read_validations(workspace, [name], subject) for subject in panel_of(subjects, seed))
+    return Calibration.of([own[name] for own in found if own])

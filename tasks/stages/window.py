@@ -1,5 +1,8 @@
 """Stage: split each person by time, and choose the windows that later stages fit and score on."""
 
+from functools import partial
+from pathlib import Path
+
 import numpy as np
 
 from glucast.files import replacing
@@ -17,8 +20,11 @@ def run(stage: Stage) -> None:
     filled = stage.workspace.filled
     with replacing(stage.workspace.windows) as folder:
         folder.mkdir()
-        for subject in subjects_in(filled):
-            write_windows(folder, _windowed(read_recording(filled, subject), stage.params))
+        stage.each(partial(_window, filled, folder, stage.params), subjects_in(filled))
+
+
+def _window(filled: Path, folder: Path, params: Params, subject: str) -> None:
+    write_windows(folder, _windowed(read_recording(filled, subject), params))
 
 
 def _windowed(recording: Recording, params: Params) -> Person:

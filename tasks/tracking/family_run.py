@@ -119,11 +119,10 @@ def _settings(workspace: Workspace, params: Params, name: str) -> dict[str, Any]
 
 def _test_rmse_mgdl(workspace: Workspace, name: str) -> dict[int, float]:
     folder = workspace.family(name).forecasts
-    people = [
-        Forecasts(read_recording(workspace.filled, subject), **np.load(folder / file))
-        for subject, file in read_record(folder / "index.json")["files"].items()
-    ]
-    if not people:
+    errors = []
+    for subject, file in read_record(folder / "index.json")["files"].items():
+        own = Forecasts(read_recording(workspace.filled, subject), **np.load(folder / file))
+        errors.append(np.nanmean((own.predicted_mgdl - own.scored_mgdl) ** 2, axis=0))
+    if not errors:
         return {}
-    errors = [np.nanmean((own.predicted_mgdl - own.scored_mgdl) ** 2, axis=0) for own in people]
-    return dict(zip(people[0].horizons_min.tolist(), np.sqrt(errors).mean(axis=0), strict=True))
+    return dict(zip(own.horizons_min.tolist(), np.sqrt(errors).mean(axis=0), strict=True))

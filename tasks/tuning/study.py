@@ -16,12 +16,9 @@ from glucast.models.backtest import backtest_person
 from glucast.models.interface.forecaster import Range
 from glucast.models.interface.forecasts import Forecasts, mean_rmse_mgdl
 from glucast.tasks.execution.parallel import reason_for
-from glucast.tasks.workspace import file_stem
 from glucast.tasks.workspace.params import Params
-from glucast.tasks.workspace.store import (
-    Person,
-    write_forecasts,
-)
+from glucast.tasks.workspace.store import Person, write_validation
+from glucast.windows import Windows
 
 RANDOM_TRIALS = 5
 
@@ -41,13 +38,14 @@ class Trial:
 class Study:
     trials: list[Trial]
     best: Trial | None
+    model: Forecaster | None
     forecasts: list[Forecasts]
-    """The best trial's."""
+    """These two are the best trial's."""
 
     def save(self, folder: Path, subjects: list[str]) -> dict[str, Any]:
         """Write the forecasts, and give the study's entry in studies.json."""
         for forecasts in self.forecasts:
-            write_forecasts(folder / f"{file_stem(forecasts.subject)}.npz", forecasts)
+            write_validation(folder, forecasts)
         return {
             "subjects": subjects,
             "best": asdict(self.best) if self.best else None,
@@ -55,9 +53,16 @@ class Study:
         }
 
 
-def validate(people: Sequence[Person], params: Params, model: Forecaster) -> list[Forecasts]:
-    """Fit on the training period, and forecast on recordings that end before the test period."""
-    model.fit([person.training for person in people], params.seed)
+def validate(
+    training: Sequence[Windows], people: Sequence[Person], params: Params, model: Forecaster
+) -> list[Forecasts]:
+    return validation_forecasts(model.fit(training, params.seed), people, params)
+
+
+def validation_forecasts(
+    model: Forecaster, people: Sequence[Person], params: Params
+) -> list[Forecasts]:
+    """On recordings that end before the test period."""
     return [
         backtest_person(
             model, person.final.recording, person.validation_origins, params.horizons_min
@@ -88,15 +93,15 @@ def search(
 
     known = [Trial(base | t.params, t.value, t.user_attrs.get("failure")) for t in stored.trials]
     trials: list[Trial] = []
-    best, best_forecasts, least_rmse = None, [], np.inf
+    best, best_model, best_forecasts, least_rmse = None, None, [], np.inf
     for number in range(budget if space else 1):
         asked = study.ask(space)
         settings = base | asked.params
         # A small space also gets the same point suggested twice, and it would score the same.
         trial = next((done for done in (*known, *trials) if done.settings == settings), None)
-        forecasts: list[Forecasts] = []
+        tried, forecasts = type(model)(**settings), list[Forecasts]()
         if trial is None:
-            trial, forecasts = _try(attempt, type(model)(**settings))
+            trial, forecasts = _try(attempt, tried)
         trials.append(trial)
         if trial.failure is not None:
             asked.set_user_attr("failure", trial.failure)
@@ -105,12 +110,12 @@ def search(
         if number >= len(known):
             stored.add_trial(told)
         if trial.rmse_mgdl is not None and trial.rmse_mgdl < least_rmse:
-            best, best_forecasts, least_rmse = trial, forecasts, trial.rmse_mgdl
+            best, best_model, best_forecasts, least_rmse = trial, tried, forecasts, trial.rmse_mgdl
         if least_rmse <= params.search.target_rmse_mgdl:
             break
-    if best and not best_forecasts:  # Only its error was stored.
-        best_forecasts = attempt(type(model)(**best.settings))
-    return Study(trials, best, best_forecasts)
+    if best_model and not best_forecasts:  # Only its error was stored.
+        best_forecasts = attempt(best_model)
+    return Study(trials, best, best_model, best_forecasts)
 
 
 def _distribution(bounds: Range) -> BaseDistribution:

@@ -10,6 +10,8 @@ from glucast.files import write_text
 
 LONGEST_STEM = 100
 ENSEMBLE = "ensemble"
+PERSONAL = "personal"
+"""The folder, beside an ensemble's file, that has each person's own members."""
 
 
 class Place:

@@ -1,8 +1,10 @@
 """The files that stages hand to each other: a Parquet file a person, and JSON."""
 
 import json
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -12,13 +14,15 @@ import pyarrow.parquet
 
 from glucast.arrays import Ints
 from glucast.errors import InputError
-from glucast.files import write_json
+from glucast.files import replacing, write_json
 from glucast.models.interface.forecasts import Forecasts
+from glucast.on_demand import OnDemand
 from glucast.recording import OPTIONAL_SIGNALS, SIGNALS, Recording
 from glucast.tasks.workspace import Workspace, file_stem
 from glucast.windows import Split, Windows
 
 FORMAT_VERSION = 1
+GROUP_ROWS = 100_000
 
 
 @dataclass(frozen=True, repr=False)
@@ -38,6 +42,44 @@ class Person:
 def write_table(path: Path, table: pd.DataFrame, **facts: Any) -> None:
     table.attrs = {"format_version": FORMAT_VERSION, **facts}
     table.to_parquet(path, index=False)
+
+
+@dataclass(repr=False)
+class GrowingTable:
+    """A Parquet file that is written a few people at a time. The first part settles its types."""
+
+    path: Path
+    writer: pyarrow.parquet.ParquetWriter | None = None
+    waiting: list[pd.DataFrame] = field(default_factory=list)
+    waiting_rows: int = 0
+
+    def add(self, part: pd.DataFrame) -> None:
+        if self.waiting_rows >= GROUP_ROWS:
+            self.flush()
+        self.waiting.append(part)
+        self.waiting_rows += len(part)
+
+    def flush(self) -> None:
+        rows = pd.concat(self.waiting, ignore_index=True)
+        table = pyarrow.Table.from_pandas(rows, self.writer and self.writer.schema, False)
+        if self.writer is None:
+            facts = {"PANDAS_ATTRS": json.dumps({"format_version": FORMAT_VERSION})}
+            schema = table.schema.with_metadata(table.schema.metadata | facts)
+            self.writer = pyarrow.parquet.ParquetWriter(self.path, schema)
+        self.writer.write_table(table)
+        self.waiting, self.waiting_rows = [], 0
+
+
+@contextmanager
+def writing_table(path: Path) -> Iterator[GrowingTable]:
+    with replacing(path) as draft:
+        table = GrowingTable(draft)
+        try:
+            yield table
+            table.flush()
+        finally:
+            if table.writer:
+                table.writer.close()
 
 
 def read_table(path: Path) -> pd.DataFrame:
@@ -143,17 +185,25 @@ def read_person(workspace: Workspace, subject: str) -> Person:
     )
 
 
+def read_people(workspace: Workspace, subjects: Sequence[str]) -> OnDemand[Person]:
+    return OnDemand(partial(read_person, workspace), subjects)
+
+
 def write_forecasts(path: Path, forecasts: Forecasts) -> None:
     np.savez(path, allow_pickle=False, **forecasts.arrays)
 
 
-def read_validation(
-    workspace: Workspace, family: str, subjects: Sequence[str] | None = None
+def write_validation(folder: Path, forecasts: Forecasts) -> None:
+    write_forecasts(folder / f"{file_stem(forecasts.subject)}.npz", forecasts)
+
+
+def read_validations(
+    workspace: Workspace, families: Iterable[str], subject: str
 ) -> dict[str, Forecasts]:
-    """The best trials' validation forecasts by subject, for those who have any."""
-    folder = workspace.family(family).search
+    """A person's validation forecasts by the best trial of each family that has any."""
+    recording, file = read_person(workspace, subject).final.recording, f"{file_stem(subject)}.npz"
     return {
-        subject: Forecasts(read_person(workspace, subject).final.recording, **np.load(path))
-        for subject in (subjects_in(workspace.windows) if subjects is None else subjects)
-        if (path := folder / f"{file_stem(subject)}.npz").exists()
+        name: Forecasts(recording, **np.load(path))
+        for name in families
+        if (path := workspace.family(name).search / file).exists()
     }

@@ -10,6 +10,7 @@ import pandas as pd
 
 from glucast.errors import InputError
 from glucast.read_options import ReadOptions
+from glucast.readers.assembly.filing import Filed
 from glucast.readers.log import AMOUNTS, Log, seconds
 
 EXPORTS = (
@@ -20,16 +21,21 @@ LEAST_SHARED_READINGS, LEAST_AGREEMENT = 12, 0.9
 PSEUDONYM_READINGS = 12
 
 
-def as_people(logs: list[Log], root: Path, options: ReadOptions) -> list[Log]:
+def as_people(
+    logs: list[Filed], root: Path, options: ReadOptions, shelf: Path | None = None
+) -> list[Filed]:
     # The oldest export names a person, so that a longer one with the same start renames nobody.
-    logs = sorted(logs, key=lambda log: (_first_s(log), _last_s(log), str(log.file)))
-    if options.person:
-        people = [replace(_join_all(logs), subject=options.person)]
-    else:
-        people = _named_apart(_join_overlapping(logs), root)
+    logs = sorted(logs, key=lambda own: (*own.span_s, str(own.file)))
+    people = [
+        Filed.of(_join_all([own.log() for own in group]), shelf) if group[1:] else group[0]
+        for group in ([logs] if options.person else _overlapping(logs))
+    ]
+    people = (
+        [replace(people[0], subject=options.person)] if options.person else _named(people, root)
+    )
     if options.pseudonyms:
-        people = [replace(log, subject=_pseudonym(log)) for log in people]
-    seen: dict[str, Log] = {}
+        people = [replace(own, subject=_pseudonym(own.log())) for own in people]
+    seen: dict[str, Filed] = {}
     for log in people:
         # Case is ignored, as some file systems ignore it.
         if (other := seen.setdefault(log.subject.casefold(), log)) is not log:
@@ -40,41 +46,34 @@ def as_people(logs: list[Log], root: Path, options: ReadOptions) -> list[Log]:
     return sorted(people, key=lambda log: log.subject)
 
 
-def _first_s(log: Log) -> float:
-    return float(seconds(log.readings_mgdl.index).min(initial=np.iinfo(np.int64).max))
-
-
-def _last_s(log: Log) -> float:
-    return float(seconds(log.readings_mgdl.index).max(initial=np.iinfo(np.int64).min))
-
-
-def _join_overlapping(logs: list[Log]) -> list[Log]:
+def _overlapping(logs: list[Filed]) -> list[list[Filed]]:
     """Only the readings themselves prove that two exports are one person's."""
-    groups: list[list[Log]] = []
-    for log in logs:
-        same = (
-            g for g in groups if log.format in EXPORTS and any(_agree(log, other) for other in g)
-        )
-        if group := next(same, None):
-            group.append(log)
+    groups: list[list[Filed]] = []
+    for filed in logs:
+        if filed.format in EXPORTS and (group := _group_of(filed, groups)):
+            group.append(filed)
         else:
-            groups.append([log])
-    return [_join_all(group) for group in groups]
+            groups.append([filed])
+    return groups
+
+
+def _group_of(later: Filed, groups: list[list[Filed]]) -> list[Filed] | None:
+    log = later.log()
+    for group in groups:
+        for earlier in group:
+            overlaps = earlier.format == later.format and later.span_s[0] <= earlier.span_s[1]
+            if overlaps and _agree(log, earlier.log()):
+                return group
+    return None
 
 
 def _agree(later: Log, earlier: Log) -> bool:
-    if later.format != earlier.format or later.readings_mgdl.empty:
-        return False
-    if _first_s(later) > _last_s(earlier):
-        return False
-    ours, theirs = (
-        log.readings_mgdl.groupby(level=0).first() for log in (_rebased(later, earlier), earlier)
-    )
-    ours, theirs = ours.align(theirs, join="inner")
-    same = np.isclose(ours, theirs, atol=1)  # One export may be in mmol/L.
-    return (
-        len(ours) >= LEAST_SHARED_READINGS and same.mean() >= LEAST_AGREEMENT and ours.nunique() > 2
-    )
+    ours, theirs = _rebased(later, earlier).readings_mgdl, earlier.readings_mgdl
+    _, here, there = np.intersect1d(seconds(ours.index), seconds(theirs.index), return_indices=True)
+    shared = ours.to_numpy()[here]
+    same = np.isclose(shared, theirs.to_numpy()[there], atol=1)  # One export may be in mmol/L.
+    enough = len(shared) >= LEAST_SHARED_READINGS and len(np.unique(shared)) > 2
+    return enough and same.mean() >= LEAST_AGREEMENT
 
 
 def _join_all(logs: list[Log]) -> Log:
@@ -86,10 +85,8 @@ def _join_all(logs: list[Log]) -> Log:
                 "Leave one out"
             )
         joined = _join(joined, _rebased(log, joined))
-    if rest:
-        note = f"files joined as one person's, with what they share counted once: {len(logs)}"
-        joined = replace(joined, warnings=(note, *dict.fromkeys(joined.warnings)))
-    return joined
+    note = f"files joined as one person's, with what they share counted once: {len(logs)}"
+    return replace(joined, warnings=(note, *dict.fromkeys(joined.warnings)))
 
 
 def _rebased(later: Log, earlier: Log) -> Log:
@@ -97,7 +94,8 @@ def _rebased(later: Log, earlier: Log) -> Log:
     if later.zoned or earlier.utc_offset_min is None or later.readings_mgdl.empty:
         return later
     changes = earlier.utc_offset_min
-    passed = seconds(changes.index) + 60 * changes.shift(fill_value=0).to_numpy() <= _first_s(later)
+    first_s = seconds(later.readings_mgdl.index).min()
+    passed = seconds(changes.index) + 60 * changes.shift(fill_value=0).to_numpy() <= first_s
     offset_min = int(changes[passed].min()) if passed.any() else 0
     shift = np.timedelta64(-offset_min, "m")
 
@@ -158,7 +156,7 @@ def _join(earlier: Log, later: Log) -> Log:
     )
 
 
-def _named_apart(logs: list[Log], root: Path) -> list[Log]:
+def _named(logs: list[Filed], root: Path) -> list[Filed]:
     """Files with no telling name, as in ann/export.csv and bob/export.csv, take their folder's."""
     names = Counter(log.subject.casefold() for log in logs)
     named = []

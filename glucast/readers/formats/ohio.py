@@ -42,6 +42,10 @@ def recognises(path: Path, options: ReadOptions) -> bool:
     return start.startswith(b"<") and (b"<patient" in start or b"DOCTYPE patient" in start)
 
 
+def batch_of(path: Path) -> None:
+    """All files are one batch, since only their content says whose they are."""
+
+
 def read(paths: list[Path], options: ReadOptions) -> list[Log]:
     people: dict[str, dict[Path, list[Event]]] = defaultdict(dict)
     for path in paths:

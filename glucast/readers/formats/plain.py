@@ -58,10 +58,7 @@ def recognises(path: Path, options: ReadOptions) -> bool:
 
 
 def read(paths: list[Path], options: ReadOptions) -> list[Log]:
-    books = defaultdict(list)
-    for path in paths:
-        books[workbook_of(path) or path].append(path)
-    return [log for own in books.values() for log in logs_of(_tables(own, options), options)]
+    return logs_of(_tables(paths, options), options)
 
 
 def _tables(paths: list[Path], options: ReadOptions) -> Iterator[Table]:

@@ -1,7 +1,7 @@
 """Tidepool: JSON from its API or its web export, and its workbooks."""
 
 import math
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -44,13 +44,7 @@ def recognises(path: Path, options: ReadOptions) -> bool:
 
 
 def read(paths: list[Path], options: ReadOptions) -> list[Log]:
-    exports = defaultdict(list)
-    for path in paths:
-        exports[workbook_of(path) or path].append(path)
-    return [
-        _read(own[0], [record for path in own for record in _records(path)], options)
-        for own in exports.values()
-    ]
+    return [_read(paths[0], [record for path in paths for record in _records(path)], options)]
 
 
 def _is_header(names: list[str]) -> bool:

@@ -33,16 +33,21 @@ def recognises(path: Path, options: ReadOptions) -> bool:
     return has_header(path, _is_header)
 
 
+def batch_of(path: Path) -> str:
+    """The person's number."""
+    return number[0] if (number := re.search(r"\d+$", path.stem)) else ""
+
+
 def read(paths: list[Path], options: ReadOptions) -> list[Log]:
-    people: dict[str, dict[str, Table]] = defaultdict(dict)
+    if not (subject := batch_of(paths[0])):
+        raise InputError(f"{paths[0]}: a T1D-UOM file's name must end in the person's number")
+    tables: dict[str, Table] = {}
     for path in paths:
-        if not (number := re.search(r"\d+$", path.stem)):
-            raise InputError(f"{path}: a T1D-UOM file's name must end in the person's number")
         table = read_table(path, _is_header)
         kind = next(column for column in VALUE_COLUMNS if column in table)
-        if (other := people[number[0]].setdefault(kind, table)) is not table:
+        if (other := tables.setdefault(kind, table)) is not table:
             raise InputError(f"{other.path} and {path} are the same person's same log. Remove one")
-    return [_read_person(subject, tables, options) for subject, tables in people.items()]
+    return [_read_person(subject, tables, options)]
 
 
 def _is_header(names: list[str]) -> bool:

@@ -120,9 +120,11 @@ class Unpacked:
 
 
 @contextmanager
-def unpacked(paths: list[Path], is_whole: Callable[[Path], bool]) -> Iterator[Unpacked]:
+def unpacked(
+    paths: list[Path], is_whole: Callable[[Path], bool], within: Path | None
+) -> Iterator[Unpacked]:
     """An error inside the block names the user's file, rather than our copy."""
-    with TemporaryDirectory() as folder:
+    with TemporaryDirectory(dir=within) as folder:
         files = Unpacked(Path(folder), is_whole)
         for path in paths:
             files.add(path)

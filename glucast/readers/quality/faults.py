@@ -1,7 +1,6 @@
 """Faults that reading leaves in the data, for the user to judge."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -11,7 +10,6 @@ from glucast.readers.assembly.cleaning import YEAR_S, stretches
 from glucast.readers.log import Log, counted, seconds
 from glucast.recording import MGDL_PER_MMOL
 
-VALUE_CODES = 2**14
 DAY_S = 24 * 3600
 LOGS = {
     "basal_u_per_h": "basal",
@@ -22,18 +20,18 @@ LOGS = {
 IMPLAUSIBLE = {"basal_u_per_h": 35, "bolus_u": 60, "long_acting_u": 200, "carbs_g": 400}
 SILENT_DAYS = 7
 DOUBLED_SHARE, NEAR_MGDL = 0.6, 6
-LEAST_SHARED_READINGS = 200
+LEAST_READINGS = 200
 STRAIGHT_STEPS, OFF_SCALE_STEPS = 12, 3
 SCALES_MGDL = (1, MGDL_PER_MMOL / 10)
 SENSOR_STEPS_MIN = (30, 15, 10, 5)
 LEAST_BENDS, ONE_PHASE_SHARE = 15, 0.995
 
 
-def _day(time_s: int) -> str:
+def day_of(time_s: int) -> str:
     return str(np.datetime64(int(time_s), "s"))[:10]
 
 
-def _distinct(log: Log) -> tuple[Ints, Floats]:
+def distinct(log: Log) -> tuple[Ints, Floats]:
     """The readings in time order, with each pair of a time and a value once."""
     times_s, values = seconds(log.readings_mgdl.index), log.readings_mgdl.to_numpy()
     order = np.lexsort([values, times_s])
@@ -44,7 +42,7 @@ def _distinct(log: Log) -> tuple[Ints, Floats]:
 
 def second_stream(log: Log, step_min: int) -> Iterator[str]:
     """Days on which most slots have two readings."""
-    times_s, values = _distinct(log)
+    times_s, values = distinct(log)
     sizes = pd.Series(times_s).groupby(times_s // (60 * step_min)).size()
     slots = (sizes == 2).groupby(sizes.index * 60 * step_min // DAY_S)
     doubled = (slots.mean() >= DOUBLED_SHARE) & (slots.size() * step_min >= 6 * 60)
@@ -53,8 +51,8 @@ def second_stream(log: Log, step_min: int) -> Iterator[str]:
         zigzag = np.median(np.abs(np.diff(values[np.isin(times_s // DAY_S, own)], 2))) / 2
         kind = "nearly identical" if zigzag <= NEAR_MGDL else "different, and perhaps two people's"
         yield (
-            f"two interleaved streams of readings from {_day(own[0] * DAY_S)} to "
-            f"{_day(own[-1] * DAY_S)}: they are {kind}"
+            f"two interleaved streams of readings from {day_of(own[0] * DAY_S)} to "
+            f"{day_of(own[-1] * DAY_S)}: they are {kind}"
         )
 
 
@@ -68,7 +66,7 @@ def log_faults(log: Log) -> Iterator[str]:
         )
         impossible = (times_s < first_s - YEAR_S) | (times_s > last_s + YEAR_S)
         if impossible.any():
-            years = ", ".join(sorted({_day(time_s)[:4] for time_s in times_s[impossible]})[:5])
+            years = ", ".join(sorted({day_of(time_s)[:4] for time_s in times_s[impossible]})[:5])
             yield f"{label} entries with an impossible date ({years}): {impossible.sum()}"
         times_s = times_s[~impossible]
         if len(times_s) < 2:
@@ -104,7 +102,7 @@ def interpolated(log: Log, step_min: int) -> Iterator[str]:
 def upsampled(log: Log, step_min: int) -> Iterator[str]:
     """Days on which the trace bends only every few readings, so the rest were drawn between."""
     times_s, values = seconds(log.readings_mgdl.index), log.readings_mgdl.to_numpy()
-    if len(values) < LEAST_SHARED_READINGS:
+    if len(values) < LEAST_READINGS:
         return
     even = np.abs(np.diff(times_s) - 60 * step_min) <= 30
     # Rounding to the sensor's scale leaves a line a step of that scale off straight.
@@ -138,64 +136,3 @@ def _off_scale(values: Floats) -> Floats:
         if (off := _is_off(values, unit_mgdl)).mean() < 0.5:
             return off.astype(float)
     return np.zeros(len(values))
-
-
-@dataclass(frozen=True)
-class SharedTrace:
-    """Days on which `own` has mostly the same readings as `other`."""
-
-    own: str
-    other: str
-    start_s: int
-    end_s: int
-    readings: int
-
-    @property
-    def warning(self) -> str:
-        period = f"{_day(self.start_s)} to {_day(self.end_s - 1)}"
-        return f"readings that {self.other} has too, from {period}: {self.readings}"
-
-
-def shared_traces(logs: list[Log]) -> Iterator[SharedTrace]:
-    """One person's trace in another's file, once from each side."""
-    if len(logs) < 2:
-        return
-    distinct = list(map(_distinct, logs))
-    counts = _matches_a_day(distinct)
-    by_person = (pd.Series(times_s // DAY_S).value_counts() for times_s, _ in distinct)
-    sizes = pd.concat(dict(enumerate(by_person)))
-    fewer = np.minimum(
-        *(
-            sizes.reindex(pd.MultiIndex.from_frame(counts[[who, "day"]])).to_numpy()
-            for who in ("person", "other")
-        )
-    )
-    for pair, days in counts[counts["shared"] >= fewer / 2].groupby(["person", "other"]):
-        if (readings := int(days["shared"].sum())) >= LEAST_SHARED_READINGS:
-            one, other = (logs[int(number)].subject for number in pair)
-            span_s = DAY_S * int(days["day"].min()), DAY_S * (int(days["day"].max()) + 1)
-            yield SharedTrace(one, other, *span_s, readings)
-            yield SharedTrace(other, one, *span_s, readings)
-
-
-def _matches_a_day(distinct: list[tuple[Ints, Floats]]) -> pd.DataFrame:
-    """How many readings each pair of people has in common on each day."""
-    # A reading's time and value as one number, which sorts fast and takes little memory.
-    marks = np.concatenate(
-        [t * VALUE_CODES + (10 * v).round().astype(int) % VALUE_CODES for t, v in distinct]
-    )
-    order = marks.argsort(kind="stable")
-    marks = marks[order]
-    people = np.cumsum([len(times_s) for times_s, _ in distinct]).searchsorted(order, "right")
-    at, distance = np.arange(1, len(marks)), 1
-    counts: list[pd.Series] = []
-    # Equal readings are now neighbours. Pairing them one distance at a time keeps memory small.
-    while len(at) or not counts:
-        at = at[(at >= distance) & (marks[at] == marks[at - distance])]
-        days = marks[at] // VALUE_CODES // DAY_S
-        pairs = pd.DataFrame({"person": people[at], "other": people[at - distance], "day": days})
-        counts.append(pairs[pairs["person"] != pairs["other"]].value_counts())
-        distance += 1
-    return (
-        pd.concat(counts).groupby(["person", "other", "day"]).sum().rename("shared").reset_index()
-    )

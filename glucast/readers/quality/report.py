@@ -1,6 +1,7 @@
 """What a person's log holds, and what is wrong with it."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 
@@ -11,12 +12,12 @@ from glucast.readers.assembly.cleaning import cleaned
 from glucast.readers.assembly.grid import to_grid
 from glucast.readers.log import Log, counted, seconds
 from glucast.readers.quality.clinical import Clinical
+from glucast.readers.quality.copies import SharedTrace, shared_traces, trace_hashes
 from glucast.readers.quality.faults import (
     DAY_S,
     interpolated,
     log_faults,
     second_stream,
-    shared_traces,
     upsampled,
 )
 from glucast.units import is_above, is_below
@@ -59,12 +60,12 @@ class Report:
     warnings: list[str]
 
 
-def inspect_logs(logs: list[Log]) -> list[Report]:
-    shared = list(shared_traces(logs))
-    return [_report(log, [t.warning for t in shared if t.own == log.subject]) for log in logs]
+def inspect_logs(logs: Sequence[Log]) -> list[Report]:
+    shared = list(shared_traces(logs, list(map(trace_hashes, logs))))
+    return [inspect_log(log, [t for t in shared if t.own == log.subject]) for log in logs]
 
 
-def _report(raw: Log, more_warnings: list[str]) -> Report:
+def inspect_log(raw: Log, shared: Sequence[SharedTrace] = ()) -> Report:
     log = cleaned(raw)
     readings, times_s = log.readings_mgdl, seconds(log.readings_mgdl.index)
     step_min = coverage_pct = insulin_u = carbs_g = None
@@ -123,7 +124,7 @@ def _report(raw: Log, more_warnings: list[str]) -> Report:
         clinical=Clinical.of(readings.to_numpy(), span_days, coverage_pct or 0)
         if len(readings)
         else None,
-        warnings=[*warnings, *more_warnings],
+        warnings=[*warnings, *(trace.warning for trace in shared)],
     )
 
 

@@ -5,6 +5,7 @@
 It needs no fitting. `glucast pretrain` makes the weights, and CREDITS.md names the studies.
 """
 
+from collections.abc import Sequence
 from pathlib import Path
 
 from pydantic import Field
@@ -39,7 +40,7 @@ class Pretrained(Forecaster):
     def was_pretrained_on(self, recording: Recording) -> bool:
         return holds_any(recording, self.state["trace_hashes"])
 
-    def _fit(self, windows: list[Windows], seed: int) -> State:
+    def _fit(self, windows: Sequence[Windows], seed: int) -> State:
         return read_weights(Path(self.weights or SHIPPED))
 
     def _unpack(self, state: State) -> Learner:

@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 
 from glucast.alarms.budget import usual_false_per_day
+from glucast.alarms.events import NO_TALLY
 from glucast.alarms.nights import night_scores, nights_table
-from glucast.alarms.plain_rule import beside_rule, rule_tallies
+from glucast.alarms.plain_rule import added, beside_rule, rule_tallies
 from glucast.alarms.sensor import SensorCheck
 from glucast.alarms.settings import AlarmSettings
 from glucast.models.policies.risk import Risk
@@ -16,8 +17,8 @@ from glucast.models.pretraining.risk import train_risk
 from glucast.recording import Recording
 from glucast.tasks.cohort.studies import Studies
 from glucast.tasks.execution.stage import Stage
-from glucast.tasks.results.alarms import replay
 from glucast.tasks.results.metrics import as_json
+from glucast.tasks.results.replays import replay
 from glucast.tasks.workspace.store import write_record
 
 SETTINGS = AlarmSettings()
@@ -51,8 +52,8 @@ def _scores(policy: Risk, people: list[Recording]) -> dict[str, object]:
         alarms[f"{step_min}-min sensors"] = {
             side.name: as_json(
                 beside_rule(
-                    [own.tallies[side.name] for own in replays],
-                    [rule_tallies(own, side, 0) for own in group],
+                    sum((own.tallies[side.name] for own in replays), NO_TALLY),
+                    added(*(rule_tallies(own, side, 0) for own in group)),
                 )
             )
             for side in SETTINGS.sides

@@ -35,8 +35,8 @@ def test_alarms_are_early_in_time_late_or_false():
     recording = lows("." * 50 + "xxxx" + "." * 100 + "xxx" + "." * 131)
     alarms = np.array([40, 41, 49, 54, 55, 154])
     tally = Tally.of(recording, find_events(recording, LOW), alarms, 0)
-    assert tally == Tally(events=2, leads_min=[45], false_alarms=2, days=1)
-    assert event_scores([tally]) == pytest.approx(
+    assert tally == Tally(events=2, leads_min={45: 1}, false_alarms=2, days=1)
+    assert event_scores(tally) == pytest.approx(
         {
             "events": 2,
             "caught_pct": 50,

@@ -7,6 +7,7 @@ import torch
 from glucast.errors import FitError, InputError
 from glucast.models import family
 from glucast.models.features.columns import describe
+from glucast.models.interface import pooled
 from glucast.models.interface.pooled import Examples, examples_of
 from glucast.models.network import run_networks
 from glucast.models.network.training import Network, as_tensors
@@ -134,3 +135,14 @@ def test_a_habit_is_what_earlier_days_did_next():
     rate = describe(recording, 19 * 288 + np.arange(288))["habit_rate_75"] * 15
     assert rate.argmax() / 12 == pytest.approx(8 - 1.25, abs=0.1)
     assert rate.max() == pytest.approx(30, rel=0.15)
+
+
+def test_a_large_cohort_is_sampled_evenly_and_a_short_record_keeps_all(monkeypatch):
+    everyone = [Windows.of(person(name, days=days)) for name, days in {"a": 1, "b": 4, "c": 9}.items()]
+    short = len(everyone[0])
+    assert list(pooled.balanced_sample(everyone, 0)) == everyone
+    monkeypatch.setattr(pooled, "MOST_WINDOWS", short + 1000)
+    sample, again, other = (pooled.balanced_sample(everyone, seed) for seed in (0, 0, 1))
+    assert list(map(len, sample)) == pytest.approx([short, 500, 500], abs=1)
+    assert np.isin(sample[2].origins, everyone[2].origins).all()
+    assert sample[2].origins.tolist() == again[2].origins.tolist() != other[2].origins.tolist()

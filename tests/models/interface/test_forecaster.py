@@ -1,3 +1,4 @@
+import json
 import sys
 
 import numpy as np
@@ -49,10 +50,9 @@ def test_a_pickle_in_a_model_file_is_not_opened(tmp_path):
         load(tmp_path / "model.npz")
 
 
-def test_a_model_from_a_later_format_asks_for_an_upgrade(tmp_path, monkeypatch):
-    with monkeypatch.context() as later:
-        later.setattr(storage, "FORMAT_VERSION", 2)
-        Arx().fit([person()]).save(tmp_path / "model.npz")
+def test_a_model_from_a_later_format_asks_for_an_upgrade(tmp_path):
+    header = {"format_version": storage.FORMAT_VERSION + 1, "family": "arx", "settings": {}}
+    np.savez(tmp_path / "model.npz", header=json.dumps(header))
     with pytest.raises(InputError, match="Upgrade glucast"):
         load(tmp_path / "model.npz")
 

@@ -40,7 +40,7 @@ def policies(risk):
 def scores(policy, recording, side=LOW):
     alarms = AlarmEngine(policy).feed(recording)
     slots = np.array([a.slot for a in alarms if a.kind == f"predicted_{side.name}"], int)
-    return event_scores([Tally.of(recording, find_events(recording, side), slots, 0)])
+    return event_scores(Tally.of(recording, find_events(recording, side), slots, 0))
 
 
 @pytest.mark.parametrize("name", ["risk", "kalman", "threshold", "trend"])

@@ -8,7 +8,7 @@ import pytest
 from glucast.models.interface.forecasts import Forecasts
 from glucast.tasks.champion.bundle import Bundle
 from glucast.tasks.champion.challenger import challenger
-from glucast.tasks.champion.contest import hold_contest, judge
+from glucast.tasks.champion.contest import Entry, hold_contest, judge
 from glucast.tasks.execution.stage import Stage
 from glucast.tasks.stages.register import _stays
 from glucast.tasks.workspace.params import RetrainingSettings, load_params
@@ -22,10 +22,11 @@ def errors_of(champion, challenger, actual=(70, 150)):
     """Each rival's error at a low reading, and at a usual one."""
     errors = {"champion": champion, "challenger": challenger, "persistence": (30, 30)}
     recording = glucose_only([100, *actual], "ann")
-    return {
+    backtests = {
         name: Forecasts(recording, np.arange(2), np.array([5]), np.add(actual, own)[:, None])
         for name, own in errors.items()
     }
+    return Entry.of(backtests)
 
 
 @pytest.mark.parametrize(

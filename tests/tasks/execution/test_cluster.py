@@ -58,7 +58,7 @@ def test_a_cluster_gives_the_local_results_even_when_it_loses_a_worker(scheduler
 def test_a_cluster_that_cannot_do_the_work_says_why(scheduler, tmp_path, monkeypatch):
     def refusal(address, shared_file=tmp_path):
         with pytest.raises(GlucastError) as error:
-            cluster.each_on_cluster(abs, [1, 2], address, shared_file, lambda done, total: None)
+            list(cluster.stream_on_cluster(abs, [1, 2], address, shared_file, lambda *_: None))
         return str(error.value)
 
     address, start_worker = scheduler

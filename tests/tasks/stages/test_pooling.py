@@ -10,7 +10,7 @@ from glucast.models import family, load
 from glucast.models.checks import with_other_future
 from glucast.tasks.cohort.reading import read_cohort
 from glucast.tasks.workspace.params import revise_params
-from glucast.tasks.workspace.store import read_person, read_record
+from glucast.tasks.workspace.store import read_person, read_record, read_recording, subjects_in
 from synthetic import person, write_csv
 from workspaces import family_metrics, learnt, run_stages
 
@@ -121,14 +121,17 @@ def test_a_test_period_that_is_also_in_anothers_record_is_not_learnt_from(tmp_pa
     assert not any("left out" in warning for warning in a["warnings"])
 
 
-def test_equal_records_lose_nothing_and_those_left_too_short_say_why(tmp_path):
+def test_equal_records_lose_nothing_and_those_left_too_short_say_why(tmp_path, tmp_path_factory):
     whole, params = person("b", days=10), revise_params(tmp_path / "params.yaml", [])[0]
     for recording in (whole, replace(whole, subject="c")):
         write_csv(tmp_path, recording)
-    assert all(r.measured.all() for r in read_cohort(tmp_path, params).recordings)
+    first, second = (tmp_path_factory.mktemp("recordings") for _ in range(2))
+    assert read_cohort(tmp_path, params, first).people == ["b", "c"]
+    assert all(read_recording(first, subject).measured.all() for subject in "bc")
     write_csv(tmp_path, replace(whole.head(1728), subject="a"))
     reason = (
         "readings of a's test period, left out: 691; "
         "the validation period has 0.0 h of readings, and needs 3 h"
     )
-    assert read_cohort(tmp_path, params).skipped == {"b": reason, "c": reason}
+    assert read_cohort(tmp_path, params, second).skipped == {"b": reason, "c": reason}
+    assert subjects_in(second) == ["a"]

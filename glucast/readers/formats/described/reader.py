@@ -1,7 +1,6 @@
 """The reader of formats that are only tables with known columns."""
 
 import re
-from collections import defaultdict
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -32,7 +31,7 @@ UNKNOWN = Layout({}, left_out="rows of a table that glucast does not know")
 class Format:
     name: str
     layouts: tuple[Layout, ...]
-    person: Callable[[Path], tuple[Path, str]] = lambda path: (path, path.stem)
+    batch_of: Callable[[Path], tuple[Path, str]] = lambda path: (path, path.stem)
     """What one person's files have in common, and that person's name."""
     date_order: str | None = None
     loose_last_cell: bool = False
@@ -42,10 +41,8 @@ class Format:
         return has_header(path, lambda names: self._layout(path, names) is not None)
 
     def read(self, paths: list[Path], options: ReadOptions) -> list[Log]:
-        people: dict[tuple[Path, str], list[Section]] = defaultdict(list)
-        for path in paths:
-            people[self.person(path)] += self._sections(path)
-        return [self._log(name, sections, options) for (_, name), sections in people.items()]
+        sections = [section for path in paths for section in self._sections(path)]
+        return [self._log(self.batch_of(paths[0])[1], sections, options)]
 
     def _layout(self, path: Path, names: list[str]) -> tuple[Layout, dict[str, int]] | None:
         found = ((own, own.places(path, names)) for own in self.layouts)

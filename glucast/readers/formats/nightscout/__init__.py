@@ -32,22 +32,23 @@ def recognises(path: Path, options: ReadOptions) -> bool:
     )
 
 
+def batch_of(path: Path) -> Path:
+    return path.parent
+
+
 def read(paths: list[Path], options: ReadOptions) -> list[Log]:
     """Files belong together if their names differ only by collection, as a_entries and a_profile.
 
     In a folder with one person's readings, any other treatments and profiles are theirs too.
     """
-    folders: dict[Path, dict[str, list[Path]]] = defaultdict(lambda: defaultdict(list))
+    groups = defaultdict(list)
     for path in paths:
-        folders[path.parent][COLLECTION_WORDS.sub("", path.stem).strip("_-. ")].append(path)
-    logs = []
-    for groups in folders.values():
-        records = {n: [r for file in files for r in _records(file)] for n, files in groups.items()}
-        with_readings = [name for name in groups if any("sgv" in r for r in records[name])]
-        if len(with_readings) == 1:
-            records = {with_readings[0]: [record for own in records.values() for record in own]}
-        logs += [to_log(name, groups[name][0], own) for name, own in records.items()]
-    return logs
+        groups[COLLECTION_WORDS.sub("", path.stem).strip("_-. ")].append(path)
+    records = {n: [r for file in files for r in _records(file)] for n, files in groups.items()}
+    with_readings = [name for name in groups if any("sgv" in r for r in records[name])]
+    if len(with_readings) == 1:
+        records = {with_readings[0]: [record for own in records.values() for record in own]}
+    return [to_log(name, groups[name][0], own) for name, own in records.items()]
 
 
 def _delimiter(path: Path) -> str | None:
