@@ -11,11 +11,11 @@ $(INSTALLED): pyproject.toml setup.py constraints.txt
 	test -d .venv || $(PYTHON) -m venv .venv
 	$(BIN)/pip install --quiet --constraint constraints.txt torch==2.13.0
 	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[dev]'
-	find .glucast/sources -xtype l -delete
+	find -L .glucast/sources -type l -exec rm {} +
 	touch $@
 
 demo: $(INSTALLED)
-	$(BIN)/glucast run
+	$(BIN)/glucast run --workdir demo
 
 test: $(INSTALLED)
 	OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder

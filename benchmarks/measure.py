@@ -20,7 +20,7 @@ SAMPLE_S = 1
 class Run:
     seconds: float
     peak_gb: float
-    """Of the run, its workers and its server together. Pages that they share count once."""
+    """Of all the processes that the benchmark has started. Pages that they share count once."""
     stages: dict[str, list[float]]
     """Each one's own seconds, and the processor seconds that the whole machine spent meanwhile."""
 
@@ -42,7 +42,7 @@ def glucast_run(*arguments: object) -> Run:
         process = psutil.Popen(words, env=_activated(), stdout=output, stderr=output)
         while process.poll() is None:
             with suppress(psutil.Error):
-                family = [process, *process.children(recursive=True)]
+                family = psutil.Process().children(recursive=True)
                 peak = max(peak, sum(member.memory_full_info().pss for member in family))
                 process.wait(SAMPLE_S)
         seconds = time.perf_counter() - start

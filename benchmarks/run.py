@@ -30,6 +30,7 @@ def main(cohort: Path) -> None:
         "waits": partial(waits.main, cohort),
         "learning": partial(learning.main, study if arguments.study else cohort),
         "scale": scale.main,
+        "cluster": scale.on_cluster,
         "readers": readers.main,
         "simulation": simulation.main,
     }

@@ -1,37 +1,83 @@
-"""Ten times the people, and ten times the weeks, with every family. All are simulated."""
+"""Ten times the simulated people, and a thousand on a Dask cluster that loses a worker."""
 
+import os
+import subprocess
+import sys
 import tempfile
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 import pandas as pd
 from measure import command_s, glucast_run
 
+from glucast.flows.runtime.prefect_server import HOST, free_port
 from glucast.tasks.workspace import Workspace
+from glucast.tasks.workspace.store import read_record
 
+DAYS, SIZES, CLUSTER_PEOPLE = 14, (30, 300), 1000
 # A search's time is in proportion to its trials, so fewer show the same growth sooner.
-SHORT_SEARCH = ("--set", "search.trials=2", "--set", "search.pooled_trials=1")
-SIZES = {"people": ((10, 14), (100, 14)), "weeks": ((1, 28), (1, 280))}
+SETTINGS = (
+    *("families=[arx,gbm,pretrained]", "alarms.policies=[risk]"),
+    *("search.trials=2", "search.pooled_trials=1"),
+)
+LOOPBACK = ("--host", HOST, "--no-dashboard", "--dashboard-address", f"{HOST}:0")
 
 
-def figures(people: int, days: int) -> pd.Series:
-    with tempfile.TemporaryDirectory() as folder:
-        cohort, workspace = Path(folder, "cohort"), Workspace(Path(folder, "study"))
-        size = ("--people", people, "--days", days)
-        command_s("glucast", "simulate", "--out", cohort, *size, cwd=Path(folder), repeats=1)
-        run = glucast_run(cohort, "--workdir", workspace.root, *SHORT_SEARCH)
-        on_disk = sum(path.lstat().st_size for path in workspace.root.rglob("*"))
-        whole = {
-            "whole run, s": run.seconds,
-            "peak memory, GB": run.peak_gb,
-            "report, MB": workspace.report.stat().st_size / 1e6,
-            "workspace, MB": on_disk / 1e6,
-        }
-    stages = {f"{name}, s": seconds for name, (seconds, _) in run.stages.items()}
-    return pd.Series(whole | stages)
+def figures(folder: Path, people: int, *more: str) -> pd.Series:
+    cohort, workspace = folder / f"cohort-{people}", Workspace(folder / f"study-{people}")
+    size = (f"--people={people}", f"--days={DAYS}")
+    command_s("glucast", "simulate", "--out", cohort, *size, cwd=folder, repeats=1)
+    changes = (f"--set={change}" for change in (*SETTINGS, *more))
+    run = glucast_run(cohort, "--workdir", workspace.root, *changes)
+    assert not read_record(workspace.failures)["failures"]
+    whole = {
+        "whole run, s": run.seconds,
+        "peak memory, GB": run.peak_gb,
+        "report, MB": workspace.report.stat().st_size / 1e6,
+        "workspace, MB": sum(path.lstat().st_size for path in workspace.root.rglob("*")) / 1e6,
+    }
+    return pd.Series(whole | {f"{name}, s": seconds for name, (seconds, _) in run.stages.items()})
 
 
 def main() -> None:
-    for sizes in SIZES.values():
-        table = pd.DataFrame({f"{n} for {days} days": figures(n, days) for n, days in sizes})
-        table["growth"] = table.iloc[:, 1] / table.iloc[:, 0]
-        print(table[table.iloc[:, 1] >= 0.5].round(2).to_string(), end="\n\n", flush=True)
+    with tempfile.TemporaryDirectory() as folder:
+        table = pd.DataFrame({f"{n} people": figures(Path(folder), n) for n in SIZES})
+    table["growth"] = table.iloc[:, 1] / table.iloc[:, 0]
+    print(table.round(2).to_string(), flush=True)
+
+
+def on_cluster() -> None:
+    with tempfile.TemporaryDirectory() as name, _cluster(folder := Path(name)) as (address, doomed):
+        search = Workspace(folder / f"study-{CLUSTER_PEOPLE}").optuna / "arx.log"
+        threading.Thread(target=_kill_in_search, args=(doomed, search), daemon=True).start()
+        found = figures(folder, CLUSTER_PEOPLE, f"cluster={address}")
+        assert doomed.poll() is not None
+    print(found.round(2).to_string(), flush=True)
+
+
+@contextmanager
+def _cluster(folder: Path) -> Iterator[tuple[str, subprocess.Popen[bytes]]]:
+    """A worker for each core, and one more that is to be killed."""
+    port = free_port()
+    address = f"tcp://{HOST}:{port}"
+    with ExitStack() as stack:
+
+        def dask(*words: str) -> subprocess.Popen[bytes]:
+            command = [sys.executable, "-m", "dask", *words, *LOOPBACK]
+            process = subprocess.Popen(command, cwd=folder, stderr=subprocess.DEVNULL)
+            stack.enter_context(process)
+            stack.callback(process.kill)
+            return process
+
+        dask("scheduler", f"--port={port}")
+        worker = ("worker", address, "--nthreads=1", "--no-nanny")
+        yield address, [dask(*worker) for _ in range((os.cpu_count() or 1) + 1)][-1]
+
+
+def _kill_in_search(worker: subprocess.Popen[bytes], journal: Path) -> None:
+    while not (journal.exists() and journal.stat().st_size > 500_000):
+        time.sleep(1)
+    worker.kill()

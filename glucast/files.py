@@ -66,6 +66,14 @@ def write_text(target: Path, text: str) -> None:
         draft.write_bytes(text.encode())
 
 
+def link_or_copy(source: Path, target: Path) -> None:
+    """Windows, and some network disks, allow no symbolic links."""
+    try:
+        target.symlink_to(source, source.is_dir())
+    except OSError:
+        (shutil.copytree if source.is_dir() else shutil.copyfile)(source, target)
+
+
 def as_plain_text(cell: str) -> str:
     """With an apostrophe before what a spreadsheet would run as a formula."""
     return f"'{cell}" if cell.lstrip("'").startswith(FORMULA_STARTS) else cell

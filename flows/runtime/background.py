@@ -11,6 +11,8 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
+import psutil
+
 STOP_TIMEOUT_S = 40
 
 
@@ -31,16 +33,27 @@ def in_background(
             stdout=None if speaks else output,
             stderr=output,
             start_new_session=True,
+            creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),  # For Windows.
         )
     with process:
         try:
             yield process
         finally:
-            process.terminate()
-            with suppress(subprocess.TimeoutExpired):
-                process.wait(STOP_TIMEOUT_S)
-            with suppress(ProcessLookupError):
-                os.killpg(process.pid, signal.SIGKILL)
+            _stop(process)
+
+
+def _stop(process: subprocess.Popen[bytes]) -> None:
+    """Ask it to end, and then kill whatever is left of it and of the programs that it started."""
+    if process.poll() is not None:  # Its number may be another program's by now.
+        return
+    own = psutil.Process(process.pid)
+    family = [own, *own.children(recursive=True)]
+    process.terminate()
+    with suppress(subprocess.TimeoutExpired):
+        process.wait(STOP_TIMEOUT_S)
+    for member in family:
+        with suppress(psutil.Error):
+            member.kill()
 
 
 def _stop_with_parent() -> None:

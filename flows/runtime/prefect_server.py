@@ -110,7 +110,8 @@ def bypass_proxies() -> None:
 def _secret(workspace: Workspace) -> str:
     """A new one replaces any that others could have read."""
     path = workspace.prefect_secret
-    if not (path.exists() and path.stat().st_size and path.stat().st_mode & 0o077 == 0):
+    others = 0o077 if os.name == "posix" else 0  # Windows has no such bits.
+    if not (path.exists() and path.stat().st_size) or path.stat().st_mode & others:
         path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
         with replacing(path) as draft:
             draft.touch(mode=0o600)

@@ -15,6 +15,7 @@ from glucast.models.interface.pooled import Examples, PooledForecaster
 from glucast.models.interface.storage import State
 from glucast.models.network import knot_scales_mgdl, run_networks
 from glucast.models.network.settings import NetworkSettings
+from glucast.models.numerics.isolation import isolated
 
 LEAST_STEPS = 20
 MOST_DECAY_FACTOR = 8
@@ -36,7 +37,7 @@ class Neural(NetworkSettings, PooledForecaster):
     def fit_examples(self, examples: Examples, seed: int) -> State:
         seeds = np.random.SeedSequence(seed).generate_state(self.networks).tolist()
         settings = self.unfitted()
-        networks = Parallel()(delayed(settings._train)(examples, own) for own in seeds)
+        networks = Parallel()(delayed(isolated)(settings._train, examples, own) for own in seeds)
         return {key: np.stack([network[key] for network in networks]) for key in networks[0]}
 
     def _train(self, examples: Examples, seed: int) -> State:

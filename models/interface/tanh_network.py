@@ -12,6 +12,7 @@ from pydantic import Field
 from glucast.arrays import Floats
 from glucast.models.interface.forecaster import Range
 from glucast.models.interface.personal import PersonalForecaster
+from glucast.models.numerics.isolation import isolated
 from glucast.windows import Windows, recent_glucose
 
 LEAST_SCALE_MGDL = 1.0
@@ -46,6 +47,9 @@ class GlucoseNetwork(PersonalForecaster):
 
     def _train(self, windows: Windows, steps: int, seed: int) -> NetworkFit:
         """Fit a network with an output for each of the next `steps` steps."""
+        return isolated(self._train_here, windows, steps, seed)
+
+    def _train_here(self, windows: Windows, steps: int, seed: int) -> NetworkFit:
         from glucast.models.numerics.levenberg_marquardt import train_layers
 
         glucose = recent_glucose(windows.recording, windows.origins, self.delay)

@@ -9,6 +9,8 @@ from collections.abc import Iterator, Mapping
 from contextlib import closing, contextmanager
 from dataclasses import dataclass, replace
 from functools import cached_property
+from pathlib import Path
+from typing import Any
 
 import pandas as pd
 from filelock import FileLock
@@ -154,13 +156,19 @@ def open_tracker(workspace: Workspace, server: str | None = None) -> Tracker:
         with FileLock(workspace.mlflow_database.with_suffix(".lock")):
             if not workspace.mlflow_database.exists():
                 with replacing(workspace.mlflow_database) as draft:
-                    MlflowClient(sqlite_uri(draft))
+                    _create_database(draft)
             client = MlflowClient(workspace.tracking_uri, workspace.tracking_uri)
             experiment = _experiment(client, names.experiment, location)
             _relocate(workspace, location)
     tracker = Tracker(client, experiment, names, owner(workspace), location)
     _mark_killed(tracker, workspace)
     return tracker
+
+
+def _create_database(path: Path) -> None:
+    """It is left closed, since Windows cannot rename a file that is open."""
+    store: Any = MlflowClient(sqlite_uri(path))._tracking_client.store
+    store.engine.dispose()
 
 
 def _mark_killed(tracker: Tracker, workspace: Workspace) -> None:

@@ -132,7 +132,7 @@ class Workspace(ResultFiles):
 
 
 def sqlite_uri(database: Path) -> str:
-    return "sqlite:///" + quote(str(database), safe="/: ")
+    return "sqlite:///" + quote(database.as_posix(), safe="/: ")
 
 
 def file_stem(subject: str) -> str:

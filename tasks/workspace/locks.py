@@ -1,13 +1,13 @@
 """One run at a time in a workspace, and what a run needs after another has died."""
 
 import errno
-import os
 import re
 import shutil
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
+import psutil
 from filelock import FileLock, Timeout
 
 from glucast.errors import GlucastError, InputError
@@ -29,7 +29,7 @@ def alone_in(workspace: Workspace, new_dvc: bool = False) -> Iterator[None]:
         if new_dvc or workspace.dvc.exists():
             stack.enter_context(_naming_a_full_disk(workspace))
             stack.enter_context(locked(workspace.dvc_lock, workspace, "run"))
-            if pids := list(filter(_is_alive, busy_pids(workspace))):
+            if pids := list(filter(psutil.pid_exists, busy_pids(workspace))):
                 raise GlucastError(
                     f"DVC is using {workspace.root}, as process {pids[0]}. Wait for it to end"
                 )
@@ -74,13 +74,6 @@ def busy_pids(workspace: Workspace) -> list[int]:
     marks = workspace.dvc_busy_files
     text = marks.read_text(errors="replace") if marks.exists() else ""
     return [int(pid) for pid in re.findall(r'"pid": (\d+)', text)]
-
-
-def _is_alive(pid: int) -> bool:
-    with suppress(ProcessLookupError):
-        os.getpgid(pid)
-        return True
-    return False
 
 
 @contextmanager

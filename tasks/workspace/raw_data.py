@@ -9,7 +9,7 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 from glucast.errors import InputError
-from glucast.files import replacing
+from glucast.files import link_or_copy, replacing
 from glucast.read_options import ReadOptions
 from glucast.readers import known_files
 from glucast.readers.formats.nightscout.download import downloaded
@@ -60,7 +60,7 @@ def with_news(
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
         for name, path in (old | offered).items():
             (folder / name).parent.mkdir(parents=True, exist_ok=True)
-            (folder / name).symlink_to(path.resolve())
+            link_or_copy(path.resolve(), folder / name)
         try:
             yield folder
         except InputError as error:  # Name the user's file, rather than our link to it.
@@ -79,7 +79,7 @@ def side_by_side(sources: Sequence[Path], options: ReadOptions) -> Iterator[Path
             raise InputError(f"{other} and {source} have the same name. Rename one")
     with tempfile.TemporaryDirectory() as name:
         for own, source in links.items():
-            Path(name, own).symlink_to(source.resolve())
+            link_or_copy(source.resolve(), Path(name, own))
         try:
             yield Path(name)
         except InputError as error:  # Name the user's file, rather than our link to it.

@@ -10,6 +10,7 @@ from importlib import import_module
 from importlib.metadata import version
 from pathlib import Path
 
+from glucast.files import link_or_copy
 from glucast.source_code import short_hash
 from glucast.tasks.workspace import Workspace
 
@@ -48,9 +49,13 @@ def link_sources(workspace: Workspace, own_files: Mapping[str, str]) -> dict[str
     wanted = {workspace.sources / f"{name}.py": path for name, path in files.items()}
     workspace.sources.mkdir(parents=True, exist_ok=True)
     for link in workspace.sources.glob("*.py"):
-        if not link.is_symlink() or link.readlink() != wanted.get(link):
+        if link not in wanted or not _stands_for(link, wanted[link]):
             link.unlink()
     for link, path in wanted.items():
-        if not link.is_symlink():
-            link.symlink_to(path)
+        if not (link.is_symlink() or link.exists()):
+            link_or_copy(path, link)
     return files
+
+
+def _stands_for(link: Path, path: Path) -> bool:
+    return link.readlink() == path if link.is_symlink() else link.read_bytes() == path.read_bytes()

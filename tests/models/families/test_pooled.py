@@ -138,7 +138,9 @@ def test_a_habit_is_what_earlier_days_did_next():
 
 
 def test_a_large_cohort_is_sampled_evenly_and_a_short_record_keeps_all(monkeypatch):
-    everyone = [Windows.of(person(name, days=days)) for name, days in {"a": 1, "b": 4, "c": 9}.items()]
+    everyone = [
+        Windows.of(person(name, days=days)) for name, days in {"a": 1, "b": 4, "c": 9}.items()
+    ]
     short = len(everyone[0])
     assert list(pooled.balanced_sample(everyone, 0)) == everyone
     monkeypatch.setattr(pooled, "MOST_WINDOWS", short + 1000)

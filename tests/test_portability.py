@@ -1,0 +1,69 @@
+"""What other systems forbid, forbidden here."""
+
+import sys
+from pathlib import Path
+
+import psutil
+import pytest
+
+from glucast.read_options import ReadOptions
+from glucast.tasks.tracking.tracker import open_tracker
+from glucast.tasks.workspace import Workspace
+from glucast.tasks.workspace.raw_data import side_by_side, with_news
+from glucast.tasks.workspace.sources import link_sources
+from synthetic import person, write_csv
+from workspaces import ROOT, command
+
+AS_ON_MACOS = """
+import sys
+from glucast.models import family
+from glucast.models.numerics import isolation
+from synthetic import person
+
+isolation.IS_NEEDED, ann = True, person(days=1)
+models = family("gbm")(trees=5), family("nar")(epochs=2), family("neural")(steps=1, networks=1)
+print([model.fit([ann]).forecast(ann, [200], [30]).shape for model in models])
+print([name for name in ("lightgbm", "torch") if name in sys.modules])
+"""
+
+
+@pytest.fixture
+def no_links(monkeypatch):
+    def refuse(*arguments):
+        raise OSError("A required privilege is not held by the client")
+
+    monkeypatch.setattr(Path, "symlink_to", refuse)
+
+
+def test_without_links_the_sources_are_copied_and_kept_up_to_date(tmp_path, no_links):
+    workspace = Workspace(tmp_path)
+    for code in ("first = 1", "second = 2"):
+        (tmp_path / "own.py").write_text(code)
+        link_sources(workspace, {"mine": "own.py"})
+        assert (workspace.sources / "mine.py").read_text() == code
+
+
+def test_without_links_new_data_and_studies_are_gathered(tmp_path, no_links):
+    write_csv(source := tmp_path / "exports", person("ann", days=1))
+    content = (source / "ann.csv").read_bytes()
+    with with_news(Workspace(tmp_path / "study"), str(source), ReadOptions(), print) as folder:
+        assert (folder / "ann.csv").read_bytes() == content
+    with side_by_side([source], ReadOptions()) as folder:
+        assert (folder / "exports/ann.csv").read_bytes() == content
+
+
+def test_a_new_database_is_closed_before_it_is_renamed(tmp_path, monkeypatch):
+    replace, was_open = Path.replace, []
+
+    def watched(path, target):
+        was_open.append(str(path) in {own.path for own in psutil.Process().open_files()})
+        return replace(path, target)
+
+    monkeypatch.setattr(Path, "replace", watched)
+    open_tracker(Workspace(tmp_path))
+    assert was_open == [False]
+
+
+def test_pytorch_can_be_kept_out_of_the_process_that_has_lightgbm():
+    printed = command(sys.executable, "-c", AS_ON_MACOS, cwd=ROOT / "tests").stdout
+    assert printed.splitlines() == ["[(1, 1), (1, 1), (1, 1)]", "['lightgbm']"]
