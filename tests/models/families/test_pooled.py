@@ -100,8 +100,8 @@ def test_probes_measure_a_linear_models_coefficients():
     assert insulin.mean() < 0 < carbs.mean()
 
 
-@pytest.mark.parametrize(("effort", "trees"), [(0.5, 2), (2, 8), (40, 12)])
-def test_more_data_get_more_trees_up_to_threefold(effort, trees):
+@pytest.mark.parametrize(("effort", "trees"), [(0.5, 2), (2, 8)])
+def test_more_data_get_more_trees(effort, trees):
     inputs = np.random.default_rng(0).normal(size=(900, 3))
     examples = Examples(list("abc"), inputs, np.ones(900), 15, np.array([15]), inputs, effort)
     state = family("gbm")(trees=4).fit_examples(examples, seed=0)

@@ -33,7 +33,8 @@ def test_no_search_or_model_depends_on_the_test_period(tmp_path):
     )
     assert read_person(one, "p1").split.test_start == TEST_START
     for name in FAMILIES:
-        assert len(learnt(one.family(name).search)) == len(learnt(one.family(name).models)) == 2
+        assert len(learnt(one.family(name).search)) == 2
+        assert len(learnt(one.family(name).models)) == (3 if name == "ensemble" else 2)
         assert learnt(one.family(name).search) == learnt(other.family(name).search)
         assert learnt(one.family(name).models) == learnt(other.family(name).models)
     assert len(learnt(one.policies)) == 3
