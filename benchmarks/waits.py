@@ -1,5 +1,6 @@
 """What users wait for, from the first run to a live update."""
 
+import sys
 import tempfile
 import time
 from pathlib import Path
@@ -83,6 +84,8 @@ def main(cohort: Path) -> None:
     with tempfile.TemporaryDirectory() as folder:
         root = Path(folder, "cohort")
         show_run(glucast_run(cohort, "--workdir", root))
+        yardstick_s = command_s(sys.executable, "-c", "import pandas", cwd=root)
+        line("importing pandas, as a yardstick", yardstick_s, "s")
         line("a rerun with nothing changed", command_s("glucast", "run", cwd=root, repeats=3), "s")
         line("  by dvc repro", command_s("dvc", "repro", cwd=root), "s")
         line("retraining with no new data", command_s("glucast", "retrain", cwd=root), "s")
