@@ -78,6 +78,7 @@ def _cluster(folder: Path) -> Iterator[tuple[str, subprocess.Popen[bytes]]]:
 
 
 def _kill_in_search(worker: subprocess.Popen[bytes], journal: Path) -> None:
-    while not (journal.exists() and journal.stat().st_size > 500_000):
-        time.sleep(1)
+    """About a third of the way through it, since each person adds 1.5 kB to the journal."""
+    while not (journal.exists() and journal.stat().st_size > 500 * CLUSTER_PEOPLE):
+        time.sleep(0.1)
     worker.kill()

@@ -1,5 +1,6 @@
 import os
 import re
+import signal
 import urllib.error
 import urllib.request
 
@@ -37,7 +38,9 @@ def test_a_run_that_comes_during_dvc_repro_is_the_one_refused(study):
     before = study.params.read_text()
     with started("dvc", "repro", "window", cwd=study.root) as repro:
         next(line for line in repro.stdout if "glucast stage ingest" in line)
+        os.killpg(repro.pid, signal.SIGSTOP)  # Or it may end before the run has read its data.
         done = command("glucast", "run", "--set=seed=1", cwd=study.root, exit_code=1)
+        os.killpg(repro.pid, signal.SIGCONT)
         assert "is using" in done.stderr
         assert repro.wait(120) == 0
     assert study.params.read_text() == before
