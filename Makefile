@@ -11,6 +11,7 @@ $(INSTALLED): pyproject.toml setup.py constraints.txt
 	test -d .venv || $(PYTHON) -m venv .venv
 	$(BIN)/pip install --quiet --constraint constraints.txt torch==2.13.0
 	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[dev]'
+	$(BIN)/python -m compileall -q glucast models tasks inference flows cli
 	find -L .glucast/sources -type l -exec rm {} +
 	touch $@
 

@@ -9,11 +9,9 @@ from typing import Annotated
 
 import typer
 
+from glucast import GC_THRESHOLD
 from glucast.cli.commands import champion, forecasts, pipeline, records, research
 from glucast.errors import GlucastError, InputError
-
-GC_THRESHOLD = 100_000
-"""At Python's 700, a fifth of the time spent importing goes to collecting garbage."""
 
 app = typer.Typer(
     add_completion=False,

@@ -16,4 +16,8 @@ IS_LOGGED: dict[str, Callable[[Workspace], bool]] = {
 
 
 def is_up_to_date(workspace: Workspace, graph: Pipeline, name: str) -> bool:
-    return not graph.is_stale(name) and (name not in IS_LOGGED or IS_LOGGED[name](workspace))
+    return not graph.is_stale(name) and is_logged(workspace, name)
+
+
+def is_logged(workspace: Workspace, name: str) -> bool:
+    return name not in IS_LOGGED or IS_LOGGED[name](workspace)

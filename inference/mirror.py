@@ -4,9 +4,10 @@ from glucast.readers.formats.nightscout.site import TIME_FIELDS, AccessError, Si
 from glucast.readers.parsing.json_records import Record, epoch_s
 from glucast.tasks.execution.observer import Observer
 
-HISTORY_S = 21 * 24 * 3600  # Enough for the pooled models to know the person's habits.
+DAY_S = 24 * 3600
+HISTORY_S = 21 * DAY_S  # Enough for the pooled models to know the person's habits.
 OVERLAP_S = 6 * 3600  # Fetched again each time, for what came late or was corrected.
-STATUS_HISTORY_S, STATUS_OVERLAP_S = 24 * 3600, 1800  # Device status is large.
+STATUS_HISTORY_S, STATUS_OVERLAP_S = DAY_S, 1800  # Device status is large.
 PROFILE_S = 3600
 CLOCK_SKEW_S = 120
 
@@ -39,12 +40,13 @@ class Mirror:
     def _fetch(self, collection: str, now_s: float) -> None:
         fetched_s = self._fetched_s.get(collection, 0)
         is_status = collection == "devicestatus"
-        oldest_s = now_s - (STATUS_HISTORY_S if is_status else HISTORY_S)
+        # Days are dropped whole, so that what the models have learnt from them holds in between.
+        oldest_s = now_s - (STATUS_HISTORY_S if is_status else HISTORY_S + now_s % DAY_S)
         if collection == "profile":
             if now_s - fetched_s < PROFILE_S:
                 return
             # With the switches that will have left the treatments by the next time.
-            switches = self._site.switches_before(oldest_s + PROFILE_S)
+            switches = self._site.switches_before(oldest_s + DAY_S)
             self._records[collection] = self._site.profiles() + switches
         else:
             since_s = max(fetched_s - (STATUS_OVERLAP_S if is_status else OVERLAP_S), oldest_s)

@@ -57,7 +57,10 @@ def backtest_person(
     model: Forecaster, recording: Recording, origins: ArrayLike, horizons_min: Sequence[int]
 ) -> Forecasts:
     """From chosen origins, with intervals if the model has them."""
-    forecasts = model.forecasts(recording, origins, horizons_min)
+    return with_intervals(model, model.forecasts(recording, origins, horizons_min))
+
+
+def with_intervals(model: Forecaster, forecasts: Forecasts) -> Forecasts:
     if not model.has_intervals:
         return forecasts
     lower_mgdl, upper_mgdl = model.calibration.bounds(forecasts)

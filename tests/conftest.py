@@ -5,7 +5,7 @@ import shutil
 import pytest
 from hypothesis import settings
 
-from glucast.cli.app import GC_THRESHOLD
+from glucast import GC_THRESHOLD
 from glucast.flows.runtime.prefect_server import local_server
 from glucast.tasks.workspace import Workspace
 from nightscout_site import serving

@@ -8,6 +8,7 @@ from tempfile import TemporaryDirectory
 
 from glucast.errors import InputError
 from glucast.files import decode
+from glucast.flows.launch.idle import settle, standing_if_idle
 from glucast.flows.runtime.prefect_server import prefect_server
 from glucast.models.families.pretrained import Pretrained, read_weights
 from glucast.models.policies.risk import Risk
@@ -50,11 +51,9 @@ def run(
             require_raw(workspace)
             with alone_in(workspace, new_dvc=True):
                 scaffold(workspace, params_text, graph_text)
-                if _has_nothing_to_do(idle := Run(workspace, observer, None)):
-                    from glucast.tasks.champion.promotion import standing
-
+                if (line := standing_if_idle(Run(workspace, observer, None))) is not None:
                     keep_private(workspace, remembered_source(workspace), params.input, observer)
-                    return standing(idle.stage())
+                    return line or None
         cohort = stack.enter_context(checked_data(workspace, path, params, observer))
 
         stack.enter_context(alone_in(workspace, new_dvc=True))
@@ -67,20 +66,8 @@ def run(
         with prefect_server(workspace, observer):
             from glucast.flows.pipeline import pipeline
 
-            return pipeline(str(workspace.root), Run(workspace, observer, cohort, label))
-
-
-def _has_nothing_to_do(run: Run) -> bool:
-    """Prefect takes seconds to start, so DVC is asked first."""
-    from glucast.flows.staleness import is_up_to_date
-    from glucast.tasks.execution.dvc_pipeline import open_pipeline
-
-    with open_pipeline(run.workspace) as graph:
-        if not all(is_up_to_date(run.workspace, graph, name) for name in graph.upstream):
-            return False
-    for name in graph.upstream:
-        run.observer.up_to_date(name)
-    return True
+            line = pipeline(str(workspace.root), Run(workspace, observer, cohort, label))
+        return settle(workspace, line or "") or None
 
 
 @contextmanager

@@ -13,6 +13,8 @@ from pathlib import Path
 
 import psutil
 
+from glucast import GC_THRESHOLD
+
 STOP_TIMEOUT_S = 40
 
 
@@ -62,6 +64,6 @@ def _stop_with_parent() -> None:
 
 
 if __name__ == "__main__":
-    gc.set_threshold(100_000)  # It starts sooner: importing makes many objects, and no garbage.
+    gc.set_threshold(GC_THRESHOLD)
     threading.Thread(target=_stop_with_parent, daemon=True).start()
     runpy.run_module(sys.argv.pop(1), run_name="__main__")

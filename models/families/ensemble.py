@@ -13,8 +13,8 @@ from pathlib import Path
 from typing import Self
 
 import numpy as np
+import scipy
 from pydantic import Field, field_validator
-from scipy.optimize import nnls
 
 from glucast.arrays import Floats, Ints
 from glucast.errors import FitError, InputError
@@ -117,6 +117,23 @@ class Ensemble(Forecaster):
         predicted = np.sum(shares * [member.predicted_mgdl for member in members], axis=0)
         return replace(members[0], predicted_mgdl=predicted, spread_mgdl=_spread(members))
 
+    def blended(self, members: Mapping[str, Forecasts]) -> Forecasts:
+        """One person's forecasts, from those of each family that `weights` names for them."""
+        first = next(iter(members.values()))
+        weights = self.weights(first.subject)
+
+        def mean(field: str) -> Floats:
+            return np.sum([weights[n] * own.arrays[field] for n, own in members.items()], axis=0)
+
+        return Forecasts(
+            first.recording,
+            first.origins,
+            first.horizons_min,
+            mean("predicted_mgdl"),
+            _spread(list(members.values())),
+            responses_mgdl=None if first.responses_mgdl is None else mean("responses_mgdl"),
+        )
+
     def weights(self, subject: str | None = None) -> dict[str, float]:
         """Each family's share of a person's forecasts, or of anyone's whom all members know."""
         names, products = self.state["families"].tolist(), self.state["error_products"]
@@ -145,7 +162,8 @@ class Ensemble(Forecaster):
     def _solve(self, products: Floats) -> Floats:
         # Least squares with the sum only drawn towards 1 has the same answer, up to scale.
         root = np.linalg.cholesky(products + self.penalty * np.eye(len(products))).T
-        weights, _ = nnls(np.vstack([root, np.ones(len(root))]), np.append(0 * root[0], 1))
+        wanted = np.append(np.zeros(len(root)), 1)
+        weights, _ = scipy.optimize.nnls(np.vstack([root, np.ones(len(root))]), wanted)
         return weights / weights.sum()
 
     def _unpack(self, state: State) -> Members:
@@ -153,14 +171,10 @@ class Ensemble(Forecaster):
         return Members(unpacked(state), files)
 
     def _forecast(self, state: State, recording: Recording, origins: Ints, steps: int) -> Paths:
-        weights = self.weights(recording.subject)
         horizons = (recording.step_min * np.arange(1, steps + 1)).tolist()
-        members = {
-            model.name: model.forecasts(recording, origins, horizons)
-            for model in self._members(recording.subject)
-        }
-        blend = np.sum([weights[n] * own.predicted_mgdl for n, own in members.items()], axis=0)
-        return Paths(blend, _spread(list(members.values())))
+        members = self._members(recording.subject)
+        blend = self.blended({m.name: m.forecasts(recording, origins, horizons) for m in members})
+        return Paths(blend.predicted_mgdl, blend.spread_mgdl)
 
 
 def products_by_fold(unseen: Unseen, names: list[str]) -> list[Floats]:

@@ -3,7 +3,8 @@
 g(t + k) - g(t) = sum of trees(features at t, the person)
 """
 
-import lightgbm
+from typing import TYPE_CHECKING
+
 import numpy as np
 from joblib import Parallel, delayed
 from pydantic import Field
@@ -12,7 +13,10 @@ from glucast.arrays import Floats
 from glucast.models.interface.forecaster import Range
 from glucast.models.interface.pooled import Examples, PooledForecaster
 from glucast.models.interface.storage import State
-from glucast.models.numerics.boosting import Trees, as_booster, boost
+from glucast.models.numerics.boosting import Trees, as_booster, boost, predict
+
+if TYPE_CHECKING:
+    from lightgbm import Booster
 
 HUBER_MGDL = 40
 LOWERING = ("bolus_", "basal_", "since_carbs")
@@ -64,15 +68,14 @@ class BoostedTrees(PooledForecaster):
             monotone_constraints=directions if self.monotone else [],
         )
 
-    def _unpack(self, state: State) -> list[lightgbm.Booster]:
+    def _unpack(self, state: State) -> list["Booster"]:
         return [as_booster(state[f"booster.{knot}"]) for knot in range(len(state["knots_min"]))]
 
     def predict_changes(
-        self, unpacked: list[lightgbm.Booster], inputs: Floats, person: int
+        self, unpacked: list["Booster"], inputs: Floats, person: int
     ) -> tuple[Floats, None]:
         rows = np.column_stack([inputs, np.full(len(inputs), person)])
-        changes = [np.asarray(booster.predict(rows, num_threads=1)) for booster in unpacked]
-        return np.column_stack(changes), None
+        return np.column_stack([predict(booster, rows) for booster in unpacked]), None
 
 
 FAMILY = BoostedTrees

@@ -15,8 +15,8 @@ from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
+import scipy
 from pydantic import Field
-from scipy.optimize import least_squares
 
 from glucast.arrays import Floats, Ints
 from glucast.models.interface.forecaster import Range
@@ -102,7 +102,7 @@ class Kalman(PersonalForecaster):
             return (path - targets)[measured]
 
         bounds = ([0, 0, 0, -7], [0.9999, 0.99, 3, 7])
-        best = least_squares(
+        best = scipy.optimize.least_squares(
             errors, [0.95, 0.5, 0.1, -1], bounds=bounds, x_scale="jac", ftol=1e-4, max_nfev=30
         )
         return candidate(best.x)

@@ -11,8 +11,8 @@ faster than 5 minutes are sampled at about 5 minutes, to keep the rows short.
 from dataclasses import dataclass
 
 import numpy as np
+import scipy
 from pydantic import Field
-from scipy.interpolate import make_interp_spline
 
 from glucast.arrays import Floats, Ints, lagged
 from glucast.latent import complete_rows
@@ -72,7 +72,9 @@ class LatentVariable(PersonalForecaster):
         future = complete_rows(fit.library, known, self.neighbours, self.kept_variance, noise)
         glucose = future[:, : len(fit.steps_ahead)] * fit.scale_mgdl
         path = np.hstack([recent_glucose(recording, origins, 1), glucose])
-        line = make_interp_spline(np.append(0, fit.steps_ahead), path, k=1, axis=1)
+        line = scipy.interpolate.make_interp_spline(
+            np.append(0, fit.steps_ahead), path, k=1, axis=1
+        )
         return line(np.arange(1, steps + 1))
 
 

@@ -1,11 +1,13 @@
-"""Remembering a function's last results by the content of its arrays.
+"""Remembering results by the content of the record, so that a correction to it is never missed.
 
 One update asks several models and alarms about the same record, and each needs the same series.
+The next update needs again what was learnt from the days before.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Set
+from copy import deepcopy
 from functools import wraps
-from typing import Any, ParamSpec, TypeVar
+from typing import Any, Generic, ParamSpec, TypeVar
 
 import numpy as np
 
@@ -32,6 +34,25 @@ def remembered(function: Callable[Arguments, Result]) -> Callable[Arguments, Res
         return result
 
     return recall
+
+
+class ByPeriod(Generic[Result]):
+    """Results for some periods on the clock, each of which depends only on the record before it."""
+
+    def __init__(self, period_min: int) -> None:
+        self._period_min = period_min
+        self._latest: tuple[Recording, dict[int, Result]] | None = None
+
+    def recall(self, recording: Recording, periods: Set[int]) -> dict[int, Result] | None:
+        if self._latest is None or not periods <= self._latest[1].keys():
+            return None
+        old, results = self._latest
+        slots = int(np.searchsorted(recording.minutes, max(periods, default=0) * self._period_min))
+        return results if _content(old.head(slots)) == _content(recording.head(slots)) else None
+
+    def keep(self, recording: Recording, results: dict[int, Result]) -> dict[int, Result]:
+        self._latest = deepcopy(recording), results
+        return results
 
 
 def _content(*values: Any) -> list[Any]:

@@ -9,6 +9,7 @@ shorter one is there for lows that come on slowly, which the longer would leave 
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Self
 
@@ -23,6 +24,7 @@ from glucast.alarms.sensor import SensorCheck
 from glucast.alarms.settings import AlarmSettings, Side
 from glucast.arrays import Floats, Ints
 from glucast.errors import FitError, InputError
+from glucast.models.features.cache import ByPeriod, remembered
 from glucast.models.features.extremes import describe_with_extremes
 from glucast.models.interface.storage import State, read_model, write_model
 from glucast.models.network import run_networks
@@ -43,7 +45,7 @@ LARGEST_INPUT = 8
 PENALTY_PER_MIN, NEWTON_STEPS, MOST_ROWS = 16, 5, 200_000
 
 
-@dataclass(frozen=True, repr=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Risk:
     state: State
 
@@ -80,18 +82,18 @@ class Risk:
         return cls(start.state | {"change.weight": weight, "change.bias": bias, "budget": budget})
 
     def assess(self, recording: Recording, origins: Ints, side: Side) -> Assessment:
-        # A day more than the threshold looks back, so that its trial alarms are mid-stride.
-        first = origins.min(initial=len(recording)) - recording.slots((PAST_DAYS + 2) * DAY_MIN)
-        readings = np.flatnonzero(recording.measured[: origins.max(initial=-1) + 1])
-        judged = np.union1d(readings[readings >= first], origins)
-        if not len(judged):
+        if not len(origins):
             return Assessment.of_chance(np.zeros(0), np.zeros(0), side)
-        odds, asked = self._run(recording, judged, side)[0], np.searchsorted(judged, origins)
-        watched = Watched(Situation.of(recording, judged, side), side, odds @ BLEND)
-        budget = side.false_per_day or float(self.state["budget"])
-        thresholds = watched.thresholds(self.state[f"{side.name}.usual_per_day"], budget)
-        chance = _chance(odds[asked, HORIZONS_MIN.index(HORIZON_MIN)])
-        return Assessment.of_chance((watched.scores - thresholds)[asked], chance, side)
+        days = (recording.minutes[origins] // DAY_MIN).tolist()
+        memory = self._thresholds.setdefault(side, ByPeriod(DAY_MIN))
+        if by_day := memory.recall(recording, set(days)):
+            odds = self._run(recording, origins, side)[0]
+            thresholds = np.array([by_day[day] for day in days])
+        else:
+            odds, thresholds = self._with_thresholds(recording, origins, side)
+            memory.keep(recording, dict(zip(days, thresholds, strict=True)))
+        chance = _chance(odds[:, HORIZONS_MIN.index(HORIZON_MIN)])
+        return Assessment.of_chance(odds @ BLEND - thresholds, chance, side)
 
     def watched(self, recording: Recording, side: Side) -> Watched:
         origins = np.flatnonzero(recording.measured)
@@ -115,6 +117,20 @@ class Risk:
             return ReleasedRisk(state)
         return cls(state)
 
+    def _with_thresholds(
+        self, recording: Recording, origins: Ints, side: Side
+    ) -> tuple[Floats, Floats]:
+        """The log odds by horizon, and the person's threshold."""
+        # A day more than the threshold looks back, so that its trial alarms are mid-stride.
+        first = origins.min() - recording.slots((PAST_DAYS + 2) * DAY_MIN)
+        readings = np.flatnonzero(recording.measured[: origins.max() + 1])
+        judged = np.union1d(readings[readings >= first], origins)
+        odds, asked = self._run(recording, judged, side)[0], np.searchsorted(judged, origins)
+        watched = Watched(Situation.of(recording, judged, side), side, odds @ BLEND)
+        budget = side.false_per_day or float(self.state["budget"])
+        thresholds = watched.thresholds(self.state[f"{side.name}.usual_per_day"], budget)
+        return odds[asked], thresholds[asked]
+
     def _run(self, recording: Recording, origins: Ints, side: Side) -> tuple[Floats, Floats]:
         """The log odds by horizon, and the last layer's inputs.
 
@@ -123,10 +139,18 @@ class Risk:
         number, count = _nearest(side), len(HORIZONS_MIN)
         if shift_mgdl := LEARNT[number].limit_mgdl - round(side.limit_mgdl):
             recording = replace(recording, glucose_mgdl=recording.glucose_mgdl + shift_mgdl)
+        odds, _, hidden = self._for_every_side(recording, origins)
+        return odds[:, count * number : count * (number + 1)], hidden
+
+    @remembered
+    def _for_every_side(self, recording: Recording, origins: Ints) -> tuple[Floats, Floats, Floats]:
         features = describe_with_extremes(recording, origins)
         inputs = np.column_stack([features[name] for name in self.state["features"]])
-        odds, _, hidden = run_networks(self.state, inputs.clip(-LARGEST_INPUT, LARGEST_INPUT), 0)
-        return odds[:, count * number : count * (number + 1)], hidden
+        return run_networks(self.state, inputs.clip(-LARGEST_INPUT, LARGEST_INPUT), 0)
+
+    @cached_property
+    def _thresholds(self) -> dict[Side, ByPeriod[float]]:
+        return {}
 
     def _lessons(
         self, recording: Recording, side: Side, most: int, random: np.random.Generator

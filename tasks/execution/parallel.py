@@ -1,5 +1,6 @@
 """Spreading the work on each person over processes."""
 
+import gc
 import os
 import threading
 import time
@@ -10,12 +11,15 @@ from typing import TypeVar
 
 import psutil
 from joblib import Parallel, delayed, parallel_config
+from joblib.externals.loky import process_executor
 from threadpoolctl import threadpool_limits
 
+from glucast import GC_THRESHOLD
 from glucast.errors import GlucastError
 
 # These are the machine's faults, not a model's. Recording them as a result would cache them.
 MACHINE_FAULTS = (ImportError, MemoryError, OSError)
+LEAK_BYTES = 10**9
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -32,16 +36,23 @@ def stream(
     progress(0, len(items))
     with (
         threadpool_limits(1),
-        parallel_config("loky", n_jobs=workers or -1, inner_max_num_threads=1, initializer=_tether),
+        parallel_config("loky", n_jobs=workers or -1, inner_max_num_threads=1, initializer=_begin),
         warnings.catch_warnings(),
     ):
-        # The pool takes a worker's import of PyTorch for a leak, and harmlessly replaces it.
+        # The pool harmlessly replaces a worker that has grown.
         warnings.filterwarnings("ignore", "A worker stopped while some jobs")
         pool = Parallel(return_as="generator")
         results = pool(map(delayed(work), items)) if len(items) > 1 else map(work, items)
         for done, result in enumerate(results, start=1):
             progress(done, len(items))
             yield result
+
+
+def _begin() -> None:
+    gc.set_threshold(GC_THRESHOLD)
+    # Or the pool takes the import of PyTorch for a leak, and a new worker imports it again.
+    process_executor._MAX_MEMORY_LEAK_SIZE = LEAK_BYTES
+    _tether()
 
 
 def _tether() -> None:

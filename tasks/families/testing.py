@@ -1,5 +1,6 @@
 """A family's backtests over the test period."""
 
+from collections.abc import Callable
 from dataclasses import asdict, replace
 from functools import lru_cache, partial
 from pathlib import Path
@@ -20,8 +21,11 @@ from glucast.tasks.workspace.store import (
     write_record,
 )
 
+Test = Callable[[Forecaster, Person, str], Forecasts]
+"""Gives a model's forecasts for a person's test days, for the use `files` or `held_out`."""
 
-def forecast_all(stage: Stage) -> None:
+
+def forecast_all(stage: Stage, test: Test) -> None:
     workspace, name = stage.workspace, stage.family
     folders = workspace.family(name)
     models = read_record(folders.models / "index.json")
@@ -29,7 +33,7 @@ def forecast_all(stage: Stage) -> None:
     jobs = [(use, *entry) for use in ("files", "held_out") for entry in models[use].items()]
     with replacing(folders.forecasts) as folder:
         folder.mkdir()
-        work = partial(_forecast, workspace, folders.models, stage.params.horizons_min, folder)
+        work = partial(_forecast, workspace, folders.models, test, folder)
         for (use, subject, _), reason in zip(jobs, stage.each(work, jobs), strict=True):
             if reason is None:
                 index[use][subject] = forecasts_file(use, subject)
@@ -57,17 +61,13 @@ def opened(path: Path) -> Forecaster:
 
 
 def _forecast(
-    workspace: Workspace,
-    models: Path,
-    horizons_min: list[int],
-    folder: Path,
-    job: tuple[str, str, str],
+    workspace: Workspace, models: Path, test: Test, folder: Path, job: tuple[str, str, str]
 ) -> str | None:
     """Gives the reason if there are no forecasts."""
     use, subject, file = job
     person, model = read_person(workspace, subject), opened(models / file)
     try:
-        forecasts = backtest_test_days(model, person, horizons_min, probe=use == "files")
+        forecasts = test(model, person, use)
     except Exception as error:
         return reason_for(error)
     write_forecasts(folder / forecasts_file(use, subject), forecasts)

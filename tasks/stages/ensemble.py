@@ -4,10 +4,13 @@ from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
+import numpy as np
+
 from glucast.arrays import Floats
 from glucast.errors import FitError
 from glucast.files import replacing
 from glucast.models import family, load
+from glucast.models.backtest import with_intervals
 from glucast.models.families.ensemble import Ensemble, products_by_fold
 from glucast.models.interface.forecaster import Forecaster
 from glucast.models.interface.forecasts import Forecasts
@@ -15,12 +18,13 @@ from glucast.models.interface.intervals import Calibration
 from glucast.models.members import write_members
 from glucast.tasks.cohort.panel import panel_of
 from glucast.tasks.execution.stage import Stage
-from glucast.tasks.families.testing import forecast_all
+from glucast.tasks.families.testing import forecast_all, forecasts_file
 from glucast.tasks.families.training import Job, train_all
 from glucast.tasks.tuning.storage import POOLED, searching
 from glucast.tasks.tuning.study import search
 from glucast.tasks.workspace import PERSONAL, Workspace, file_stem
 from glucast.tasks.workspace.store import (
+    Person,
     read_record,
     read_validations,
     subjects_in,
@@ -40,7 +44,7 @@ def run(stage: Stage) -> None:
         own, partial(_blend, stage.workspace, stage.params.ensemble_members, stage.params.seed)
     )
     _gather_personal_members(own)
-    forecast_all(own)
+    forecast_all(own, partial(_test, stage.workspace))
 
 
 def _search(stage: Stage) -> None:
@@ -128,3 +132,15 @@ def _gather(workspace: Workspace, members: list[str], folder: Path, subject: str
         return None
     write_members(folder / (file := f"{PERSONAL}/{file_stem(subject)}.npz"), models)
     return file
+
+
+def _test(workspace: Workspace, ensemble: Forecaster, person: Person, use: str) -> Forecasts:
+    """Its members have made their forecasts for these days already."""
+    assert isinstance(ensemble, Ensemble)
+    subject, members = person.recording.subject, {}
+    for name in ensemble.weights(subject):
+        file = workspace.family(name).forecasts / forecasts_file(use, subject)
+        if not file.exists():
+            raise FitError(f"its member {name} failed to forecast")
+        members[name] = Forecasts(person.recording, **np.load(file))
+    return with_intervals(ensemble, ensemble.blended(members))

@@ -97,6 +97,7 @@ class Workspace(ResultFiles):
     schedule = Place(".glucast/schedule.json")
     optuna = Place(".glucast/optuna")
     open_run = Place(".glucast/open_run.json")
+    settled = Place(".glucast/settled.json")
     unmirrored = Place(".glucast/unmirrored")
 
     def family(self, name: str) -> FamilyFolders:

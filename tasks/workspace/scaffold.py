@@ -21,9 +21,8 @@ DVC_CONFIG = "[core]\n    analytics = false\n    check_update = false\n"
 def revised_graph(workspace: Workspace, source: Path = GRAPH) -> str:
     """The text of dvc.yaml: glucast's stages as they are today, and any that the user added."""
     template = source.read_text()
-    if not workspace.graph.exists():
+    if not workspace.graph.exists() or (text := workspace.graph.read_text()) == template:
         return template
-    text = workspace.graph.read_text()
     graph, ours = (
         parse_yaml(text, str(workspace.graph)),
         parse_yaml(template, str(source))["stages"],

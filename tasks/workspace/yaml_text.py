@@ -1,6 +1,8 @@
 """YAML that keeps a person's comments, and that DVC can read."""
 
 import io
+from copy import deepcopy
+from functools import lru_cache
 from typing import Any
 
 from ruamel.yaml import YAML
@@ -13,7 +15,7 @@ from glucast.errors import InputError
 def parse_yaml(text: str, source: str) -> Any:
     """Parse so that comments and layout survive `dump_yaml`."""
     try:
-        return YAML().load(text)
+        return deepcopy(_parsed(text))
     except YAMLError as error:
         mark, problem = getattr(error, "problem_mark", None), getattr(error, "problem", error)
         place = f", line {mark.line + 1}" if mark else ""
@@ -24,6 +26,12 @@ def parse_yaml(text: str, source: str) -> Any:
         raise InputError(
             f"{source}: has a date or number that cannot be: {str(error)[:80]}"
         ) from None
+
+
+@lru_cache(maxsize=8)
+def _parsed(text: str) -> Any:
+    """Each stage reads the settings several times."""
+    return YAML().load(text)
 
 
 def dump_yaml(document: Any) -> str:

@@ -14,11 +14,10 @@ y is glucose, u is insulin, m is a polynomial and e is white noise. Where we dep
 """
 
 import numpy as np
+import scipy
 from pydantic import Field
-from scipy.signal import lfilter
 
 from glucast.arrays import Floats, Ints, lagged
-from glucast.models.families.hbj.identification import Orders, identify, refine
 from glucast.models.families.hbj.system import System
 from glucast.models.interface.forecaster import Range
 from glucast.models.interface.personal import PersonalForecaster
@@ -49,6 +48,8 @@ class HammersteinBoxJenkins(PersonalForecaster):
         }
 
     def fit_person(self, windows: Windows, seed: int) -> System:
+        from glucast.models.families.hbj.identification import Orders, identify, refine
+
         delay = self.delay + self.monotone
         orders = Orders(
             self.process_order, self.noise_order, delay, self.degree, self.carbs, self.monotone
@@ -62,7 +63,7 @@ class HammersteinBoxJenkins(PersonalForecaster):
         remainder = recording.readings_mgdl - fit.level_mgdl
         path = np.full((len(origins), steps), fit.level_mgdl)
         for numerator, denominator, signal in fit.branches(recording):
-            response = lfilter(numerator, denominator, signal)
+            response = scipy.signal.lfilter(numerator, denominator, signal)
             remainder = remainder - response
             path += _coast(numerator, denominator, signal, response, origins, steps)
         return path + _noise_ahead(fit.c, fit.d, remainder, origins, steps)

@@ -8,13 +8,13 @@ read before that half day began. So nothing after an origin affects it, nor does
 """
 
 from collections import deque
-from copy import deepcopy
 from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from glucast.arrays import Floats, Ints, last_true
+from glucast.models.features.cache import ByPeriod
 from glucast.models.interface.pooled import inputs_at
 from glucast.models.interface.storage import State
 from glucast.models.network import knot_scales_mgdl, layer, run_networks
@@ -46,8 +46,7 @@ class Learner:
         # The knots past the last horizon serve only inside gaps, and borrow its lesson.
         self._learnt = int(np.sum(state["knots_min"] <= state["future_min"]))
         self._borrowed = np.minimum(np.arange(len(state["knots_min"])), self._learnt - 1)
-        self._recording: Recording | None = None
-        self._lessons: dict[int, Lesson] = {}
+        self._lessons = ByPeriod[Lesson](PERIOD_MIN)
 
     def forecast(self, recording: Recording, origins: Ints) -> tuple[Floats, Floats]:
         """The change from the last reading at each knot, and its spread, in mg/dL."""
@@ -70,21 +69,11 @@ class Learner:
         return changes, log_spread, basis * np.exp(self._state["log_gains"])
 
     def _lessons_for(self, recording: Recording, periods: set[int]) -> dict[int, Lesson]:
-        known = periods <= self._lessons.keys()
-        if periods and not (known and self._has_same_past(recording, max(periods))):
-            self._lessons = self._learn(recording, min(periods), max(periods))
-            self._recording = deepcopy(recording)
-        return {period: self._lessons[period] for period in periods}
-
-    def _has_same_past(self, recording: Recording, period: int) -> bool:
-        old = self._recording
-        if old is None or (old.start, old.step_min) != (recording.start, recording.step_min):
-            return False
-        slots = int(np.searchsorted(recording.minutes, period * PERIOD_MIN))
-        ours, theirs = old.head(slots).signals, recording.head(slots).signals
-        return ours.keys() == theirs.keys() and all(
-            np.array_equal(ours[name], theirs[name], equal_nan=True) for name in ours
-        )
+        lessons = self._lessons.recall(recording, periods) or {}
+        if periods and not lessons:
+            learnt = self._learn(recording, min(periods), max(periods))
+            lessons = self._lessons.keep(recording, learnt)
+        return {period: lessons[period] for period in periods}
 
     def _learn(self, recording: Recording, first: int, last: int) -> dict[int, Lesson]:
         """The lessons for a run of periods, from one pass over the record."""
