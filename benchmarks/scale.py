@@ -20,7 +20,7 @@ from glucast.tasks.workspace.store import read_record
 DAYS, SIZES, CLUSTER_PEOPLE = 14, (30, 300), 1000
 # A search's time is in proportion to its trials, so fewer show the same growth sooner.
 SETTINGS = (
-    *("families=[arx,gbm,pretrained]", "alarms.policies=[risk]"),
+    *("families=[arx,gbm,pretrained,ensemble]", "alarms.policies=[risk]"),
     *("search.trials=2", "search.pooled_trials=1"),
 )
 LOOPBACK = ("--host", HOST, "--no-dashboard", "--dashboard-address", f"{HOST}:0")
@@ -33,6 +33,7 @@ def figures(folder: Path, people: int, *more: str) -> pd.Series:
     changes = (f"--set={change}" for change in (*SETTINGS, *more))
     run = glucast_run(cohort, "--workdir", workspace.root, *changes)
     assert not read_record(workspace.failures)["failures"]
+    assert "ensemble" in read_record(workspace.best)["validation_rmse_mgdl"]
     whole = {
         "whole run, s": run.seconds,
         "peak memory, GB": run.peak_gb,

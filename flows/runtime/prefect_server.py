@@ -70,6 +70,7 @@ def local_server(home: Path, secret: str, role: str = "server") -> Iterator[dict
     variables = {
         "PREFECT_SERVER_API_AUTH_STRING": secret,
         "PREFECT_SERVER_API_CORS_ALLOWED_ORIGINS": f"http://{HOST}:{port}",
+        "PREFECT_SERVER_REGISTER_BLOCKS_ON_START": "false",  # That takes seconds, and we use none.
         "PREFECT_SERVER_UI_SHOW_PROMOTIONAL_CONTENT": "false",
         "PREFECT_SERVER_UI_API_URL": access[URL],
     }

@@ -11,7 +11,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Self
+from typing import TYPE_CHECKING, NamedTuple, Self
 
 import numpy as np
 
@@ -45,6 +45,14 @@ LARGEST_INPUT = 8
 PENALTY_PER_MIN, NEWTON_STEPS, MOST_ROWS = 16, 5, 200_000
 
 
+class Lessons(NamedTuple):
+    """One person's moments. The last two have a column for each horizon."""
+
+    inputs: Floats
+    odds: Floats
+    happened: Floats
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Risk:
     state: State
@@ -68,16 +76,10 @@ class Risk:
         # Sides that share outputs are fitted once, for the day's limit.
         sides = {_nearest(side): side for side in (*settings.night_sides, *settings.sides)}
         for number, side in sides.items():
-            rows = [
-                start._lessons(own, side, MOST_ROWS // len(recordings), random)
-                for own in recordings
-            ]
-            odds, hidden, happened = map(np.vstack, zip(*rows, strict=True))
-            for column, minutes in enumerate(HORIZONS_MIN):
-                penalty, output = PENALTY_PER_MIN * minutes, len(HORIZONS_MIN) * number + column
-                change = _logistic_change(hidden, odds[:, column], happened[:, column], penalty)
-                weight[output] += change[:-1]
-                bias[output] += change[-1]
+            outputs = slice(len(HORIZONS_MIN) * number, len(HORIZONS_MIN) * (number + 1))
+            changes = start._changes(recordings, side, random)
+            weight[outputs] += changes[:, :-1]
+            bias[outputs] += changes[:, -1]
         budget = np.array(settings.false_alarms_per_day)
         return cls(start.state | {"change.weight": weight, "change.bias": bias, "budget": budget})
 
@@ -152,13 +154,23 @@ class Risk:
     def _thresholds(self) -> dict[Side, ByPeriod[float]]:
         return {}
 
+    def _changes(
+        self, recordings: Sequence[Recording], side: Side, random: np.random.Generator
+    ) -> Floats:
+        """To the last layer: a row for each horizon."""
+        most = MOST_ROWS // len(recordings)
+        people = [self._lessons(own, side, most, random) for own in recordings]
+        return np.array([_logistic_change(people, column) for column in range(len(HORIZONS_MIN))])
+
     def _lessons(
         self, recording: Recording, side: Side, most: int, random: np.random.Generator
-    ) -> tuple[Floats, Floats, Floats]:
+    ) -> Lessons:
         trusted = SensorCheck.of(recording).trusted
         origins = np.flatnonzero(trusted.measured)[:: max(1, recording.slots(5))]
         origins = random.permutation(origins)[:most]
-        return *self._run(trusted, origins, side), what_followed(recording, origins, side)
+        odds, hidden = self._run(trusted, origins, side)
+        inputs = np.column_stack([hidden, np.ones(len(hidden))])
+        return Lessons(inputs, odds.copy(), what_followed(recording, origins, side))
 
 
 def what_followed(recording: Recording, origins: Ints, side: Side) -> Floats:
@@ -178,18 +190,21 @@ def _chance(log_odds: Floats) -> Floats:
     return (1 + np.tanh(log_odds / 2)) / 2
 
 
-def _logistic_change(inputs: Floats, odds: Floats, happened: Floats, penalty: float) -> Floats:
+def _logistic_change(people: Sequence[Lessons], column: int) -> Floats:
     """The weights, and last the intercept, that best correct the log odds. By Newton's method.
 
     Each step is damped, since a cohort unlike the studies starts far from the solution.
     """
-    known = np.isfinite(happened)
-    inputs, odds = np.column_stack([inputs[known], np.ones(known.sum())]), odds[known]
-    change = np.zeros(inputs.shape[1])
+    penalty, size = PENALTY_PER_MIN * HORIZONS_MIN[column], people[0].inputs.shape[1]
+    change = np.zeros(size)
     for _ in range(NEWTON_STEPS):
-        chance = _chance(odds + inputs @ change)
-        errors = happened[known] - chance
-        weighted = inputs * np.sqrt(np.maximum(chance * (1 - chance), errors**2 / 8))[:, None]
-        curvature = weighted.T @ weighted + penalty * np.eye(len(change))
-        change += np.linalg.solve(curvature, inputs.T @ errors - penalty * change)
+        slope, curvature = -penalty * change, penalty * np.eye(size)
+        for inputs, odds, happened in people:
+            chance = _chance(odds[:, column] + inputs @ change)
+            errors = happened[:, column] - chance
+            weights = np.nan_to_num(np.maximum(chance * (1 - chance), errors**2 / 8))
+            weighted = inputs * np.sqrt(weights)[:, None]
+            slope += inputs.T @ np.nan_to_num(errors)
+            curvature += weighted.T @ weighted
+        change += np.linalg.solve(curvature, slope)
     return change

@@ -13,6 +13,7 @@ from hypothesis import strategies as st
 
 from glucast.errors import InputError
 from glucast.inference.forecasting import forecast, replay
+from glucast.inference.mirror import Mirror
 from glucast.inference.stored_models import StoredModels
 from glucast.inference.watching import Monitor
 from glucast.readers.formats.nightscout.site import Site
@@ -314,3 +315,12 @@ def test_memory_stays_flat_once_three_weeks_are_held(site, tmp_path):
         sizes.append(tracemalloc.get_traced_memory()[0])
     tracemalloc.stop()
     assert sizes[-1] < 1.02 * sizes[2]
+
+
+def test_a_profile_switch_outlasts_the_day_that_is_dropped_with_it(site):
+    midnight = NOW - NOW % 86400
+    switch = {"eventType": "Profile Switch", "created_at": iso(midnight - 21.5 * 86400)}
+    site.collections["treatments"] = [switch]
+    mirror = Mirror(Site(site.url), Heard())
+    assert switch in mirror.refresh(midnight - 60)
+    assert mirror.refresh(midnight + 60).count(switch) == 1

@@ -9,6 +9,7 @@ import pytest
 from glucast.models import family, load
 from glucast.models.checks import with_other_future
 from glucast.tasks.cohort.reading import read_cohort
+from glucast.tasks.families.testing import backtest_test_days, forecasts_file
 from glucast.tasks.workspace.params import revise_params
 from glucast.tasks.workspace.store import read_person, read_record, read_recording, subjects_in
 from synthetic import person, write_csv
@@ -34,6 +35,17 @@ def test_the_ensemble_blends_the_very_models_that_were_scored(workspace):
     forecasts = by_model(workspace.forecasts)
     assert set(weights) == {"arx", "gbm"}
     np.testing.assert_allclose(forecasts["ensemble"], forecasts[list(weights)] @ pd.Series(weights))
+
+
+@pytest.mark.parametrize("use", ["files", "held_out"])
+def test_the_ensembles_scored_forecasts_are_those_of_its_saved_model(workspace, use):
+    folders, own = workspace.family("ensemble"), read_person(workspace, "a")
+    model = load(folders.models / read_record(folders.models / "index.json")[use]["a"])
+    made = backtest_test_days(model, own, [15, 30, 45, 60], probe=use == "files").arrays
+    scored = dict(np.load(folders.forecasts / forecasts_file(use, "a")))
+    assert scored.keys() == made.keys()
+    for name in made:
+        np.testing.assert_allclose(scored[name], made[name], atol=1e-9, err_msg=name)
 
 
 def test_a_held_out_persons_model_learnt_from_the_others_alone(workspace, tmp_path):
