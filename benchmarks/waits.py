@@ -1,5 +1,6 @@
 """What users wait for, from the first run to a live update."""
 
+import shutil
 import sys
 import tempfile
 import time
@@ -101,3 +102,7 @@ def main(cohort: Path) -> None:
             line(f"one live update by {name}", live_update_ms(stored, recording), "ms")
             line("  with reading the site's records", poll_ms(stored, recording), "ms")
         line("the report's size", Workspace(root).report.stat().st_size / 1e6, "MB")
+        shutil.rmtree(Workspace(root).optuna)  # Or the searches would reuse their trials.
+        forced_s = command_s("dvc", "repro", "--force", cwd=root, repeats=1)
+        line("every stage again, by dvc repro", forced_s, "s")
+        line("the demo", glucast_run("--workdir", Path(folder, "demo")).seconds, "s")

@@ -19,6 +19,11 @@ gc.set_threshold(GC_THRESHOLD)
 os.environ.pop("GLUCAST_NOTIFY", None)  # No test may reach a developer's phone.
 
 
+def pytest_collection_modifyitems(items):
+    """The slowest go first, so that the workers finish together."""
+    items.sort(key=lambda item: {"promises": 0, "flows": 1}.get(item.path.parent.name, 2))
+
+
 @pytest.fixture(scope="session")
 def shared():
     folder = ROOT.parent / "shared"

@@ -117,10 +117,9 @@ class Ensemble(Forecaster):
         predicted = np.sum(shares * [member.predicted_mgdl for member in members], axis=0)
         return replace(members[0], predicted_mgdl=predicted, spread_mgdl=_spread(members))
 
-    def blended(self, members: Mapping[str, Forecasts]) -> Forecasts:
+    def blended(self, subject: str, members: Mapping[str, Forecasts]) -> Forecasts:
         """One person's forecasts, from those of each family that `weights` names for them."""
-        first = next(iter(members.values()))
-        weights = self.weights(first.subject)
+        weights, first = self.weights(subject), next(iter(members.values()))
 
         def mean(field: str) -> Floats:
             return np.sum([weights[n] * own.arrays[field] for n, own in members.items()], axis=0)
@@ -172,8 +171,11 @@ class Ensemble(Forecaster):
 
     def _forecast(self, state: State, recording: Recording, origins: Ints, steps: int) -> Paths:
         horizons = (recording.step_min * np.arange(1, steps + 1)).tolist()
-        members = self._members(recording.subject)
-        blend = self.blended({m.name: m.forecasts(recording, origins, horizons) for m in members})
+        members = {
+            model.name: model.forecasts(recording, origins, horizons)
+            for model in self._members(recording.subject)
+        }
+        blend = self.blended(recording.subject, members)
         return Paths(blend.predicted_mgdl, blend.spread_mgdl)
 
 

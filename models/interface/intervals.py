@@ -13,7 +13,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-import scipy
 
 from glucast.arrays import Floats, Ints
 from glucast.errors import FitError
@@ -99,6 +98,8 @@ def _terms(forecasts: Forecasts, uses_spread: bool) -> Floats:
 
 def _fit_side(terms: Floats, beyond: Floats) -> Floats:
     """The weights of one side. `beyond` is each error, counted towards that side."""
+    from scipy.optimize import minimize  # It is slow to import, and forecasts do not need it.
+
     measured = np.isfinite(beyond)
     some = np.random.default_rng(0).permutation(measured.sum())[:MOST_FITTED_ERRORS]
     x, beyond = terms[measured][some], beyond[measured][some]
@@ -119,7 +120,7 @@ def _fit_side(terms: Floats, beyond: Floats) -> Floats:
     least = np.full(len(prior), -np.inf)
     least[1 : 2 + len(WIDENING)] = [LEAST_LEAD_POWER, *[0] * len(WIDENING)]
     bounds = [(low, np.inf) for low in least]
-    return scipy.optimize.minimize(loss, prior, jac=True, bounds=bounds, options={"ftol": 1e-6}).x
+    return minimize(loss, prior, jac=True, bounds=bounds, options={"ftol": 1e-6}).x
 
 
 def _conformal_quantile(ratios: Floats) -> float:

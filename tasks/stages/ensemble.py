@@ -143,4 +143,4 @@ def _test(workspace: Workspace, ensemble: Forecaster, person: Person, use: str) 
         if not file.exists():
             raise FitError(f"its member {name} failed to forecast")
         members[name] = Forecasts(person.recording, **np.load(file))
-    return with_intervals(ensemble, ensemble.blended(members))
+    return with_intervals(ensemble, ensemble.blended(subject, members))
