@@ -35,6 +35,13 @@ def command_s(*words: object, cwd: Path, repeats: int = 5) -> float:
     return sorted(times)[repeats // 2]
 
 
+def show_wait(what: str, seconds: float) -> None:
+    """Beside a yardstick that is timed anew for each, since a shared host's speed drifts."""
+    yardstick_s = command_s(sys.executable, "-c", "import pandas", cwd=BIN)
+    ratio = f"{seconds / yardstick_s:.1f} imports of pandas at {yardstick_s:.2f} s"
+    print(f"{what:<46}{seconds:8.2f} s, or {ratio}", flush=True)
+
+
 def glucast_run(*arguments: object) -> Run:
     with tempfile.NamedTemporaryFile("r") as stages, tempfile.TemporaryFile("w+") as output:
         words = [sys.executable, __file__, stages.name, "run", *map(str, arguments)]

@@ -5,7 +5,7 @@ import timeit
 from pathlib import Path
 
 import pandas as pd
-from measure import command_s
+from measure import command_s, show_wait
 
 from glucast.readers import read_source
 from glucast.readers.quality.report import inspect_logs
@@ -48,6 +48,6 @@ def main() -> None:
         short, long = (write_clarity(Path(folder, f"{d}.csv"), d) for d in (DAYS, 10 * DAYS))
         for command, *more in (["inspect"], ["forecast"], ["backtest", "--out=out"]):
             seconds = command_s("glucast", command, short, *more, cwd=Path(folder))
-            print(f"glucast {command} on {DAYS} days, whole command: {seconds:.2f} s")
+            show_wait(f"glucast {command} on {DAYS} days", seconds)
         for path in (short, long):
             print(f"reading and inspecting {path.stem} days: {parsing_s(path):.2f} s")

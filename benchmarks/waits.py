@@ -1,14 +1,13 @@
 """What users wait for, from the first run to a live update."""
 
 import shutil
-import sys
 import tempfile
 import time
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from measure import Run, command_s, glucast_run
+from measure import Run, command_s, glucast_run, show_wait
 
 from glucast.alarms.engine import AlarmEngine
 from glucast.inference.forecasting import latest_forecast
@@ -30,7 +29,7 @@ def line(what: str, value: float, unit: str) -> None:
 
 def show_run(run: Run) -> None:
     own_s = sum(seconds for seconds, _ in run.stages.values())
-    line("the default run", run.seconds, "s")
+    show_wait("the default run", run.seconds)
     line("  its peak memory", run.peak_gb, "GB")
     line("  over its stages' own computing", run.seconds / own_s, "times")
     by_verb = pd.DataFrame(run.stages).T.groupby(lambda name: name.split("@")[0], sort=False).sum()
@@ -85,16 +84,14 @@ def main(cohort: Path) -> None:
     with tempfile.TemporaryDirectory() as folder:
         root = Path(folder, "cohort")
         show_run(glucast_run(cohort, "--workdir", root))
-        yardstick_s = command_s(sys.executable, "-c", "import pandas", cwd=root)
-        line("importing pandas, as a yardstick", yardstick_s, "s")
-        line("a rerun with nothing changed", command_s("glucast", "run", cwd=root, repeats=3), "s")
-        line("  by dvc repro", command_s("dvc", "repro", cwd=root), "s")
-        line("retraining with no new data", command_s("glucast", "retrain", cwd=root), "s")
-        line("glucast --help", command_s("glucast", "--help", cwd=root), "s")
+        show_wait("a rerun with nothing changed", command_s("glucast", "run", cwd=root, repeats=3))
+        show_wait("  by dvc repro", command_s("dvc", "repro", cwd=root))
+        show_wait("retraining with no new data", command_s("glucast", "retrain", cwd=root))
+        show_wait("glucast --help", command_s("glucast", "--help", cwd=root))
         record = min(cohort.glob("*.csv"))
-        line("a forecast by the champion", command_s("glucast", "forecast", record, cwd=root), "s")
+        show_wait("a forecast by the champion", command_s("glucast", "forecast", record, cwd=root))
         backtest = ("glucast", "backtest", cohort, "--out", "backtest")
-        line("glucast backtest", command_s(*backtest, cwd=Path(folder), repeats=1), "s")
+        show_wait("glucast backtest", command_s(*backtest, cwd=Path(folder), repeats=1))
         recordings = Workspace(root).recordings
         recording = read_recording(recordings, subjects_in(recordings)[0])
         for name, workdir in {"the champion": root, "pretrained": Path(folder)}.items():
@@ -104,5 +101,5 @@ def main(cohort: Path) -> None:
         line("the report's size", Workspace(root).report.stat().st_size / 1e6, "MB")
         shutil.rmtree(Workspace(root).optuna)  # Or the searches would reuse their trials.
         forced_s = command_s("dvc", "repro", "--force", cwd=root, repeats=1)
-        line("every stage again, by dvc repro", forced_s, "s")
-        line("the demo", glucast_run("--workdir", Path(folder, "demo")).seconds, "s")
+        show_wait("every stage again, by dvc repro", forced_s)
+        show_wait("the demo", glucast_run("--workdir", Path(folder, "demo")).seconds)
