@@ -9,6 +9,7 @@ import pandas as pd
 
 from glucast.arrays import Ints
 from glucast.recording import Recording
+from glucast.units import Unit
 
 AMOUNTS = ("bolus_u", "long_acting_u", "carbs_g")
 
@@ -79,6 +80,10 @@ class Log:
     profile: dict[str, pd.Series] = field(default_factory=dict)
     """The person's settings, by their names in a recording. Each holds until the next."""
     app_forecasts: tuple[AppForecast, ...] = ()
+    unit: Unit | None = None
+    """The unit in which the person reads their glucose, if the input shows it."""
+    streams_mgdl: tuple[pd.Series, ...] = ()
+    """Each device's own readings, where the input names several devices."""
     warnings: tuple[str, ...] = ()
 
     def offsets_at(self, times_s: Ints) -> Ints:

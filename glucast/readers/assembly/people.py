@@ -152,6 +152,8 @@ def _join(earlier: Log, later: Log) -> Log:
             for name in earlier.profile | later.profile
         },
         app_forecasts=earlier.app_forecasts + later.app_forecasts,
+        unit=later.unit or earlier.unit,
+        streams_mgdl=earlier.streams_mgdl + later.streams_mgdl,
         warnings=earlier.warnings + later.warnings,
     )
 

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections import Counter
+from collections import Counter, defaultdict
 
 import numpy as np
 import pandas as pd
@@ -59,6 +59,15 @@ def readings(entries: list[Record], faults: Counter[str]) -> list[Reading]:
             kept.append(reading)
     faults["duplicate readings, left out"] = len(valid) - int(copies.sum()) - len(kept)
     return kept
+
+
+def streams_mgdl(entries: list[Record]) -> tuple[pd.Series, ...]:
+    """Each device's own readings, if there are several devices."""
+    by_device = defaultdict(list)
+    for entry in entries:
+        by_device[str(entry.get("device"))].append(entry)
+    streams = [found for listed in by_device.values() if (found := readings(listed, Counter()))]
+    return tuple(map(series, streams)) if len(streams) > 1 else ()
 
 
 def offsets_min(entries: list[Record]) -> pd.Series:

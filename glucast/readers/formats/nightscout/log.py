@@ -46,6 +46,7 @@ def to_log(subject: str, file: Path, records: list[Record], until_s: float = -ma
         pump_silence_min=pump.silence_min(found["devicestatus"], times_s),
         profile=settings,
         app_forecasts=app_forecasts.read(found["devicestatus"], times_s),
+        streams_mgdl=entries.streams_mgdl(found["entries"]),
         warnings=counted(faults),
     )
 
