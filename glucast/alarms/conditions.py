@@ -10,9 +10,10 @@ import numpy as np
 from glucast.alarms.episode import ALARMING, CALM, Episode
 from glucast.alarms.policy import Policy
 from glucast.alarms.prediction import Situation, prediction_episode
+from glucast.alarms.pump_link import pump_silence_min
 from glucast.alarms.sensor import TREND_MIN, SensorCheck, trend_mgdl_per_min
 from glucast.alarms.settings import AlarmSettings, Side
-from glucast.arrays import Bools, Floats, Ints, lagged, last_true
+from glucast.arrays import Bools, Floats, Ints, lagged
 from glucast.physiology import insulin_on_board_u
 from glucast.recording import Recording
 from glucast.units import Unit, in_unit
@@ -24,7 +25,6 @@ FAULT_CALM_MIN = 60
 REPEAT_MIN = {"low": 30, "high": 120}
 IMMINENT_MIN = 5
 EASING_MGDL_PER_MIN = 1
-LINKED_MIN = 60
 LEAST_ON_BOARD_U = 0.05
 LATE_ENTRY_MIN = 30  # A dose may be logged some time after it was given.
 
@@ -99,7 +99,7 @@ class Subsystems:
         yield replace(
             self._flag("signal_lost", "signal_lost", lost, silence), urgent=lambda _: True
         )
-        silent_min = _pump_silence_min(recording)
+        silent_min = pump_silence_min(recording)
         yield self._flag(
             "pump_lost",
             "pump_lost",
@@ -208,15 +208,3 @@ class Subsystems:
 
     def _reading(self, slot: int) -> str:
         return f"{in_unit(self.recording.glucose_mgdl[slot], self.unit)} {self.unit}"
-
-
-def _pump_silence_min(recording: Recording) -> Floats:
-    """As the pump's link was reported, or else as its basal rates show. NaN with no link."""
-    if recording.pump_silence_min is not None:
-        return recording.pump_silence_min
-    known = np.isfinite(recording.basal_u_per_h)
-    heard, step_min = last_true(known), recording.step_min
-    # A pump that reports only its suspensions, as some closed loops do, has no link to lose.
-    linked = (heard >= 0) & ((heard - last_true(~known)[heard]) * step_min >= LINKED_MIN)
-    linked &= last_true(recording.basal_u_per_h > 0) > last_true(~known)[heard]
-    return np.where(linked, (np.arange(len(recording)) - heard) * step_min, np.nan)
