@@ -47,8 +47,11 @@ def read(paths: list[Path], options: ReadOptions) -> list[Log]:
     records = {n: [r for file in files for r in _records(file)] for n, files in groups.items()}
     with_readings = [name for name in groups if any("sgv" in r for r in records[name])]
     if len(with_readings) == 1:
-        records = {with_readings[0]: [record for own in records.values() for record in own]}
-    return [to_log(name, groups[name][0], own) for name, own in records.items()]
+        records = {with_readings[0]: [record for group in records.values() for record in group]}
+    return [
+        to_log(name, groups[name][0], group, timezone=options.timezone)
+        for name, group in records.items()
+    ]
 
 
 def _delimiter(path: Path) -> str | None:

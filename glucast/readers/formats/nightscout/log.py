@@ -3,6 +3,7 @@
 import math
 from collections import Counter, defaultdict
 from pathlib import Path
+from zoneinfo import ZoneInfo
 
 from glucast.readers.formats.nightscout import app_forecasts, entries, pump, treatments
 from glucast.readers.formats.nightscout.profile import SCHEDULES, Profiles
@@ -12,8 +13,18 @@ from glucast.readers.parsing.json_records import Record, series
 NAME = "nightscout"
 
 
-def to_log(subject: str, file: Path, records: list[Record], until_s: float = -math.inf) -> Log:
-    """The scheduled basal rate is worked out up to the last reading, or to `until_s` if later."""
+def to_log(
+    subject: str,
+    file: Path,
+    records: list[Record],
+    until_s: float = -math.inf,
+    *,
+    timezone: str | None = None,
+) -> Log:
+    """The scheduled basal rate is worked out up to the last reading, or to `until_s` if later.
+
+    `timezone` is the user's word on where the person lives, and outranks the records'.
+    """
     faults: Counter[str] = Counter()
     found: dict[str | None, list[Record]] = defaultdict(list)
     for record in records:
@@ -22,6 +33,8 @@ def to_log(subject: str, file: Path, records: list[Record], until_s: float = -ma
     readings = entries.readings(found["entries"], faults)
     events = treatments.timed(found["treatments"], faults)
     profiles = Profiles.of(found["profile"], events, found["entries"], faults)
+    if timezone:
+        profiles = profiles.in_zone(ZoneInfo(timezone))
     times_s, glucose = [seconds for seconds, _ in readings], series(readings)
     near_s = [*times_s, *[until_s] * math.isfinite(until_s)]
     settings = {name: profiles.scheduled(key, near_s) for key, name in SCHEDULES.items()}

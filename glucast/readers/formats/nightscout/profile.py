@@ -5,7 +5,7 @@ import re
 from bisect import bisect_left, bisect_right
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Self
 from zoneinfo import ZoneInfo
@@ -62,6 +62,9 @@ class Profiles:
     @property
     def zoned(self) -> bool:
         return any(profile.zone for profile in self.profiles)
+
+    def in_zone(self, zone: ZoneInfo) -> Self:
+        return replace(self, profiles=[replace(profile, zone=zone) for profile in self.profiles])
 
     def offsets_min(self, times: pd.Index) -> pd.Series:
         times_s, offsets = seconds(times), np.zeros(len(times), np.int64)
