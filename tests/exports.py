@@ -101,6 +101,13 @@ def entries(readings):
     ]
 
 
+def tidepool_readings(readings_mmol):
+    return [
+        {"type": "cbg", "time": f"{time.isoformat()}Z", "value": value, "units": "mmol/L"}
+        for time, value in readings_mmol.items()
+    ]
+
+
 def save(path, rows, delimiter=",", encoding="utf-8"):
     path.parent.mkdir(parents=True, exist_ok=True)
     quoted = ((f'"{cell}"' if delimiter in cell else cell for cell in row) for row in rows)
@@ -123,9 +130,13 @@ def report(path, **options):
     return only
 
 
-def gridded(path, **options):
+def log_of(path, **options):
     (log,) = read_source(path, ReadOptions(**options)).logs
-    return to_grid(log)[0]
+    return log
+
+
+def gridded(path, **options):
+    return to_grid(log_of(path, **options))[0]
 
 
 def by_clock(recording, signal):

@@ -18,8 +18,10 @@ from glucast.read_options import ReadOptions
 from glucast.readers.assembly.basal import Override, overridden
 from glucast.readers.log import Log, counted, no_events
 from glucast.readers.parsing.containers import DAMAGE, member_names
+from glucast.readers.parsing.glucose import commonest_unit
 from glucast.readers.parsing.json_records import number, series
 from glucast.recording import MGDL_PER_MMOL
+from glucast.units import Unit
 
 NAME = "apple-health"
 ROOT = re.compile(rb"<!DOCTYPE HealthData|<HealthData\b")
@@ -93,10 +95,13 @@ def _records(path: Path, faults: Counter[str]) -> Iterator[tuple[str, dict[str, 
 def _read(path: Path) -> Log:
     faults: Counter[str] = Counter()
     found: dict[str, dict[Sample, None]] = defaultdict(dict)
+    units: Counter[Unit] = Counter()
     try:
         for kind, record in _records(path, faults):
             role = _role(kind, record)
             sample = _sample(record, lasts=role == "basal")
+            if kind == "BloodGlucose":
+                units["mmol/L" if record.get("unit", "").startswith("mmol") else "mg/dL"] += 1
             if sample is None:
                 faults["records with no time or amount, left out"] += 1
             elif role.endswith("left out"):
@@ -136,6 +141,7 @@ def _read(path: Path) -> Log:
         carbs_g=series([(own.start_s, own.amount) for own in found["carbs"]]),
         utc_offset_min=series([(own.start_s, own.offset_min) for own in readings] or [(0, 0)]),
         zoned=True,
+        unit=commonest_unit(units.items()),
         warnings=counted(faults),
     )
 

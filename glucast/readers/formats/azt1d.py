@@ -34,7 +34,8 @@ def _is_header(names: list[str]) -> bool:
 
 def _read(path: Path, options: ReadOptions) -> Log:
     table = read_table(path, _is_header)
-    rows = read_glucose(table, table.find("cgm", "readings") or "cgm", options.unit).assign(
+    readings, unit = read_glucose(table, table.find("cgm", "readings") or "cgm", options.unit)
+    rows = readings.assign(
         time=parse_times(table, "eventdatetime", options.date_order)[0],
         basal=table.amounts("basal"),
         bolus_u=table.amounts("totalbolusinsulindelivered"),
@@ -49,4 +50,4 @@ def _read(path: Path, options: ReadOptions) -> Log:
     }
     log, rows = log_of_rows(path.stem, path, NAME, rows, faults)
     basal = rows["basal"].mask(rows["basal"] > MOST_U_PER_H, rows["basal"] / 1000)
-    return replace(log, basal_u_per_h=basal.set_axis(basal.index + BASAL_KNOWN_AFTER))
+    return replace(log, basal_u_per_h=basal.set_axis(basal.index + BASAL_KNOWN_AFTER), unit=unit)

@@ -17,9 +17,10 @@ from glucast.readers.assembly.clock import HOUR_S, LONGEST_S, Clock, Repeat
 from glucast.readers.assembly.rows import Faults, log_of_rows
 from glucast.readers.log import ExtendedBolus, Log, seconds
 from glucast.readers.parsing.delimited import Row
-from glucast.readers.parsing.glucose import read_glucose
+from glucast.readers.parsing.glucose import commonest_unit, read_glucose
 from glucast.readers.parsing.table import Table, as_table, column_name, has_header, rows_from_header
 from glucast.readers.parsing.times import duration_s, parse_times
+from glucast.units import Unit
 
 NAME = "carelink"
 TEXTS = ("bolus_type", "temp_basal_type", "suspend", "event_marker", "raw_type", "raw_values")
@@ -57,7 +58,8 @@ def _sections(path: Path) -> Iterator[tuple[Table, bool]]:
             header = row
 
 
-def _rows(table: Table, options: ReadOptions) -> pd.DataFrame:
+def _rows(table: Table, options: ReadOptions) -> tuple[pd.DataFrame, Unit | None]:
+    """With the unit of the sensor's column."""
     if table.header[1:3] != ["date", "time"]:
         raise InputError(f"{table.path}: its header is translated. Export it again in English")
     exchanges = table.amounts(table.find("bwz_carb_input_exchanges"))
@@ -90,12 +92,17 @@ def _rows(table: Table, options: ReadOptions) -> pd.DataFrame:
     if len(changes) and "raw_type" not in table:
         rows["new_time"] = parse_times(changes, "new_device_time", options.date_order)[0]
     if sensor := table.find("sensor_glucose"):
-        return rows.join(read_glucose(table, sensor, options.unit))
-    return rows.assign(glucose=np.nan, censored=False)
+        readings, unit = read_glucose(table, sensor, options.unit)
+        return rows.join(readings), unit
+    return rows.assign(glucose=np.nan, censored=False), None
 
 
 def _read(path: Path, options: ReadOptions) -> Log:
-    sections = [(_rows(table, options), totals) for table, totals in _sections(path)]
+    sections, units = [], []
+    for table, totals in _sections(path):
+        section, unit = _rows(table, options)
+        sections.append((section, totals))
+        units.append((unit, section["glucose"].count()))
     if all(totals for _, totals in sections):
         raise InputError(f"{path}: has a CareLink header and no data. Export another period")
     rows = pd.concat(section for section, totals in sections if not totals)
@@ -123,6 +130,7 @@ def _read(path: Path, options: ReadOptions) -> Log:
         log,
         basal_u_per_h=_basal(rows[::-1].sort_index(kind="stable"), seconds(automatic).tolist()),
         extended_boluses=tuple(_square_boluses(rows.dropna(subset="square_u"))),
+        unit=commonest_unit(units),
         warnings=(*log.warnings, *unknown * bool(len(automatic))),
     )
 

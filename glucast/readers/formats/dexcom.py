@@ -1,6 +1,7 @@
 """Dexcom Clarity's CSV. Its columns may be translated, and then keep their places."""
 
 import re
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -71,6 +72,9 @@ def _read(table: Table, options: ReadOptions) -> Log:
     )
     insulin_u, subtype = table.amounts(insulin), table.text(kind).str.normalize("NFC").str.lower()
     long_acting, fast = subtype.str.contains(LONG_ACTING), subtype.str.contains(FAST_ACTING)
+    readings, unit = read_glucose(
+        table.where(sensor), glucose, options.unit, any_word=not _is_english(table)
+    )
     rows = pd.DataFrame(
         {
             "time": parse_times(table, time, options.date_order)[0],
@@ -79,9 +83,7 @@ def _read(table: Table, options: ReadOptions) -> Log:
             "carbs_g": table.amounts(carbs),
             "index": table.text(index).where(~sensor),
         }
-    ).join(
-        read_glucose(table.where(sensor), glucose, options.unit, any_word=not _is_english(table))
-    )
+    ).join(readings)
     order = _true_order(rows["time"][sensor], *map(table.where(sensor).text, transmitter))
     rows = rows.assign(sensor=sensor, insulin=insulin_u.notna())
     rows = pd.concat([rows.loc[order], rows[~sensor]])
@@ -94,7 +96,8 @@ def _read(table: Table, options: ReadOptions) -> Log:
         "sensor rows with no value, left out": rows["sensor"] & rows["glucose"].isna(),
         "events with no time, left out": untimed,
     }
-    return log_of_rows(table.path.stem, table.path, NAME, rows, faults)[0]
+    log, _ = log_of_rows(table.path.stem, table.path, NAME, rows, faults)
+    return replace(log, unit=unit)
 
 
 def _true_order(times: pd.Series, counts: pd.Series, transmitters: pd.Series) -> pd.Index:

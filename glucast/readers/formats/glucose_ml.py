@@ -30,8 +30,9 @@ def read(paths: list[Path], options: ReadOptions) -> list[Log]:
             check_size(path, sum(member.file_size for member in archive.infolist()))
             for found in filter(None, map(PERSON.fullmatch, sorted(archive.namelist()))):
                 subject = f"{found['study']} {found['name']}"
+                # The collection converts every study to mg/dL, so that is nobody's choice.
                 logs += [
-                    replace(log, subject=subject, file=path, format=NAME, rows=None)
+                    replace(log, subject=subject, file=path, format=NAME, rows=None, unit=None)
                     for log in _person(archive, path / found[0], found[0], options)
                 ]
     return logs

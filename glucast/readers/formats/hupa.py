@@ -44,9 +44,10 @@ def _read(path: Path, options: ReadOptions) -> Log:
     table = read_table(path, _is_header)
     number = int(found[1]) if (found := re.search(r"HUPA(\d+)", path.stem, re.I)) else None
     negative = table.text("bolus_volume_delivered").str.startswith("-")
+    readings, unit = read_glucose(table, "glucose", options.unit)
     rows = pd.DataFrame(
         {
-            "glucose": read_glucose(table, "glucose", options.unit)["glucose"],
+            "glucose": readings["glucose"],
             "basal": table.amounts("basal_rate") * (pd.Timedelta(hours=1) / ROW),
             "bolus": table.amounts("bolus_volume_delivered", skipped=negative),
             "carbs": table.amounts("carb_input") * (1 if number in CARBS_IN_GRAMS else SERVING_G),
@@ -79,6 +80,7 @@ def _read(path: Path, options: ReadOptions) -> Log:
         basal_u_per_h=rows["basal"] if number in WITH_PUMPS else rows["basal"].iloc[:0],
         bolus_u=bolus.iloc[:0] if flags else bolus,
         carbs_g=carbs.iloc[:0] if flags or unknown else carbs,
+        unit=unit,
         warnings=counted(faults),
     )
 

@@ -3,6 +3,7 @@
 Their columns are found by their English names. Translated ones keep their places.
 """
 
+from dataclasses import replace
 from itertools import pairwise
 from pathlib import Path
 from typing import NamedTuple
@@ -92,6 +93,7 @@ def _read(table: Table, options: ReadOptions) -> Log:
     kind = table.amounts(layout.kind)
     carbs_g, servings = table.amounts(layout.carbs), table.amounts(layout.servings)
     carbs_g = carbs_g.fillna(servings * (options.grams_per_exchange or np.nan))
+    readings, unit = read_glucose(table.where(kind == 0), layout.glucose, options.unit, RANGE_MGDL)
     rows = pd.DataFrame(
         {
             "time": parse_times(table, layout.time, options.date_order)[0],
@@ -99,7 +101,7 @@ def _read(table: Table, options: ReadOptions) -> Log:
             "long_acting_u": table.amounts(layout.long_acting),
             "carbs_g": carbs_g,
         }
-    ).join(read_glucose(table.where(kind == 0), layout.glucose, options.unit, RANGE_MGDL))
+    ).join(readings)
     second = _from_second_device(rows["time"][kind == 0], table.text(layout.serial)[kind == 0])
     covered = pd.Series(rows.index.isin(second), rows.index)
     marked = (table.text(column) != "" for column in (None, *layout.unmeasured))
@@ -116,7 +118,8 @@ def _read(table: Table, options: ReadOptions) -> Log:
     # A row that holds nothing is counted under its reason, and never as another's duplicate.
     empty = rows.drop(columns=["time", "censored"]).isna().all(axis=1)
     rows["line"] = rows.index.where(empty, 0)
-    return log_of_rows(table.path.stem, table.path, NAME, rows, faults)[0]
+    log, _ = log_of_rows(table.path.stem, table.path, NAME, rows, faults)
+    return replace(log, unit=unit)
 
 
 def _from_second_device(times: pd.Series, serials: pd.Series) -> list[int]:

@@ -110,6 +110,7 @@ def _read_person(subject: str, files: dict[Path, list[Event]]) -> Log:
         carbs_g=_series([(e.start, e.amount) for e in sections["meal"]]),
         extended_boluses=tuple(extended),
         test_start=test_start,
+        unit="mg/dL",
         warnings=tuple(warnings),
     )
 

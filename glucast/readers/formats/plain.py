@@ -17,7 +17,7 @@ from glucast.files import as_plain_text, from_plain_text, replacing
 from glucast.read_options import ReadOptions
 from glucast.readers.assembly.rows import log_of_rows
 from glucast.readers.log import AMOUNTS, Log
-from glucast.readers.parsing.glucose import read_glucose
+from glucast.readers.parsing.glucose import commonest_unit, read_glucose
 from glucast.readers.parsing.roles import columns_of, header_of, names_with
 from glucast.readers.parsing.table import (
     Table,
@@ -27,6 +27,7 @@ from glucast.readers.parsing.table import (
 from glucast.readers.parsing.times import parse_times
 from glucast.readers.parsing.workbooks import workbook_of
 from glucast.recording import THERAPY, Recording
+from glucast.units import Unit
 
 NAME = "plain"
 LEAST_RESTATEMENTS = 3
@@ -41,6 +42,7 @@ class Part(NamedTuple):
     path: Path
     rows: pd.DataFrame
     unread: list[str]
+    unit: Unit | None
 
 
 def recognises(path: Path, options: ReadOptions) -> bool:
@@ -125,8 +127,10 @@ def _parts(table: Table, options: ReadOptions) -> list[tuple[str, Part]]:
     times, offsets = parse_times(table, str(columns["time"]), options.date_order, columns["clock"])
     pa.default_memory_pool().release_unused()
     signals = {"time": times} | ({} if offsets is None else {"offset": offsets})
+    unit = None
     if glucose := columns["glucose"]:
-        signals |= dict(read_glucose(table, glucose, options.unit).items())
+        readings, unit = read_glucose(table, glucose, options.unit)
+        signals |= dict(readings.items())
     signals["basal_unknown"] = table.text(columns["basal"]) == UNKNOWN
     for name in ("basal", *AMOUNTS):
         if column := columns[name.removesuffix("_u").removesuffix("_g")]:
@@ -142,7 +146,8 @@ def _parts(table: Table, options: ReadOptions) -> list[tuple[str, Part]]:
         }
     missing = {name: own for name, own in NOTHING.items() if name not in rows}
     return [
-        (name, Part(path, rows.iloc[own].assign(**missing), unread)) for name, own in groups.items()
+        (name, Part(path, rows.iloc[own].assign(**missing), unread, unit))
+        for name, own in groups.items()
     ]
 
 
@@ -171,7 +176,10 @@ def _log(subject: str, parts: list[Part]) -> Log:
     warnings = [f"columns that were not read: {unread[:300]}"] * bool(unread)
     basal = _basal(rows.sort_index(kind="stable"))
     table_rows = rows.index if len(parts) == 1 else None
-    return replace(log, basal_u_per_h=basal, rows=table_rows, warnings=(*warnings, *log.warnings))
+    unit = commonest_unit((part.unit, part.rows["glucose"].count()) for part in parts)
+    return replace(
+        log, basal_u_per_h=basal, rows=table_rows, unit=unit, warnings=(*warnings, *log.warnings)
+    )
 
 
 def _basal(rows: pd.DataFrame) -> pd.Series:

@@ -27,7 +27,7 @@ def _is_header(names: list[str]) -> bool:
 
 
 def _read(table: Table, options: ReadOptions) -> Log:
-    rows = read_glucose(table, "cgm", "mg/dL").assign(
+    rows = read_glucose(table, "cgm", "mg/dL").rows.assign(
         time=parse_times(table, "time", options.date_order)[0],
         insulin=table.amounts("insulin"),
         carbs=table.amounts("cho"),

@@ -56,7 +56,7 @@ def _is_header(names: list[str]) -> bool:
 
 def _read_person(subject: str, tables: dict[str, Table], options: ReadOptions) -> Log:
     events: dict[str, pd.Series] = defaultdict(no_events)
-    faults, clock = {}, Clock([], np.array(False))
+    faults, clock, unit = {}, Clock([], np.array(False)), None
     for time_column, value_column in VALUE_COLUMNS.items():
         if (table := tables.get(time_column)) is None:
             continue
@@ -65,7 +65,8 @@ def _read_person(subject: str, tables: dict[str, Table], options: ReadOptions) -
         table = table.where(~date_only)
         times, _ = parse_times(table, time_column, options.date_order, usual="day-first")
         if time_column == "bg_ts":
-            values = read_glucose(table, value_column, options.unit or "mmol/L")["glucose"]
+            readings, unit = read_glucose(table, value_column, options.unit or "mmol/L")
+            values = readings["glucose"]
             clock = Clock.of(times, values)
             times = clock.even(times)
         else:
@@ -88,6 +89,7 @@ def _read_person(subject: str, tables: dict[str, Table], options: ReadOptions) -
         long_acting_u=events["injections"],
         carbs_g=events["meal_ts"],
         utc_offset_min=clock.offsets_min,
+        unit=unit,
         warnings=counted(faults) + clock.warnings,
     )
 

@@ -1,5 +1,9 @@
 """A table's column of sensor readings: its unit, and readings past the sensor's range."""
 
+from collections import Counter
+from collections.abc import Iterable
+from typing import NamedTuple
+
 import numpy as np
 import pandas as pd
 
@@ -15,17 +19,21 @@ MIDDLE_MGDL = 160
 UNCLEAR = (25, 50)  # A typical value that is too high for mmol/L, and too low for mg/dL.
 
 
+class GlucoseColumn(NamedTuple):
+    rows: pd.DataFrame
+    """`glucose` in mg/dL, and `censored` where the sensor said Low or High: those get its limit."""
+    unit: Unit | None
+    """The unit that the column was written in. None if it names none, and has no value."""
+
+
 def read_glucose(
     table: Table,
     column: Column,
     unit: Unit | None = None,
     range_mgdl: tuple[int, int] = USUAL_RANGE_MGDL,
     any_word: bool = False,
-) -> pd.DataFrame:
-    """`glucose` in mg/dL, and `censored` where the sensor said Low or High: those get its limit.
-
-    With `any_word`, every word is such a marker, and the readings beside it show which.
-    """
+) -> GlucoseColumn:
+    """With `any_word`, every word means Low or High, and the readings beside it show which."""
     text = table.text(column).astype("category")  # So that each spelling is judged once.
     spellings = text.cat.categories.str.lower()
 
@@ -38,7 +46,8 @@ def read_glucose(
     words = any_word & spelt(r"\D{2,}") & ~below & ~above
     values = table.amounts(column, skipped=below | above | words)
     name = column if isinstance(column, str) else table.header[column]
-    if _unit(table, name, values[values > 0].median(), unit) == "mmol/L":
+    unit = _unit(table, name, values[values > 0].median(), unit)
+    if unit == "mmol/L":
         values = values * MGDL_PER_MMOL
     if words.any():
         beside = (values.ffill().fillna(values.bfill()))[words].groupby(text[words]).median()
@@ -50,10 +59,19 @@ def read_glucose(
         below |= text.isin(beside.index[beside < MIDDLE_MGDL])
         above |= text.isin(beside.index[beside >= MIDDLE_MGDL])
     values = values.mask(below, range_mgdl[0]).mask(above, range_mgdl[1])
-    return pd.DataFrame({"glucose": values, "censored": below | above})
+    return GlucoseColumn(pd.DataFrame({"glucose": values, "censored": below | above}), unit)
 
 
-def _unit(table: Table, name: str, typical: float, given: Unit | None) -> Unit:
+def commonest_unit(counts: Iterable[tuple[Unit | None, int]]) -> Unit | None:
+    """Of several tables or records, each with its unit and its number of readings."""
+    totals: Counter[Unit] = Counter()
+    for unit, count in counts:
+        if unit:
+            totals[unit] += count
+    return max(totals, key=totals.__getitem__, default=None)
+
+
+def _unit(table: Table, name: str, typical: float, given: Unit | None) -> Unit | None:
     squashed = name.replace("_", "")
     stated: Unit | None = (
         "mmol/L" if "mmol" in squashed else "mg/dL" if "mgdl" in squashed else None
@@ -61,7 +79,7 @@ def _unit(table: Table, name: str, typical: float, given: Unit | None) -> Unit:
     likely: Unit = "mmol/L" if typical <= HIGHEST_MMOL else "mg/dL"
     unclear = UNCLEAR[0] < typical < UNCLEAR[1]
     if np.isnan(typical) or (stated == likely and not unclear):
-        return stated or likely
+        return stated
     if given or (unclear and stated):
         return given or stated or likely
     if stated or unclear:

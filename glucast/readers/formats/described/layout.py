@@ -40,6 +40,7 @@ class Layout:
     doubts: dict[str, str] = field(default_factory=dict)
     """By role: what to say of the rows that have it."""
     unit: Unit | None = None
+    """The unit that it always has, whichever the person reads."""
     basal_scale: float = 1
     basal_min: float = 24 * 60
     """The longest that a rate holds."""
@@ -72,8 +73,13 @@ class Section:
     def text(self, role: str) -> pd.Series:
         return self.table.text(self.places.get(role))
 
-    def rows(self, options: ReadOptions, order: str | None, usual: str | None) -> pd.DataFrame:
-        """One for each of its own. `why` is the reason for one that is left out."""
+    def rows(
+        self, options: ReadOptions, order: str | None, usual: str | None
+    ) -> tuple[pd.DataFrame, Unit | None]:
+        """One for each of the table's, and the unit that the person reads.
+
+        `why` is the reason for a row that is left out.
+        """
         layout, places = self.layout, self.places
         why = pd.Series(layout.left_out, self.table.lines, object)
         if layout.only:
@@ -86,7 +92,7 @@ class Section:
             {"why": why, "censored": False, "time": pd.Series(dtype="datetime64[s]")}
         )
         if not len(table):
-            return rows
+            return rows, None
         rows["time"], offsets = parse_times(
             table, places["time"], order, places.get("clock"), usual
         )
@@ -111,8 +117,9 @@ class Section:
                 else layout.basal_min
             )
             rows["basal_min"] = lasting
+        unit = None
         if "glucose" in places:
-            found = read_glucose(table, places["glucose"], layout.unit or options.unit)
+            found, unit = read_glucose(table, places["glucose"], layout.unit or options.unit)
             # Some write a number that no sensor gives, for Low and High.
             past = (found["glucose"] > 0) & ~found["glucose"].between(*SENSOR_MGDL)
             rows["glucose"] = found["glucose"].mask(past, found["glucose"].clip(*USUAL_RANGE_MGDL))
@@ -121,4 +128,4 @@ class Section:
             rows["repeat"] = rows.groupby(
                 ["time", *rows.columns.intersection(["carbs_g"])], dropna=False
             ).cumcount()
-        return rows
+        return rows, None if layout.unit else unit

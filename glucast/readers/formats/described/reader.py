@@ -14,6 +14,7 @@ from glucast.readers.assembly.rows import Faults, log_of_rows
 from glucast.readers.formats.described.layout import EVERYTHING, Layout, Section
 from glucast.readers.log import ExtendedBolus, Log, no_events, seconds
 from glucast.readers.parsing.delimited import Row
+from glucast.readers.parsing.glucose import commonest_unit
 from glucast.readers.parsing.table import (
     as_numbers,
     as_table,
@@ -72,9 +73,9 @@ class Format:
         order = options.date_order or (
             shared_order([own.text("time") for own in used]) if used else None
         )
-        rows = pd.concat(
-            [own.rows(options, order, self.date_order) for own in sections], ignore_index=True
-        )
+        tables = [section.rows(options, order, self.date_order) for section in sections]
+        unit = commonest_unit((unit, len(table)) for table, unit in tables)
+        rows = pd.concat([table for table, _ in tables], ignore_index=True)
         untimed = rows["time"].isna()
         faults: Faults = {
             f"{own}, left out": int(count)
@@ -97,7 +98,7 @@ class Format:
             for row in rows.query("extended_u > 0 and minutes > 0").itertuples()
         ]
         basal = _rates(rows.dropna(subset="basal"))
-        return replace(log, basal_u_per_h=basal, extended_boluses=tuple(extended))
+        return replace(log, basal_u_per_h=basal, extended_boluses=tuple(extended), unit=unit)
 
 
 def _rates(rows: pd.DataFrame) -> pd.Series:
