@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from datetime import datetime, timedelta, timezone
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -11,11 +11,25 @@ from glucast.arrays import Bools, Floats, Ints, last_true
 from glucast.errors import InputError
 
 DAY_MIN = 24 * 60
+USUAL_STEP_MIN = 5
 MGDL_PER_MMOL = 18.01559
 THERAPY = ("basal_u_per_h", "bolus_u", "long_acting_u", "carbs_g")
 SIGNALS = ("glucose_mgdl", "measured", *THERAPY)
 PROFILE = ("scheduled_u_per_h", "sensitivity_mgdl_per_u", "carb_ratio_g_per_u")
 OPTIONAL_SIGNALS = ("utc_offset_min", "pump_silence_min", *PROFILE)
+
+
+class Stream(NamedTuple):
+    """One sensor's readings, in order, at their times since 1970 on the clock that runs evenly."""
+
+    times_s: Ints
+    glucose_mgdl: Floats
+
+    def __repr__(self) -> str:
+        return f"<Stream of {len(self.times_s)} readings>"
+
+    def where(self, chosen: Bools) -> "Stream":
+        return Stream(self.times_s[chosen], self.glucose_mgdl[chosen])
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -48,6 +62,8 @@ class Recording:
     sensitivity_mgdl_per_u: Floats | None = None
     carb_ratio_g_per_u: Floats | None = None
     """These three are the person's own settings, where the input has a profile."""
+    streams: tuple[Stream, ...] = ()
+    """Every reading, by sensor, where the grid alone would hide or delay a measured alarm."""
 
     def __post_init__(self) -> None:
         for name in SIGNALS:
@@ -100,10 +116,14 @@ class Recording:
         return self.start + minutes.astype("timedelta64[m]")
 
     @property
+    def start_s(self) -> int:
+        """The first slot's time since 1970."""
+        return int(self.start.astype("datetime64[s]").astype(np.int64))
+
+    @property
     def minutes(self) -> Ints:
         """Each slot's time since 1970, on the clock that runs evenly."""
-        first_min = self.start.astype("datetime64[m]").astype(np.int64)
-        return first_min + self.step_min * np.arange(len(self))
+        return self.start_s // 60 + self.step_min * np.arange(len(self))
 
     @property
     def minute_of_day(self) -> Ints:
@@ -143,10 +163,14 @@ class Recording:
     def head(self, slots: int) -> Self:
         """The first `slots` slots, as if nothing later had been recorded."""
         signals = {name: values[:slots] for name, values in self.signals.items()}
-        return replace(self, **signals, test_start=None)
+        last_s = self.start_s + 60 * self.step_min * (len(signals["measured"]) - 1)
+        streams = tuple(stream.where(stream.times_s <= last_s) for stream in self.streams)
+        return replace(self, **signals, streams=streams, test_start=None)
 
     def since(self, slot: int) -> Self:
         """From a slot on, as if nothing earlier had been recorded."""
         signals = {name: values[slot:] for name, values in self.signals.items()}
         start = self.start + np.timedelta64(slot * self.step_min, "m")
-        return replace(self, **signals, start=start, test_start=None)
+        before_s = self.start_s + 60 * self.step_min * (slot - 1)
+        streams = tuple(stream.where(stream.times_s > before_s) for stream in self.streams)
+        return replace(self, **signals, start=start, streams=streams, test_start=None)

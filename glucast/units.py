@@ -17,6 +17,10 @@ def in_unit(glucose_mgdl: float, unit: Unit) -> str:
     return f"{glucose_mgdl:.0f}" if unit == "mg/dL" else f"{glucose_mgdl / MGDL_PER_MMOL:.1f}"
 
 
+def with_unit(glucose_mgdl: float, unit: Unit) -> str:
+    return f"{in_unit(glucose_mgdl, unit)} {unit}"
+
+
 def is_above(glucose_mgdl: Floats, limit_mgdl: float) -> Bools:
     """A reading at a limit is not past it, in either unit: 10.0 mmol/L is 180.2 mg/dL."""
     return glucose_mgdl > round(limit_mgdl) + 0.5

@@ -1,7 +1,8 @@
 """The one engine of evaluation, replay and live use."""
 
+import math
 from dataclasses import dataclass
-from datetime import datetime
+from datetime import datetime, timedelta
 from typing import Any
 
 import numpy as np
@@ -10,15 +11,11 @@ from glucast.alarms.conditions import Condition, Risk, Subsystems
 from glucast.alarms.episode import ALARMING, Course, Episode
 from glucast.alarms.policy import Policy
 from glucast.alarms.settings import AlarmSettings
+from glucast.arrays import last_true
 from glucast.recording import Recording
 from glucast.units import Unit
 
-# What the paper's artificial pancreas does at each level. glucast does none of it.
-ACTIONS: dict[Risk, str] = {
-    "high": "alert, leave closed-loop control and stop the pump; check the devices at once",
-    "medium": "ask the user to check the devices and decide whether to leave closed-loop control",
-    "low": "constrain the faulty data in software",
-}
+ACTION = "alert only"
 NEEDS_SIGNAL = ("low", "high", "predicted_low", "predicted_high", "sensor_fault")
 LOOK_BACK_MIN = 120  # Longer than any condition needs to be calm for.
 LATEST_LOW_MIN = 60  # A low that arrives later than this says too little about the present.
@@ -37,8 +34,8 @@ class Alarm:
 
     @property
     def action(self) -> str:
-        """What the paper's system would do. It is a description, not advice."""
-        return ACTIONS[self.level]
+        """What glucast does about it, which is the same at every level."""
+        return ACTION
 
     def as_row(self) -> dict[str, Any]:
         return {
@@ -49,11 +46,12 @@ class Alarm:
 class AlarmEngine:
     """Watches one person. Give it their recording each time that it has grown.
 
-    It keeps its place by the clock, so a recording may also drop its oldest slots.
+    It keeps its place by the clock, so a recording may also drop its oldest slots. With no policy,
+    it predicts nothing.
     """
 
     def __init__(
-        self, policy: Policy, settings: AlarmSettings | None = None, unit: Unit = "mg/dL"
+        self, policy: Policy | None, settings: AlarmSettings | None = None, unit: Unit = "mg/dL"
     ) -> None:
         self.policy, self.settings, self._unit = policy, settings or AlarmSettings(), unit
         self._episodes: dict[str, Episode] = {}
@@ -74,20 +72,22 @@ class AlarmEngine:
         for condition, course, episode in self._judge(recording, start):
             new = course.after(self._judged_until.get(condition.name, -np.inf))
             self._judged_until[condition.name] = course.minutes[-1]
-            slots = condition.slots[len(course) - len(new) :][episode.follow(new)]
-            alarms += [_alarm(recording, condition, slot) for slot in slots.tolist()]
-        return sorted(alarms, key=lambda alarm: alarm.slot)
+            places = (len(course) - len(new) + place for place in episode.follow(new))
+            alarms += [_alarm(recording, condition, place) for place in places]
+        return sorted(alarms, key=lambda alarm: (alarm.slot, alarm.time))
 
-    def announce(self, recording: Recording) -> list[Alarm]:
+    def announce(self, recording: Recording, just_arrived: bool = False) -> list[Alarm]:
         """In place of `feed`, for someone who is listening: what holds now, and is news to them.
 
         Readings may come late, out of order or corrected. An alarm that they would have raised in
-        the past was never heard, so it starts no quiet period.
+        the past was never heard, so it starts no quiet period. If the last reading has
+        `just_arrived`, a low in it is news whatever its time says, since a clock may be wrong.
         """
         alarms = []
-        start = max(0, len(recording) - recording.slots(LOOK_BACK_MIN))
+        last = int(last_true(recording.measured)[-1]) if just_arrived else len(recording) - 1
+        start = max(0, last + 1 - recording.slots(LOOK_BACK_MIN))
         for condition, course, episode in self._judge(recording, start):
-            age_min = (len(recording) - 1 - condition.slots[-1]) * recording.step_min
+            age_min = recording.minutes[last] - condition.minutes[-1]
             late_low = condition.kind == "low" and age_min < LATEST_LOW_MIN
             if self._is_blind_to(condition.kind) and not late_low:
                 continue
@@ -98,16 +98,16 @@ class AlarmEngine:
     def _judge(self, recording: Recording, start: int) -> list[tuple[Condition, Course, Episode]]:
         """The conditions that can be judged from a slot on. It also notes which of them hold."""
         subsystems = Subsystems(recording, start, self.policy, self.settings, self._unit)
-        conditions = [condition for condition in subsystems.conditions() if len(condition.slots)]
-        minutes, judged = recording.minutes, []
+        conditions = [condition for condition in subsystems.conditions() if len(condition.minutes)]
+        judged = []
         for condition in conditions:
             self._holding.pop(condition.name, None)
             if condition.severity[-1] >= ALARMING:
-                self._holding[condition.name] = _alarm(recording, condition, condition.slots[-1])
-            easing = np.broadcast_to(condition.easing, len(condition.slots))
-            course = Course(
-                recording.step_min, minutes[condition.slots], condition.severity, easing
-            )
+                self._holding[condition.name] = _alarm(
+                    recording, condition, len(condition.minutes) - 1
+                )
+            easing = np.broadcast_to(condition.easing, len(condition.minutes))
+            course = Course(recording.step_min, condition.minutes, condition.severity, easing)
             episode = self._episodes.setdefault(condition.name, condition.episode)
             judged.append((condition, course, episode))
         return judged
@@ -116,6 +116,8 @@ class AlarmEngine:
         return kind in NEEDS_SIGNAL and "signal_lost" in self._holding
 
 
-def _alarm(recording: Recording, condition: Condition, slot: int) -> Alarm:
-    time, urgent = recording.time_at(slot), condition.urgent(slot)
-    return Alarm(time, int(slot), condition.kind, *condition.explain(slot), urgent)
+def _alarm(recording: Recording, condition: Condition, place: int) -> Alarm:
+    elapsed_min = int(condition.minutes[place]) - recording.start_s // 60
+    slot = math.ceil(elapsed_min / recording.step_min)
+    time = recording.time_at(slot) - timedelta(minutes=slot * recording.step_min - elapsed_min)
+    return Alarm(time, slot, condition.kind, *condition.explain(place))

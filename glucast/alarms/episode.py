@@ -32,7 +32,10 @@ class Course:
     def calm_min(self, before_min: float = 0) -> Floats:
         """How long it has been calm before each moment, and then after the last."""
         unrest = np.append(-1, last_true(self.severity > CALM))
-        return (np.arange(len(unrest)) - unrest - 1) * self.step_min + before_min * (unrest < 0)
+        # A moment counts for a step at most, so that the time in a gap is not calm.
+        lasts_min = np.minimum(np.diff(self.minutes, prepend=-inf), self.step_min)
+        judged_min = np.append(0, np.cumsum(lasts_min))
+        return judged_min - judged_min[unrest + 1] + before_min * (unrest < 0)
 
 
 @dataclass

@@ -9,11 +9,12 @@ import numpy as np
 import pandas as pd
 
 from glucast.alarms.events import find_events, outcomes
+from glucast.alarms.measured import checked_streams, worst_confirmed
 from glucast.alarms.sensor import SensorCheck
 from glucast.alarms.settings import AlarmSettings, Side
 from glucast.arrays import Floats, Ints
 from glucast.recording import Recording
-from glucast.units import Unit, in_unit
+from glucast.units import Unit, with_unit
 from glucast.windows import WARM_UP_MIN
 
 NIGHT_MIN = 7 * 60
@@ -30,17 +31,22 @@ class Night:
     limit_mgdl: float
 
     def sentence(self, unit: Unit) -> str:
-        low = f"a low below {in_unit(self.limit_mgdl, unit)} {unit}"
+        low = f"a low below {with_unit(self.limit_mgdl, unit)}"
         return f"The chance of {low} within {NIGHT_MIN // 60} hours is {self.probability:.0%}"
 
 
 def night_from_now(
     model: NightModel, recording: Recording, settings: AlarmSettings
 ) -> Night | None:
-    """None while the signal is lost."""
+    """None while the signal is lost, and during a low, when the chance of another would mislead."""
+    lows = worst_confirmed(checked_streams(recording), low := settings.night_sides[0])
+    latest = np.append(lows.glucose_mgdl[-1:], recording.last_reading_mgdl[-1])
+    if low.is_past(latest).any() or settings.sides[0].is_past(latest).any():
+        return None
     slots, chances = _chances(model, recording, np.array([len(recording) - 1]), settings)
-    limit_mgdl = settings.night_sides[0].limit_mgdl
-    return Night(recording.time_at(slots[0]), float(chances[0]), limit_mgdl) if len(slots) else None
+    if not len(slots):
+        return None
+    return Night(recording.time_at(slots[0]), float(chances[0]), low.limit_mgdl)
 
 
 def nights_table(

@@ -33,14 +33,14 @@ class SensorCheck:
     @classmethod
     def of(cls, recording: Recording) -> Self:
         readings = recording.readings_mgdl
-        impossible = (readings < POSSIBLE_MGDL[0]) | (readings > POSSIBLE_MGDL[1])
+        impossible = recording.measured & ~is_possible(readings)
         slots = np.flatnonzero(recording.measured & ~impossible)
         minutes, values = slots * recording.step_min, readings[slots]
 
         def by_slot(flags: Bools) -> Bools:
             return np.bincount(slots[flags], minlength=len(recording)) > 0
 
-        sudden = _sudden(minutes, values)
+        sudden = is_sudden(minutes, values)
         measured = by_slot(~sudden)
         return cls(
             replace(
@@ -59,20 +59,24 @@ def trend_mgdl_per_min(recording: Recording, origins: Ints) -> Floats:
     return (glucose[:, -1] - glucose[:, 0]) / (steps * recording.step_min)
 
 
-def _steps(minutes: Ints, values: Floats) -> tuple[Floats, Floats]:
+def is_possible(glucose_mgdl: Floats) -> Bools:
+    return (POSSIBLE_MGDL[0] <= glucose_mgdl) & (glucose_mgdl <= POSSIBLE_MGDL[1])
+
+
+def is_sudden(minutes: Ints | Floats, values: Floats) -> Bools:
+    """Far from both the last reading and the last trend. The reading after one is believed."""
+    change, elapsed = _steps(minutes, values)
+    expected = np.append(0, change / np.maximum(elapsed, 1))[:-1] * elapsed
+    limit = np.interp(elapsed, list(SPIKE_MGDL_BY_MIN), list(SPIKE_MGDL_BY_MIN.values()))
+    far = np.minimum(np.abs(change), np.abs(change - expected)) > limit
+    return far & ((np.arange(len(far)) - last_true(~far)) % 2 == 1)
+
+
+def _steps(minutes: Ints | Floats, values: Floats) -> tuple[Floats, Floats]:
     """Each reading's change from the one before, and the time between. A pause is no change."""
     elapsed = np.diff(minutes, prepend=-np.inf)
     change = np.diff(values, prepend=values[:1])
     return np.where(elapsed <= LONGEST_PAUSE_MIN, change, 0), np.minimum(elapsed, LONGEST_PAUSE_MIN)
-
-
-def _sudden(minutes: Ints, values: Floats) -> Bools:
-    """Far from both the last reading and the last trend. The reading after one is believed."""
-    change, elapsed = _steps(minutes, values)
-    expected = np.append(0, change / elapsed)[:-1] * elapsed
-    limit = np.interp(elapsed, list(SPIKE_MGDL_BY_MIN), list(SPIKE_MGDL_BY_MIN.values()))
-    far = np.minimum(np.abs(change), np.abs(change - expected)) > limit
-    return far & ((np.arange(len(far)) - last_true(~far)) % 2 == 1)
 
 
 def _jumping(minutes: Ints, values: Floats, sudden: Bools) -> Bools:

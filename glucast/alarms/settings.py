@@ -10,7 +10,7 @@ from pydantic import AfterValidator, Field, model_validator
 from glucast.arrays import Bools, Floats, Ints
 from glucast.recording import DAY_MIN, Recording
 from glucast.settings import Settings
-from glucast.units import Level, is_above, is_below
+from glucast.units import Level, Unit, in_unit, is_above, is_below, with_unit
 
 PolicyName = Literal["risk", "kalman", "threshold", "trend"]
 
@@ -51,6 +51,11 @@ def _minute_of_day(text: str) -> int:
     return 60 * int(hours) + int(minutes)
 
 
+def _listed(levels_mgdl: list[float], unit: Unit) -> str:
+    *others, last = levels_mgdl
+    return f"{', '.join(in_unit(level, unit) for level in others)} and {with_unit(last, unit)}"
+
+
 class NightSettings(Settings):
     """What is left empty is as by day."""
 
@@ -75,7 +80,7 @@ class NightSettings(Settings):
 
 class AlarmSettings(Settings):
     policies: list[PolicyName] = ["risk", "kalman", "threshold", "trend"]  # noqa: RUF012
-    """All are scored. The commands use the first."""
+    """All are scored. The commands use the first, and with none they predict no alarm."""
     false_alarms_per_day: float = Field(default=1.0, gt=0)
     """What `risk` may spend on each person's predicted lows, and again on their highs."""
     weights: str | None = Field(default=None, min_length=1)
@@ -94,9 +99,11 @@ class AlarmSettings(Settings):
     @model_validator(mode="after")
     def _are_in_order(self) -> Self:
         for when, (low, high) in {"": self.sides, ", also at night": self.night_sides}.items():
-            if not low.urgent_mgdl < low.limit_mgdl < high.limit_mgdl < high.urgent_mgdl:
+            levels = [low.urgent_mgdl, low.limit_mgdl, high.limit_mgdl, high.urgent_mgdl]
+            if levels != sorted(set(levels)):
                 raise ValueError(
-                    f"urgent_low, low, high and urgent_high must rise in that order{when}"
+                    f"urgent_low, low, high and urgent_high must rise in that order{when}, but "
+                    f"they are {_listed(levels, 'mg/dL')}, or {_listed(levels, 'mmol/L')}"
                 )
         if len(set(self.policies)) < len(self.policies):
             raise ValueError("policies names a value twice")

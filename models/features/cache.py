@@ -59,6 +59,8 @@ def _content(*values: Any) -> list[Any]:
     def own(value: Any) -> Any:
         if isinstance(value, np.ndarray):
             return value.dtype, value.shape, value.tobytes()
+        if isinstance(value, tuple):
+            return _content(*value)
         return _content(*vars(value).values()) if isinstance(value, Recording) else value
 
     return list(map(own, values))

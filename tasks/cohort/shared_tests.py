@@ -31,4 +31,4 @@ def without_others_tests(
 
 
 def _time_s(recording: Recording, slot: int) -> int:
-    return int(recording.start.astype("datetime64[s]").astype(int)) + 60 * recording.step_min * slot
+    return recording.start_s + 60 * recording.step_min * slot

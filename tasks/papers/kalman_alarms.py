@@ -35,6 +35,11 @@ PUBLISHED = {
     "hardware": (100, 100),
     "all": (91.33, 13.33),
 }
+PUBLISHED_ACTIONS = (
+    "The paper's artificial pancreas acts on its alarms. At high risk it leaves closed-loop "
+    "control and stops the pump, at medium risk it asks the user to check the devices, and at low "
+    "risk it constrains the faulty data. Our experiment counts the alarms, and acts on none."
+)
 
 Tallies = dict[tuple[str, str], Tally]
 """By subsystem and policy."""
@@ -127,7 +132,8 @@ def tables(people: Sequence[Tallies]) -> dict[str, Table]:
         "table2_published": Table(
             "Table 2: events caught (S) and false alarms (FAR), both in % of the events",
             of("paper", "published").loc[["low", "high"]],
-            "'published' is our run of the paper's policy, with the paper's own filter.",
+            "'published' is our run of the paper's policy, with the paper's own filter. "
+            + PUBLISHED_ACTIONS,
         ),
         "table2": Table(
             "Table 2 again, with the filter's poles identified for each person",

@@ -17,7 +17,7 @@ from glucast.errors import InputError
 from glucast.files import replacing, write_json
 from glucast.models.interface.forecasts import Forecasts
 from glucast.on_demand import OnDemand
-from glucast.recording import OPTIONAL_SIGNALS, SIGNALS, Recording
+from glucast.recording import OPTIONAL_SIGNALS, SIGNALS, Recording, Stream
 from glucast.tasks.workspace import Workspace, file_stem
 from glucast.windows import Split, Windows
 
@@ -129,6 +129,9 @@ def write_recording(folder: Path, recording: Recording) -> None:
         test_start=recording.test_start,
         zoned=recording.zoned,
     )
+    if recording.streams:
+        arrays = [array for stream in recording.streams for array in stream]
+        np.savez(_streams_file(folder, recording.subject), *arrays, allow_pickle=False)
 
 
 def read_recording(folder: Path, subject: str) -> Recording:
@@ -140,8 +143,22 @@ def read_recording(folder: Path, subject: str) -> Recording:
         step_min=table.attrs["step_min"],
         test_start=table.attrs["test_start"],
         zoned=table.attrs["zoned"],
+        streams=_read_streams(_streams_file(folder, subject)),
         **{name: table[name].to_numpy() for name in columns},
     )
+
+
+def _streams_file(folder: Path, subject: str) -> Path:
+    """It has two arrays for each stream. Most people's readings fit the grid, and need none."""
+    return folder / f"{file_stem(subject)}.streams.npz"
+
+
+def _read_streams(path: Path) -> tuple[Stream, ...]:
+    if not path.exists():
+        return ()
+    with np.load(path) as file:
+        arrays = list(file.values())
+    return tuple(map(Stream, arrays[::2], arrays[1::2]))
 
 
 def write_windows(folder: Path, person: Person) -> None:

@@ -8,6 +8,7 @@ import pandas as pd
 from glucast.arrays import Floats, Ints
 from glucast.errors import InputError, TooLittleDataError
 from glucast.readers.assembly.cleaning import YEAR_S, cleaned, stretches
+from glucast.readers.assembly.streams import streams_beside_grid
 from glucast.readers.log import AMOUNTS, Log, counted, seconds
 from glucast.recording import Recording
 
@@ -33,7 +34,8 @@ def to_grid(
     opening = _opening(times)
     step_min = step_min or _table_step_min(log, opening) or sensor_step_min(opening)
     grid = _grid(log, times, 60 * step_min, until)
-    last_in_slot = readings.groupby(_reading_slots(grid, times, 60 * step_min)).last()
+    reading_slots = _reading_slots(grid, times, 60 * step_min)
+    last_in_slot = readings.groupby(reading_slots).last()
     faults["readings that share a slot with a later one"] = len(readings) - len(last_in_slot)
     glucose = last_in_slot.reindex(range(len(grid))).to_numpy()
 
@@ -66,6 +68,7 @@ def to_grid(
         utc_offset_min=None if log.utc_offset_min is None else log.offsets_at(grid),
         zoned=log.zoned,
         test_start=None if log.test_start is None else _slot(grid, log.test_start),
+        streams=streams_beside_grid(log, grid[reading_slots]),
         **reported,
     )
     return recording, [*log.warnings, *counted(faults)]

@@ -36,8 +36,17 @@ def test_a_steady_fall_is_predicted_once_and_then_measured():
         "high",
         "Glucose is low: 65 mg/dL",
     )
-    assert "stop the pump" in low.action
     assert low.time.isoformat() == "2024-03-01T02:50:00"
+
+
+def test_no_alarm_speaks_of_acting_on_insulin():
+    alarms = AlarmEngine(Trend()).feed(trace(np.arange(150, 400, 10), [900], [np.nan] * 5))
+    assert {alarm.level for alarm in alarms} == {"low", "medium", "high"}
+    assert {alarm.as_row()["action"] for alarm in alarms} == {"alert only"}
+
+
+def test_without_a_policy_only_what_is_measured_sounds():
+    assert raised(trace(steady(120), np.arange(115, 60, -5)), policy=None) == [(34, "low")]
 
 
 def test_a_low_within_five_minutes_is_high_risk():
@@ -77,9 +86,27 @@ def test_a_sudden_low_that_lasts_sounds_at_the_next_reading():
     assert raised(trace(steady(95), steady(60, 3)), "low") == [25]
 
 
+@pytest.mark.parametrize(("step_min", "before"), [(5, 76), (1, 90), (15, 170)])
+def test_a_sudden_urgent_low_sounds_at_once_as_unconfirmed(step_min, before):
+    engine = AlarmEngine(None)
+    (first,) = engine.feed(trace(steady(before), [50], step_min=step_min))
+    assert (first.slot, first.kind, first.urgent, engine.active) == (24, "low", True, [first])
+    assert first.message.startswith("Glucose is very low: 50 mg/dL (unconfirmed")
+    alarms = engine.feed(trace(steady(before), [50, 49], step_min=step_min))
+    assert [alarm.message for alarm in alarms if alarm.kind == "low"] == [
+        "Glucose is very low: 49 mg/dL"
+    ]
+
+
+def test_an_unconfirmed_low_is_over_when_the_next_reading_denies_it():
+    engine = AlarmEngine(Trend())
+    assert [alarm.slot for alarm in engine.feed(trace(steady(110), [50, 110]))] == [24]
+    assert engine.active == []
+
+
 def test_a_slow_sensors_real_fall_sounds_at_once_and_its_leap_waits():
     assert raised(trace(steady(130), [60], step_min=15), "low") == [24]
-    assert raised(trace(steady(170), [50], steady(170), step_min=15)) == []
+    assert raised(trace(steady(170), [60], steady(170), step_min=15)) == []
     assert raised(trace(steady(110), [np.nan] * 2, [60]), "low") == [26]
 
 
@@ -189,6 +216,11 @@ def test_limits_may_be_set_and_shown_in_mmol():
 def test_a_limit_that_cannot_be_right_is_refused(wrong):
     with pytest.raises(ValidationError):
         AlarmSettings(**wrong)
+
+
+def test_levels_that_are_out_of_order_are_given_in_both_units():
+    with pytest.raises(ValidationError, match=r"54, 50, 180 and 250 mg/dL, or 3.0, 2.8, 10.0 and"):
+        AlarmSettings(low=50)
 
 
 def test_the_night_can_have_its_own_limit():
