@@ -6,6 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from glucast.readers.formats.nightscout.treatments import part
 from glucast.readers.log import AppForecast
 from glucast.readers.parsing.json_records import Record, epoch_s, number
 
@@ -17,19 +18,19 @@ OLDEST_READING_S = 600
 def read(statuses: list[Record], readings_s: list[float]) -> tuple[AppForecast, ...]:
     """The first of each curve from each reading. A later one knows of later doses."""
     found: dict[tuple[str, float], AppForecast] = {}
-    for status in sorted(statuses, key=lambda own: np.nan_to_num(epoch_s(own.get("created_at")))):
-        for own in _forecasts(forecasts_only(status), readings_s):
-            found.setdefault((own.curve, own.origin_s), own)
+    for status in sorted(statuses, key=lambda s: np.nan_to_num(epoch_s(s.get("created_at")))):
+        for forecast in _forecasts(forecasts_only(status), readings_s):
+            found.setdefault((forecast.curve, forecast.origin_s), forecast)
     return tuple(found.values())
 
 
 def forecasts_only(status: Record) -> Record:
     """The parts of a record that `read` uses. Others can hold secrets."""
-    kept, predicted, apps = {}, _part(status, "loop", "predicted"), _part(status, "openaps")
+    kept, predicted, apps = {}, part(status, "loop", "predicted"), part(status, "openaps")
     if values := _values(predicted.get("values")):
         kept["loop"] = {"predicted": {"startDate": predicted.get("startDate"), "values": values}}
-    results = (_part(apps, key) for key in ("suggested", "enacted"))
-    if result := next((own for own in results if own.get("predBGs")), None):
+    results = (part(apps, key) for key in ("suggested", "enacted"))
+    if result := next((found for found in results if found.get("predBGs")), None):
         lists = (
             result["predBGs"] if isinstance(result["predBGs"], dict) else {"IOB": result["predBGs"]}
         )
@@ -40,7 +41,7 @@ def forecasts_only(status: Record) -> Record:
 
 
 def _forecasts(status: Record, readings_s: list[float]) -> Iterator[AppForecast]:
-    predicted, result = _part(status, "loop", "predicted"), _part(status, "openaps", "suggested")
+    predicted, result = part(status, "loop", "predicted"), part(status, "openaps", "suggested")
     if math.isfinite(start_s := epoch_s(predicted.get("startDate"))):
         # After the first, which is the reading, its values lie on the clock's five minutes.
         ahead_s = STEP_S * np.arange(len(predicted["values"])) - start_s % STEP_S
@@ -58,12 +59,6 @@ def _forecasts(status: Record, readings_s: list[float]) -> Iterator[AppForecast]
             yield AppForecast(f"oref {name}", readings_s[count - 1], ahead_min, whole)
 
 
-def _part(record: Record, *keys: str) -> Record:
-    for key in keys:
-        record = record[key] if isinstance(record.get(key), dict) else {}
-    return record
-
-
 def _values(listed: object) -> list[float]:
-    values = [number(own) for own in listed[:KEPT_VALUES]] if isinstance(listed, list) else []
+    values = [number(value) for value in listed[:KEPT_VALUES]] if isinstance(listed, list) else []
     return values if np.isfinite(values).all() else []

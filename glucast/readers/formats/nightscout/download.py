@@ -69,6 +69,8 @@ def _history(stored: list[Record], fresh: list[Record], stored_until_s: float) -
     if fresh:
         ours, theirs = history[-1], _in_order(fresh, "startDate")[-1]
         redated = {"startDate": iso(max(stored_until_s, start_s(ours)) + 1)}
+        if "units" in theirs and "units" not in ours:  # It was stored without, which is no edit.
+            ours = history[-1] = ours | {"units": theirs["units"]}
         if ours | redated != theirs | redated:
             history.append(theirs | redated)
     return history
@@ -78,7 +80,7 @@ def _check_same_person(
     stored: list[Record], fresh: list[Record], first_s: float, last_s: float
 ) -> None:
     def readings(entries: list[Record]) -> set[tuple[float, str]]:
-        pairs = ((epoch_s(own.get("date")), str(own["sgv"])) for own in entries if "sgv" in own)
+        pairs = ((epoch_s(e.get("date")), str(e["sgv"])) for e in entries if "sgv" in e)
         return {pair for pair in pairs if first_s <= pair[0] <= last_s}
 
     ours, theirs = readings(stored), readings(fresh)

@@ -3,12 +3,20 @@
 import math
 from collections import Counter, defaultdict
 from pathlib import Path
-from zoneinfo import ZoneInfo
 
-from glucast.readers.formats.nightscout import app_forecasts, entries, pump, treatments
-from glucast.readers.formats.nightscout.profile import SCHEDULES, Profiles
+from glucast.readers.formats.nightscout import (
+    app_forecasts,
+    basal,
+    doses,
+    entries,
+    pump,
+    treatments,
+)
+from glucast.readers.formats.nightscout.profile import Profiles, unit_named
+from glucast.readers.formats.nightscout.zone import find_clock
 from glucast.readers.log import Log, counted
 from glucast.readers.parsing.json_records import Record, series
+from glucast.units import Unit
 
 NAME = "nightscout"
 
@@ -33,35 +41,39 @@ def to_log(
     readings = entries.readings(found["entries"], faults)
     events = treatments.timed(found["treatments"], faults)
     profiles = Profiles.of(found["profile"], events, found["entries"], faults)
-    if timezone:
-        profiles = profiles.in_zone(ZoneInfo(timezone))
     times_s, glucose = [seconds for seconds, _ in readings], series(readings)
-    near_s = [*times_s, *[until_s] * math.isfinite(until_s)]
-    settings = {name: profiles.scheduled(key, near_s) for key, name in SCHEDULES.items()}
-    bolus_u, long_acting_u, extended = treatments.insulin(events, faults)
-    faults["notes, site changes and other treatments with no dose or meal, left out"] = sum(
-        not treatments.has_effect(record) for _, record in events
-    )
+    near_s = [*times_s, until_s] if math.isfinite(until_s) else times_s
+    in_profiles, in_switches = profiles.zones(faults)
+    dated_entries = ((entries.entry_s(entry), entry) for entry in found["entries"])
+    clock, guess = find_clock(timezone, in_profiles, (dated_entries, events), in_switches)
+    settings = profiles.scheduled(near_s, clock)
+    bolus_u, long_acting_u, extended = doses.insulin(events, faults)
+    treatments.count_unused(events, faults)
     return Log(
         subject,
         file,
         NAME,
         readings_mgdl=glucose,
-        basal_u_per_h=pump.basal_u_per_h(settings["scheduled_u_per_h"], events, faults),
+        basal_u_per_h=basal.basal_u_per_h(settings["scheduled_u_per_h"], events, faults),
         bolus_u=bolus_u,
         long_acting_u=long_acting_u,
         carbs_g=treatments.carbs_g(events, faults),
         extended_boluses=extended,
-        utc_offset_min=profiles.offsets_min(glucose.index)
-        if profiles.zoned and readings
-        else entries.offsets_min(found["entries"]),
+        utc_offset_min=clock.offsets_min(near_s),
         zoned=True,
-        pump_silence_min=pump.silence_min(found["devicestatus"], times_s),
+        pump_silence_min=pump.silence_min(found["devicestatus"], events, times_s),
         profile=settings,
         app_forecasts=app_forecasts.read(found["devicestatus"], times_s),
         streams_mgdl=entries.streams_mgdl(found["entries"]),
-        warnings=counted(faults),
+        unit=profiles.unit or _typed_unit(events),
+        warnings=(*counted(faults), guess) if guess and readings else counted(faults),
     )
+
+
+def _typed_unit(events: treatments.Timed) -> Unit | None:
+    """That of the latest meter reading. A target's unit says nothing, since apps fix it."""
+    units = (unit_named(r.get("units")) for _, r in reversed(events) if r.get("glucose"))
+    return next(filter(None, units), None)
 
 
 def _collection(record: Record) -> str | None:

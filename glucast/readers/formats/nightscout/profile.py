@@ -1,27 +1,29 @@
-"""Nightscout's profiles: the time zone and the schedules in force at each moment."""
+"""Nightscout's profiles: the schedules in force at each moment, and their zone and unit."""
 
 import math
 import re
 from bisect import bisect_left, bisect_right
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import pairwise
 from typing import Self
-from zoneinfo import ZoneInfo
 
 import numpy as np
 import pandas as pd
 
-from glucast.arrays import Floats, Ints
+from glucast.arrays import Floats
 from glucast.readers.formats.nightscout.entries import entry_s
-from glucast.readers.formats.nightscout.treatments import Timed, duration_min
-from glucast.readers.log import no_events, seconds
+from glucast.readers.formats.nightscout.treatments import SWITCH as SWITCH
+from glucast.readers.formats.nightscout.treatments import Timed, duration_min, is_effective_switch
+from glucast.readers.formats.nightscout.zone import Clock, Zones, spans, zone_named
+from glucast.readers.log import no_events
 from glucast.readers.parsing.json_records import Record, as_records, epoch_s, nested, number
+from glucast.readers.parsing.unit_names import with_latin_units
 from glucast.recording import MGDL_PER_MMOL, PROFILE
+from glucast.units import Unit
 
 DAY_S, HOUR_S = 24 * 3600, 3600
-SWITCH = "Profile Switch"
 PLACEHOLDER = {"basal": 0.1, "sens": 100, "carbratio": 30, "target_low": 0, "target_high": 0}
 """What Nightscout's editor starts from. A small child may have any one of these."""
 SCHEDULES = dict(zip(("basal", "sens", "carbratio"), PROFILE, strict=True))
@@ -33,7 +35,10 @@ ECHO_S = 60  # AndroidAPS notes each switch again when the pump has taken it.
 @dataclass(frozen=True)
 class Profile:
     start_s: float
-    zone: ZoneInfo | None
+    stored_zone: object
+    switch_zone: object
+    """The names of the time zone in the profile's document, and in the switch to it."""
+    unit: Unit | None
     schedules: dict[str, Floats]
     """By key, two rows: when each value starts, in seconds of the local day, and the values."""
     shift_s: float
@@ -50,56 +55,50 @@ class Profiles:
     def of(
         cls, documents: list[Record], treatments: Timed, entries: list[Record], faults: Counter[str]
     ) -> Self:
-        dated = sorted(((start_s(own), own) for own in documents), key=lambda pair: pair[0])
+        dated = sorted(((start_s(d), d) for d in documents), key=lambda pair: pair[0])
         faults["profiles that are Nightscout's own default, so they give no basal rate"] = sum(
             _is_placeholder(_stored(document, {})) for document in documents
         )
         switches = [pair for pair in treatments if pair[1].get("eventType") == SWITCH]
+        # Where the switch itself is older than the records, the note of its effect stands in.
+        first_s = switches[0][0] if switches else math.inf
+        switches[:0] = [(s, r) for s, r in treatments if s < first_s and is_effective_switch(r)]
         signed = [*dated, *treatments, *((entry_s(e), e) for e in entries)] if switches else []
         history = _History(dated, switches, sorted(_uploads(signed)))
         return cls([history.in_force(moment) for moment in history.turning_points()])
 
     @property
-    def zoned(self) -> bool:
-        return any(profile.zone for profile in self.profiles)
+    def unit(self) -> Unit | None:
+        """The one that the person reads now."""
+        return next((profile.unit for profile in reversed(self.profiles) if profile.unit), None)
 
-    def in_zone(self, zone: ZoneInfo) -> Self:
-        return replace(self, profiles=[replace(profile, zone=zone) for profile in self.profiles])
+    def zones(self, faults: Counter[str]) -> tuple[Zones, Zones]:
+        """Those that the documents name, and those that the switches do."""
+        stored = [(p.start_s, zone_named(p.stored_zone, faults)) for p in self.profiles]
+        switched = [(p.start_s, zone_named(p.switch_zone, Counter())) for p in self.profiles]
+        return [(s, zone) for s, zone in stored if zone], [(s, z) for s, z in switched if z]
 
-    def offsets_min(self, times: pd.Index) -> pd.Series:
-        times_s, offsets = seconds(times), np.zeros(len(times), np.int64)
-        for profile, own in self._shares(times_s):
-            offsets[own] = (self._local_s(profile, times_s[own]) - times_s[own]) // 60
-        return pd.Series(offsets, times)
-
-    def scheduled(self, key: str, near_s: Sequence[float]) -> pd.Series:
-        """A schedule's changes, minute by minute, on the days around these times."""
-        if not any(profile.schedules[key].size for profile in self.profiles):
-            return no_events()
+    def scheduled(self, near_s: Sequence[float], clock: Clock) -> dict[str, pd.Series]:
+        """Each schedule's changes, minute by minute, on the days around these times."""
+        changes = {name: no_events() for name in SCHEDULES.values()}
+        keys = [key for key in SCHEDULES if any(p.schedules[key].size for p in self.profiles)]
+        if not keys:
+            return changes
         days = np.unique(np.array(near_s, np.int64) // DAY_S + np.array([[-1], [0], [1]]))
         times_s = (DAY_S * days[:, None] + np.arange(0, DAY_S, 60)).ravel()
-        rates = np.full(len(times_s), np.nan)
-        for profile, own in self._shares(times_s):
-            from_s, values = profile.schedules[key]
-            if len(from_s):
-                clock_s = (self._local_s(profile, times_s[own]) - profile.shift_s) % DAY_S
-                rates[own] = values[np.searchsorted(from_s, clock_s, "right") - 1]
-        changed = np.diff(np.nan_to_num(rates, nan=-1), prepend=-1) != 0
-        return pd.Series(rates[changed], times_s[changed].astype("datetime64[s]"))
-
-    def _shares(self, ordered_s: Ints) -> Iterator[tuple[Profile, slice]]:
-        """Which of some times fall to each profile."""
-        starts = np.searchsorted(ordered_s, [profile.start_s for profile in self.profiles[1:]])
-        for profile, first, end in zip(
-            self.profiles, [0, *starts], [*starts, len(ordered_s)], strict=True
-        ):
-            if first < end:
-                yield profile, slice(first, end)
-
-    def _local_s(self, profile: Profile, times_s: Ints) -> Ints:
-        zone = profile.zone or next((other.zone for other in self.profiles if other.zone), "UTC")
-        times = pd.DatetimeIndex(times_s.astype("datetime64[s]"), tz="UTC")
-        return seconds(times.tz_convert(zone).tz_localize(None))
+        local_s = times_s + clock.offsets_s(times_s)
+        for key in keys:
+            rates = np.full(len(times_s), np.nan)
+            for place, span in spans([profile.start_s for profile in self.profiles], times_s):
+                from_s, values = self.profiles[place].schedules[key]
+                if len(from_s):
+                    clock_s = (local_s[span] - self.profiles[place].shift_s) % DAY_S
+                    rates[span] = values[np.searchsorted(from_s, clock_s, "right") - 1]
+            changed = np.diff(np.nan_to_num(rates, nan=-1), prepend=-1) != 0
+            changes[SCHEDULES[key]] = pd.Series(
+                rates[changed], times_s[changed].astype("datetime64[s]")
+            )
+        return changes
 
 
 @dataclass(frozen=True)
@@ -153,7 +152,14 @@ def used_fields(document: Record) -> Record:
         | {key: schedule(entry[key]) for key in PLACEHOLDER if key in entry}
         for name, entry in _store(document).items()
     }
-    return _only(document, "startDate", "defaultProfile", "enteredBy", "app") | {"store": store}
+    fields = _only(document, "startDate", "defaultProfile", "enteredBy", "app", "units")
+    return fields | {"store": store}
+
+
+def unit_named(name: object) -> Unit | None:
+    """Loop writes it in the phone's language."""
+    latin = with_latin_units(str(name)).lower()
+    return "mmol/L" if "mmol" in latin else "mg/dL" if "mg" in latin else None
 
 
 def _only(record: Record, *keys: str) -> Record:
@@ -194,21 +200,29 @@ def _is_placeholder(entry: Record) -> bool:
 def _profile(moment_s: float, document: Record, switch: Record) -> Profile:
     named = _stored(document, switch)
     entry = next(iter(as_records(nested(switch.get("profileJson")))), named)
-    zone = entry.get("timezone") or named.get("timezone")
+    stored_zone = named.get("timezone")
+    if stored_zone == "UTC" and _is_placeholder(named):
+        stored_zone = None
+    switch_zone = None if entry is named else entry.get("timezone")
+    entry_unit, document_unit = unit_named(entry.get("units")), unit_named(document.get("units"))
     if _is_placeholder(entry):
-        entry, zone = {}, None if zone == "UTC" else zone
+        entry, switch_zone = {}, None
     percentage, shift = number(switch.get("percentage")), number(switch.get("timeshift"))
     # AndroidAPS 2 gives the shift in hours, and AndroidAPS 3 in milliseconds.
     shift_s = HOUR_S * shift if abs(shift) <= 24 else float(np.nan_to_num(shift)) / 1000
     scale = percentage / 100 if percentage > 0 else 1
     schedules = {key: _schedule(entry, key) for key in SCHEDULES}
     sensitivities = schedules["sens"][1]
-    units = str(entry.get("units") or document.get("units") or "").lower()
-    if "mmol" in units or (not units and (sensitivities < LEAST_SENSITIVITY_MGDL).all()):
+    unit = entry_unit or document_unit
+    if not unit and sensitivities.size and (sensitivities < LEAST_SENSITIVITY_MGDL).all():
+        unit = "mmol/L"
+    if unit == "mmol/L":
         sensitivities *= MGDL_PER_MMOL
     for key, schedule in schedules.items():
         schedule[1] *= scale if key == "basal" else 1 / scale
-    return Profile(moment_s, _zone(zone), schedules, shift_s)
+    # The document has the unit on the person's screen. tconnectsync's schedules are always mg/dL.
+    shown = "mmol/L" if document_unit == "mmol/L" else unit
+    return Profile(moment_s, stored_zone, switch_zone, shown, schedules, shift_s)
 
 
 def _schedule(entry: Record, key: str) -> Floats:
@@ -220,10 +234,3 @@ def _schedule(entry: Record, key: str) -> Floats:
 def _clock_s(step: Record) -> float:
     clock = re.match(r"(\d{1,2}):(\d\d)", str(step.get("time")))
     return 3600 * int(clock[1]) + 60 * int(clock[2]) if clock else number(step.get("timeAsSeconds"))
-
-
-def _zone(name: object) -> ZoneInfo | None:
-    try:
-        return ZoneInfo(str(name).replace("ETC/", "Etc/"))  # As some uploaders spell it.
-    except (KeyError, OSError, ValueError):
-        return None

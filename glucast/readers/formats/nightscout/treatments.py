@@ -1,4 +1,4 @@
-"""Nightscout's treatments: doses and meals, as each uploader writes them."""
+"""Nightscout's treatments: which of them stand, what kind each is, and the meals."""
 
 import math
 import re
@@ -8,26 +8,31 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from glucast.readers.log import ExtendedBolus
 from glucast.readers.parsing.insulins import FAST_ACTING, LONG_ACTING
-from glucast.readers.parsing.json_records import (
-    Record,
-    as_records,
-    as_time,
-    epoch_s,
-    nested,
-    number,
-    series,
-)
+from glucast.readers.parsing.json_records import Record, epoch_s, number, series
 
 IDS = ("_id", "identifier", "syncIdentifier", "uuid")
 AMOUNT_KEYS, WORD_KEYS = ("insulin", "carbs", "absolute", "rate", "duration"), ("eventType", "type")
+TEMP_BASAL, TEMP_BASAL_END, COMBO_BOLUS = "Temp Basal", "Temp Basal End", "Combo Bolus"
+SWITCH, OFFLINE, OVERRIDE = "Profile Switch", "OpenAPS Offline", "Temporary Override"
 BY_HAND = ("External Insulin", "Non-pump Insulin")
-STOPS, RESUMES = ("Suspend Pump", "PumpSuspend"), ("Resume Pump", "PumpResume")
-EFFECTIVE = ("Temp Basal", "Combo Bolus", "Profile Switch", *STOPS, *RESUMES)
-WORDS = {
-    own.replace(" ", "").lower(): own for own in (*EFFECTIVE, *BY_HAND, "Note", "PRIMING", "square")
-}
+STOPS = ("Suspend Pump", "PumpSuspend", "Basal Suspension")
+RESUMES = ("Resume Pump", "PumpResume", "Basal Resume")
+EFFECTIVE = (TEMP_BASAL, TEMP_BASAL_END, COMBO_BOLUS, SWITCH, OFFLINE, *STOPS, *RESUMES)
+PLAIN_EVENTS = (
+    *("", "<none>", "Bolus", "SMB", "Meal Bolus", "Snack Bolus", "Correction Bolus"),
+    *("Bolus Wizard", "Carb Correction", "Carbs", "Meal", "BG Check", "Temporary Target"),
+    *("Temporary Target Cancel", "Note", "Announcement", "Question", "Exercise", "Activity"),
+    *("Sleep", "Alarm", "CGM Alert", "D.A.D. Alert", "Sensor Start", "Sensor Change"),
+    *("Sensor Stop", "Site Change", "Insulin Change", "Pump Battery Change"),
+)
+"""These change insulin by their `insulin` field or not at all."""
+KNOWN_EVENTS = frozenset((*EFFECTIVE, *BY_HAND, *PLAIN_EVENTS, OVERRIDE))
+WORDS = {word.replace(" ", "").lower(): word for word in (*KNOWN_EVENTS, "PRIMING", "square")}
+WORDS["tempbasalstart"] = TEMP_BASAL
+PUMP_NOTE = re.compile(r"\s*(PumpSuspend|PumpResume)(\s+\d+)?\s*")  # OpenAPS adds the model.
+SCHEDULE_CHANGE = re.compile("(Select|Change)BasalProfile")  # On the pump, as OpenAPS relays it.
+LONGEST_NAME = 40
 SAME_DOSE_S = 5
 BACK_DATED_S = 600
 LONGEST_MIN = 7 * 24 * 60
@@ -62,17 +67,91 @@ def timed(records: list[Record], faults: Counter[str]) -> Timed:
     return sorted(kept, key=lambda pair: pair[0])
 
 
-def event_of(record: Record) -> object:
-    """Some uploaders name a pump's event in a note."""
-    kind = record.get("eventType")
-    return str(record.get("notes")).strip() if kind == "Note" else kind
+def part(record: Record, *keys: str) -> Record:
+    """A nested object, or an empty one."""
+    for key in keys:
+        record = record[key] if isinstance(record.get(key), dict) else {}
+    return record
 
 
-def has_effect(record: Record) -> bool:
+def event_of(record: Record) -> str:
+    """Trio and OpenAPS name a pump's event in a note."""
+    kind = str(record.get("eventType") or "")
+    if kind in ("Note", ""):
+        for key in ("_type", "notes"):
+            if named := PUMP_NOTE.fullmatch(str(record.get(key))):
+                return named[1]
+    return kind
+
+
+def is_known_event(record: Record) -> bool:
+    return event_of(record) in KNOWN_EVENTS
+
+
+def quoted_event(record: Record) -> str:
+    """For a warning. It is any text at all, so it is cut short, and kept to one plain line."""
+    return repr(event_of(record)[:LONGEST_NAME].replace(":", " ") or "<none>")
+
+
+def is_effective_switch(record: Record) -> bool:
+    """AndroidAPS notes the schedule that the pump took, with any percentage and shift applied."""
+    return event_of(record) == "Note" and "originalProfileName" in record
+
+
+def is_priming(record: Record) -> bool:
+    """xDrip sets a pen's priming dose to 0, but leaves it among the injections."""
+    emptied = number(record.get("insulin")) == 0 and str(record.get("notes")).startswith("Priming")
+    return emptied or record.get("type") == "PRIMING"
+
+
+def words_of(text: object) -> set[str]:
+    return set(re.findall(r"[^\W\d]+", text.lower())) if isinstance(text, str) else set()
+
+
+def is_long_acting_word(word: str) -> bool:
+    """The whole word, or `lentils` would be one."""
+    return bool(re.fullmatch(LONG_ACTING, word))
+
+
+def count_unused(treatments: Timed, faults: Counter[str]) -> None:
+    """Those from which nothing is taken. Any that may have changed insulin is named."""
+    for _, record in treatments:
+        if number(record.get("insulin")) < 0:
+            faults[f"{quoted_event(record)} treatments with negative insulin, left out"] += 1
+        elif _has_effect(record):
+            continue
+        elif event_of(record) == OVERRIDE:
+            faults[f"'{OVERRIDE}' treatments, which show only in the doses that Loop gave"] += 1
+        elif _may_change_insulin(record):
+            faults[
+                f"{quoted_event(record)} treatments that may change insulin and are not "
+                "understood, left out"
+            ] += 1
+        else:
+            faults["notes, site changes and other treatments with no dose or meal, left out"] += 1
+
+
+def _has_effect(record: Record) -> bool:
     """Whether anything is taken from it, or its being left out is counted under another reason."""
     has_amount = any(abs(number(record.get(key))) > 0 for key in ("insulin", "carbs"))
-    has_amount |= _is_unreadable(record)
-    return has_amount or event_of(record) in EFFECTIVE or "insulinInjections" in record
+    has_amount |= _is_unreadable(record) or record.get("insulinInjections") not in (None, "[]", [])
+    return has_amount or event_of(record) in EFFECTIVE or is_priming(record)
+
+
+def _may_change_insulin(record: Record) -> bool:
+    if not is_known_event(record) or SCHEDULE_CHANGE.match(str(record.get("_type"))):
+        return True
+    if any(number(record.get(key)) >= 0 for key in ("absolute", "relative", "enteredinsulin")):
+        return True
+    if is_effective_switch(record):
+        return False
+    # Nightscout has no field for an injection, so people type it, as in `Lantus 18`.
+    notes = str(record.get("notes"))
+    names_insulin = any(
+        is_long_acting_word(word) or re.fullmatch(f"{FAST_ACTING}|insulin", word)
+        for word in words_of(notes)
+    )
+    return names_insulin and bool(re.search(r"\d", notes))
 
 
 def _is_unreadable(record: Record) -> bool:
@@ -83,7 +162,7 @@ def _is_unreadable(record: Record) -> bool:
 def _respelt(record: Record) -> Record:
     """With the words that are compared in their usual letter case."""
     words = {key: WORDS.get(str(record.get(key)).replace(" ", "").lower()) for key in WORD_KEYS}
-    return record | {key: word for key, word in words.items() if word}
+    return record | {key: word for key, word in words.items() if word is not None}
 
 
 def duration_min(record: Record) -> float:
@@ -99,34 +178,6 @@ def delivery_min(record: Record) -> float:
     return min(duration_min(record), LONGEST_MIN)
 
 
-def insulin(
-    treatments: Timed, faults: Counter[str]
-) -> tuple[pd.Series, pd.Series, tuple[ExtendedBolus, ...]]:
-    """The boluses, the long-acting doses and the extended boluses."""
-    boluses, long_acting, extended = [], [], []
-    for seconds, record in treatments:
-        (rapid_u, long_u), minutes = _by_kind_u(record, faults), delivery_min(record)
-        if long_u > 0:
-            long_acting.append(Amount(seconds, long_u, record))
-        spread_u = 0.0
-        if rapid_u > 0 and record.get("type") == "PRIMING":
-            faults["doses that primed the pump, left out"] += 1
-        elif rapid_u > 0 and minutes and record.get("type") == "square":
-            spread_u = rapid_u
-        elif rapid_u > 0:
-            boluses.append(Amount(seconds, rapid_u, record))
-        if record.get("eventType") == "Combo Bolus" and number(record.get("relative")) > 0:
-            spread_u += number(record["relative"]) * minutes / 60
-        if spread_u:
-            extended.append(
-                ExtendedBolus(as_time(seconds), as_time(seconds + 60 * minutes), spread_u)
-            )
-    bolus_u, long_acting_u = (
-        series([dose[:2] for dose in _once(doses, faults)]) for doses in (boluses, long_acting)
-    )
-    return bolus_u, long_acting_u, tuple(extended)
-
-
 def carbs_g(treatments: Timed, faults: Counter[str]) -> pd.Series:
     meals = []
     for seconds, record in treatments:
@@ -139,28 +190,13 @@ def carbs_g(treatments: Timed, faults: Counter[str]) -> pd.Series:
             faults["meals typed in later, and taken as known at their time"] += (
                 typed_s > seconds + BACK_DATED_S
             )
-    return series([portion for meal in _once(meals, faults) for portion in _portions(meal)])
-
-
-def _by_kind_u(record: Record, faults: Counter[str]) -> tuple[float, float]:
-    """Rapid and long-acting insulin. xDrip names each injection, and `insulin` is their sum."""
-    listed_u = long_u = 0.0
-    for injection in as_records(nested(record.get("insulinInjections"))):
-        name, units = str(injection.get("insulin")).lower(), number(injection.get("units"))
-        if units > 0:
-            listed_u += units
-            if re.search(LONG_ACTING, name):
-                long_u += units
-            elif not re.search(f"{FAST_ACTING}|unknown", name):
-                faults["injections of an insulin that glucast does not know, taken as boluses"] += 1
-    total_u = number(record.get("insulin"))
-    return round((total_u if total_u > 0 else listed_u) - long_u, 6), long_u
+    return series([portion for meal in once_each(meals, faults) for portion in _portions(meal)])
 
 
 def _portions(meal: Amount) -> Iterator[tuple[float, float]]:
     """AndroidAPS counts a meal with a duration as whole grams every 15 minutes."""
     seconds, left_g, record = meal
-    times_a_dose = number(record.get("insulin")) > 0 or record.get("eventType") == "Combo Bolus"
+    times_a_dose = number(record.get("insulin")) > 0 or record.get("eventType") == COMBO_BOLUS
     count = 1 if times_a_dose else max(1, int(delivery_min(record) // PORTION_MIN))
     for done in range(count):
         grams = left_g if done == count - 1 else math.floor(left_g / (count - done) + 0.5)
@@ -169,7 +205,7 @@ def _portions(meal: Amount) -> Iterator[tuple[float, float]]:
         left_g = max(left_g - grams, 0)
 
 
-def _once(amounts: list[Amount], faults: Counter[str]) -> list[Amount]:
+def once_each(amounts: list[Amount], faults: Counter[str]) -> list[Amount]:
     """The same amount within seconds was uploaded twice, unless Loop has named both entries."""
     last: dict[float, Amount] = {}
     kept = []
@@ -178,7 +214,7 @@ def _once(amounts: list[Amount], faults: Counter[str]) -> list[Amount]:
         if (
             other
             and amount.seconds - other.seconds <= SAME_DOSE_S
-            and not all(own.record.get("syncIdentifier") for own in (amount, other))
+            and not all(entry.record.get("syncIdentifier") for entry in (amount, other))
         ):
             faults["duplicate treatments, left out"] += 1
         else:
