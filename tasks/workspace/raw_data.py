@@ -1,11 +1,13 @@
 """Bringing data into a workspace: all of a source, or only what is new in it."""
 
+import configparser
 import filecmp
+import re
 import shutil
 import tempfile
 import time
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 from glucast.errors import InputError
@@ -16,6 +18,10 @@ from glucast.readers.formats.nightscout.download import downloaded
 from glucast.readers.formats.nightscout.site import is_url
 from glucast.tasks.workspace import Workspace
 from glucast.tasks.workspace.store import read_record, write_record
+
+PROFILE_MARK = re.compile(rb'"(store|defaultProfile|loopSettings)"\s*:')
+SECRET = re.compile(rb'(token|secret|password)"\s*:\s*"[^"]', re.IGNORECASE)
+OPENING_BYTES = 2**14
 
 
 def remember_source(workspace: Workspace, source: str | Path) -> None:
@@ -78,15 +84,61 @@ def side_by_side(sources: Sequence[Path], options: ReadOptions) -> Iterator[Path
         if (other := links.setdefault(source.resolve().name, source)) is not source:
             raise InputError(f"{other} and {source} have the same name. Rename one")
     with tempfile.TemporaryDirectory() as name:
-        for own, source in links.items():
-            link_or_copy(source.resolve(), Path(name, own))
+        for link, source in links.items():
+            link_or_copy(source.resolve(), Path(name, link))
         try:
             yield Path(name)
         except InputError as error:  # Name the user's file, rather than our link to it.
             message = str(error)
-            for own, source in links.items():
-                message = message.replace(str(Path(name, own)), str(source))
+            for link, source in links.items():
+                message = message.replace(str(Path(name, link)), str(source))
             raise InputError(message.replace(name, "the studies")) from None
+
+
+def warn_of_secrets(workspace: Workspace, warn: Callable[[str], None]) -> None:
+    """Earlier versions stored Nightscout's profiles whole, and a person's own export still is.
+
+    Nothing is deleted here, since the files are also the record of what a model was trained on.
+    """
+    in_use = _with_secrets(workspace.raw)
+    copies = _with_secrets(workspace.replaced) + _with_secrets(_dvc_cache(workspace))
+    old = [copy for copy in copies if not any(_same(copy, path) for path in in_use)]
+    if not (in_use or old):
+        return
+    sentences = ["stored Nightscout profiles hold secrets, such as the token for remote commands"]
+    if old:
+        sentences.append(f"Delete these old copies: {_listed(old)}")
+    if in_use:
+        sentences.append(
+            f"To replace {_listed(in_use)}, fetch the site again with `glucast run URL`, or delete "
+            "those fields from your export and run on that. That run names the copies to delete"
+        )
+    sentences.append("If you have used `dvc push`, the remote has the cache's files too")
+    warn(". ".join(sentences))
+
+
+def _with_secrets(folder: Path) -> list[Path]:
+    """DVC names files by their hash, so the content decides. Only a profile is read whole."""
+    found = []
+    for path in folder.rglob("*"):
+        with suppress(OSError), path.open("rb") as file:  # A folder, or another user's file.
+            opening = file.read(OPENING_BYTES)
+            if PROFILE_MARK.search(opening) and SECRET.search(opening + file.read()):
+                found.append(path)
+    return sorted(found)
+
+
+def _dvc_cache(workspace: Workspace) -> Path:
+    """Read without DVC, which takes a second to import."""
+    config = configparser.ConfigParser(interpolation=None, strict=False)
+    with suppress(configparser.Error, UnicodeError):
+        config.read([workspace.dvc / "config", workspace.dvc / "config.local"], "utf-8")
+    folder = config.get("cache", "dir", fallback="cache").strip("\"'")
+    return workspace.dvc / Path(folder).expanduser()
+
+
+def _listed(paths: list[Path]) -> str:
+    return ", ".join(str(path.resolve()) for path in paths)
 
 
 def _base(source: Path) -> Path:

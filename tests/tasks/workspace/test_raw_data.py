@@ -4,10 +4,11 @@ import time
 
 import pytest
 
+from exports import save_json
 from glucast.errors import InputError
 from glucast.readers import ReadOptions, read_source
 from glucast.tasks.workspace import Workspace
-from glucast.tasks.workspace.raw_data import import_data, with_news
+from glucast.tasks.workspace.raw_data import import_data, warn_of_secrets, with_news
 from synthetic import person, write_csv
 from workspaces import contents
 
@@ -99,3 +100,36 @@ def test_a_sites_news_joins_days_that_the_site_has_since_dropped(workspace, site
     assert stored() == [101, 102, 103, 140, 105]
     site.collections["entries"].clear()
     assert not take_news(workspace, site.url)
+
+
+def secrets_warned(workspace):
+    warnings = []
+    warn_of_secrets(workspace, warnings.append)
+    return "".join(warnings)
+
+
+@pytest.mark.parametrize("cache", [".dvc/cache", "../elsewhere"])
+def test_old_profiles_with_a_secret_are_named_until_they_are_deleted(workspace, cache):
+    clean = {"store": {"usual": {}}}
+    whole = [*[clean] * 2000, clean | {"loopSettings": {"deviceToken": "s3cret"}}]
+    cached = (workspace.root / cache).resolve() / "files/md5"
+    save_json(workspace.raw / "profile.json", [clean])
+    save_json(cached / "00/clean", [clean | {"deviceToken": ""}])
+    old = [save_json(path, whole) for path in (workspace.replaced / "1/p.json", cached / "0a/bc")]
+    if cache == "../elsewhere":
+        workspace.dvc.mkdir()
+        (workspace.dvc / "config.local").write_text("[cache]\n    dir = ../../elsewhere\n")
+    warning = secrets_warned(workspace)
+    assert f"Delete these old copies: {old[0].resolve()}, {old[1]}. " in warning
+    assert "s3cret" not in warning
+    for path in old:
+        path.unlink()
+    assert not secrets_warned(workspace)
+
+
+def test_a_secret_in_the_data_in_use_is_to_be_fetched_again_and_not_deleted(workspace):
+    for path in (workspace.raw / "profile.json", workspace.dvc / "cache/files/md5/0a/bc"):
+        save_json(path, [{"store": {}, "deviceToken": "s3cret"}])
+    warning = secrets_warned(workspace)
+    assert "profile.json, fetch the site again" in warning
+    assert "Delete these" not in warning
