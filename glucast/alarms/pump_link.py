@@ -2,19 +2,16 @@
 
 import numpy as np
 
-from glucast.arrays import Floats, last_true
+from glucast.arrays import Floats
 from glucast.recording import Recording
-
-LINKED_MIN = 60
 
 
 def pump_silence_min(recording: Recording) -> Floats:
-    """As the pump's link was reported, or else as its basal rates show. NaN with no link."""
-    if recording.pump_silence_min is not None:
-        return recording.pump_silence_min
-    known = np.isfinite(recording.basal_u_per_h)
-    heard, step_min = last_true(known), recording.step_min
-    # A pump that reports only its suspensions, as some closed loops do, has no link to lose.
-    linked = (heard >= 0) & ((heard - last_true(~known)[heard]) * step_min >= LINKED_MIN)
-    linked &= last_true(recording.basal_u_per_h > 0) > last_true(~known)[heard]
-    return np.where(linked, (np.arange(len(recording)) - heard) * step_min, np.nan)
+    """As the input reports the pump's link, or NaN where it does not.
+
+    An unknown basal rate is no silence. Exports leave the rate out while the schedule runs, in
+    automatic mode, and after the pump's last upload.
+    """
+    if recording.pump_silence_min is None:
+        return np.full(len(recording), np.nan)
+    return recording.pump_silence_min

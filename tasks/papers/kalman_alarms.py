@@ -15,7 +15,7 @@ from glucast.alarms.engine import Alarm, AlarmEngine
 from glucast.alarms.events import NO_TALLY, Tally, event_scores, find_events
 from glucast.alarms.policy import Policy, Trend
 from glucast.alarms.settings import AlarmSettings
-from glucast.arrays import Bools
+from glucast.arrays import Bools, last_true
 from glucast.gaps import fill_gaps
 from glucast.models.families.kalman import Kalman
 from glucast.models.policies.kalman import KalmanPolicy
@@ -65,9 +65,12 @@ def staged_person(patient: Patient, random: np.random.Generator) -> Recording:
                 lost[start : start + DROPPED_MIN] = True
     scenario = replace(scenario, meals=meals, sensor_lost=sensor_lost)
     life = live(replace(patient, name=patient.name + STAGED), scenario, True, random)
-    return replace(life, basal_u_per_h=np.where(pump_lost, np.nan, life.basal_u_per_h)).recording(
-        STEP_MIN
-    )
+    life = replace(life, basal_u_per_h=np.where(pump_lost, np.nan, life.basal_u_per_h))
+    recording = life.recording(STEP_MIN)
+    # The pump is polled in every slot, and gives its rate whenever it answers.
+    heard = last_true(np.isfinite(recording.basal_u_per_h))
+    silence_min = STEP_MIN * (np.arange(len(recording)) - heard)
+    return replace(recording, pump_silence_min=np.where(heard >= 0, silence_min, np.nan))
 
 
 def study(recording: Recording) -> Tallies:

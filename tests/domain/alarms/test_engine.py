@@ -171,15 +171,6 @@ def test_silence_is_reported_once_and_then_nothing_is_said_about_glucose(step_mi
     assert [alarm.kind for alarm in engine.active] == ["signal_lost"]
 
 
-def test_only_a_pump_that_was_there_can_be_lost():
-    slots = np.arange(60)
-    assert raised(trace(steady(120, 60))) == []
-    stopped = np.where(slots < 20, 0.8, np.nan)
-    assert raised(trace(steady(120, 60), basal_u_per_h=stopped)) == [(25, "pump_lost")]
-    suspended = np.where(slots < 20, 0.8, 0)
-    assert raised(trace(steady(120, 60), basal_u_per_h=suspended)) == []
-
-
 def test_insulin_out_of_bounds_is_reported():
     slots = np.arange(60)
     stacked = trace(steady(120, 60), bolus_u=np.where(np.isin(slots, [10, 12]), 18.0, np.nan))
