@@ -112,6 +112,7 @@ def _rebased(later: Log, earlier: Log) -> Log:
             replace(b, start=b.start + shift, end=b.end + shift) for b in later.extended_boluses
         ),
         censored=later.censored + shift,
+        streams_mgdl=tuple(map(moved, later.streams_mgdl)),
         utc_offset_min=None
         if later.utc_offset_min is None
         else moved(later.utc_offset_min) + offset_min,

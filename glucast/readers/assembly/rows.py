@@ -5,12 +5,15 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from glucast.readers.assembly.clock import Clock
-from glucast.readers.log import AMOUNTS, Log, counted
+from glucast.arrays import Bools
+from glucast.readers.assembly.cleaning import PAUSE_S
+from glucast.readers.assembly.clock import ROWS_PER_STEP_BACK, Clock
+from glucast.readers.log import AMOUNTS, Log, counted, seconds
 
 VALUES = ["glucose", *AMOUNTS, "basal", "used"]
 """A reader sets `used` where it takes something else from a row."""
 EMPTY = "rows with no reading, dose or meal, left out"
+MISDATED = "readings with an impossible date, later than all the rows that follow, left out"
 
 Faults = dict[str, int | pd.Series]
 
@@ -31,21 +34,23 @@ def log_of_rows(
     No row goes unaccounted for. A fault is a count, or a mask of the rows that it explains. A row
     that has no value in `VALUES` and no such reason is counted too.
     """
-    masks = [own for own in faults.values() if isinstance(own, pd.Series)]
+    masks = [fault for fault in faults.values() if isinstance(fault, pd.Series)]
     unexplained = ~rows[rows.columns.intersection(VALUES)].notna().any(axis=1)
     for mask in masks:
         unexplained &= ~mask.to_numpy(bool)
-    counts = {reason: int(np.sum(own)) for reason, own in faults.items()}
+    counts = {reason: int(np.sum(fault)) for reason, fault in faults.items()}
+    misdated = _misdated(rows)
+    counts[MISDATED] = int(misdated.sum())
     zoned = "offset" in rows and bool(rows["offset"].notna().any())
     if zoned:
         offsets = rows["offset"].set_axis(pd.DatetimeIndex(rows["time"])).dropna()
     else:
-        clock = clock or Clock.of(rows["time"], rows["glucose"])
+        clock = clock or Clock.of(rows["time"], rows["glucose"].mask(misdated))
         rows, offsets = rows.assign(time=clock.even(rows["time"])), clock.offsets_min
     repeated = rows["time"].duplicated(keep=False)
     repeated[repeated] = rows[repeated].duplicated().to_numpy()
     counts[EMPTY] = (unexplained & ~repeated).sum()
-    rows = rows[~repeated].set_index("time")
+    rows = rows[~repeated & ~misdated].set_index("time")
     log = Log(
         subject,
         path,
@@ -59,3 +64,20 @@ def log_of_rows(
         + (clock.warnings if clock else ()),
     )
     return log, rows
+
+
+def _misdated(rows: pd.DataFrame) -> Bools:
+    """Readings that would pass for the latest, though the rows around them follow each other."""
+    misdated = np.zeros(len(rows), bool)
+    readings = np.flatnonzero(rows["glucose"].notna())
+    times_s = seconds(rows["time"])[readings]
+    before_s, middle_s, after_s = times_s[:-2], times_s[1:-1], times_s[2:]
+    steps = np.sign(np.diff(times_s))
+    turns = min(np.count_nonzero(steps > 0), np.count_nonzero(steps < 0))
+    if not len(middle_s) or turns > 1 + len(times_s) // ROWS_PER_STEP_BACK:
+        return misdated
+    leaps = middle_s > np.maximum(before_s, after_s) + PAUSE_S
+    leaps &= np.abs(after_s - before_s) <= PAUSE_S
+    latest_s = times_s[~np.pad(leaps, 1)].max()
+    misdated[readings[1:-1]] = leaps & (middle_s > latest_s)
+    return misdated
