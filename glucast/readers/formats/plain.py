@@ -15,12 +15,14 @@ from glucast.arrays import Ints
 from glucast.errors import InputError
 from glucast.files import as_plain_text, from_plain_text, replacing
 from glucast.read_options import ReadOptions
-from glucast.readers.assembly.rows import log_of_rows
+from glucast.readers.assembly.rows import Faults, log_of_rows
 from glucast.readers.log import AMOUNTS, Log
+from glucast.readers.parsing.device_codes import decode_rows
 from glucast.readers.parsing.glucose import commonest_unit, read_glucose
 from glucast.readers.parsing.roles import columns_of, header_of, names_with
 from glucast.readers.parsing.table import (
     Table,
+    column_name,
     has_header,
     read_table,
 )
@@ -34,6 +36,7 @@ LEAST_RESTATEMENTS = 3
 UNKNOWN = "N/A"
 DOSES = ("basal", "bolus", "long_acting", "carbs")
 NOTHING = {"glucose": np.nan, "censored": False, "basal": np.nan}
+SOURCE_COLUMNS = ("device", "source", "source_name", "sourcename")
 
 
 class Part(NamedTuple):
@@ -57,6 +60,17 @@ def recognises(path: Path, options: ReadOptions) -> bool:
         and has_header(path, names_with(options, DOSES))
         and any(_has_readings(sheet, options) for sheet in book.glob("*/*"))
     )
+
+
+def knows_whole(path: Path, options: ReadOptions) -> bool:
+    """Whether its glucose column has glucast's name, or the one that the user gave."""
+    named = column_name(options.glucose_column or "")
+
+    def is_header(names: list[str]) -> bool:
+        is_ours = "time" in names and not {"glucose_mgdl", "glucose_mmol"}.isdisjoint(names)
+        return is_ours or (named != "" and named in names)
+
+    return has_header(path, is_header)
 
 
 def read(paths: list[Path], options: ReadOptions) -> list[Log]:
@@ -131,6 +145,8 @@ def _parts(table: Table, options: ReadOptions) -> list[tuple[str, Part]]:
     if glucose := columns["glucose"]:
         readings, unit = read_glucose(table, glucose, options.unit)
         signals |= dict(readings.items())
+    if sources := [place for place, name in enumerate(table.header) if name in SOURCE_COLUMNS]:
+        signals["source"] = table.text(sources[0]).astype("category")
     signals["basal_unknown"] = table.text(columns["basal"]) == UNKNOWN
     for name in ("basal", *AMOUNTS):
         if column := columns[name.removesuffix("_u").removesuffix("_g")]:
@@ -169,11 +185,12 @@ def _log(subject: str, parts: list[Part]) -> Log:
             for own in parts
         ]
     )
-    log, rows = log_of_rows(
-        subject, parts[0].path, NAME, rows.assign(used=np.where(slots, 1, np.nan)), {}
-    )
+    rows, codes = decode_rows(rows, rows.pop("source") if "source" in rows else "")
+    faults: Faults = {**codes}
+    rows = rows.assign(used=np.where(slots, 1, np.nan))
+    log, rows = log_of_rows(subject, parts[0].path, NAME, rows, faults)
     unread = ", ".join(dict.fromkeys(name for own in parts for name in own.unread))
-    warnings = [f"columns that were not read: {unread[:300]}"] * bool(unread)
+    warnings = [f"columns that were not read: {unread[:300]}"] if unread else []
     basal = _basal(rows.sort_index(kind="stable"))
     table_rows = rows.index if len(parts) == 1 else None
     unit = commonest_unit((part.unit, part.rows["glucose"].count()) for part in parts)

@@ -6,11 +6,13 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 from glucast.errors import InputError
 from glucast.read_options import ReadOptions
 from glucast.readers.assembly.basal import Override, overridden
 from glucast.readers.log import ExtendedBolus, Log, counted, no_events
+from glucast.readers.parsing.device_codes import decode_readings
 from glucast.readers.parsing.json_records import (
     Record,
     as_records,
@@ -79,15 +81,7 @@ def _read(path: Path, records: list[Record], options: ReadOptions) -> Log:
     faults["meter readings, left out"] = len(by_type["smbg"])
     unit_s = _duration_unit_s(by_type)
 
-    readings = [(at_s, _glucose_mgdl(record)) for at_s, record in by_type["cbg"]]
-    censored = [
-        (at_s, 0.0)
-        for at_s, record in by_type["cbg"]
-        if "out-of-range" in str(record.get("annotations"))
-    ]
-    faults["sensor records with no value, left out"] = sum(
-        math.isnan(value) for _, value in readings
-    )
+    readings, censored = _readings(by_type["cbg"], _uploaders(records), faults)
     boluses, extended, rates = [], [], []
     for at_s, record in by_type["bolus"]:
         later_u, length_s = number(record.get("extended")), unit_s * number(record.get("duration"))
@@ -113,13 +107,13 @@ def _read(path: Path, records: list[Record], options: ReadOptions) -> Log:
         path.stem,
         path,
         NAME,
-        readings_mgdl=series(readings).dropna(),
+        readings_mgdl=readings,
         basal_u_per_h=overridden(no_events(), rates),
         bolus_u=series([bolus for bolus in boluses if bolus[1] > 0] + injections["bolus"]),
         long_acting_u=series(injections["long"]),
         carbs_g=series(_meals(path, by_type, options, faults)),
         extended_boluses=tuple(extended),
-        censored=series(censored).index,
+        censored=censored,
         utc_offset_min=series([pair for pair in offsets if abs(pair[1]) <= 14 * 60] or [(0, 0)]),
         zoned=True,
         warnings=counted(faults),
@@ -186,6 +180,37 @@ def _injections(
         else:
             faults["insulin of no known kind, left out" if units > 0 else NO_AMOUNT] += 1
     return doses
+
+
+def _uploaders(records: list[Record]) -> dict[str, str]:
+    """The app that made each upload, by the upload's id."""
+    return {
+        str(record.get("uploadid") or record.get("id")): str(_field(record, "client", "name") or "")
+        for record in records
+        if record.get("type") == "upload"
+    }
+
+
+def _source(record: Record, uploaders: dict[str, str]) -> str:
+    """Each name of where it came from. One that came through Apple Health names its app apart."""
+    health_app = _field(record, "origin", "payload", "sourceRevision", "source", "name")
+    names = (health_app, uploaders.get(str(record.get("uploadid"))), record.get("deviceid"))
+    return " ".join(str(name) for name in names if name)
+
+
+def _readings(
+    records: list[tuple[float, Record]], uploaders: dict[str, str], faults: Counter[str]
+) -> tuple[pd.Series, pd.DatetimeIndex]:
+    """With the times of those that were past the sensor's range."""
+    written = series([(at_s, _glucose_mgdl(record)) for at_s, record in records])
+    faults["sensor records with no value, left out"] = int(written.isna().sum())
+    sources = [_source(record, uploaders) for _, record in records]
+    times_s = np.array([at_s for at_s, _ in records])
+    decoded = decode_readings(times_s, written.to_numpy(), sources)
+    faults.update(decoded.counts)
+    annotated = ["out-of-range" in str(record.get("annotations")) for _, record in records]
+    censored = written.index[decoded.censored | np.array(annotated, bool)]
+    return pd.Series(decoded.glucose_mgdl, written.index).dropna(), censored
 
 
 def _glucose_mgdl(record: Record) -> float:

@@ -8,15 +8,16 @@ import numpy as np
 import pandas as pd
 
 from glucast.errors import InputError
+from glucast.readers.parsing.device_codes import DEXCOM_STATUS_CODES, GLOOKO_MARKS, USUAL_RANGE_MGDL
 from glucast.readers.parsing.table import BLANKS, Column, Table
 from glucast.recording import MGDL_PER_MMOL
 from glucast.units import HIGHEST_MMOL, Unit
 
 BELOW = r"lo|low|niedrig|baj[oa]|basse?|laag|<\s*[\d.,]+"
 ABOVE = r"hi|high|hoch|alt[oa]|haute?|élevée?|hoog|>\s*[\d.,]+"
-USUAL_RANGE_MGDL = (40, 400)
 MIDDLE_MGDL = 160
 UNCLEAR = (25, 50)  # A typical value that is too high for mmol/L, and too low for mg/dL.
+LEAST_JUDGED_VALUES = 6
 
 
 class GlucoseColumn(NamedTuple):
@@ -46,7 +47,7 @@ def read_glucose(
     words = any_word & spelt(r"\D{2,}") & ~below & ~above
     values = table.amounts(column, skipped=below | above | words)
     name = column if isinstance(column, str) else table.header[column]
-    unit = _unit(table, name, values[values > 0].median(), unit)
+    unit = _unit(table, name, _typical(values), unit)
     if unit == "mmol/L":
         values = values * MGDL_PER_MMOL
     if words.any():
@@ -71,6 +72,14 @@ def commonest_unit(counts: Iterable[tuple[Unit | None, int]]) -> Unit | None:
     return max(totals, key=totals.__getitem__, default=None)
 
 
+def _typical(values: pd.Series) -> float:
+    """The median of the readings. Marks and codes may be most of a file, and look like any unit."""
+    values = values[(values > 0) & ~values.isin(GLOOKO_MARKS)]
+    # In mmol/L these codes are readings, and a short file may have few others.
+    others = values[~values.isin(DEXCOM_STATUS_CODES)]
+    return float((others if len(others) >= LEAST_JUDGED_VALUES else values).median())
+
+
 def _unit(table: Table, name: str, typical: float, given: Unit | None) -> Unit | None:
     squashed = name.replace("_", "")
     stated: Unit | None = (
@@ -79,7 +88,7 @@ def _unit(table: Table, name: str, typical: float, given: Unit | None) -> Unit |
     likely: Unit = "mmol/L" if typical <= HIGHEST_MMOL else "mg/dL"
     unclear = UNCLEAR[0] < typical < UNCLEAR[1]
     if np.isnan(typical) or (stated == likely and not unclear):
-        return stated
+        return stated or given
     if given or (unclear and stated):
         return given or stated or likely
     if stated or unclear:

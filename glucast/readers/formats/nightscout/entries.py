@@ -10,10 +10,9 @@ import pandas as pd
 from glucast.arrays import Bools, Floats
 from glucast.errors import TooLittleDataError
 from glucast.readers.assembly.grid import sensor_step_min
+from glucast.readers.parsing.device_codes import SENSOR_MGDL, decode_readings
 from glucast.readers.parsing.json_records import Record, epoch_s, number, series
 
-LEAST_READING_MGDL = 20  # Below it are the sensor's status codes.
-XDRIP_ERROR_MGDL, LOW_MGDL, LATELY_S = 38, 70, 1800
 SAME_READING_S = 30
 HOUR_S, MOST_SHIFT_H = 3600, 26
 LEAST_COPIED, LEAST_COPIED_VALUES = 6, 4
@@ -31,9 +30,15 @@ def entry_s(entry: Record) -> float:
     return epoch_s(entry.get("date") or entry.get("dateString"))
 
 
+def as_reading(entry: Record) -> Reading | None:
+    """What one record says by itself, before any is left out as an error or a copy."""
+    seconds, value = entry_s(entry), number(entry.get("sgv"))
+    return (seconds, value) if math.isfinite(seconds) and value >= SENSOR_MGDL[0] else None
+
+
 def readings(entries: list[Record], faults: Counter[str]) -> list[Reading]:
     """In time order."""
-    found = []
+    found, devices = [], []
     for entry in entries:
         seconds, value = entry_s(entry), number(entry.get("sgv"))
         kind = str(entry.get("type") or "sgv").strip().lower()
@@ -41,15 +46,13 @@ def readings(entries: list[Record], faults: Counter[str]) -> list[Reading]:
             faults["meter, calibration or withdrawn entries, left out"] += 1
         elif math.isnan(seconds + value):
             faults["entries with no time or value, left out"] += 1
-        elif value < LEAST_READING_MGDL:
-            faults["sensor status codes, left out"] += 1
         else:
-            found.append((seconds, value, str(entry.get("device")).lower().startswith("xdrip")))
+            found.append((seconds, value))
+            devices.append(str(entry.get("device")))
             faults[
                 "readings dated later than their upload, so probably local time marked as UTC"
             ] += AHEAD_S[0] < seconds - _uploaded_s(entry) < AHEAD_S[1]
-    valid = _without_errors(sorted(found))
-    faults["xDrip's error code 38, left out"] = len(found) - len(valid)
+    valid = sorted(_without_codes(found, devices, faults))
     distinct = _without_repeats(valid)
     copies = _shifted_copies(*np.reshape(distinct, (-1, 2)).T)
     faults["readings uploaded again whole hours off, left out"] = int(copies.sum())
@@ -83,14 +86,12 @@ def _uploaded_s(entry: Record) -> float:
     return int(name[:8], 16) if re.fullmatch(r"[0-9a-fA-F]{24}", name) else math.nan
 
 
-def _without_errors(found: list[tuple[float, float, bool]]) -> list[Reading]:
-    """xDrip writes 38 for a failed reading, but one of its drivers also does for LOW."""
-    kept: list[Reading] = []
-    for seconds, value, from_xdrip in found:
-        was_low = bool(kept) and kept[-1][1] < LOW_MGDL and seconds - kept[-1][0] <= LATELY_S
-        if value != XDRIP_ERROR_MGDL or not from_xdrip or was_low:
-            kept.append((seconds, value))
-    return kept
+def _without_codes(found: list[Reading], devices: list[str], faults: Counter[str]) -> list[Reading]:
+    times_s, values = np.reshape(found, (-1, 2)).T
+    decoded = decode_readings(times_s, values, devices)
+    faults.update(decoded.counts)
+    kept = np.isfinite(decoded.glucose_mgdl)
+    return list(zip(times_s[kept].tolist(), decoded.glucose_mgdl[kept].tolist(), strict=True))
 
 
 def _without_repeats(ordered: list[Reading]) -> list[Reading]:
