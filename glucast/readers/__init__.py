@@ -33,6 +33,7 @@ from glucast.readers.formats import (
     uom,
 )
 from glucast.readers.formats.described import DESCRIBED
+from glucast.readers.formats.lookalikes import LOOKALIKES
 from glucast.readers.formats.nightscout.download import downloaded
 from glucast.readers.formats.nightscout.site import is_url
 from glucast.readers.log import Log
@@ -60,7 +61,7 @@ class Reader(Protocol):
 OF_ARCHIVES: tuple[Reader, ...] = (glucose_ml, apple_health)
 READERS: tuple[Reader, ...] = (
     *(*OF_ARCHIVES, nightscout, tidepool, ohio, carelink, dexcom, libre),
-    *(uom, azt1d, hupa, simglucose, *DESCRIBED, plain),
+    *(uom, azt1d, hupa, simglucose, *DESCRIBED, *LOOKALIKES, plain),
 )
 FORMATS = (
     "Dexcom Clarity, LibreView, CareLink, Tandem, Glooko, Diasend, Nightscout, Tidepool, Apple "

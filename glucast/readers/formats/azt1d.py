@@ -16,6 +16,7 @@ NAME = "azt1d"
 MOST_U_PER_H = 10  # A larger rate is in thousandths.
 # `Basal` is the coming hour's mean, on the reading nearest to its start. As stamped, it would leak.
 BASAL_KNOWN_AFTER = pd.Timedelta(minutes=65)
+THERAPY_COLUMNS = {"basal", "totalbolusinsulindelivered", "carbsize"}
 
 
 def recognises(path: Path, options: ReadOptions) -> bool:
@@ -26,10 +27,13 @@ def read(paths: list[Path], options: ReadOptions) -> list[Log]:
     return [_read(path, options) for path in paths]
 
 
+def resembles(names: list[str]) -> bool:
+    """With a column lost. As a plain table, its basal would leak."""
+    return "eventdatetime" in names and len(THERAPY_COLUMNS & set(names)) > 1
+
+
 def _is_header(names: list[str]) -> bool:
-    """Even with a column lost, since as a plain table its basal would leak."""
-    own = {"basal", "totalbolusinsulindelivered", "carbsize"}
-    return "eventdatetime" in names and len(own & set(names)) > 1
+    return {"eventdatetime", *THERAPY_COLUMNS} <= set(names)
 
 
 def _read(path: Path, options: ReadOptions) -> Log:

@@ -15,7 +15,7 @@ from glucast.read_options import ReadOptions
 from glucast.readers.assembly.basal import Override, overridden
 from glucast.readers.assembly.clock import HOUR_S, LONGEST_S, Clock, Repeat
 from glucast.readers.assembly.rows import Faults, log_of_rows
-from glucast.readers.log import ExtendedBolus, Log, seconds
+from glucast.readers.log import ExtendedBolus, Log, counted, seconds
 from glucast.readers.parsing.delimited import Row
 from glucast.readers.parsing.glucose import commonest_unit, read_glucose
 from glucast.readers.parsing.table import Table, as_table, column_name, has_header, rows_from_header
@@ -35,11 +35,14 @@ def read(paths: list[Path], options: ReadOptions) -> list[Log]:
     return [_read(path, options) for path in paths]
 
 
+def resembles(names: list[str]) -> bool:
+    """The older layout's raw columns keep their English start in a translation."""
+    return names[0] == "index" and sum(name.startswith("raw_") for name in names) >= 2
+
+
 def _is_header(names: list[str]) -> bool:
-    known = names[1:3] == ["date", "time"] and any(
-        n.startswith(("new_device", "bwz", "sensor_g")) for n in names
-    )
-    return names[0] == "index" and (known or any(name.startswith("raw_") for name in names))
+    telling = ("new_device", "bwz", "sensor_g", "raw_type")
+    return names[:3] == ["index", "date", "time"] and any(n.startswith(telling) for n in names)
 
 
 def _sections(path: Path) -> Iterator[tuple[Table, bool]]:
@@ -60,8 +63,6 @@ def _sections(path: Path) -> Iterator[tuple[Table, bool]]:
 
 def _rows(table: Table, options: ReadOptions) -> tuple[pd.DataFrame, Unit | None]:
     """With the unit of the sensor's column."""
-    if table.header[1:3] != ["date", "time"]:
-        raise InputError(f"{table.path}: its header is translated. Export it again in English")
     exchanges = table.amounts(table.find("bwz_carb_input_exchanges"))
     if (exchanges > 0).any() and not options.grams_per_exchange:
         raise InputError(
@@ -125,13 +126,13 @@ def _read(path: Path, options: ReadOptions) -> Log:
     }
     log, rows = log_of_rows(path.stem, path, NAME, _with_markers(rows, faults), faults, clock)
     automatic = clock.even(daily["time"][daily["delivered_u"] > 0], np.array(False))
-    unknown = [f"days in automatic mode, whose basal rate is unknown: {len(automatic)}"]
+    unknown = counted({"days in automatic mode, whose basal rate is unknown": len(automatic)})
     return replace(
         log,
         basal_u_per_h=_basal(rows[::-1].sort_index(kind="stable"), seconds(automatic).tolist()),
         extended_boluses=tuple(_square_boluses(rows.dropna(subset="square_u"))),
         unit=commonest_unit(units),
-        warnings=(*log.warnings, *unknown * bool(len(automatic))),
+        warnings=(*log.warnings, *unknown),
     )
 
 

@@ -28,8 +28,9 @@ PLACES = {
     "transmitter_time": 12,
     "transmitter_id": 13,
 }
-CLOCK = re.compile(r"t([^\W\d])\1_(\w)\2_(\w)\3$")
+CLOCK = re.compile(r"[t\N{CYRILLIC SMALL LETTER TE}]([^\W\d])\1_(\w)\2_(\w)\3$")
 """The end of the time's heading, which is `Thh:mm:ss` in English."""
+RATE_UNITS = ("mgdlmin", "mmollmin")
 
 
 def recognises(path: Path, options: ReadOptions) -> bool:
@@ -40,19 +41,30 @@ def read(paths: list[Path], options: ReadOptions) -> list[Log]:
     return [_read(read_table(path, _is_header), options) for path in paths]
 
 
+def resembles(names: list[str]) -> bool:
+    """Other programs head their times in the same way, so that alone is no sign."""
+    telling = (
+        name.startswith(("event_subtype", "transmitter")) or name.endswith(RATE_UNITS)
+        for name in names
+    )
+    return len(names) >= len(PLACES) and any(map(CLOCK.search, names)) and any(telling)
+
+
 def _is_header(names: list[str]) -> bool:
-    return len(names) >= len(PLACES) and any(map(CLOCK.search, names))
+    return _columns(names) is not None
 
 
-def _columns(table: Table) -> dict[str, Column]:
-    """By their English names, or else by their places."""
-    named = {name: column for name in PLACES if (column := table.find(name))}
-    if len(named) == len(PLACES):
-        return dict(named)
-    time, glucose = (table.header[PLACES[name]] for name in ("timestamp", "glucose_value"))
-    if not (CLOCK.search(time) and glucose.endswith(("mgdl", "mmoll"))):
-        raise InputError(f"{table.path}: Clarity's columns were moved or removed. Export it again")
-    return dict(PLACES)
+def _columns(names: list[str]) -> list[Column] | None:
+    """Those of `PLACES`: by their English names, or else by their places."""
+    if len(names) < len(PLACES):
+        return None
+    named = [next((name for name in names if name.startswith(start)), "") for start in PLACES]
+    if all(named) and any(map(CLOCK.search, names)):
+        return [*named]
+    time, glucose = names[PLACES["timestamp"]], names[PLACES["glucose_value"]]
+    if CLOCK.search(time) and glucose.endswith(("mgdl", "mmoll")):
+        return [*PLACES.values()]
+    return None
 
 
 def _is_english(table: Table) -> bool:
@@ -60,7 +72,9 @@ def _is_english(table: Table) -> bool:
 
 
 def _read(table: Table, options: ReadOptions) -> Log:
-    index, time, event, kind, glucose, insulin, carbs, *transmitter = _columns(table).values()
+    if (columns := _columns(table.header)) is None:
+        raise InputError(f"{table.path}: Clarity's columns were moved or removed. Export it again")
+    index, time, event, kind, glucose, insulin, carbs, *transmitter = columns
     # Rows with no time hold the person's name, and alert levels in the glucose column.
     timed = table.text(time) != ""
     table, untimed = table.where(timed), int((~timed & timed.cummax()).sum())

@@ -24,6 +24,7 @@ WITH_PUMPS = (1, 2, 3, 4, 5, 6, 7, 16, 22, 25)
 CARBS_IN_GRAMS, SERVING_G = (2, 4, 11, 22), 10
 FLAGS_FOR_AMOUNTS = (19, 20, 21)
 DAY_FOR_MONTH = (26,)
+THERAPY_COLUMNS = {"basal_rate", "bolus_volume_delivered", "carb_input"}
 
 
 def recognises(path: Path, options: ReadOptions) -> bool:
@@ -34,10 +35,13 @@ def read(paths: list[Path], options: ReadOptions) -> list[Log]:
     return [_read(path, options) for path in paths]
 
 
+def resembles(names: list[str]) -> bool:
+    """With a column lost. As a plain table, its straight lines would leak."""
+    return {"time", "glucose"} <= set(names) and len(THERAPY_COLUMNS & set(names)) > 1
+
+
 def _is_header(names: list[str]) -> bool:
-    """Even with a column lost, since as a plain table its straight lines would leak."""
-    own = {"basal_rate", "bolus_volume_delivered", "carb_input"}
-    return {"time", "glucose"} <= set(names) and len(own & set(names)) > 1
+    return {"time", "glucose", *THERAPY_COLUMNS} <= set(names)
 
 
 def _read(path: Path, options: ReadOptions) -> Log:

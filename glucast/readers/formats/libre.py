@@ -11,7 +11,6 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from glucast.errors import InputError
 from glucast.read_options import ReadOptions
 from glucast.readers.assembly.rows import Faults, log_of_rows
 from glucast.readers.log import Log, seconds
@@ -43,6 +42,7 @@ NAMES = (
 )
 BY_STRIP_COLUMN = {10: (3, 5, 8, 6), 9: (3, 5, 7, None)}
 """Boluses, grams, long-acting doses and servings, counted like that column from the readings."""
+USUAL_WIDTH, GLUCOSE_PLACES = 19, [4, 5, 14]
 
 
 def recognises(path: Path, options: ReadOptions) -> bool:
@@ -60,8 +60,8 @@ def _layout(names: list[str]) -> Layout | None:
         unmeasured = tuple(n for n, own in enumerate(names) if own.startswith("non_numeric"))
         return Layout(time, kind, glucose, bolus, carbs, long_acting, servings, serial, unmeasured)
     # Otherwise by the readings and scans, side by side, and how far off the strips' column is.
-    units = [n for n, own in enumerate(names) if own.endswith(("mgdl", "mmoll"))]
-    if len(units) < 4 or units[0] < 2 or units[1] != units[0] + 1:
+    units = _glucose_columns(names)
+    if len(units) < 3 or units[0] < 2 or units[1] != units[0] + 1:
         return None
     first = units[0]
     if (offsets := BY_STRIP_COLUMN.get(units[2] - first)) is None:
@@ -74,22 +74,36 @@ def _layout(names: list[str]) -> Layout | None:
     )
 
 
-def _is_header(names: list[str]) -> bool:
-    """Even with its columns moved, since as a plain table it would lose its doses."""
+def _glucose_columns(names: list[str]) -> list[int]:
+    """Those of readings, scans and strips, known by their unit."""
+    places = [place for place, name in enumerate(names) if name.endswith(("mgdl", "mmoll"))]
+    if len(places) >= 4:  # With the ketones'.
+        return places
+    if len(names) < USUAL_WIDTH or len(set(names[:USUAL_WIDTH])) < USUAL_WIDTH:
+        return []
+    # In any language, the three end with one word, and the parts of a dose with another.
+    last_words = [name.rpartition("_")[2] for name in names[:USUAL_WIDTH]]
+    unit, dose_unit = last_words[GLUCOSE_PLACES[0]], last_words[-1]
+    places = [place for place, word in enumerate(last_words) if word == unit]
+    is_usual = places[:3] == GLUCOSE_PLACES and last_words[-3:] == [dose_unit] * 3
+    return places if is_usual and unit != dose_unit and not unit.isdigit() else []
+
+
+def resembles(names: list[str]) -> bool:
     in_pair = (
         a.endswith(("mgdl", "mmoll")) and b.endswith(("mgdl", "mmoll"))
         for a, b in pairwise(names[3:7])
     )
-    return names[0] != "index" and (
-        _layout(names) is not None or (len(names) >= 18 and any(in_pair))
-    )
+    return names[0] != "index" and len(names) >= USUAL_WIDTH - 1 and any(in_pair)
+
+
+def _is_header(names: list[str]) -> bool:
+    return names[0] != "index" and _layout(names) is not None
 
 
 def _read(table: Table, options: ReadOptions) -> Log:
-    if (layout := _layout(table.header)) is None:
-        raise InputError(
-            f"{table.path}: LibreView's columns were moved or removed. Export it again"
-        )
+    layout = _layout(table.header)
+    assert layout is not None
     kind = table.amounts(layout.kind)
     carbs_g, servings = table.amounts(layout.carbs), table.amounts(layout.servings)
     carbs_g = carbs_g.fillna(servings * (options.grams_per_exchange or np.nan))

@@ -15,6 +15,7 @@ from numpy.typing import ArrayLike
 
 from glucast.errors import InputError
 from glucast.readers.parsing.delimited import Row, all_rows, even_columns, openings
+from glucast.readers.parsing.unit_names import is_row_of_units, with_latin_units
 
 BLANKS = ("", "-", "na", "n/a", "#n/a", "nan", "null", "none")
 UNIT_WORD = r"(?<=\d)\s*(u|iu|ie|e|units?|g|gr|grams?|mg/dl|mmol/l|u/hr?)$"
@@ -107,7 +108,8 @@ def as_numbers(text: pd.Series) -> pd.Series:
 
 
 def column_name(cell: str) -> str:
-    return re.sub(r"[\W_]+", "_", cell[:LONGEST_NAME].lower().replace("/", "")).strip("_")
+    name = with_latin_units(cell[:LONGEST_NAME]).lower().replace("/", "")
+    return re.sub(r"[\W_]+", "_", name).strip("_")
 
 
 def has_header(path: Path, is_header: IsHeader) -> bool:
@@ -134,6 +136,18 @@ def rows_from_header(path: Path, is_header: IsHeader) -> Iterator[Row]:
     return (row for row in all_rows(path, delimiter) if row[0] >= first)
 
 
+def rows_from_first_header(path: Path, is_header: IsHeader) -> Iterator[Row]:
+    """For a file of several tables, where the widest need not come first."""
+    delimiter, widest, _ = _header(path, is_header)
+    headers = (
+        line
+        for line, cells in dict(openings(path))[delimiter]
+        if is_header([column_name(cell) for cell in cells[:MOST_COLUMNS]])
+    )
+    first = next(headers, widest[0])
+    return (row for row in all_rows(path, delimiter) if row[0] >= first)
+
+
 def as_table(path: Path, header: Row, rows: Iterable[Row]) -> Table:
     rest, width, lines, batches = iter(rows), len(header[1]), [], []
     while batch := list(islice(rest, BATCH_ROWS)):
@@ -149,9 +163,9 @@ def as_table(path: Path, header: Row, rows: Iterable[Row]) -> Table:
 def _tidied(
     path: Path, header: list[str], lines: pd.Index, columns: list[pa.ChunkedArray]
 ) -> Table:
-    """Without empty rows, or the header again, as joined exports have it."""
+    """Without empty rows, a row of units, or the header again, as joined exports have it."""
     names = [column_name(cell) for cell in header]
-    while not names[-1]:
+    while names and not names[-1]:
         names.pop()
     filled, is_header = np.zeros(len(lines), bool), np.ones(len(lines), bool)
     for place, (column, cell) in enumerate(zip_longest(columns, header, fillvalue="")):
@@ -163,7 +177,11 @@ def _tidied(
             )
         filled |= written
         is_header &= np.asarray(pc.equal(column, cell), bool)
-    return Table(path, names, lines, columns[: len(names)]).where(filled & ~is_header)
+    is_data = filled & ~is_header
+    if is_data.any():
+        first = int(is_data.argmax())
+        is_data[first] = not is_row_of_units(column[first].as_py() for column in columns)
+    return Table(path, names, lines, columns[: len(names)]).where(is_data)
 
 
 def _header(path: Path, is_header: IsHeader) -> tuple[str, Row, list[Row]]:

@@ -1,6 +1,7 @@
 import pytest
 
-from exports import by_clock, gridded, libre, report, save, trace, warned
+from exports import by_clock, gridded, libre, log_of, report, save, trace, warned
+from glucast.recording import MGDL_PER_MMOL
 
 READINGS = trace(step_min=15)
 EVENTS = (
@@ -40,6 +41,30 @@ def test_a_translated_clinic_export_is_read_by_position(tmp_path):
         tmp_path / "p.csv", [title, ["A B", "01-02-1970"], [], header, *rows], ";", "cp1252"
     )
     assert gridded(path).glucose_mgdl.tolist() == READINGS.tolist()
+
+
+@pytest.mark.parametrize(
+    ("written", "unit"),
+    [
+        ("ммоль/л", "mmol/L"),
+        ("мг/дл", "mg/dL"),
+        ("毫摩尔/升", "mmol/L"),
+        ("㎎/㎗", "mg/dL"),
+        ("ملغ/دل", "mg/dL"),
+        ("unheard/of", "mmol/L"),
+        ("unheard/of", "mg/dL"),
+    ],
+)
+def test_an_export_is_read_though_its_unit_is_translated_too(tmp_path, written, unit):
+    factor = MGDL_PER_MMOL if unit == "mmol/L" else 1
+    title, _, *rows = libre(READINGS / factor, *EVENTS)
+    endings = dict.fromkeys((4, 5, 14, 15), written) | dict.fromkeys((7, 12, 16, 17, 18), "(ед)")
+    header = [f"столбец {place} {endings.get(place, '')}" for place in range(19)]
+    path = save(tmp_path / "p.csv", [title, header, *rows])
+    found = report(path)
+    assert (found.bolus_u, found.long_acting_u, found.carbs_g) == (1.5, 18, 30)
+    assert gridded(path).glucose_mgdl == pytest.approx(READINGS.tolist())
+    assert log_of(path).unit == unit
 
 
 def test_a_second_device_fills_only_what_the_first_lacks(tmp_path):

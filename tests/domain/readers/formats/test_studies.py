@@ -65,7 +65,7 @@ def test_hupas_columns_mean_what_they_do_for_each_person(tmp_path, number, bolus
 def test_a_hupa_file_that_has_lost_a_column_is_not_read_as_a_plain_table(tmp_path):
     path = hupa(tmp_path, 1)
     pd.read_csv(path, sep=";").drop(columns="carb_input").to_csv(path, index=False)
-    with pytest.raises(InputError, match="no column 'carb_input'"):
+    with pytest.raises(InputError, match=r"lacks one of HUPA-UCM's columns .* carb_input"):
         gridded(path)
 
 
