@@ -59,6 +59,11 @@ def header_of(path: Path, options: ReadOptions) -> IsHeader | None:
     return None
 
 
+def names_a_sensor(names: list[str]) -> bool:
+    """Whether a column surely holds a sensor's readings."""
+    return any(re.fullmatch(pattern, name) for pattern in PATTERNS["glucose"][:2] for name in names)
+
+
 def names_with(options: ReadOptions, roles: Sequence[str]) -> IsHeader:
     def is_header(names: list[str]) -> bool:
         found = [name for role in roles for name in _candidates(names, role, options)]

@@ -3,13 +3,11 @@
 import re
 from pathlib import Path
 
-from glucast.readers.formats.described.layout import Column, Layout
+from glucast.readers.formats.described.boluses import diasend_parts, tandem_parts
+from glucast.readers.formats.described.glooko import GLOOKO
+from glucast.readers.formats.described.layout import METER, UNIT, Column, Layout
 from glucast.readers.formats.described.reader import Format
-from glucast.readers.parsing.insulins import FAST_ACTING, LONG_ACTING
 from glucast.readers.parsing.workbooks import workbook_of
-
-UNIT = "(mgdl|mmoll?)"
-METER, TOTALS = "meter readings", "daily totals, which are not doses"
 
 
 def _tandem_person(path: Path) -> tuple[Path, str]:
@@ -38,8 +36,16 @@ TANDEM = Format(
         Layout({"time": "eventdatetime", "basal": "basalrate", "type": "type"}),
         Layout(
             {"time": "completiondatetime", "bolus_u": "insulindelivered"},
-            {"carbs_g": "carbsize", "bolex": "bolexinsulindelivered"},
-            doubts={"bolex": "extended parts, not added since the dose may include them"},
+            {
+                "carbs_g": "carbsize",
+                "extended_u": "bolexinsulindelivered",
+                "extended_start": "bolexstartdatetime",
+                "extended_end": "bolexcompletiondatetime",
+                "planned_u": "bolexsize",
+                "standard_pct": "standardpercent",
+                "minutes": "duration(mins?)?",
+            },
+            bolus_parts=tandem_parts,
         ),
         Layout({"time": "eventdatetime", "iob": "iob"}, left_out="values of insulin on board"),
         Layout(
@@ -47,41 +53,6 @@ TANDEM = Format(
         ),
     ),
     _tandem_person,
-)
-
-
-def _glooko_person(path: Path) -> tuple[Path, str]:
-    inside = path.parent.name.lower() in ("insulin data", "manual data")
-    return path.parent.parent if inside else path.parent, ""
-
-
-GLOOKO_TIME: dict[str, Column] = {"time": ("timestamp", 0)}
-COPY = r"_data_\d+.*"
-GLOOKO = Format(
-    "glooko",
-    (
-        Layout(GLOOKO_TIME | {"glucose": ("cgmglucosevalue.*", 1)}, file=f"cgm{COPY}"),
-        Layout(
-            GLOOKO_TIME | {"bolus_u": ("insulindelivered.*", 5)},
-            {"carbs_g": ("carbsinput.*", 3), "split": ("extendeddelivery.*", 7)},
-            file=f"bolus{COPY}",
-            doubts={"split": "split boluses, taken as given at once since their length is unknown"},
-        ),
-        Layout(
-            GLOOKO_TIME | {"basal": ("rate", 4), "minutes": ("duration.*", 2)}, file=f"basal{COPY}"
-        ),
-        Layout(GLOOKO_TIME | {"carbs_g": ("carbsg", 1)}, file=f"cgm_carbs{COPY}"),
-        Layout(GLOOKO_TIME | {"carbs_g": ("carbsg", 2)}, file=f"food{COPY}"),
-        Layout(
-            GLOOKO_TIME | {"insulin": ("value", 2)},
-            {"name": ("name", 1), "kind": ("insulintype", 3)},
-            file=f"manual_insulin{COPY}",
-            insulin_kinds={"long_acting_u": LONG_ACTING, "bolus_u": FAST_ACTING},
-        ),
-        Layout(GLOOKO_TIME, file=f"bg{COPY}", left_out=METER),
-        Layout(GLOOKO_TIME, file=f"insulin{COPY}", left_out=TOTALS),
-    ),
-    _glooko_person,
 )
 
 DIASEND_GLUCOSE: dict[str, Column] = {"time": ("time", 0), "glucose": UNIT, "serial": "seri.*"}
@@ -92,7 +63,13 @@ DIASEND = Format(
         Layout(DIASEND_GLUCOSE, file="name and glucose", left_out=METER),
         Layout(
             {"time": "time", "basal": "basalamountuh", "bolus_u": "bolusvolumeu"},
-            {"carbs_g": "carbsg", "extended_u": "extendedvolumeu", "minutes": "durationmin"},
+            {
+                "carbs_g": "carbsg",
+                "immediate_u": "immediatevolumeu",
+                "extended_u": "extendedvolumeu",
+                "minutes": "durationmin",
+            },
+            bolus_parts=diasend_parts,
         ),
     ),
     lambda path: (workbook_of(path) or path, path.stem),
@@ -112,7 +89,16 @@ XDRIP = Format(
     loose_last_cell=True,
 )
 
-JUGGLUCO = Format("juggluco", (Layout({"time": "unixtime", "offset_h": "tz", "glucose": UNIT}),))
+JUGGLUCO = Format(
+    "juggluco",
+    (
+        # An app that is set to show both units heads its mg/dL with that word.
+        Layout(
+            {"time": "unixtime", "offset_h": "tz", "glucose": f"{UNIT}|both"},
+            {"local_time": "yyyymmddt?hhmmss"},
+        ),
+    ),
+)
 
 SIBIONICS = Format(
     "sibionics",
@@ -126,6 +112,7 @@ NIGHTSCOUT_TABLES = Format(
         Layout(
             NIGHTSCOUT_TIME
             | {"glucose": f"glucose{UNIT}", "kind": "type", "trend": "trend", "id": "id"},
+            {"device": "device"},
             only=("sgv", METER),
         ),
         Layout(

@@ -1,8 +1,10 @@
 """The reader of formats that are only tables with known columns."""
 
+import math
 import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -20,9 +22,11 @@ from glucast.readers.parsing.table import (
     as_table,
     column_name,
     has_header,
+    rows_from_first_header,
     rows_from_header,
 )
 from glucast.readers.parsing.times import shared_order
+from glucast.readers.parsing.unit_names import is_row_of_units
 
 NUMERIC = re.compile(r"\d[\d,./: TZ+-]*")
 UNKNOWN = Layout({}, left_out="rows of a table that glucast does not know")
@@ -37,26 +41,53 @@ class Format:
     date_order: str | None = None
     loose_last_cell: bool = False
     """Its remarks are not quoted."""
+    has_title: Callable[[Path], bool] = lambda path: False
+    """Whether a file starts with the line that only this format writes."""
+    people: Callable[[list[Path], set[Path]], dict[str, list[Path]]] | None = None
+    """Where a batch may be several people's: each one's files, given all and those of readings."""
 
     def recognises(self, path: Path, options: ReadOptions) -> bool:
-        return has_header(path, lambda names: self._layout(path, names) is not None)
+        layout_of = partial(self._layout, path, self.has_title(path))
+        return has_header(path, lambda names: layout_of(names) is not None)
 
     def read(self, paths: list[Path], options: ReadOptions) -> list[Log]:
-        sections = [section for path in paths for section in self._sections(path)]
-        return [self._log(self.batch_of(paths[0])[1], sections, options)]
+        sections = {path: list(self._sections(path)) for path in paths}
+        people = {self.batch_of(paths[0])[1]: paths}
+        if self.people:
+            with_readings = {
+                path for path in paths if any("glucose" in part.places for part in sections[path])
+            }
+            people = self.people(paths, with_readings)
+        return [
+            self._log(subject, [section for file in files for section in sections[file]], options)
+            for subject, files in people.items()
+        ]
 
-    def _layout(self, path: Path, names: list[str]) -> tuple[Layout, dict[str, int]] | None:
-        found = ((own, own.places(path, names)) for own in self.layouts)
-        return next(((own, places) for own, places in found if places), None)
+    def _layout(
+        self, path: Path, has_title: bool, names: list[str]
+    ) -> tuple[Layout, dict[str, int]] | None:
+        """The one that fits most surely: what a file holds outranks its name."""
+        found = [
+            (certainty, layout, places)
+            for layout in self.layouts
+            if (certainty := layout.certainty(path, names, has_title))
+            and (places := layout.places(names))
+        ]
+        return max(found, key=lambda match: match[0])[1:] if found else None
 
     def _sections(self, path: Path) -> Iterator[Section]:
         """A file may hold several tables, each with its header, after a blank line or a title."""
         found: list[tuple[Row, Layout, dict[str, int], list[Row]]] = []
-        last_line = 0
-        for row in rows_from_header(path, lambda names: self._layout(path, names) is not None):
+        layout_of, last_line = partial(self._layout, path, self.has_title(path)), 0
+        # Where a file's name tells its kind, it has one table, and any title could pass for that.
+        by_name = any(layout.file for layout in self.layouts)
+        read_rows = rows_from_header if by_name else rows_from_first_header
+        for row in read_rows(path, lambda names: layout_of(names) is not None):
             filled = [cell.strip() for cell in row[1] if cell.strip()]
             is_data = found and any(map(NUMERIC.fullmatch, filled))
-            if not is_data and (known := self._layout(path, list(map(column_name, row[1])))):
+            if found and row[0] == found[-1][0][0] + 1 and is_row_of_units(filled):
+                found[-1][3].append(row)  # It is no header, though a translated one has any names.
+            elif not is_data and (known := layout_of(list(map(column_name, row[1])))):
                 found.append((row, *known, []))
             elif not is_data and len(filled) > 2 and row[0] > last_line + 1:
                 found.append((row, UNKNOWN, {}, []))
@@ -68,37 +99,43 @@ class Format:
             yield Section(as_table(path, header, rows), layout, places)
 
     def _log(self, subject: str, sections: list[Section], options: ReadOptions) -> Log:
-        sections = sorted(sections, key=lambda own: "glucose" not in own.places)
-        used = [own for own in sections if not own.layout.left_out]
+        sections = sorted(sections, key=lambda section: "glucose" not in section.places)
+        used = [section for section in sections if not section.layout.left_out]
         order = options.date_order or (
-            shared_order([own.text("time") for own in used]) if used else None
+            shared_order([section.times() for section in used]) if used else None
         )
-        tables = [section.rows(options, order, self.date_order) for section in sections]
+        tables = [section.rows(self.name, options, order, self.date_order) for section in sections]
         unit = commonest_unit((unit, len(table)) for table, unit in tables)
         rows = pd.concat([table for table, _ in tables], ignore_index=True)
         untimed = rows["time"].isna()
         faults: Faults = {
-            f"{own}, left out": int(count)
-            for own, count in rows["why"][untimed].value_counts().items()
+            f"{why}, left out": int(count)
+            for why, count in rows["why"][untimed].value_counts().items()
         }
-        rows = rows[~untimed].reindex(columns=[*rows.columns.union([*EVERYTHING, "repeat"])])
-        faults |= {f"{own}, left out": rows["why"] == own for own in rows["why"].dropna().unique()}
-        for own in used:
-            for role, doubt in own.layout.doubts.items():
-                faults[doubt] = faults.get(doubt, 0) + int((as_numbers(own.text(role)) > 0).sum())
+        columns = rows.columns.union([*EVERYTHING, "repeat", "delay_min"])
+        rows = rows[~untimed].reindex(columns=columns)
+        faults |= {f"{why}, left out": rows["why"] == why for why in rows["why"].dropna().unique()}
+        faults |= {doubt: int(count) for doubt, count in rows["doubt"].value_counts().items()}
+        for section in used:
+            for role, doubt in section.layout.doubts.items():
+                count = int((as_numbers(section.text(role)) > 0).sum())
+                faults[doubt] = faults.get(doubt, 0) + count
         again = rows.duplicated(["time", "carbs_g", "repeat"]) & rows["carbs_g"].notna()
         again &= ~rows.duplicated()  # Those are counted as whole rows.
         faults["meals that another table also holds, left out"] = again
         rows["carbs_g"] = rows["carbs_g"].mask(again)
-        spread = (rows["extended_u"] > 0) & (rows["minutes"] > 0)
-        rows["bolus_u"] -= rows["extended_u"].where(spread, 0)
+        rows["used"] = rows["extended_u"]
         log, rows = log_of_rows(subject, sections[0].table.path, self.name, rows, faults)
-        extended = [
-            ExtendedBolus(row.Index, row.Index + pd.Timedelta(minutes=row.minutes), row.extended_u)
-            for row in rows.query("extended_u > 0 and minutes > 0").itertuples()
-        ]
+        extended = _extended_boluses(rows.dropna(subset="extended_u"))
         basal = _rates(rows.dropna(subset="basal"))
         return replace(log, basal_u_per_h=basal, extended_boluses=tuple(extended), unit=unit)
+
+
+def _extended_boluses(rows: pd.DataFrame) -> Iterator[ExtendedBolus]:
+    for row in rows.fillna({"delay_min": 0}).itertuples():
+        start = row.Index + pd.Timedelta(seconds=round(60 * row.delay_min))
+        end = start + pd.Timedelta(seconds=math.ceil(60 * row.minutes))
+        yield ExtendedBolus(start, end, row.extended_u)
 
 
 def _rates(rows: pd.DataFrame) -> pd.Series:

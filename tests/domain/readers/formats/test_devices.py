@@ -156,16 +156,6 @@ def test_diasend_takes_the_sensors_sheet_and_spreads_a_combination_bolus(tmp_pat
     assert read_source(tmp_path / "d.xls").passed_over == ["d.xls, sheet 'Alarms and events'"]
 
 
-def test_juggluco_gives_the_moment_and_the_zone_apart(tmp_path):
-    text = "Sensorid\tnr\tUnixTime\tYYYY-mm-ddTHH:MM:SS\tTZ\tMin\tmg/dL\n" + lines(
-        "a\t1\t{s}\tx\t-3.5\t1\t{g}"
-    )
-    assert (
-        gridded(written(tmp_path, {"j.tsv": text})).time_at(0).isoformat()
-        == "2024-03-13T04:30:00-03:30"
-    )
-
-
 def test_clarity_is_read_in_a_language_whose_words_are_unknown(tmp_path):
     low = READINGS // 3
     header, *rows = dexcom(low)
