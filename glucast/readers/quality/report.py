@@ -58,6 +58,8 @@ class Report:
     carbs_g_per_day: float | None
     clinical: Clinical | None
     warnings: list[str]
+    censored_readings: int = 0
+    """How many of the readings were Low or High."""
 
 
 def inspect_logs(logs: Sequence[Log]) -> list[Report]:
@@ -121,10 +123,11 @@ def inspect_log(raw: Log, shared: Sequence[SharedTrace] = ()) -> Report:
         carbs_g=round(float(log.carbs_g.sum()), 3),
         insulin_u_per_day=_rounded(insulin_u),
         carbs_g_per_day=_rounded(carbs_g),
-        clinical=Clinical.of(readings.to_numpy(), span_days, coverage_pct or 0)
+        clinical=Clinical.of(readings.to_numpy(), span_days, coverage_pct or 0, censored)
         if len(readings)
         else None,
         warnings=[*warnings, *(trace.warning for trace in shared)],
+        censored_readings=int(censored.sum()),
     )
 
 

@@ -3,6 +3,7 @@ import pandas as pd
 import pytest
 
 from exports import dexcom, report, reports, save, trace, warned
+from glucast.cli.display.quality import show_reports
 from glucast.errors import InputError
 from glucast.readers.parsing import text
 
@@ -22,6 +23,20 @@ def test_a_report_sums_a_record_up(tmp_path):
     assert (found.below_range_pct, found.in_range_pct, found.above_range_pct) == (25, 50, 25)
     assert [(gap.start, gap.hours) for gap in found.longest_gaps] == [("2024-03-13T16:15:00", 6.1)]
     assert (found.carbs_g_per_day, found.warnings) == (45, [])
+
+
+def test_low_and_high_count_in_the_ranges_but_in_neither_the_mean_nor_the_gmi(tmp_path):
+    found = inspected(tmp_path, pd.Series([90, 110, "High", "High"], trace(count=4).index))
+    assert (found.mean_mgdl, found.censored_readings) == (100, 2)
+    assert (found.clinical.gmi_pct, found.clinical.cv_pct) == (5.7, 14.14)
+    assert found.clinical.very_high_pct == 50
+
+
+def test_a_record_that_is_all_high_has_no_mean_and_no_gmi(tmp_path, capsys):
+    found = inspected(tmp_path, pd.Series("High", trace().index))
+    assert (found.mean_mgdl, found.clinical.gmi_pct, found.clinical.gri) == (None, None, 100)
+    show_reports([found], "mg/dL")
+    assert "GRI 100" in capsys.readouterr().out
 
 
 def test_a_stretch_that_someone_interpolated_is_found(tmp_path):
