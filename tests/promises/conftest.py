@@ -22,7 +22,7 @@ def release(request, tmp_path_factory):
     shutil.unpack_archive(folder / "source.tar", folder / "source")
     built = Release(commit, folder)
     built.install("source")
-    where = "import glucast.errors; print(glucast.errors.__file__)"
+    where = "import glucast.models; print(glucast.models.__file__)"
     assert (
         str(folder)
         in command(sys.executable, "-c", where, cwd=folder, env=built.environment).stdout

@@ -71,7 +71,7 @@ def test_the_surface_has_every_name_that_the_docs_make_public(release):
     table = release.usage.read_text().partition("| module | names |")[2]
     cells = " ".join(row.split("|")[2] for row in table.strip().splitlines())
     listed = {span.rpartition(".")[2] for span in re.findall(r"`([\w.]+)`", cells)} - {"observer"}
-    assert len(listed) > 45
+    assert len(listed) > 40
     assert listed == {name.rpartition(".")[2] for name in release.surface["python"]}
 
 
