@@ -1,5 +1,6 @@
 """The split of a recording by time, and the windows that models learn from."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -16,6 +17,8 @@ WARM_UP_MIN = 60
 LONGEST_TEST_SHARE = 0.4
 LONGEST_VALIDATION_SHARE = 0.25
 LEAST_READINGS_H = {"training": 12, "validation": 3, "test": 3}
+PIECE_ORIGINS = 16_384
+"""So many origins' working arrays take about 0.1 GB, with a 1-minute sensor."""
 
 
 class SplitSettings(Settings):
@@ -132,6 +135,21 @@ def recent_glucose(recording: Recording, origins: Ints, count: int) -> Floats:
     bridged = np.interp(slots, slots[recording.measured], glucose[recording.measured])
     closed = wanted <= last_true(recording.measured)[origins, None]
     return np.where(closed, bridged[wanted], held[wanted])
+
+
+def in_pieces(rows_at: Callable[[Ints], Floats], origins: Ints) -> Floats:
+    """`rows_at(origins)`, for a function whose rows each depend on their origin alone.
+
+    Its working arrays, which may be hundreds of times larger than its result, stay a piece's size.
+    """
+    first = rows_at(origins[:PIECE_ORIGINS])
+    if len(origins) <= PIECE_ORIGINS:
+        return first
+    rows = np.empty((len(origins), *first.shape[1:]), first.dtype)
+    rows[:PIECE_ORIGINS] = first
+    for start in range(PIECE_ORIGINS, len(origins), PIECE_ORIGINS):
+        rows[start : start + PIECE_ORIGINS] = rows_at(origins[start : start + PIECE_ORIGINS])
+    return rows
 
 
 def thinned(origins: Ints, every: int) -> Ints:

@@ -18,7 +18,7 @@ from glucast.models.interface.storage import State, as_state, from_state, write_
 from glucast.on_demand import OnDemand
 from glucast.recording import Recording
 from glucast.settings import Settings
-from glucast.windows import Windows
+from glucast.windows import Windows, in_pieces
 
 HORIZONS_MIN = (15, 30, 45, 60)
 LEAST_WINDOWS = 20
@@ -127,11 +127,17 @@ class Forecaster(Settings, ABC):
                 f"step, got {list(horizons_min)}"
             )
         steps = np.array([recording.slots(horizon) for horizon in horizons_min])
-        paths, spread = self._forecast(self.state, recording, slots, int(steps.max()))
-        if not np.isfinite(paths).all():
-            raise FitError(f"{self.name} diverged: some of its forecasts are not finite")
-        predicted = np.clip(paths[:, steps - 1], *FORECAST_RANGE_MGDL)
-        spread = None if spread is None else spread[:, steps - 1]
+
+        def at_horizons(piece: Ints) -> Floats:
+            """The last axis has glucose, and then the spread if the model gives one."""
+            paths = self._forecast(self.state, recording, piece, int(steps.max()))
+            if not np.isfinite(paths.glucose_mgdl).all():
+                raise FitError(f"{self.name} diverged: some of its forecasts are not finite")
+            return np.stack([part[:, steps - 1] for part in paths if part is not None], axis=-1)
+
+        values = in_pieces(at_horizons, slots)
+        predicted = np.clip(values[..., 0], *FORECAST_RANGE_MGDL)
+        spread = values[..., 1] if values.shape[-1] > 1 else None
         return Forecasts(recording, slots, np.array(horizons_min), predicted, spread)
 
     def was_pretrained_on(self, recording: Recording) -> bool:

@@ -20,7 +20,7 @@ from glucast.models.interface.forecaster import LEAST_WINDOWS, Forecaster, Paths
 from glucast.models.interface.storage import State
 from glucast.on_demand import OnDemand
 from glucast.recording import Recording
-from glucast.windows import Windows, readings_ahead
+from glucast.windows import Windows, in_pieces, readings_ahead
 
 KNOT_MIN = 15
 BEYOND_MIN = np.array([30, 90, 240])
@@ -103,10 +103,13 @@ class PooledForecaster(Forecaster):
 
 
 def inputs_at(state: State, recording: Recording, origins: Ints) -> Floats:
-    features = describe(recording, origins)
-    # Beyond what training saw, as when a log starts late, a model could say anything.
-    inputs = np.column_stack([features[name] for name in state["features"]])
-    return inputs.clip(*state["input_range"])
+    def inputs(piece: Ints) -> Floats:
+        features = describe(recording, piece)
+        # Beyond what training saw, as when a log starts late, a model could say anything.
+        table = np.column_stack([features[name] for name in state["features"]])
+        return table.clip(*state["input_range"])
+
+    return in_pieces(inputs, origins)
 
 
 def between_knots(

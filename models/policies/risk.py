@@ -29,6 +29,7 @@ from glucast.models.features.extremes import describe_with_extremes
 from glucast.models.interface.storage import State, read_model, write_model
 from glucast.models.network import run_networks
 from glucast.recording import DAY_MIN, Recording
+from glucast.windows import in_pieces
 
 if TYPE_CHECKING:
     from glucast.models.policies.released_risk import ReleasedRisk
@@ -75,11 +76,10 @@ class Risk:
         weight, bias = (start.state[f"change.{key}"].copy() for key in ("weight", "bias"))
         # Sides that share outputs are fitted once, for the day's limit.
         sides = {_nearest(side): side for side in (*settings.night_sides, *settings.sides)}
-        for number, side in sides.items():
-            outputs = slice(len(HORIZONS_MIN) * number, len(HORIZONS_MIN) * (number + 1))
+        for side in sides.values():
             changes = start._changes(recordings, side, random)
-            weight[outputs] += changes[:, :-1]
-            bias[outputs] += changes[:, -1]
+            weight[_outputs(side)] += changes[:, :-1]
+            bias[_outputs(side)] += changes[:, -1]
         budget = np.array(settings.false_alarms_per_day)
         return cls(start.state | {"change.weight": weight, "change.bias": bias, "budget": budget})
 
@@ -89,7 +89,7 @@ class Risk:
         days = (recording.minutes[origins] // DAY_MIN).tolist()
         memory = self._thresholds.setdefault(side, ByPeriod(DAY_MIN))
         if by_day := memory.recall(recording, set(days)):
-            odds = self._run(recording, origins, side)[0]
+            odds = self._odds(recording, origins, side)
             thresholds = np.array([by_day[day] for day in days])
         else:
             odds, thresholds = self._with_thresholds(recording, origins, side)
@@ -99,11 +99,11 @@ class Risk:
 
     def watched(self, recording: Recording, side: Side) -> Watched:
         origins = np.flatnonzero(recording.measured)
-        scores = self._run(recording, origins, side)[0] @ BLEND
+        scores = self._odds(recording, origins, side) @ BLEND
         return Watched(Situation.of(recording, origins, side), side, scores)
 
     def night_chance(self, recording: Recording, origins: Ints, side: Side) -> Floats:
-        return _chance(self._run(recording, origins, side)[0][:, HORIZONS_MIN.index(NIGHT_MIN)])
+        return _chance(self._odds(recording, origins, side)[:, HORIZONS_MIN.index(NIGHT_MIN)])
 
     def save(self, path: Path) -> None:
         write_model(path, NAME, {}, self.state)
@@ -127,25 +127,21 @@ class Risk:
         first = origins.min() - recording.slots((PAST_DAYS + 2) * DAY_MIN)
         readings = np.flatnonzero(recording.measured[: origins.max() + 1])
         judged = np.union1d(readings[readings >= first], origins)
-        odds, asked = self._run(recording, judged, side)[0], np.searchsorted(judged, origins)
+        odds, asked = self._odds(recording, judged, side), np.searchsorted(judged, origins)
         watched = Watched(Situation.of(recording, judged, side), side, odds @ BLEND)
         budget = side.false_per_day or float(self.state["budget"])
         thresholds = watched.thresholds(self.state[f"{side.name}.usual_per_day"], budget)
         return odds[asked], thresholds[asked]
 
-    def _run(self, recording: Recording, origins: Ints, side: Side) -> tuple[Floats, Floats]:
-        """The log odds by horizon, and the last layer's inputs.
-
-        For a limit that it has not learnt, glucose is shifted to be as far from the nearest one.
-        """
-        number, count = _nearest(side), len(HORIZONS_MIN)
-        if shift_mgdl := LEARNT[number].limit_mgdl - round(side.limit_mgdl):
-            recording = replace(recording, glucose_mgdl=recording.glucose_mgdl + shift_mgdl)
-        odds, _, hidden = self._for_every_side(recording, origins)
-        return odds[:, count * number : count * (number + 1)], hidden
+    def _odds(self, recording: Recording, origins: Ints, side: Side) -> Floats:
+        """The log odds, with a column for each horizon."""
+        return self._odds_of_every_side(_shifted(recording, side), origins)[:, _outputs(side)]
 
     @remembered
-    def _for_every_side(self, recording: Recording, origins: Ints) -> tuple[Floats, Floats, Floats]:
+    def _odds_of_every_side(self, recording: Recording, origins: Ints) -> Floats:
+        return in_pieces(lambda piece: self._run(recording, piece)[0], origins)
+
+    def _run(self, recording: Recording, origins: Ints) -> tuple[Floats, Floats, Floats]:
         features = describe_with_extremes(recording, origins)
         inputs = np.column_stack([features[name] for name in self.state["features"]])
         return run_networks(self.state, inputs.clip(-LARGEST_INPUT, LARGEST_INPUT), 0)
@@ -168,9 +164,10 @@ class Risk:
         trusted = SensorCheck.of(recording).trusted
         origins = np.flatnonzero(trusted.measured)[:: max(1, recording.slots(5))]
         origins = random.permutation(origins)[:most]
-        odds, hidden = self._run(trusted, origins, side)
+        odds, _, hidden = self._run(_shifted(trusted, side), origins)
         inputs = np.column_stack([hidden, np.ones(len(hidden))])
-        return Lessons(inputs, odds.copy(), what_followed(recording, origins, side))
+        happened = what_followed(recording, origins, side)
+        return Lessons(inputs, odds[:, _outputs(side)].copy(), happened)
 
 
 def what_followed(recording: Recording, origins: Ints, side: Side) -> Floats:
@@ -184,6 +181,17 @@ def _nearest(side: Side) -> int:
         abs(own.limit_mgdl - side.limit_mgdl) + 1e6 * (own.name != side.name) for own in LEARNT
     ]
     return int(np.argmin(distances))
+
+
+def _outputs(side: Side) -> slice:
+    first = len(HORIZONS_MIN) * _nearest(side)
+    return slice(first, first + len(HORIZONS_MIN))
+
+
+def _shifted(recording: Recording, side: Side) -> Recording:
+    """For a limit that was not learnt, glucose is shifted to be as far from the nearest one."""
+    shift_mgdl = LEARNT[_nearest(side)].limit_mgdl - round(side.limit_mgdl)
+    return replace(recording, glucose_mgdl=recording.glucose_mgdl + shift_mgdl)
 
 
 def _chance(log_odds: Floats) -> Floats:

@@ -19,7 +19,7 @@ from glucast.models.interface.pooled import inputs_at
 from glucast.models.interface.storage import State
 from glucast.models.network import knot_scales_mgdl, layer, run_networks
 from glucast.recording import Recording
-from glucast.windows import readings_ahead
+from glucast.windows import PIECE_ORIGINS, readings_ahead
 
 PERIOD_MIN = 12 * 60
 MEMORY_PERIODS, BATCH_PERIODS = 120, 16
@@ -53,10 +53,13 @@ class Learner:
         periods = recording.minutes[last_true(recording.measured)[origins]] // PERIOD_MIN
         changes, log_spread, basis = self._run(inputs_at(self._state, recording, origins))
         spread = np.exp(log_spread)
-        for period, lesson in self._lessons_for(recording, set(periods.tolist())).items():
-            own = periods == period
-            changes[own] += (basis[own] @ lesson.head)[:, self._borrowed]
-            spread[own] *= lesson.stretch[self._borrowed]
+        wanted = set(periods.tolist())
+        if len(origins) >= PIECE_ORIGINS:  # More pieces follow, and one pass can serve them all.
+            wanted.add(int(recording.minutes[-1]) // PERIOD_MIN)
+        for period, lesson in self._lessons_for(recording, wanted).items():
+            rows = periods == period
+            changes[rows] += (basis[rows] @ lesson.head)[:, self._borrowed]
+            spread[rows] *= lesson.stretch[self._borrowed]
         return self._scales_mgdl * changes, self._scales_mgdl * spread
 
     def _run(self, inputs: Floats) -> tuple[Floats, Floats, Floats]:
