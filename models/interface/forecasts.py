@@ -38,6 +38,12 @@ class Forecasts:
         """With the recording, they make it again."""
         return {name: own for name, own in vars(self).items() if isinstance(own, np.ndarray)}
 
+    def rows(self, chosen: Ints) -> "Forecasts":
+        """The forecasts and spreads from some of the origins, by their positions."""
+        spread = None if self.spread_mgdl is None else self.spread_mgdl[chosen]
+        predicted = self.predicted_mgdl[chosen]
+        return Forecasts(self.recording, self.origins[chosen], self.horizons_min, predicted, spread)
+
     @property
     def actual_mgdl(self) -> Floats:
         """NaN where nothing was measured."""
