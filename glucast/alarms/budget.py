@@ -56,10 +56,15 @@ class Watched:
         return chosen[day - day[0]]
 
 
-def usual_false_per_day(people: Sequence[Watched]) -> Floats:
-    """At each of `THRESHOLDS`, as a mean over people."""
-    counted = (own.by_day(THRESHOLDS) for own in people)
-    return _rising(np.mean([false.sum(axis=0) / days.sum() for false, days in counted], axis=0))
+def false_per_day(person: Watched) -> Floats:
+    """At each of `THRESHOLDS`."""
+    false, days = person.by_day(THRESHOLDS)
+    return false.sum(axis=0) / days.sum()
+
+
+def usual_false_per_day(people: Sequence[Floats]) -> Floats:
+    """The mean of people's `false_per_day`."""
+    return _rising(np.mean(people, axis=0))
 
 
 def _over_past_days(daily: Floats) -> Floats:
