@@ -35,6 +35,22 @@ def command_s(*words: object, cwd: Path, repeats: int = 5) -> float:
     return sorted(times)[repeats // 2]
 
 
+def command_peak(*words: object, cwd: Path | str) -> tuple[float, float]:
+    """Its seconds, and its most resident memory in GB. The kernel's count misses no brief peak."""
+    start = time.perf_counter()
+    with tempfile.TemporaryFile("w+") as output:
+        process = subprocess.Popen(
+            map(str, words), cwd=cwd, env=_activated(), stdout=subprocess.DEVNULL, stderr=output
+        )
+        _, status, usage = os.wait4(process.pid, 0)
+        process.returncode = os.waitstatus_to_exitcode(status)
+        if process.returncode:
+            output.seek(0)
+            raise SystemExit(output.read() or f"{words} ended with {process.returncode}")
+    unit_bytes = 1 if sys.platform == "darwin" else 1024
+    return time.perf_counter() - start, usage.ru_maxrss * unit_bytes / 1e9
+
+
 def show_wait(what: str, seconds: float) -> None:
     """Beside a yardstick that is timed anew for each, since a shared host's speed drifts."""
     yardstick_s = command_s(sys.executable, "-c", "import pandas", cwd=BIN)

@@ -5,7 +5,9 @@ import tempfile
 from functools import partial
 from pathlib import Path
 
+import intervals
 import learning
+import memory
 import peers
 import readers
 import scale
@@ -29,6 +31,8 @@ def main(cohort: Path) -> None:
         "peers": partial(peers.main, cohort),
         "waits": partial(waits.main, cohort),
         "learning": partial(learning.main, study if arguments.study else cohort),
+        "intervals": partial(intervals.main, study if arguments.study else cohort, cohort),
+        "memory": memory.main,
         "scale": scale.main,
         "cluster": scale.on_cluster,
         "readers": readers.main,
@@ -37,8 +41,9 @@ def main(cohort: Path) -> None:
     chosen = arguments.parts or list(parts)
     if not set(chosen) <= set(parts):
         parser.error(f"PARTS may name: {', '.join(parts)}")
-    if {"peers", "waits", "learning"} & set(chosen) and not any(cohort.glob("*.csv")):
-        parser.error("peers, waits and learning need STUDY=FOLDER, which holds T1D-UOM")
+    need_people = [name for name in chosen if name in ("peers", "waits", "learning", "intervals")]
+    if need_people and not any(cohort.glob("*.csv")):
+        parser.error(f"{need_people[0]} needs STUDY=FOLDER, which holds T1D-UOM")
     for name in chosen:
         print(f"\n== {name}", flush=True)
         parts[name]()
