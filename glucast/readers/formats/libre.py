@@ -66,6 +66,8 @@ def _layout(names: list[str]) -> Layout | None:
     first = units[0]
     if (offsets := BY_STRIP_COLUMN.get(units[2] - first)) is None:
         return None
+    if offsets[-1] is None and first >= GLUCOSE_PLACES[0]:
+        return None  # The web site's layout less a column, whose doses would be misplaced.
     bolus, carbs, long_acting, servings = (own and first + own for own in offsets)
     serial = 1 if servings and first == 4 else None
     unmeasured = tuple(first + own - 1 for own in offsets[:3] if own)

@@ -62,7 +62,7 @@ GLOOKO = Format(
         Layout(
             TIME | {"glucose": ("cgmglucosevalue.*", 1)},
             file=f"cgm{COPY}",
-            header=f"timestamp,cgmglucosevalue{UNIT}(,serialnumber)?",
+            header=f"(timestamp,)?cgmglucosevalue{UNIT}(,serialnumber)?",
             shape=f"{ANY},{GLUCOSE}(,{ANY})?",
         ),
         Layout(

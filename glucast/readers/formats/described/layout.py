@@ -63,7 +63,9 @@ class Layout:
     def certainty(self, path: Path, names: list[str], has_title: bool) -> int:
         """How surely a table is of this kind, if it has the columns. 0 means that it is not."""
         header = ",".join(names).rstrip(",")
-        if self.file is None or re.fullmatch(self.header or "", header.replace("_", "")):
+        # Without the title, more columns mean someone's own table, which would lose them here.
+        matches = re.search if has_title else re.fullmatch
+        if self.file is None or (self.header and matches(self.header, header.replace("_", ""))):
             return 3
         if re.fullmatch(self.file, (sheet_title(path) or path.stem).lower()):
             return 2

@@ -47,6 +47,12 @@ def test_renamed_files_are_known_by_what_they_hold(tmp_path, language):
     assert NAME not in str(vars(found))
 
 
+def test_a_renamed_file_is_known_with_a_column_added(tmp_path):
+    path = write(tmp_path / "mine.csv", "cgm")
+    path.write_text(path.read_text().replace("Serial Number", "Serial Number,Remark"))
+    assert report(path).format == "glooko"
+
+
 def test_meter_readings_under_the_sensors_name_are_no_readings(tmp_path):
     write(tmp_path / "cgm_data_1.csv", "cgm")
     write(tmp_path / "cgm_data_2.csv", "bg")

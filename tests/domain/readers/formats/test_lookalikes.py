@@ -26,6 +26,14 @@ def test_a_table_that_shares_a_few_names_with_an_export_is_a_plain_table(tmp_pat
     assert (found.format, found.readings) == ("plain", 25)
 
 
+def test_a_translated_libreview_export_that_lacks_a_column_is_not_read_by_position(tmp_path):
+    _, header, *rows = libre(READINGS)
+    header[2:6] = ["Zeit", "Typ", "Verlauf mg/dL", "Scan mg/dL"]
+    path = save(tmp_path / "p.csv", [[*row[:6], *row[7:]] for row in [header, *rows]])
+    with pytest.raises(InputError, match="LibreView's columns were moved or removed"):
+        report(path)
+
+
 def test_a_damaged_export_is_refused_until_the_user_names_its_glucose_column(tmp_path):
     _, header, *rows = libre(READINGS)
     header[2:6] = ["Zeit", "Typ", "Verlauf mg/dL", "Scan mg/dL"]
