@@ -10,7 +10,6 @@ import pandas as pd
 from measure import Run, command_s, glucast_run, show_wait
 
 from glucast.alarms.engine import AlarmEngine
-from glucast.inference.forecasting import latest_forecast
 from glucast.inference.mirror import HISTORY_S
 from glucast.inference.stored_models import StoredModels
 from glucast.inference.watching import Monitor
@@ -39,13 +38,13 @@ def show_run(run: Run) -> None:
 
 def live_update_ms(trained: StoredModels, recording: Recording) -> float:
     """From a record that has gained a reading to its alarms and forecasts, with intervals."""
-    model = trained.forecaster(recording.subject)
+    model = trained.model(recording.subject)
     engine = AlarmEngine(trained.policy(recording.subject)[1], trained.alarm_settings)
     history, times = recording.slots(HISTORY_S / 60), []
     for slots in range(history, history + UPDATES):
         grown, start = recording.head(slots), time.perf_counter()
         engine.announce(grown)
-        latest_forecast(model, grown, trained.horizons_min(model), trained.alarm_settings)
+        model.latest(grown, trained.alarm_settings)
         times.append(time.perf_counter() - start)
     return 1000 * float(np.median(times))
 
@@ -57,6 +56,13 @@ class Replayed:
         self.times_s = recording.local_times.astype("datetime64[s]").astype(int)
         readings = zip(self.times_s.tolist(), recording.readings_mgdl.tolist(), strict=True)
         self._entries = [{"date": 1000 * s, "sgv": value} for s, value in readings if value > 0]
+        self.server_s = 0.0
+
+    def unit(self) -> None:
+        return None
+
+    def newest_entries(self, since_s: float) -> list[Record]:
+        return self.between("entries", since_s, self.server_s)
 
     def profiles(self) -> list[Record]:
         return []
@@ -74,8 +80,9 @@ def poll_ms(trained: StoredModels, recording: Recording) -> float:
     site, history, times = Replayed(recording), recording.slots(HISTORY_S / 60), []
     monitor = Monitor(site, trained, Observer(), subject=recording.subject)
     for now_s in site.times_s[history : history + UPDATES].tolist():
-        start = time.perf_counter()
-        monitor.poll(now_s)
+        site.server_s, start = now_s, time.perf_counter()
+        monitor.measure(now_s)
+        list(monitor.predict())
         times.append(time.perf_counter() - start)
     return 1000 * float(np.median(times))
 

@@ -2,6 +2,7 @@
 
 import atexit
 import gc
+import io
 import os
 import signal
 import sys
@@ -65,6 +66,8 @@ def main() -> None:
     atexit.register(gc.freeze)  # Or Python spends seconds collecting modules on its way out.
     # Work is spread over processes. On matrices this small, more threads only wait for each other.
     os.environ.setdefault("OMP_NUM_THREADS", "1")
+    if isinstance(sys.stdout, io.TextIOWrapper):  # A terminal may lack a letter of someone's name.
+        sys.stdout.reconfigure(errors="replace")
     # As for Ctrl-C: unwind, so that servers and workers are stopped.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:

@@ -28,7 +28,10 @@ Changes = Annotated[
     typer.Option("--set", metavar="KEY=VALUE", help="Change params.yaml. The value is YAML."),
 ]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON, and nothing else.")]
-UnitName = Annotated[str, typer.Option("--unit", metavar="UNIT", help="Show mg/dL or mmol/L.")]
+UnitName = Annotated[
+    str | None,
+    typer.Option("--unit", metavar="UNIT", help="Show mg/dL or mmol/L. Default: as the data do."),
+]
 Model = Annotated[
     str | None, typer.Option(metavar="NAME", help="A family. Default: the champion, or pretrained.")
 ]
@@ -42,7 +45,9 @@ Patients = Annotated[
 ]
 
 
-def as_unit(name: str) -> "Unit":
+def as_unit(name: str | None) -> "Unit | None":
+    if name is None:
+        return None
     squashed = name.lower().replace("/", "")
     if squashed not in ("mgdl", "mmol", "mmoll"):
         raise InputError(f"unknown unit {name!r}; allowed: mg/dL, mmol/L")

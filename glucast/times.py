@@ -1,7 +1,7 @@
 """Times for the result tables."""
 
-from collections.abc import Collection
-from datetime import timedelta, timezone
+from collections.abc import Collection, Sequence
+from datetime import datetime, timedelta, timezone
 
 import pandas as pd
 
@@ -17,15 +17,35 @@ def offsets_of(recording: Recording) -> list[Offset]:
 
 
 def written_times(recording: Recording, in_column: Collection[Offset]) -> pd.Index:
-    """The times as the input wrote them, in a type that holds all the offsets in their column.
+    """The slots' times as the input wrote them, in a type that holds all of their column's offsets.
 
     A column of timestamps has one offset or none. Where offsets differ, it holds ISO 8601 text.
     """
-    local = pd.DatetimeIndex(recording.local_times).as_unit("us")
-    zones = {own: None if own is None else timezone(timedelta(minutes=own)) for own in in_column}
+    return _written(pd.DatetimeIndex(recording.local_times), offsets_of(recording), in_column)
+
+
+def as_written(times: Sequence[datetime], in_column: Collection[Offset]) -> pd.Index:
+    """The same for times that need not be slots'."""
+    offsets = [time.utcoffset() for time in times]
+    return _written(
+        pd.DatetimeIndex([time.replace(tzinfo=None) for time in times]),
+        [None if offset is None else offset // timedelta(minutes=1) for offset in offsets],
+        in_column,
+    )
+
+
+def _written(
+    local: pd.DatetimeIndex, offsets: list[Offset], in_column: Collection[Offset]
+) -> pd.Index:
+    local = local.as_unit("us")
+    zones = {
+        offset: None if offset is None else timezone(timedelta(minutes=offset))
+        for offset in in_column
+    }
     if len(zones) == 1:
         return local.tz_localize(*zones.values())
-    return pd.Index(
+    texts = [
         time.replace(tzinfo=zones[offset]).isoformat()
-        for time, offset in zip(local.to_pydatetime(), offsets_of(recording), strict=True)
-    )
+        for time, offset in zip(local.to_pydatetime(), offsets, strict=True)
+    ]
+    return pd.Index(texts, dtype="str")

@@ -8,7 +8,8 @@ import numpy as np
 from glucast.alarms.policy import Policy, Threshold, Trend
 from glucast.errors import InputError, TooLittleDataError
 from glucast.files import write_text
-from glucast.inference.stored_models import UNFITTED_FAMILIES, StoredModels, is_simulated
+from glucast.inference.served_model import ServedModel
+from glucast.inference.stored_models import UNFITTED_FAMILIES, StoredModels
 from glucast.models import Forecaster
 from glucast.models.backtest import backtest_days
 from glucast.models.families.persistence import Persistence
@@ -17,8 +18,10 @@ from glucast.models.interface.intervals import Calibration
 from glucast.models.interface.storage import from_state
 from glucast.read_options import ReadOptions
 from glucast.readers import read_source
+from glucast.readers.log import unit_of
 from glucast.readers.quality.report import inspect_logs
 from glucast.recording import DAY_MIN, Recording
+from glucast.simulator.names import are_simulated
 from glucast.tasks.execution.observer import Observer
 from glucast.tasks.report import write_page
 from glucast.tasks.report.results import Results
@@ -44,11 +47,11 @@ def write_backtest(
     days: float,
     name: str,
     stored: StoredModels,
-    unit: Unit,
+    unit: Unit | None,
     options: ReadOptions,
     observer: Observer,
 ) -> Results:
-    """Write the result tables and the report into `out`."""
+    """Write the result tables and the report into `out`, by default in the records' unit."""
     files, source = _checked(out, days), read_source(path, options)
     baseline = Persistence().with_state({})
     baseline = baseline.with_calibration(from_state(stored.pretrained.state, BASELINE, Calibration))
@@ -65,7 +68,7 @@ def write_backtest(
             continue
         unseen_days = (len(recording) - fitted) * recording.step_min / DAY_MIN
         own_days = min(days, unseen_days) if fitted else days
-        horizons_min = model.calibration.horizons_min.tolist()
+        horizons_min = model.horizons_min
         if not _has_targets(recording, own_days, max(horizons_min)):
             skipped[subject] = (
                 f"{name} was fitted on nearly all of this record"
@@ -77,8 +80,9 @@ def write_backtest(
             continue
         if own_days < days:
             observer.warn(f"{subject}: {name} was fitted on all but the last {own_days:.1f} days")
-        for key, own in {name: model, BASELINE: baseline}.items():
-            backtests[key].append(backtest_days(own, recording, own_days, horizons_min))
+        backtests[name].append(model.backtest(recording, own_days))
+        if name != BASELINE:
+            backtests[BASELINE].append(backtest_days(baseline, recording, own_days, horizons_min))
         seen += [subject] * stored.pretrained.was_pretrained_on(recording)
     if not backtests[name]:
         raise InputError("nobody has readings to score. Give a longer record, or more --days")
@@ -94,13 +98,13 @@ def write_backtest(
         files.apps, scores=compare_with_apps([(own, apps[own.subject]) for own in backtests[name]])
     )
     quality = [asdict(report) for report in inspect_logs(source.logs)]
-    simulated = all(map(is_simulated, people))
     cohort = {
-        "simulated": simulated,
+        "simulated": are_simulated(people),
         "people": list(people),
         "skipped": skipped,
         "quality": quality,
     }
+    unit = unit or unit_of(source.logs)
     results = Results(files, cohort, people.__getitem__, stored.alarm_settings, unit)
     write_page(results, {"code_version": code_version(), "model": name, "days": days})
     return results
@@ -141,11 +145,11 @@ def _fitted_slots(stored: StoredModels, recording: Recording, name: str, days: f
     return 0 if name in UNFITTED_FAMILIES else stored.fitted_slots(recording)
 
 
-def _model(stored: StoredModels, past: Recording, name: str, baseline: Forecaster) -> Forecaster:
+def _model(stored: StoredModels, past: Recording, name: str, baseline: Forecaster) -> ServedModel:
     """A workspace's copy of `pretrained` has intervals from days that this may score."""
     if name in UNFITTED_FAMILIES:
-        return baseline if name == BASELINE else stored.pretrained
-    return stored.forecaster_after(past, name)
+        return ServedModel(baseline if name == BASELINE else stored.pretrained, name)
+    return stored.model_after(past, name)
 
 
 def _has_targets(recording: Recording, days: float, horizon_min: int) -> bool:

@@ -1,6 +1,6 @@
 """Forecasts and alarms for a record, from a workspace's models or the pre-trained one."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from typing import Any
@@ -10,25 +10,33 @@ import pandas as pd
 
 from glucast.alarms.engine import Alarm, AlarmEngine
 from glucast.alarms.nights import Night, night_from_now
-from glucast.alarms.settings import AlarmSettings
+from glucast.alarms.policy import Policy
 from glucast.errors import InputError, TooLittleDataError
-from glucast.inference.stored_models import LEARNT_POLICIES, UNFITTED_FAMILIES, StoredModels
-from glucast.models import Forecaster
+from glucast.inference.faults import Faults
+from glucast.inference.remarks import duration, remark_on
+from glucast.inference.served_model import ServedModel, no_forecast
+from glucast.inference.stored_models import (
+    LEARNT_POLICIES,
+    UNFITTED_FAMILIES,
+    StoredModels,
+    policy_title,
+)
 from glucast.models.families.loop import Loop
+from glucast.models.interface.forecaster import HORIZONS_MIN
 from glucast.read_options import ReadOptions
 from glucast.readers import read_source
 from glucast.readers.assembly.cleaning import cleaned
 from glucast.readers.assembly.grid import to_grid
 from glucast.readers.formats.nightscout.site import is_url
-from glucast.readers.log import Log
-from glucast.recording import DAY_MIN, Recording
+from glucast.readers.log import Log, seconds, unit_of
+from glucast.recording import DAY_MIN, USUAL_STEP_MIN, Recording
 from glucast.tasks.execution.observer import Observer
 from glucast.units import Unit
 from glucast.windows import readings_ahead
 
 LEAD_IN_MIN = 60
 NEAR_BEDTIME_MIN = 120
-USUAL_STEP_MIN = 5
+MODEL_FAILED = "There is no forecast: the model failed."
 FLATTERED = "will look better than it is, since the workspace was trained on"
 
 
@@ -48,6 +56,10 @@ class Forecast:
     """The chance of a low in the next seven hours, if bedtime is near."""
     effects: pd.DataFrame | None = None
     """For `loop`: each effect's part of the change, in mg/dL, at the table's horizons."""
+    remark: str = ""
+    """What must be said with it: that it assumes a low is treated, or why it has no figures."""
+    unit: Unit = "mg/dL"
+    """That of the alarms' messages, and the one to show it in. The table is in mg/dL."""
 
     def __repr__(self) -> str:
         return f"<Forecast at {len(self.table)} horizons, with {len(self.alarms)} alarms>"
@@ -60,45 +72,83 @@ def forecast(
     model: str | None = None,
     policy: str | None = None,
     at: str | datetime | None = None,
-    unit: Unit = "mg/dL",
+    unit: Unit | None = "mg/dL",
     options: ReadOptions | None = None,
     observer: Observer | None = None,
 ) -> list[Forecast]:
-    """What comes next for each person in a file or folder, from `at` or the end of their record."""
-    stored = StoredModels.at(workdir, observer := observer or Observer())
-    forecasts = []
-    if at is None and is_url(path):  # A site is live, so its silence counts.
-        at = datetime.now(UTC) + timedelta(minutes=USUAL_STEP_MIN)
-    for log in _logs(path, options, observer):
-        whole = on_grid(log, observer)
-        recording = whole if at is None else _as_it_stood(log, whole, at)
-        forecaster = stored.forecaster_after(recording, model)
-        engine = AlarmEngine(stored.policy(log.subject, policy)[1], stored.alarm_settings, unit)
-        engine.feed(recording, max(0, len(recording) - recording.slots(LEAD_IN_MIN)))
-        table = latest_forecast(
-            forecaster, recording, stored.horizons_min(forecaster), stored.alarm_settings
-        )
-        if len(recording) < len(whole):
-            is_fitted = forecaster.name not in UNFITTED_FAMILIES and not stored.needs_a_past(
-                log.subject, model
-            )
-            if is_fitted and stored.fitted_slots(whole) > len(recording):
-                observer.warn(f"{log.subject}: {forecaster.name} {FLATTERED} that time")
-            steps = table["horizon_min"].to_numpy() // whole.step_min
-            table["actual_mgdl"] = readings_ahead(whole, np.array([len(recording) - 1]), steps)[0]
-        title, night = stored.title(forecaster, log.subject), _night(stored, recording)
-        effects = _effects(forecaster, recording, table)
-        forecasts.append(Forecast(recording, table, engine.active, title, night, effects))
+    """What comes next for each person in a file or folder, from `at` or the end of their record.
+
+    With `unit=None`, each person's messages are in the unit of their export.
+    """
+    stored = StoredModels.at(workdir, observer or Observer())
+    forecasts, faults = [], Faults(stored.observer)
+    for log in _logs(path, stored, options):
+        with faults.noted(f"{log.subject} was skipped"):
+            origin = _present(log, stored.observer) if at is None and is_url(path) else at
+            forecasts.append(_forecast(log, stored, faults, model, policy, origin, unit))
+    faults.report(has_a_low=any(a.kind == "low" for each in forecasts for a in each.alarms))
     return forecasts
 
 
-def _effects(model: Forecaster, recording: Recording, table: pd.DataFrame) -> pd.DataFrame | None:
-    if not isinstance(model, Loop) or table["predicted_mgdl"].isna().all():
-        return None
-    parts = model.effects(
-        recording, np.array([len(recording) - 1]), table["horizon_min"].to_numpy()
+def _present(log: Log, observer: Observer) -> datetime | None:
+    """A site is live, so its silence counts. None if its readings are ahead of the clock."""
+    end = datetime.now(UTC) + timedelta(minutes=USUAL_STEP_MIN)
+    ahead_min = (seconds(cleaned(log).readings_mgdl.index)[-1] - end.timestamp()) // 60
+    if ahead_min < 0:
+        return end
+    by = duration(int(ahead_min) + USUAL_STEP_MIN)
+    observer.warn(
+        f"the clocks disagree: the last reading is dated {by} ahead of this machine's time"
     )
-    return pd.DataFrame({name: own[0] for name, own in parts._asdict().items()})
+    return None
+
+
+def _forecast(
+    log: Log,
+    stored: StoredModels,
+    faults: Faults,
+    family: str | None,
+    policy: str | None,
+    at: str | datetime | None,
+    unit: Unit | None,
+) -> Forecast:
+    """It starts from the measured alarms, and adds whatever the models are able to give."""
+    subject, settings, unit = log.subject, stored.alarm_settings, unit or unit_of([log])
+    whole = on_grid(log, stored.observer)
+    recording = whole if at is None else _as_it_stood(log, whole, at)
+
+    def active(policy: Policy | None) -> list[Alarm]:
+        engine = AlarmEngine(policy, settings, unit)
+        engine.feed(recording, max(0, len(recording) - recording.slots(LEAD_IN_MIN)))
+        return engine.active
+
+    table = no_forecast(recording, family or "", list(HORIZONS_MIN))
+    result = Forecast(recording, table, active(None), remark=MODEL_FAILED, unit=unit)
+    with faults.noted(f"{subject} has no forecast"):
+        model = stored.model_after(recording, family)
+        table = model.latest(recording, settings)
+        effects, remark = _effects(model, recording, table), remark_on(table, recording, settings)
+        result = replace(result, table=table, title=model.title, effects=effects, remark=remark)
+        if len(recording) < len(whole):
+            steps = table["horizon_min"].to_numpy() // whole.step_min
+            table["actual_mgdl"] = readings_ahead(whole, np.array([len(recording) - 1]), steps)[0]
+            is_fitted = not (
+                model.name in UNFITTED_FAMILIES or stored.needs_a_past(subject, family)
+            )
+            if is_fitted and stored.fitted_slots(whole) > len(recording):
+                stored.observer.warn(f"{subject}: {model.name} {FLATTERED} that time")
+    with faults.noted(f"{subject} has no predicted alarms"):
+        alarms = active(stored.policy(subject, policy)[1])
+        return replace(result, alarms=alarms, night=_night(stored, recording))
+    return result
+
+
+def _effects(model: ServedModel, recording: Recording, table: pd.DataFrame) -> pd.DataFrame | None:
+    if not isinstance(model.forecaster, Loop) or table["predicted_mgdl"].isna().all():
+        return None
+    origin, horizons = np.array([len(recording) - 1]), table["horizon_min"].to_numpy()
+    parts = model.forecaster.effects(model.prepared(recording), origin, horizons)
+    return pd.DataFrame({name: part[0] for name, part in parts._asdict().items()})
 
 
 def _night(stored: StoredModels, recording: Recording) -> Night | None:
@@ -113,35 +163,41 @@ def replay(
     workdir: str | Path = ".",
     *,
     policy: str | None = None,
-    unit: Unit = "mg/dL",
+    unit: Unit | None = "mg/dL",
     options: ReadOptions | None = None,
     observer: Observer | None = None,
 ) -> list[dict[str, Any]]:
-    """Every alarm that a record would have raised, with the columns of alarms.parquet."""
+    """Every alarm that a record would have raised, with the columns of alarms.parquet.
+
+    With `unit=None`, each person's messages are in the unit of their export.
+    """
     stored = StoredModels.at(workdir, observer := observer or Observer())
     rows = []
-    for log in _logs(path, options, observer):
+    for log in _logs(path, stored, options):
         name, chosen = stored.policy(log.subject, policy)
         recording = on_grid(log, observer)
         is_fitted = name in LEARNT_POLICIES and chosen is not stored.pretrained_risk
         if is_fitted and (slots := stored.fitted_slots(recording)):
             until = f"{recording.time_at(slots - 1):%Y-%m-%d}"
             observer.warn(f"{log.subject}: {name} {FLATTERED} this record up to {until}")
-        if not (alarms := AlarmEngine(chosen, stored.alarm_settings, unit).feed(recording)):
-            observer.note(f"{log.subject} has no alarm, with the {name} policy.")
+        engine = AlarmEngine(chosen, stored.alarm_settings, unit or unit_of([log]))
+        if not (alarms := engine.feed(recording)):
+            observer.note(f"{log.subject} has no alarm, with {policy_title(name)}.")
         rows += [{"subject": log.subject, "model": name, **alarm.as_row()} for alarm in alarms]
     return rows
 
 
-def _logs(path: str | Path, options: ReadOptions | None, observer: Observer) -> list[Log]:
-    source = read_source(path, options)
+def _logs(path: str | Path, stored: StoredModels, options: ReadOptions | None) -> list[Log]:
+    """Read by the workspace's `input` settings, except for those that the options give."""
+    given = options.model_dump(exclude_unset=True) if options else {}
+    source = read_source(path, stored.read_options.model_copy(update=given))
     logs = [log for log in source.logs if len(cleaned(log).readings_mgdl)]
     if not logs:
         raise InputError(f"{path}: has no glucose reading")
     for warning in source.warnings:
-        observer.warn(warning)
+        stored.observer.warn(warning)
     for subject in {log.subject for log in source.logs} - {log.subject for log in logs}:
-        observer.warn(f"{subject} was skipped: there is no glucose reading")
+        stored.observer.warn(f"{subject} was skipped: there is no glucose reading")
     return logs
 
 
@@ -154,26 +210,6 @@ def on_grid(log: Log, observer: Observer, until: pd.Timestamp | None = None) -> 
     if faults:
         observer.warn(f"{log.subject}: {'; '.join(faults)}")
     return recording
-
-
-def latest_forecast(
-    model: Forecaster, recording: Recording, horizons_min: list[int], settings: AlarmSettings
-) -> pd.DataFrame:
-    origin = len(recording) - 1
-    horizons = [horizon for horizon in horizons_min if horizon % recording.step_min == 0]
-    values = np.full((3, 1, len(horizons)), np.nan)
-    if recording.reading_age_min[origin] < settings.silence_min(recording.step_min):
-        values = np.array(model.forecast_interval(recording, origin, horizons))
-    return pd.DataFrame(
-        {
-            "subject": recording.subject,
-            "model": model.name,
-            "origin": recording.time_at(origin),
-            "horizon_min": horizons,
-            **dict(zip(("predicted_mgdl", "lower_mgdl", "upper_mgdl"), values[:, 0], strict=True)),
-            "actual_mgdl": np.nan,
-        }
-    )
 
 
 def _as_it_stood(log: Log, whole: Recording, at: str | datetime) -> Recording:

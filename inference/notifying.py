@@ -15,16 +15,17 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from glucast.errors import GlucastError, InputError
+from glucast.inference.faults import described
 from glucast.tasks.execution.observer import Observer
 
 VARIABLE = "GLUCAST_NOTIFY"
 LEVELS = ("low", "medium", "high", "urgent")
 TYPES = ("info", "warning", "failure", "failure")
-# Apprise takes a priority only in the URL, and each service has its own words.
+# Apprise takes a priority only in the URL, and each service has its own words. By its name there.
 PRIORITIES = {
     "ntfy": ("low", "default", "high", "max"),
-    "pover": ("moderate", "normal", "high", "emergency"),
-    "gotify": ("low", "normal", "high", "emergency"),
+    "Pushover": ("moderate", "normal", "high", "emergency"),
+    "Gotify": ("low", "normal", "high", "emergency"),
 }
 FIRST_WAIT_S, LONGEST_WAIT_S = 1.0, 60
 STALE_S = 1800
@@ -46,7 +47,7 @@ class Message:
 
 class Service:
     def __init__(self, url: str, number: int, observer: Observer) -> None:
-        self._by_level = [_opened(url, number, rank) for rank in range(len(LEVELS))]
+        self._by_level = opened_by_level(url, number)
         self.name = f"service {number} ({url.partition(':')[0]})"
         self._observer, self._changed, self._closed = observer, threading.Condition(), False
         self._waiting: dict[tuple[str, str], Message] = {}
@@ -123,12 +124,22 @@ class Notifier:
         for service in self.services:
             service.send(message)
 
+    @contextmanager
+    def telling_if_it_stops(self) -> Iterator[None]:
+        """Around a watch, since silence would pass for a quiet night."""
+        try:
+            yield
+        except Exception as fault:
+            body = f"No more alarms will come: {described(fault)}."
+            self.send(Message("glucast: the watch has stopped", body, "urgent"))
+            raise
+
 
 @contextmanager
 def notifying(observer: Observer, parting_s: float = PARTING_S) -> Iterator[Notifier]:
     """To the services that the environment names, if any. At the end it waits a little for them."""
-    urls = re.split(r"\s+|,(?=\w+://)", os.environ.get(VARIABLE, ""))
-    urls = [url.strip(",") for url in urls if url.strip(",")]
+    parts = re.split(r"\s+|[,;](?=\w+://)", os.environ.get(VARIABLE, ""))
+    urls = [url for part in parts if (url := part.strip(",;"))]
     services = [Service(url, number, observer) for number, url in enumerate(urls, start=1)]
     try:
         yield Notifier(services)
@@ -137,22 +148,22 @@ def notifying(observer: Observer, parting_s: float = PARTING_S) -> Iterator[Noti
             service.close(parting_s)
 
 
-def with_priority(url: str, rank: int) -> str:
-    """A priority that the URL has already is kept."""
-    words = PRIORITIES.get(url.partition(":")[0].lower().removesuffix("s"))
-    if words is None or re.search(r"[?&]priority=", url):
-        return url
-    return f"{url}{'&' if '?' in url else '?'}priority={words[rank]}"
-
-
-def _opened(url: str, number: int, rank: int) -> Any:
+def opened_by_level(url: str, number: int) -> list[Any]:
+    """An `Apprise` of this one service for each level. A priority that the URL has is kept."""
     logging.getLogger("apprise").disabled = True
     import apprise
 
-    sender = apprise.Apprise()
-    if not (re.match(r"\w+://", url) and sender.add(with_priority(url, rank))):
+    def service_at(url: str) -> Any:
+        if re.match(r"\w+://", url) and (service := apprise.Apprise.instantiate(url)) is not None:
+            return service
         raise InputError(
             f"{VARIABLE}: URL {number} is not one that Apprise knows. Write it like "
             "ntfys://HOST/TOPIC?mode=private, with spaces between URLs"
         )
-    return sender
+
+    words = PRIORITIES.get(str(service_at(url).service_name))
+    if words is None or re.search(r"[?&]priority=", url, re.IGNORECASE):
+        urls = [url for _ in LEVELS]
+    else:
+        urls = [f"{url}{'&' if '?' in url else '?'}priority={word}" for word in words]
+    return [apprise.Apprise([service_at(each)]) for each in urls]

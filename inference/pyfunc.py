@@ -4,16 +4,22 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from glucast.alarms.settings import AlarmSettings
 from glucast.errors import InputError
-from glucast.inference.forecasting import latest_forecast, on_grid
+from glucast.gaps import GapFiller, GapSettings
+from glucast.inference.forecasting import on_grid
+from glucast.inference.remarks import remark_on
+from glucast.inference.served_model import VALUES, ServedModel
 from glucast.models import own
 from glucast.readers import read_frame
 from glucast.readers.log import Log
+from glucast.recording import Recording
 from glucast.tasks.champion.bundle import Bundle
 from glucast.tasks.execution.observer import Observer
+from glucast.windows import SplitSettings, validation_start
 
 
 @dataclass(frozen=True)
@@ -30,7 +36,10 @@ class Served:
 
             # So that a server answers with the message and 400, rather than a traceback.
             raise MlflowException.invalid_parameter_value(str(error)) from None
-        return table.drop(columns="actual_mgdl")
+        table = table.drop(columns="actual_mgdl")
+        if table.isna().any(axis=None):  # A server would write NaN, which is not JSON.
+            table = table.astype(dict.fromkeys(VALUES, object)).where(table.notna(), None)
+        return table
 
     def _forecast(self, log: Log) -> pd.DataFrame:
         if (model := self.bundle.forecaster(log.subject)) is None:
@@ -38,13 +47,20 @@ class Served:
             raise InputError(
                 f"this {name} model is personal, and was not fitted on {log.subject!r}"
             )
-        table = latest_forecast(
-            model,
-            on_grid(log, Observer()),
-            model.calibration.horizons_min.tolist(),
-            AlarmSettings(),
+        recording, settings = on_grid(log, Observer()), AlarmSettings()
+        gap_filler = self.bundle.gap_filler(log.subject) or self._gap_filler_from(recording)
+        table = ServedModel(model, self.bundle.card.title, gap_filler).latest(recording, settings)
+        return table.assign(
+            origin=table["origin"].map(pd.Timestamp.isoformat),
+            remark=remark_on(table, recording, settings),
         )
-        return table.assign(origin=table["origin"].map(pd.Timestamp.isoformat))
+
+    def _gap_filler_from(self, recording: Recording) -> GapFiller | None:
+        """For an older bundle, which has none: from the training days that the input holds."""
+        if (until := self.bundle.card.fitted_until.get(recording.subject)) is None:
+            return None
+        fitted = recording.head(int(np.sum(recording.local_times <= np.datetime64(until))))
+        return GapFiller.of(fitted.head(validation_start(fitted, SplitSettings())), GapSettings())
 
 
 def load_served(path: str) -> Served:

@@ -1,6 +1,5 @@
 """Which model speaks for a person: one of the workspace's, or the pre-trained one."""
 
-import re
 from collections.abc import Collection, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -13,12 +12,16 @@ import numpy as np
 from glucast.alarms.policy import Policy
 from glucast.alarms.settings import AlarmSettings
 from glucast.errors import InputError, NotTrainedError
+from glucast.gaps import GapFiller, GapSettings
+from glucast.inference.served_model import ServedModel
 from glucast.models import Forecaster, family, family_names, load
 from glucast.models.families.loop import WITHOUT_INSULIN, Loop
 from glucast.models.families.pretrained import Pretrained
 from glucast.models.families.pretrained.overlap import Hashes, daily_hashes, holds_any
 from glucast.models.policies.risk import Risk
+from glucast.read_options import ReadOptions
 from glucast.recording import Recording
+from glucast.simulator.names import are_simulated
 from glucast.tasks.champion.bundle import Bundle
 from glucast.tasks.champion.ledger import champion, explaining_damage
 from glucast.tasks.execution.observer import Observer
@@ -26,8 +29,8 @@ from glucast.tasks.workspace import Workspace
 from glucast.tasks.workspace.params import (
     ForecastingSettings,
     declare_own_families,
+    is_glucasts,
     load_group,
-    load_horizons_min,
 )
 from glucast.tasks.workspace.policies import (
     lacking,
@@ -36,15 +39,21 @@ from glucast.tasks.workspace.policies import (
     open_pretrained,
     open_pretrained_risk,
 )
-from glucast.tasks.workspace.store import read_people, read_record, subjects_in
+from glucast.tasks.workspace.store import (
+    person_file,
+    read_gap_filler,
+    read_people,
+    read_record,
+    subjects_in,
+)
 
 LEARNT_POLICIES = ("risk", "kalman")
 UNFITTED_FAMILIES = (Pretrained.name, "persistence")
+NO_POLICY = "none"
 
 
-def is_simulated(subject: str) -> bool:
-    """By our simulator's names, and simglucose's."""
-    return bool(re.match(r"sim-|(adult|adolescent|child)#\d", subject))
+def policy_title(name: str) -> str:
+    return "no predicted alarms" if name == NO_POLICY else f"the {name} policy"
 
 
 @dataclass(frozen=True)
@@ -58,6 +67,8 @@ class StoredModels:
         if not Path(workdir).is_dir():
             observer.warn(f"{workdir} is no folder, so the shipped model and defaults are used")
         workspace = Workspace(Path(workdir).resolve())
+        if workspace.params.exists() and not is_glucasts(workspace.params):
+            observer.note(f"{workspace.params} has no setting of glucast's, so it is not used.")
         declare_own_families(workspace.params)
         return cls(workspace, observer)
 
@@ -71,12 +82,9 @@ class StoredModels:
             return None
         return bundle
 
-    def title(self, model: Forecaster, subject: str) -> str:
-        """Its family, and its identity if it is the champion."""
-        bundle = None if model is self.pretrained else self.champion
-        if bundle and bundle.card.family == model.name and bundle.forecaster(subject) is model:
-            return bundle.card.title
-        return model.name
+    @cached_property
+    def read_options(self) -> ReadOptions:
+        return load_group(self.workspace.params, "input", ReadOptions)
 
     @cached_property
     def alarm_settings(self) -> AlarmSettings:
@@ -90,39 +98,37 @@ class StoredModels:
     def pretrained_risk(self) -> Risk:
         return open_pretrained_risk(self.workspace)
 
-    def forecaster(self, subject: str, name: str | None = None) -> Forecaster:
+    def model(self, subject: str, name: str | None = None) -> ServedModel:
         """The named family's latest model, or else the champion, or else the next best here.
 
         Someone whom none of them was fitted on gets the pre-trained model.
         """
+        shipped = ServedModel(self.pretrained, Pretrained.name)
         if name == Pretrained.name and subject not in self._files(name):
-            return self.pretrained
+            return shipped
         if name:
             return self._latest(subject, family(name).name)
-        return next(self._candidates(subject), None) or self.pretrained
+        return next(self._candidates(subject), shipped)
 
     def needs_a_past(self, subject: str, name: str | None) -> bool:
         """`loop` can be set up from the record itself, where no workspace has done so."""
         return name == Loop.name and subject not in self._files(name)
 
-    def forecaster_after(self, past: Recording, name: str | None) -> Forecaster:
-        is_new = self.needs_a_past(past.subject, name)
-        model = Loop.ready_for(past) if is_new else self.forecaster(past.subject, name)
-        if isinstance(model, Loop) and not model.knows_insulin(past.subject):
+    def model_after(self, past: Recording, name: str | None) -> ServedModel:
+        if self.needs_a_past(past.subject, name):
+            model = ServedModel(Loop.ready_for(past), Loop.name)
+        else:
+            model = self.model(past.subject, name)
+        if isinstance(loop := model.forecaster, Loop) and not loop.knows_insulin(past.subject):
             self.observer.warn(f"{past.subject}: {WITHOUT_INSULIN}")
         return model
 
-    def horizons_min(self, model: Forecaster) -> list[int]:
-        """All that it has intervals for. The pre-trained one keeps to a trained workspace's."""
-        own = model.calibration.horizons_min.tolist()
-        if model is self.pretrained and self.workspace.best.exists():
-            return [h for h in load_horizons_min(self.workspace.params) if h <= max(own)] or own
-        return own
-
-    def policy(self, subject: str, name: str | None = None) -> tuple[str, Policy]:
+    def policy(self, subject: str, name: str | None = None) -> tuple[str, Policy | None]:
         """The named policy, or the workspace's first. Failing that, the pre-trained `risk`."""
         if name is None:
-            name = next(iter(self.alarm_settings.policies), "trend")
+            if not self.alarm_settings.policies:
+                return NO_POLICY, None
+            name = self.alarm_settings.policies[0]
             if name in LEARNT_POLICIES and not self._has_policy_for(subject, name):
                 return "risk", self.pretrained_risk
         if name == "risk" and not self.workspace.policy(name).exists():
@@ -148,13 +154,16 @@ class StoredModels:
         records = (person.final.recording for person in people)
         return [(own.subject, own.local_times[-1], daily_hashes(own).copy()) for own in records]
 
-    def _candidates(self, subject: str) -> Iterator[Forecaster]:
+    def _candidates(self, subject: str) -> Iterator[ServedModel]:
         if (bundle := self.champion) is not None:
             with explaining_damage():
                 speaks = self._may_speak(bundle.card.files, subject)
                 model = bundle.forecaster(subject) if speaks else None
+                gap_filler = bundle.gap_filler(subject)
             if model:
-                yield model
+                yield self._served(
+                    model, bundle.card.title, gap_filler or self._gap_filler(subject)
+                )
         if self.workspace.best.exists():
             errors = read_record(self.workspace.best)["validation_rmse_mgdl"]
             for name in sorted(errors, key=errors.get):
@@ -172,13 +181,25 @@ class StoredModels:
         if subject in fitted_on:
             return True
         settings = load_group(self.workspace.params, "forecasting", ForecastingSettings)
-        return settings.strangers == "workspace" and not all(map(is_simulated, fitted_on))
+        return settings.strangers == "workspace" and not are_simulated(fitted_on)
 
     def _files(self, name: str) -> dict[str, str]:
         index = self.workspace.family(name).models / "index.json"
         return read_record(index)["files"] if index.exists() else {}
 
-    def _latest(self, subject: str, name: str) -> Forecaster:
+    def _gap_filler(self, subject: str) -> GapFiller | None:
+        """The latest run's."""
+        folders = self.workspace.filled, self.workspace.windows
+        if not all(person_file(folder, subject).exists() for folder in folders):
+            return None
+        settings = load_group(self.workspace.params, "gaps", GapSettings)
+        return read_gap_filler(self.workspace, subject, settings)
+
+    def _served(self, model: Forecaster, title: str, gap_filler: GapFiller | None) -> ServedModel:
+        further = self.pretrained if model.name == Pretrained.name else None
+        return ServedModel(model, title, gap_filler, further)
+
+    def _latest(self, subject: str, name: str) -> ServedModel:
         folder, files = self.workspace.family(name).models, self._files(name)
         if not (folder / "index.json").exists():
             raise lacking(self.workspace, f"{name} model")
@@ -194,4 +215,4 @@ class StoredModels:
                 if files
                 else f"{name} could not be trained in {self.workspace.root}. See failures.json"
             )
-        return model
+        return self._served(model, name, self._gap_filler(subject))

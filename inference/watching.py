@@ -1,45 +1,48 @@
-"""Following a Nightscout site, with the same engine and models as a replay."""
+"""Following a Nightscout site, with the same engine and models as a replay.
 
+Each poll has two parts. The first fetches the newest readings and raises the measured alarms, and
+needs nothing else. The second runs in another thread, and has all that may be slow or may fail:
+the other collections, the workspace's files and the models.
+"""
+
+import math
 import time
-from collections.abc import Iterator
-from contextlib import suppress
-from dataclasses import dataclass
-from datetime import UTC, datetime
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field, replace
+from datetime import datetime, timedelta, timezone
 from pathlib import Path
 
 import numpy as np
 
 from glucast.alarms.engine import Alarm, AlarmEngine
-from glucast.alarms.nights import Night, night_from_now
-from glucast.alarms.policy import Trend
-from glucast.alarms.settings import AlarmSettings
-from glucast.errors import FitError, GlucastError, InputError, TooLittleDataError
-from glucast.inference.forecasting import (
-    Forecast,
-    latest_forecast,
-    on_grid,
-)
-from glucast.inference.mirror import Mirror
+from glucast.alarms.nights import Night
+from glucast.errors import TooLittleDataError
+from glucast.inference.background import Background
+from glucast.inference.forecasting import Forecast, on_grid
+from glucast.inference.live_models import LiveModels
+from glucast.inference.mirror import DAY_S, Mirror
 from glucast.inference.notifying import LEVELS, Message
+from glucast.inference.site_clock import AHEAD_S, SiteClock
 from glucast.inference.stored_models import StoredModels
+from glucast.readers.formats.nightscout.entries import as_reading, entry_s
 from glucast.readers.formats.nightscout.log import to_log
 from glucast.readers.formats.nightscout.site import Site
-from glucast.readers.parsing.json_records import as_time
-from glucast.recording import Recording
+from glucast.readers.log import Log
+from glucast.readers.parsing.json_records import Record, as_time
 from glucast.tasks.execution.observer import Observer
-from glucast.tasks.workspace import Workspace
-from glucast.tasks.workspace.params import NotifySettings, load_group
 from glucast.units import Unit
 
 PATIENCE_S = 3  # A busy site is left for the next poll, so that no alarm waits for it.
-BEDTIME_MIN = 60  # The night's chance is given once, at the first fresh reading in this time.
+PREFERENCES_WAIT_S = 2  # Once, so that the first alarm has the person's unit and time zone.
+STUCK_S = 600
+MEASURED = ("low", "high", "signal_lost", "sensor_fault")
 
 
 @dataclass(frozen=True, repr=False)
 class Update:
-    alarms: list[Alarm]
+    alarms: list[Alarm] = field(default_factory=list)
     """Newly raised."""
-    forecast: Forecast | None
+    forecast: Forecast | None = None
     """After a new reading."""
     night: Night | None = None
 
@@ -54,125 +57,145 @@ class Monitor:
         subject: str,
         model: str | None = None,
         policy: str | None = None,
-        unit: Unit = "mg/dL",
+        unit: Unit | None = None,
+        timezone: str | None = None,
     ) -> None:
-        self._mirror, self._subject, self._observer = Mirror(site, observer), subject, observer
-        self._asked_for, self._unit = (model, policy), unit
-        self._engine = AlarmEngine(Trend(), unit=unit)
-        self._versions = _versions(stored.workspace)
-        self._take_up(stored)
-        self._night_at_s = 0.0
-        self._forecast_from: datetime | None = None
-        self._had_nothing = False
-        self._faults: set[str] = set()
+        self._site, self._subject, self._observer = site, subject, observer
+        self._unit_asked_for, self._timezone = unit, timezone
+        self._unit_of_records: Unit | None = None
+        self.models = LiveModels(stored, observer, subject, model, policy)
+        self._mirror, self._clock = Mirror(site, observer), SiteClock()
+        self._engine, self._background = AlarmEngine(None), Background(most_waiting=1)
+        self._now_s = -math.inf
+        """At the latest poll, by the readings' clock."""
+        self._started_s: float | None = None
+        self._has_told_of_nothing, self._told_offset_s = False, 0.0
 
     @property
-    def settings(self) -> AlarmSettings:
-        return self._engine.settings
+    def unit(self) -> Unit:
+        return self._unit_asked_for or self._mirror.unit or self._unit_of_records or "mg/dL"
 
-    @property
-    def introduction(self) -> str:
-        return f"Watching, with forecasts by {self._title} and the {self.policy} policy."
+    def follow(self, interval_s: float, publish: Callable[[Update], None]) -> None:
+        """For ever. `publish` is called from both threads, and must not wait for anything."""
+        predicted_s = time.monotonic()
 
-    def follow(self, interval_s: float) -> Iterator[Update]:
+        def predict() -> None:
+            nonlocal predicted_s
+            with self.models.surviving("Measured alarms go on"):
+                for update in self.predict():
+                    publish(update)
+            predicted_s = time.monotonic()
+
+        epoch_s = time.time() - time.monotonic()
         while True:
-            yield self.poll(time.time())
+            before_s, epoch_s = epoch_s, time.time() - time.monotonic()
+            if abs(epoch_s - before_s) > AHEAD_S:
+                self._clock.machine_moved(epoch_s - before_s)
+            publish(self.measure(time.time()))
+            if time.monotonic() - predicted_s > STUCK_S + interval_s:
+                self.models.warn_once(
+                    "forecasts and predicted alarms are stuck. Measured alarms go on"
+                )
+            self._background.submit(predict)
             time.sleep(interval_s)
 
-    def poll(self, now_s: float) -> Update:
-        self._keep_up()
-        log = to_log(self._subject, Path("the site"), self._mirror.refresh(now_s), now_s)
+    def measure(self, machine_s: float) -> Update:
+        """The first part of a poll."""
+        if self._started_s is None:
+            self._started_s = machine_s
+            self._background.submit(self._mirror.fetch_preferences)
+            self._background.wait(PREFERENCES_WAIT_S)
+        self._mirror.fetch_newest(min(machine_s, machine_s + self._clock.offset_s))
+        just_arrived = self._set_clock(machine_s)
+        entries = self._rightly_dated(self._mirror.newest or [])
+        newest_s = max(map(entry_s, entries), default=0)
+        entries = [entry for entry in entries if entry_s(entry) >= newest_s - DAY_S]
+        log = self._log(entries)
+        with self.models.surviving("Measured alarms go on without the profile"):
+            log = self._log(entries + self._mirror.profiles)
+        self._unit_of_records = self._unit_of_records or log.unit
+        try:
+            recording = on_grid(log, Observer(), as_time(self._now_s))
+        except TooLittleDataError:
+            return Update(self._nothing_received(log, machine_s - self._started_s))
+        self._engine.settings, self._engine.unit = self.models.settings, self.unit
+        alarms = self._engine.announce(recording, just_arrived)
+        return Update([self._with_cause(alarm) for alarm in alarms if alarm.kind in MEASURED])
+
+    def predict(self) -> Iterator[Update]:
+        """The second part of a poll. Its alarms come first, so that they wait for no forecast."""
+        self.models.keep_up()
+        now_s = self._now_s
+        log = self._log(self._rightly_dated(self._mirror.everything(now_s)))
+        self._unit_of_records = log.unit
         for warning in log.warnings:
-            if (fault := warning.rpartition(":")[0]) not in self._faults:
-                self._faults.add(fault)
-                self._observer.warn(warning)
+            self.models.warn_once(warning, about=warning.rpartition(":")[0] or warning)
         try:
             recording = on_grid(log, Observer(), as_time(now_s))
         except TooLittleDataError:
-            again, self._had_nothing = self._had_nothing, True
-            now = datetime.fromtimestamp(int(now_s), UTC)
-            lost = Alarm(now, 0, "signal_lost", "high", "No sensor reading has been received", True)
-            return Update([] if again else [lost], None)
-        self._had_nothing = False
-        return Update(
-            self._alarms(recording), self._forecast(recording), self._night(recording, now_s)
-        )
+            return
+        alarms = self.models.alarms(recording, self.unit)
+        yield Update([alarm for alarm in alarms if alarm.kind not in MEASURED])
+        yield Update([], self.models.forecast(recording, self.unit), self.models.night(recording))
 
     def messages(self, update: Update) -> Iterator[Message]:
         """What of an update is worth a notification."""
+        night_hours, notify = self.models.settings.night, self.models.notify
         for alarm in update.alarms:
-            is_night = self.settings.night.covers(
-                np.array(60 * alarm.time.hour + alarm.time.minute)
-            )
-            least = self._notify.night if is_night else self._notify.day
+            is_night = night_hours.covers(np.array(60 * alarm.time.hour + alarm.time.minute))
+            least = notify.night if is_night else notify.day
             title = f"glucast: {alarm.kind.replace('_', ' ')}"
             level = "urgent" if alarm.urgent else alarm.level
             if LEVELS.index(level) >= LEVELS.index(least):
                 yield Message(title, f"{alarm.time:%H:%M} {alarm.message}.", level)
-        if (night := update.night) and 100 * night.probability >= self._notify.bedtime_chance_pct:
-            body = f"{night.time:%H:%M} {night.sentence(self._unit)}."
+        if (night := update.night) and 100 * night.probability >= notify.bedtime_chance_pct:
+            body = f"{night.time:%H:%M} {night.sentence(self.unit)}."
             yield Message("glucast: tonight", body, "medium")
 
-    def _take_up(self, stored: StoredModels) -> None:
-        """All is opened before anything is changed."""
-        subject, (family, policy) = self._subject, self._asked_for
-        name, chosen = stored.policy(subject, policy)
-        model, night_model = stored.forecaster(subject, family), stored.night_model(subject)
-        notify = load_group(stored.workspace.params, "notify", NotifySettings)
-        self._horizons_min, self._title = stored.horizons_min(model), stored.title(model, subject)
-        self._engine.settings, self._engine.policy = stored.alarm_settings, chosen
-        self.model, self.policy, self._night_model = model, name, night_model
-        self._workspace, self._notify = stored.workspace, notify
+    def _set_clock(self, machine_s: float) -> bool:
+        """Gives whether the newest reading has just arrived."""
+        clock, just_arrived = self._clock, False
+        if not self._mirror.trouble:
+            readings = set(filter(None, map(as_reading, self._mirror.newest or [])))
+            late_s = 60 * self.models.settings.signal_lost_min
+            just_arrived = clock.observe(readings, machine_s, late_s, self._site.server_s)
+        if abs(clock.offset_s - self._told_offset_s) > (2 * AHEAD_S if self._told_offset_s else 0):
+            self._told_offset_s = clock.offset_s
+            if clock.disagreement:
+                self._observer.warn(clock.disagreement)
+            else:
+                self._observer.note("The clocks agree again.")
+        if clock.misdated:
+            self.models.warn_once("readings that are dated in the future are left out")
+        if machine_s + clock.offset_s < self._now_s - AHEAD_S:  # Quiet periods would end too late.
+            self._engine = AlarmEngine(None)
+            self.models.start_again()
+        self._now_s = machine_s + clock.offset_s
+        return just_arrived
 
-    def _keep_up(self) -> None:
-        """With a new champion, new policies or new settings."""
-        if (versions := _versions(self._workspace)) != self._versions:
-            self._versions = versions
-            try:
-                self._take_up(StoredModels.at(self._workspace.root, self._observer))
-                self._observer.note(f"The workspace has changed. {self.introduction}")
-            except (GlucastError, OSError) as fault:
-                self._observer.warn(f"{fault}. The watch goes on as it was")
+    def _rightly_dated(self, records: list[Record]) -> list[Record]:
+        if not (misdated := self._clock.misdated):
+            return records
+        return [record for record in records if as_reading(record) not in misdated]
 
-    def _night(self, recording: Recording, now_s: float) -> Night | None:
-        since_min = self.settings.night.since_bedtime_min(recording.minute_of_day)[-1]
-        if since_min >= BEDTIME_MIN or now_s - self._night_at_s < 2 * 60 * BEDTIME_MIN:
-            return None
-        if night := night_from_now(self._night_model, recording, self.settings):
-            self._night_at_s = now_s
-        return night
+    def _log(self, records: list[Record]) -> Log:
+        return to_log(
+            self._subject, Path("the site"), records, self._now_s, timezone=self._timezone
+        )
 
-    def _alarms(self, recording: Recording) -> list[Alarm]:
-        try:
-            return self._engine.announce(recording)
-        except (FitError, InputError) as fault:  # A measured low must not depend on a model.
-            self._observer.warn(f"{fault}. From now on, predicted alarms use the trend policy")
-            self.policy, self._engine.policy = "trend", Trend()
-            return self._engine.announce(recording)
+    def _nothing_received(self, log: Log, waited_s: float) -> list[Alarm]:
+        if self._has_told_of_nothing or waited_s < 60 * self.models.settings.signal_lost_min:
+            return []
+        self._has_told_of_nothing = True
+        offset = timedelta(minutes=int(log.offsets_at(np.array([int(self._now_s)]))[0]))
+        now = datetime.fromtimestamp(int(self._now_s), timezone(offset))
+        message = f"No sensor reading in the {waited_s // 60:.0f} min since the watch began"
+        return [self._with_cause(Alarm(now, 0, "signal_lost", "high", message, True, message))]
 
-    def _forecast(self, recording: Recording) -> Forecast | None:
-        age_min = recording.reading_age_min[-1]
-        recording = recording.head(len(recording) - age_min // recording.step_min)
-        origin = recording.time_at(len(recording) - 1)
-        stale = age_min >= self.settings.silence_min(recording.step_min)
-        if stale or origin == self._forecast_from:
-            return None
-        self._forecast_from = origin
-        try:
-            return Forecast(
-                recording,
-                latest_forecast(self.model, recording, self._horizons_min, self.settings),
-                self._engine.active,
-                self._title,
-            )
-        except (FitError, InputError) as mismatch:  # As when the sensor's step changes.
-            self._observer.warn(str(mismatch))
-            return None
-
-
-def _versions(workspace: Workspace) -> list[int]:
-    versions = []
-    for path in (workspace.params, workspace.ledger, workspace.best, workspace.policies):
-        with suppress(OSError):
-            versions.append(path.stat().st_mtime_ns)
-    return versions
+    def _with_cause(self, alarm: Alarm) -> Alarm:
+        if alarm.kind != "signal_lost" or not (trouble := self._mirror.trouble):
+            return alarm
+        cause = f". {trouble[0].upper()}{trouble[1:]}"
+        return replace(
+            alarm, message=alarm.message + cause, message_mgdl=alarm.message_mgdl + cause
+        )

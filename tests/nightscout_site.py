@@ -22,6 +22,10 @@ class Handler(BaseHTTPRequestHandler):
         site.requests.append((self.path, self.headers.get("api-secret")))
         if site.replies:
             self.answer(*site.replies.pop(0), "")
+        elif name in site.hanging:
+            site.closing.wait()
+        elif name in site.busy:
+            self.answer(503, {"Retry-After": "900"}, "")
         elif site.fault == "hang":
             time.sleep(1)
         elif site.fault != "hang up":
@@ -45,6 +49,8 @@ class Handler(BaseHTTPRequestHandler):
 
     def records(self, name, query):
         found = self.server.collections[name]
+        if name == "status":
+            return json.dumps(found)
         if event := query.get("find[eventType]"):
             found = [record for record in found if record.get("eventType") == event]
         if name != "profile":
@@ -54,6 +60,9 @@ class Handler(BaseHTTPRequestHandler):
             found.sort(key=lambda record: record[field], reverse=True)
         return json.dumps(found[: int(query["count"])])
 
+    def date_time_string(self, timestamp=None):
+        return super().date_time_string(self.server.now_s)
+
     def log_message(self, *arguments):
         pass
 
@@ -61,6 +70,8 @@ class Handler(BaseHTTPRequestHandler):
 class Server(ThreadingHTTPServer):
     fault = None
     token = None
+    now_s = None  # The time in its answers, if not the machine's.
+    hanging = busy = ()  # These name endpoints.
 
     def add_readings(self, last_s, values, step_s=300):
         self.collections["entries"] += [
@@ -74,9 +85,11 @@ def serving():
     with Server(("127.0.0.1", 0), Handler) as server:
         server.collections = {"entries": [], "treatments": [], "profile": [], "devicestatus": []}
         server.requests, server.replies = [], []  # Replies come first, as (status, headers).
+        server.closing = threading.Event()
         server.url = f"http://127.0.0.1:{server.server_port}"
         threading.Thread(target=server.serve_forever, args=[0.01], daemon=True).start()
         try:
             yield server
         finally:
+            server.closing.set()
             server.shutdown()

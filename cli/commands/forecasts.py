@@ -1,9 +1,10 @@
 """Forecasts and alarms for a record or a site."""
 
 import json
+import signal
 from contextlib import suppress
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, NoReturn
 
 import typer
 
@@ -18,7 +19,7 @@ from glucast.cli.options import (
     as_unit,
     read_options,
 )
-from glucast.errors import InputError
+from glucast.errors import GlucastError, InputError
 from glucast.tasks.workspace import Workspace
 
 
@@ -31,7 +32,7 @@ def forecast(
         typer.Option(metavar="TIME", help="As it stood then. Default: the record's end."),
     ] = None,
     policy: Policy = None,
-    unit: UnitName = "mg/dL",
+    unit: UnitName = None,
     as_json: Json = False,
     read: Read = None,
 ) -> None:
@@ -48,22 +49,22 @@ def forecast(
         model=model,
         policy=policy,
         at=at,
-        unit=as_unit(unit),
+        unit=as_unit(unit) or ("mg/dL" if as_json else None),
         options=read_options(read, workspace.params),
         observer=TerminalWarnings(),
     )
     if as_json:
         print(json.dumps([row for own in forecasts for row in forecast_rows(own)], indent=1))
         return
-    for own in forecasts:
-        show_forecast(own, StoredModels(workspace).alarm_settings, as_unit(unit))
+    for each in forecasts:
+        show_forecast(each, StoredModels(workspace).alarm_settings, is_latest=at is None)
 
 
 def alarms(
     path: Source,
     workdir: Workdir = Path(),
     policy: Policy = None,
-    unit: UnitName = "mg/dL",
+    unit: UnitName = None,
     as_json: Json = False,
     read: Read = None,
 ) -> None:
@@ -77,7 +78,7 @@ def alarms(
         path,
         workdir,
         policy=policy,
-        unit=as_unit(unit),
+        unit=as_unit(unit) or ("mg/dL" if as_json else None),
         options=options,
         observer=TerminalWarnings(),
     )
@@ -93,7 +94,7 @@ def backtest(
     days: Annotated[float, typer.Option(metavar="N", help="Each person's last days.")] = 10,
     model: Annotated[str, typer.Option(metavar="NAME", help="A family.")] = "pretrained",
     workdir: Workdir = Path(),
-    unit: UnitName = "mg/dL",
+    unit: UnitName = None,
     read: Read = None,
 ) -> None:
     """Show how the forecasts and alarms would have done on your data. It needs no training."""
@@ -105,7 +106,7 @@ def backtest(
     stored = StoredModels.at(workdir, warnings := TerminalWarnings())
     options = read_options(read, stored.workspace.params)
     results = write_backtest(path, out, days, model, stored, as_unit(unit), options, warnings)
-    show_backtest(results, as_unit(unit))
+    show_backtest(results, results.unit)
 
 
 def watch(
@@ -114,38 +115,58 @@ def watch(
     model: Model = None,
     policy: Policy = None,
     subject: Annotated[str, typer.Option(help="Their name in the workspace.")] = "nightscout",
-    unit: UnitName = "mg/dL",
+    unit: UnitName = None,
     interval: Annotated[float, typer.Option(min=0.1, help="Seconds between requests.")] = 60,
     as_json: Annotated[bool, typer.Option("--json", help="Print a JSON object a line.")] = False,
     chart: Annotated[bool, typer.Option(help="Draw each new forecast.")] = True,
     test_notify: Annotated[
         bool, typer.Option("--test-notify", help="Send a test message, and stop.")
     ] = False,
+    read: Read = None,
 ) -> None:
     """Follow a Nightscout site until Ctrl-C. Alarms also go to the URLs in GLUCAST_NOTIFY."""
-    from glucast.cli.display.forecasts import NOT_AN_ALARM, show_update
-    from glucast.cli.display.progress import TerminalWarnings
+    from glucast.cli.display.forecasts import NOT_AN_ALARM
+    from glucast.cli.display.screen import Screen
+    from glucast.cli.display.updates import as_json_lines, as_text
     from glucast.inference.notifying import notifying
     from glucast.inference.stored_models import StoredModels
-    from glucast.inference.watching import PATIENCE_S, Monitor
+    from glucast.inference.watching import PATIENCE_S, Monitor, Update
     from glucast.readers.formats.nightscout.site import Site
 
-    warnings, shown = TerminalWarnings(), as_unit(unit)
-    with notifying(warnings) as notifier:
+    def publish(update: Update) -> None:
+        for message in monitor.messages(update):
+            notifier.send(message)
+        parts = as_text(update, monitor.unit, monitor.models.settings if chart else None)
+        for part in as_json_lines(update, subject, monitor.models.policy) if as_json else parts:
+            screen.show(part)
+
+    shown = as_unit(unit)
+    with Screen() as screen, notifying(screen) as notifier:
         if test_notify:
             print(notifier.test(NOT_AN_ALARM))
             return
         if not url:
             raise InputError("name the site, as in `glucast watch https://name.example.org`")
-        stored, site = StoredModels.at(workdir, warnings), Site(url, patience_s=PATIENCE_S)
-        monitor = Monitor(
-            site, stored, warnings, subject=subject, model=model, policy=policy, unit=shown
-        )
-        for line in (monitor.introduction, notifier.introduction, NOT_AN_ALARM):
-            warnings.note(line)
-        with suppress(KeyboardInterrupt):
-            for update in monitor.follow(interval):
-                for message in monitor.messages(update):
-                    notifier.send(message)
-                limits = monitor.settings if chart else None
-                show_update(update, subject, monitor.policy, shown, as_json, limits)
+        site = Site(url, patience_s=PATIENCE_S)
+        if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:
+            signal.signal(signal.SIGHUP, _hung_up)
+        with notifier.telling_if_it_stops(), suppress(KeyboardInterrupt):
+            stored = StoredModels.at(workdir, screen)
+            monitor = Monitor(
+                site,
+                stored,
+                screen,
+                subject=subject,
+                model=model,
+                policy=policy,
+                unit=shown,
+                timezone=read_options(read, stored.workspace.params).timezone,
+            )
+            for line in (monitor.models.introduction, notifier.introduction, NOT_AN_ALARM):
+                screen.note(line)
+            monitor.follow(interval, publish)
+
+
+def _hung_up(*_: object) -> NoReturn:
+    signal.signal(signal.SIGHUP, signal.SIG_IGN)  # A shell passes it on, so it may come twice.
+    raise GlucastError("the terminal was closed")

@@ -17,13 +17,12 @@ from glucast.cli.options import (
 )
 
 
-def inspect(
-    path: Source, as_json: Json = False, unit: UnitName = "mg/dL", read: Read = None
-) -> None:
+def inspect(path: Source, as_json: Json = False, unit: UnitName = None, read: Read = None) -> None:
     """Show what an export holds, and what is wrong with it."""
     from glucast.cli.display.progress import TerminalWarnings
     from glucast.cli.display.quality import show_reports
     from glucast.readers import read_source
+    from glucast.readers.log import unit_of
     from glucast.readers.quality.report import inspect_logs
 
     shown, source = as_unit(unit), read_source(path, read_options(read))
@@ -31,7 +30,7 @@ def inspect(
     if as_json:
         print(json.dumps([asdict(report) for report in reports], indent=1))
     else:
-        show_reports(reports, shown)
+        show_reports(reports, shown or unit_of(source.logs))
     for warning in source.warnings:
         TerminalWarnings().warn(warning)
 

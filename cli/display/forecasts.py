@@ -1,13 +1,11 @@
 """Forecasts and alarms, for the terminal and as JSON."""
 
-import json
 import math
 from collections import Counter
 from collections.abc import Sequence
 from datetime import datetime
 from typing import Any
 
-import numpy as np
 import pandas as pd
 from rich import box
 from rich.console import Console
@@ -15,12 +13,14 @@ from rich.table import Table
 from rich.text import Text
 
 from glucast.alarms.settings import AlarmSettings
+from glucast.cli.display.chart import show_chart
 from glucast.inference.forecasting import Forecast
-from glucast.inference.watching import Update
-from glucast.units import Unit, in_unit
+from glucast.inference.remarks import duration
+from glucast.inference.stored_models import policy_title
+from glucast.recording import Recording
+from glucast.units import in_unit
 
 COLOURS = {"high": "bold red", "medium": "yellow", "low": "green"}
-CHART_ROWS, CHART_PAST_MIN, CHART_AHEAD_MIN, COLUMN_MIN = 11, 120, 60, 5
 NOT_ADVICE = "Research software: not for treatment decisions."
 NOT_AN_ALARM = f"{NOT_ADVICE} It does not replace the sensor's own alarms."
 
@@ -43,7 +43,12 @@ def plain(row: dict[str, Any]) -> dict[str, Any]:
 
 def forecast_rows(forecast: Forecast) -> list[dict[str, Any]]:
     alarms = [plain(alarm.as_row()) for alarm in forecast.alarms]
-    more = {"alarms": alarms, "night_probability": forecast.night and forecast.night.probability}
+    more = {
+        "reading_age_min": int(forecast.recording.reading_age_min[-1]),
+        "remark": forecast.remark,
+        "alarms": alarms,
+        "night_probability": forecast.night and forecast.night.probability,
+    }
     table = forecast.table
     if forecast.effects is not None:
         table = table.join(forecast.effects.add_suffix("_mgdl"))
@@ -63,7 +68,7 @@ def show_alarms(rows: Sequence[dict[str, Any]]) -> None:
     out = console()
     for subject, policy in dict.fromkeys((row["subject"], row["model"]) for row in rows):
         own = [row for row in rows if row["subject"] == subject]
-        out.print(f"{subject}, with the {policy} policy", style="bold")
+        out.print(f"{subject}, with {policy_title(policy)}", style="bold")
         for row in own:
             out.print(alarm_line(row))
         counts = Counter(row["kind"] for row in own)
@@ -71,71 +76,19 @@ def show_alarms(rows: Sequence[dict[str, Any]]) -> None:
     out.print(NOT_ADVICE if rows else "No alarms.")
 
 
-def forecast_line(forecast: Forecast, unit: Unit) -> str:
-    now = in_unit(forecast.recording.last_reading_mgdl[-1], unit)
-    ahead = (
-        f"+{row.horizon_min} min {in_unit(row.predicted_mgdl, unit)} "
-        f"({in_unit(row.lower_mgdl, unit)}-{in_unit(row.upper_mgdl, unit)})"
-        for row in forecast.table.itertuples()
-    )
-    return "  ".join([clock(forecast.table["origin"][0]), f"{now} {unit}", *ahead])
-
-
-def show_update(
-    update: Update,
-    subject: str,
-    policy: str,
-    unit: Unit,
-    as_json: bool,
-    limits: AlarmSettings | None,
-) -> None:
-    """With `limits`, a forecast is drawn too."""
-    out = console()
-    if (forecast := update.forecast) and as_json:
-        for row in forecast.table.to_dict("records"):
-            print(json.dumps({"type": "forecast"} | plain(row)), flush=True)
-    elif forecast:
-        for line in chart(forecast, limits, unit) if limits else ():
-            out.print(line)
-        out.print(forecast_line(forecast, unit))
-    if (night := update.night) and as_json:
-        row = {"subject": subject, "model": "risk", "time": night.time}
-        print(
-            json.dumps(plain({"type": "night", **row, "probability": night.probability})),
-            flush=True,
-        )
-    elif night:
-        out.print(f"{clock(night.time)}  {night.sentence(unit)}.")
-    for alarm in update.alarms:
-        row = {"type": "alarm", "subject": subject, "model": policy} | alarm.as_row()
-        if as_json:
-            print(json.dumps(plain(row)), flush=True)
-        else:
-            out.print(alarm_line(row))
-
-
-def show_forecast(forecast: Forecast, settings: AlarmSettings, unit: Unit) -> None:
-    out, table, first = console(), forecast.table, forecast.table.iloc[0]
-    out.print(
-        f"{first.subject} at {clock(first.origin)}, by {forecast.title}, in {unit}", style="bold"
-    )
-    if table["predicted_mgdl"].isna().all():
-        out.print("There is no forecast: the last reading is too old.")
-    else:
-        for line in chart(forecast, settings, unit):
-            out.print(line)
-        effects = pd.DataFrame(index=table.index) if forecast.effects is None else forecast.effects
-        figures = Table("ahead", "forecast", "90% interval", *effects, box=box.SIMPLE_HEAD)
-        figures.add_row("now", in_unit(forecast.recording.last_reading_mgdl[-1], unit), "")
-        for row, parts in zip(table.itertuples(), effects.to_numpy(), strict=True):
-            interval = f"{in_unit(row.lower_mgdl, unit)} to {in_unit(row.upper_mgdl, unit)}"
-            signed = (f"{float(in_unit(part, unit)):+zg}" for part in parts)
-            figures.add_row(
-                f"{row.horizon_min} min", in_unit(row.predicted_mgdl, unit), interval, *signed
-            )
-        out.print(figures)
+def show_forecast(forecast: Forecast, settings: AlarmSettings, is_latest: bool) -> None:
+    """`is_latest` if it is from the record's end, which a reader would take for the present."""
+    out, first, unit = console(), forecast.table.iloc[0], forecast.unit
+    by = f", by {forecast.title}" if forecast.title else ""
+    out.print(f"{first.subject} at {clock(first.origin)}{by}, in {unit}", style="bold")
+    if forecast.table["predicted_mgdl"].notna().any():
+        show_chart(out, forecast, settings)
+        out.print(_figures(forecast))
         if forecast.effects is not None:
             out.print("The parts describe a model. They are no advice on a dose.")
+    for remark in (_age(forecast.recording, settings) if is_latest else "", forecast.remark):
+        if remark:
+            out.print(remark, style="bold")
     if forecast.night:
         out.print(f"{forecast.night.sentence(unit)}.")
     for alarm in forecast.alarms:
@@ -143,38 +96,27 @@ def show_forecast(forecast: Forecast, settings: AlarmSettings, unit: Unit) -> No
     out.print(f"{'' if forecast.alarms else 'No active alarm. '}{NOT_ADVICE}\n")
 
 
-def chart(forecast: Forecast, settings: AlarmSettings, unit: Unit) -> list[Text]:
-    """Readings as dots, the forecast as rings within its shaded interval, and the limits dashed."""
-    recording, table = forecast.recording, forecast.table
-    ago_min = np.arange(CHART_PAST_MIN, -1, -COLUMN_MIN)
-    slots = len(recording) - 1 - ago_min // recording.step_min
-    past = np.where(slots >= 0, recording.readings_mgdl[np.maximum(slots, 0)], np.nan)
-    if recording.step_min > COLUMN_MIN:
-        past[ago_min % recording.step_min > 0] = np.nan
-    ahead_min = np.arange(
-        COLUMN_MIN, min(table["horizon_min"].max(), CHART_AHEAD_MIN) + 1, COLUMN_MIN
-    )
-    lower, predicted, upper = (
-        np.interp(
-            ahead_min, [0, *table["horizon_min"]], [recording.last_reading_mgdl[-1], *table[name]]
+def _figures(forecast: Forecast) -> Table:
+    table, recording, unit = forecast.table, forecast.recording, forecast.unit
+    effects = pd.DataFrame(index=table.index) if forecast.effects is None else forecast.effects
+    figures = Table("ahead", "forecast", "90% interval", *effects, box=box.SIMPLE_HEAD)
+    age_min = int(recording.reading_age_min[-1])
+    when = f"{age_min} min ago" if age_min else f"at {table['origin'][0]:%H:%M}"
+    figures.add_row(when, in_unit(recording.last_reading_mgdl[-1], unit), "last reading")
+    for row, parts in zip(table.itertuples(), effects.to_numpy(), strict=True):
+        interval = f"{in_unit(row.lower_mgdl, unit)} to {in_unit(row.upper_mgdl, unit)}"
+        signed = (f"{float(in_unit(part, unit)):+zg}" for part in parts)
+        figures.add_row(
+            f"{row.horizon_min} min", in_unit(row.predicted_mgdl, unit), interval, *signed
         )
-        for name in ("lower_mgdl", "predicted_mgdl", "upper_mgdl")
-    )
-    shown = np.concatenate([past, lower, upper])
-    bottom, top = np.nanmin(shown) - 2, np.nanmax(shown) + 2
-    size = (top - bottom) / (CHART_ROWS - 1)
-    lines = []
-    for level in np.linspace(top, bottom, CHART_ROWS):
-        limits = [limit for limit in (settings.low, settings.high) if abs(limit - level) < size / 2]
-        blank = ("╌╌", "dim") if limits else ("  ", "")
-        cells = [
-            ("●" + blank[0][1], "") if abs(value - level) <= size / 2 else blank for value in past
-        ]
-        for low, middle, high in zip(lower, predicted, upper, strict=True):
-            inside = low - size / 2 <= level <= high + size / 2
-            here = abs(middle - level) <= size / 2
-            cells.append(("○░", "bold cyan") if here else ("░░", "cyan") if inside else blank)
-        lines.append(Text.assemble(f"{in_unit(limits[0] if limits else level, unit):>4} ┤", *cells))
-    end = f"+{ahead_min.max(initial=0)} min"
-    axis = f"{'-2 h':<24}{'-1 h':<23}now{end:>{2 * len(ahead_min)}}"
-    return [*lines, Text(f"{'':6}{axis}")]
+    return figures
+
+
+def _age(recording: Recording, settings: AlarmSettings) -> str:
+    """A time with no offset is taken to be in this machine's zone."""
+    end = recording.time_at(len(recording) - 1)
+    since_end_min = int((datetime.now(end.tzinfo) - end).total_seconds() // 60)
+    if since_end_min < settings.silence_min(recording.step_min):
+        return ""
+    age = duration(since_end_min + int(recording.reading_age_min[-1]))
+    return f"The last reading is {age} old. All of this is as it stood when the record ended."

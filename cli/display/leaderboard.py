@@ -10,6 +10,7 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
+from glucast.alarms.nights import LEAST_NIGHTS_FOR_AUC
 from glucast.cli.display.progress import print_warning
 from glucast.recording import MGDL_PER_MMOL
 from glucast.tasks.results.apps import RIVALS
@@ -190,13 +191,18 @@ def _show_alarms(console: Console, scores: Metrics, nights: dict[str, Any]) -> N
             "false: per day. lead: the median, in min."
         )
     if nights["nights"]:
-        lines = [
-            "{low_pct:.0f}% of {nights} nights had a low, and the mean chance at bedtime was "
-            "{mean_chance_pct:.0f}%.",
-            "Its AUC was {auc:.2f}, and that of bedtime glucose alone {bedtime_glucose_auc:.2f}.",
-        ]
         console.print("\nNights", style="bold")
-        console.print("\n".join(lines[: 1 if nights["auc"] is None else 2]).format(**nights))
+        console.print(
+            "{low_pct:.0f}% of {nights} nights had a low, and the mean chance at bedtime was "
+            "{mean_chance_pct:.0f}%.".format(**nights)
+        )
+        if nights["nights"] < LEAST_NIGHTS_FOR_AUC:
+            console.print("These are too few nights to judge the chance by.")
+        elif nights["auc"] is not None:
+            console.print(
+                "Its AUC was {auc:.2f}, and that of bedtime glucose alone "
+                "{bedtime_glucose_auc:.2f}.".format(**nights)
+            )
 
 
 def _section(console: Console, title: str, table: Table, legend: str) -> None:

@@ -24,7 +24,12 @@ from glucast.tasks.workspace import Workspace
 from glucast.tasks.workspace.git import hide_exports
 from glucast.tasks.workspace.locks import alone_in
 from glucast.tasks.workspace.params import Params, revise_params
-from glucast.tasks.workspace.raw_data import import_data, remember_source, remembered_source
+from glucast.tasks.workspace.raw_data import (
+    import_data,
+    remember_source,
+    remembered_source,
+    warn_of_secrets,
+)
 from glucast.tasks.workspace.scaffold import revised_graph, scaffold
 
 
@@ -131,3 +136,4 @@ def keep_private(
             f"git already tracks patient data, such as {tracked[0]}. Remove it from the "
             "repository and its history before you share that"
         )
+    warn_of_secrets(workspace, observer.warn)

@@ -51,8 +51,8 @@ class Condition:
     minutes: Ints
     """The moments when it can be judged."""
     severity: Ints
-    explain: Callable[[int], Explanation]
-    """For a moment, by its place among them."""
+    explain: Callable[[int, Unit], Explanation]
+    """For a moment, by its place among them, and in a unit."""
     easing: Bools | bool = False
 
 
@@ -64,7 +64,6 @@ class Subsystems:
     start: int
     policy: Policy | None
     settings: AlarmSettings
-    unit: Unit
 
     def conditions(self) -> Iterator[Condition]:
         yield from self._links()
@@ -105,7 +104,7 @@ class Subsystems:
             by_day,
             severity=np.where(dark, by_night.severity, by_day.severity),
             easing=np.where(dark, by_night.easing, by_day.easing),
-            explain=lambda place: (by_night if dark[place] else by_day).explain(place),
+            explain=lambda place, unit: (by_night if dark[place] else by_day).explain(place, unit),
         )
 
     @cached_property
@@ -116,9 +115,9 @@ class Subsystems:
         recording, step_min = self.recording, self.recording.step_min
         age_min = recording.reading_age_min
 
-        def silence(slot: int) -> Explanation:
+        def silence(slot: int, unit: Unit) -> Explanation:
             last = slot - age_min[slot] // step_min
-            before = f". The last was {self._reading(last)}" if last >= 0 else ""
+            before = f". The last was {self._reading(last, unit)}" if last >= 0 else ""
             message = f"No sensor reading for {age_min[slot]} min{before}"
             return Explanation("high", message, urgent=True)
 
@@ -129,7 +128,7 @@ class Subsystems:
             "pump_lost",
             "pump_lost",
             silent_min >= self.settings.pump_lost_min,
-            lambda slot: Explanation(
+            lambda slot, _: Explanation(
                 "high", f"No word from the pump for {silent_min[slot]:.0f} min"
             ),
         )
@@ -144,7 +143,7 @@ class Subsystems:
                 Episode(FAULT_CALM_MIN),
                 self._minutes[readings],
                 np.where(found[readings], ALARMING, CALM),
-                lambda _: Explanation(level, message),
+                lambda *_: Explanation(level, message),
             )
 
         yield fault(
@@ -160,11 +159,11 @@ class Subsystems:
         # A low is recalled even while it rises: it may not rise far enough.
         falling = (trend <= -EASING_MGDL_PER_MIN) | ~side.is_past(glucose + TREND_MIN * trend)
 
-        def explain(place: int) -> Explanation:
+        def explain(place: int, unit: Unit) -> Explanation:
             very = bool(side.is_urgent(glucose[place]))
             level: Risk = "high" if very or side.name == "low" else "medium"
             state = f"very {side.name}" if very else side.name
-            message = f"Glucose is {state}: {with_unit(glucose[place], self.unit)}"
+            message = f"Glucose is {state}: {with_unit(glucose[place], unit)}"
             return Explanation(level, message, urgent=very and side.name == "low")
 
         return Condition(
@@ -183,8 +182,8 @@ class Subsystems:
         judged = self._from_start(readings.minutes)
         glucose = readings.glucose_mgdl[judged]
 
-        def explain(place: int) -> Explanation:
-            message = f"Glucose is very low: {with_unit(glucose[place], self.unit)} ({UNCONFIRMED})"
+        def explain(place: int, unit: Unit) -> Explanation:
+            message = f"Glucose is very low: {with_unit(glucose[place], unit)} ({UNCONFIRMED})"
             return Explanation("high", message, urgent=True)
 
         severity = np.where(low.is_urgent(glucose), _severity(glucose, low), CALM)
@@ -197,11 +196,12 @@ class Subsystems:
         trend = trend_mgdl_per_min(trusted, slots)
         soon = trusted.glucose_mgdl[slots] + IMMINENT_MIN * trend
 
-        def explain(place: int) -> Explanation:
+        def explain(place: int, unit: Unit) -> Explanation:
             slot = slots[place]
             imminent = side.name == "low" and side.beyond(soon[place]) > 0
-            course = self._course(slot, TREND_MIN * trend[place])
-            message = f"Glucose is {self._reading(slot)} ({course}), {assessment.reason(place)}"
+            course = self._course(slot, TREND_MIN * trend[place], unit)
+            reading = self._reading(slot, unit)
+            message = f"Glucose is {reading} ({course}), {assessment.reason(place)}"
             return Explanation("high" if imminent else "medium", message)
 
         kind = f"predicted_{side.name}"
@@ -217,13 +217,13 @@ class Subsystems:
             "on_board",
             "insulin",
             on_board > limits.most_on_board_u,
-            lambda slot: Explanation("medium", f"{on_board[slot]:.1f} U of insulin is on board"),
+            lambda slot, _: Explanation("medium", f"{on_board[slot]:.1f} U of insulin is on board"),
         )
         yield self._flag(
             "bolus",
             "insulin",
             bolus > limits.most_bolus_u,
-            lambda slot: Explanation(
+            lambda slot, _: Explanation(
                 "low", f"An implausible bolus was logged: {bolus[slot]:.1f} U"
             ),
         )
@@ -231,13 +231,13 @@ class Subsystems:
             "basal",
             "insulin",
             basal > limits.most_basal_u_per_h,
-            lambda slot: Explanation(
+            lambda slot, _: Explanation(
                 "low", f"An implausible basal rate was logged: {basal[slot]:.1f} U/h"
             ),
         )
 
     def _flag(
-        self, name: str, kind: str, holds: Bools, explain: Callable[[int], Explanation]
+        self, name: str, kind: str, holds: Bools, explain: Callable[[int, Unit], Explanation]
     ) -> Condition:
         """A condition that is judged at every slot, and sounds once however long it lasts."""
         return Condition(
@@ -246,22 +246,22 @@ class Subsystems:
             Episode(CALM_MIN),
             self._minutes[self.start :],
             np.where(holds[self.start :], ALARMING, CALM),
-            lambda place: explain(self.start + place),
+            lambda place, unit: explain(self.start + place, unit),
         )
 
     def _from_start(self, minutes: Ints) -> Bools:
         """Which of these moments lie in slots from `start` on."""
         return minutes > self.recording.start_s // 60 + (self.start - 1) * self.recording.step_min
 
-    def _course(self, slot: int, change_mgdl: float) -> str:
-        size = in_unit(abs(change_mgdl), self.unit)
+    def _course(self, slot: int, change_mgdl: float, unit: Unit) -> str:
+        size = in_unit(abs(change_mgdl), unit)
         way = "up" if change_mgdl > 0 else "down"
         trend = f"{way} {size} in {TREND_MIN} min" if float(size) else "level"
         on_board = self._on_board_u[slot]
         return trend + f", {on_board:.1f} U on board" * bool(on_board >= LEAST_ON_BOARD_U)
 
-    def _reading(self, slot: int) -> str:
-        return with_unit(self.recording.glucose_mgdl[slot], self.unit)
+    def _reading(self, slot: int, unit: Unit) -> str:
+        return with_unit(self.recording.glucose_mgdl[slot], unit)
 
 
 def _severity(glucose_mgdl: Floats, side: Side) -> Ints:

@@ -1,7 +1,7 @@
 """The one engine of evaluation, replay and live use."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import datetime, timedelta
 from typing import Any
 
@@ -31,6 +31,8 @@ class Alarm:
     message: str
     urgent: bool = False
     """A measured urgent low, or a lost signal."""
+    message_mgdl: str = field(default="", compare=False, repr=False)
+    """The message for JSON, whichever unit the person reads."""
 
     @property
     def action(self) -> str:
@@ -53,7 +55,7 @@ class AlarmEngine:
     def __init__(
         self, policy: Policy | None, settings: AlarmSettings | None = None, unit: Unit = "mg/dL"
     ) -> None:
-        self.policy, self.settings, self._unit = policy, settings or AlarmSettings(), unit
+        self.policy, self.settings, self.unit = policy, settings or AlarmSettings(), unit
         self._episodes: dict[str, Episode] = {}
         self._judged_until: dict[str, float] = {}
         self._holding: dict[str, Alarm] = {}
@@ -73,7 +75,7 @@ class AlarmEngine:
             new = course.after(self._judged_until.get(condition.name, -np.inf))
             self._judged_until[condition.name] = course.minutes[-1]
             places = (len(course) - len(new) + place for place in episode.follow(new))
-            alarms += [_alarm(recording, condition, place) for place in places]
+            alarms += [self._alarm(recording, condition, place) for place in places]
         return sorted(alarms, key=lambda alarm: (alarm.slot, alarm.time))
 
     def announce(self, recording: Recording, just_arrived: bool = False) -> list[Alarm]:
@@ -97,13 +99,13 @@ class AlarmEngine:
 
     def _judge(self, recording: Recording, start: int) -> list[tuple[Condition, Course, Episode]]:
         """The conditions that can be judged from a slot on. It also notes which of them hold."""
-        subsystems = Subsystems(recording, start, self.policy, self.settings, self._unit)
+        subsystems = Subsystems(recording, start, self.policy, self.settings)
         conditions = [condition for condition in subsystems.conditions() if len(condition.minutes)]
         judged = []
         for condition in conditions:
             self._holding.pop(condition.name, None)
             if condition.severity[-1] >= ALARMING:
-                self._holding[condition.name] = _alarm(
+                self._holding[condition.name] = self._alarm(
                     recording, condition, len(condition.minutes) - 1
                 )
             easing = np.broadcast_to(condition.easing, len(condition.minutes))
@@ -115,9 +117,9 @@ class AlarmEngine:
     def _is_blind_to(self, kind: str) -> bool:
         return kind in NEEDS_SIGNAL and "signal_lost" in self._holding
 
-
-def _alarm(recording: Recording, condition: Condition, place: int) -> Alarm:
-    elapsed_min = int(condition.minutes[place]) - recording.start_s // 60
-    slot = math.ceil(elapsed_min / recording.step_min)
-    time = recording.time_at(slot) - timedelta(minutes=slot * recording.step_min - elapsed_min)
-    return Alarm(time, slot, condition.kind, *condition.explain(place))
+    def _alarm(self, recording: Recording, condition: Condition, place: int) -> Alarm:
+        elapsed_min = int(condition.minutes[place]) - recording.start_s // 60
+        slot = math.ceil(elapsed_min / recording.step_min)
+        time = recording.time_at(slot) - timedelta(minutes=slot * recording.step_min - elapsed_min)
+        in_mgdl = condition.explain(place, "mg/dL").message
+        return Alarm(time, slot, condition.kind, *condition.explain(place, self.unit), in_mgdl)

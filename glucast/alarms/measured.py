@@ -9,7 +9,7 @@ from typing import Self
 import numpy as np
 
 from glucast.alarms.sensor import TREND_MIN, is_possible, is_sudden
-from glucast.alarms.settings import Side
+from glucast.alarms.settings import AlarmSettings, Side
 from glucast.arrays import Bools, Floats, Ints
 from glucast.recording import USUAL_STEP_MIN, Recording, Stream
 
@@ -75,6 +75,13 @@ def worst_unconfirmed(streams: list[CheckedStream], side: Side) -> Readings:
         ],
         side,
     )
+
+
+def is_low_now(recording: Recording, settings: AlarmSettings) -> bool:
+    """Whether the latest reading is low, or the latest confirmed one of any stream."""
+    low = settings.low_at_end_of(recording)
+    confirmed = worst_confirmed(checked_streams(recording), low).glucose_mgdl[-1:]
+    return bool(low.is_past(np.append(confirmed, recording.last_reading_mgdl[-1])).any())
 
 
 def _worst(streams: list[Readings], side: Side) -> Readings:

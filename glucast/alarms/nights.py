@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from glucast.alarms.events import find_events, outcomes
-from glucast.alarms.measured import checked_streams, worst_confirmed
+from glucast.alarms.measured import is_low_now
 from glucast.alarms.sensor import SensorCheck
 from glucast.alarms.settings import AlarmSettings, Side
 from glucast.arrays import Floats, Ints
@@ -18,6 +18,7 @@ from glucast.units import Unit, with_unit
 from glucast.windows import WARM_UP_MIN
 
 NIGHT_MIN = 7 * 60
+LEAST_NIGHTS_FOR_AUC = 200
 
 
 class NightModel(Protocol):
@@ -39,9 +40,8 @@ def night_from_now(
     model: NightModel, recording: Recording, settings: AlarmSettings
 ) -> Night | None:
     """None while the signal is lost, and during a low, when the chance of another would mislead."""
-    lows = worst_confirmed(checked_streams(recording), low := settings.night_sides[0])
-    latest = np.append(lows.glucose_mgdl[-1:], recording.last_reading_mgdl[-1])
-    if low.is_past(latest).any() or settings.sides[0].is_past(latest).any():
+    low = settings.night_sides[0]
+    if is_low_now(recording, settings) or low.is_past(recording.last_reading_mgdl[-1]):
         return None
     slots, chances = _chances(model, recording, np.array([len(recording) - 1]), settings)
     if not len(slots):

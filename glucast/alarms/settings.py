@@ -13,6 +13,12 @@ from glucast.settings import Settings
 from glucast.units import Level, Unit, in_unit, is_above, is_below, with_unit
 
 PolicyName = Literal["risk", "kalman", "threshold", "trend"]
+ASSUMES_TREATMENT = (
+    "assumes that the low is treated, as most lows in the data were. Do not count on a recovery "
+    "that it shows."
+)
+IN_A_LOW = f"Glucose is low. The forecast {ASSUMES_TREATMENT}"
+THROUGH_A_LOW = f"The forecast passes through a low, and {ASSUMES_TREATMENT}"
 
 
 @dataclass(frozen=True)
@@ -128,3 +134,11 @@ class AlarmSettings(Settings):
     def silence_min(self, step_min: int) -> int:
         """How old the last reading is when the signal counts as lost. One missed is not enough."""
         return max(self.signal_lost_min, 2 * step_min)
+
+    def is_signal_lost(self, recording: Recording) -> bool:
+        """At its last slot."""
+        return bool(recording.reading_age_min[-1] >= self.silence_min(recording.step_min))
+
+    def low_at_end_of(self, recording: Recording) -> Side:
+        is_night = self.night.covers(recording.minute_of_day[-1:])[0]
+        return (self.night_sides if is_night else self.sides)[0]

@@ -35,7 +35,7 @@ from glucast.readers.formats import (
 from glucast.readers.formats.described import DESCRIBED
 from glucast.readers.formats.lookalikes import LOOKALIKES
 from glucast.readers.formats.nightscout.download import downloaded
-from glucast.readers.formats.nightscout.site import is_url
+from glucast.readers.formats.nightscout.site import DAY_S, Site, is_url
 from glucast.readers.log import Log
 from glucast.readers.parsing.containers import Unpacked, unpacked
 from glucast.readers.parsing.delimited import count_lines
@@ -129,9 +129,14 @@ def read_source(
     options = options or ReadOptions()
     if is_url(place):
         troubles: list[str] = []
-        with downloaded(str(place), options.site_days, troubles.append) as folder:
+        # A slow clock here, or a fast one on the phone, must not hide the newest readings.
+        with downloaded(str(place), options.site_days, troubles.append, ahead_s=DAY_S) as folder:
             found = read_source(folder, options).logs
-        troubled = (replace(log, warnings=(*troubles, *log.warnings)) for log in found)
+        unit = Site(str(place), patience_s=0).unit()
+        troubled = (
+            replace(log, unit=unit or log.unit, warnings=(*troubles, *log.warnings))
+            for log in found
+        )
         return Source([Filed.of(log, shelf) for log in troubled], [], [])
     path = Path(place)
     with _sorted_out(path, options, shelf) as (files, batches):

@@ -1,6 +1,7 @@
 """What a reader finds for one person, at the times it happened, before any grid."""
 
-from collections.abc import Mapping
+from collections import Counter
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -93,6 +94,12 @@ class Log:
         ordered = self.utc_offset_min.sort_index(kind="stable")
         latest = np.searchsorted(seconds(ordered.index), times_s, side="right") - 1
         return np.asarray(ordered.to_numpy()[np.maximum(latest, 0)], np.int64)
+
+
+def unit_of(logs: Iterable[Log]) -> Unit:
+    """The unit that most of these people read. Where nothing shows it, mg/dL."""
+    units = Counter(log.unit for log in logs)
+    return "mmol/L" if units["mmol/L"] > units["mg/dL"] else "mg/dL"
 
 
 def as_log(recording: Recording, format_name: str) -> Log:

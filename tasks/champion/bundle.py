@@ -3,7 +3,8 @@
 import hashlib
 import math
 import shutil
-from dataclasses import asdict, dataclass, field
+from collections.abc import Callable
+from dataclasses import asdict, dataclass, field, fields
 from functools import cached_property
 from pathlib import Path
 from typing import Self
@@ -11,13 +12,15 @@ from typing import Self
 import numpy as np
 
 from glucast.errors import InputError
+from glucast.gaps import GapFiller
 from glucast.models import Forecaster, load, own
+from glucast.simulator.names import are_simulated
 from glucast.source_code import read_module
 from glucast.tasks.results.metrics import people_counted
-from glucast.tasks.workspace import PERSONAL
+from glucast.tasks.workspace import PERSONAL, file_stem
 from glucast.tasks.workspace.store import read_record, write_record
 
-CARD = "card.json"
+CARD, GAPS = "card.json", "gaps"
 MOST_OPEN = 16
 
 
@@ -30,7 +33,8 @@ class Card:
     files: dict[str, str]
     """By subject."""
     data_hash: str
-    simulated: bool
+    demo: bool
+    """Whether its people are those that a workspace makes up while it has no data."""
     step_min: dict[str, int]
     fitted_until: dict[str, str]
     """The time on each person's clock of the last slot that it learnt from."""
@@ -43,6 +47,10 @@ class Card:
     def title(self) -> str:
         """The same in every workspace, as no version's number is."""
         return f"{self.family} {self.id}"
+
+    @property
+    def simulated(self) -> bool:
+        return are_simulated(self.files)
 
     @property
     def people(self) -> str:
@@ -69,7 +77,9 @@ class Bundle:
     folder: Path
 
     @classmethod
-    def pack(cls, folder: Path, card: Card, models: Path) -> Self:
+    def pack(
+        cls, folder: Path, card: Card, models: Path, gap_filler: Callable[[str], GapFiller]
+    ) -> Self:
         folder.mkdir()
         for name in set(card.files.values()):
             shutil.copyfile(models / name, folder / name)
@@ -77,13 +87,17 @@ class Bundle:
             shutil.copytree(models / PERSONAL, folder / PERSONAL, copy_function=shutil.copyfile)
         for name in card.own_classes:
             shutil.copyfile(own.declared[name].file, folder / f"{name}.py")
-        write_record(folder / CARD, **asdict(card))
+        (folder / GAPS).mkdir()
+        for subject in card.files:
+            np.savez_compressed(_gaps_file(folder, subject), **asdict(gap_filler(subject)))
+        write_record(folder / CARD, **asdict(card), simulated=card.simulated)
         return cls(folder)
 
     @cached_property
     def card(self) -> Card:
         record = read_record(self.folder / CARD)
-        return Card(**{key: value for key, value in record.items() if key != "format_version"})
+        record.setdefault("demo", record["simulated"])  # What that word meant on older cards.
+        return Card(**{key.name: record[key.name] for key in fields(Card) if key.name in record})
 
     @property
     def own_families(self) -> dict[str, own.OwnFamily]:
@@ -113,6 +127,13 @@ class Bundle:
             self._opened[file] = load(self.folder / file)
         return self._opened[file] if file and self._opened[file].knows(subject) else None
 
+    def gap_filler(self, subject: str) -> GapFiller | None:
+        """None for a stranger, and in a bundle that was packed without any."""
+        if not (path := _gaps_file(self.folder, subject)).exists():
+            return None
+        with np.load(path) as file:
+            return GapFiller(file["training_mgdl"], int(file["step_min"]), int(file["longest_min"]))
+
     def verify(self) -> None:
         whole = all((self.folder / name).is_file() for name in self.card.files.values())
         if not whole or models_id(self.folder, self.card.files) != self.card.id:
@@ -121,6 +142,10 @@ class Bundle:
     @cached_property
     def _opened(self) -> dict[str, Forecaster]:
         return {}
+
+
+def _gaps_file(folder: Path, subject: str) -> Path:
+    return folder / GAPS / f"{file_stem(subject)}.npz"
 
 
 def models_id(folder: Path, files: dict[str, str]) -> str:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import partial
 
 from glucast.files import scratch
 from glucast.models import family, own
@@ -10,7 +11,7 @@ from glucast.tasks.results.metrics import BASELINE
 from glucast.tasks.workspace import ENSEMBLE, Workspace
 from glucast.tasks.workspace.params import Params
 from glucast.tasks.workspace.provenance import data_hash
-from glucast.tasks.workspace.store import read_person, read_record, read_table
+from glucast.tasks.workspace.store import read_gap_filler, read_person, read_record, read_table
 
 
 @contextmanager
@@ -25,7 +26,8 @@ def challenger(workspace: Workspace, params: Params) -> Iterator[Bundle | None]:
     # In the workspace, where a cluster's workers can see it.
     with scratch(workspace.own / "challenger") as folder:
         card = _card(workspace, params, name)
-        yield Bundle.pack(folder / card.id, card, workspace.family(name).models)
+        gap_filler = partial(read_gap_filler, workspace, settings=params.gaps)
+        yield Bundle.pack(folder / card.id, card, workspace.family(name).models, gap_filler)
 
 
 def _card(workspace: Workspace, params: Params, name: str) -> Card:
@@ -47,7 +49,7 @@ def _card(workspace: Workspace, params: Params, name: str) -> Card:
         pooled=family(name).pooled,
         files=files,
         data_hash=data_hash(workspace),
-        simulated=not workspace.has_own_data,
+        demo=not workspace.has_own_data,
         step_min=step_min,
         fitted_until={subject: str(time) for subject, time in fitted_until.items()},
         test_rmse_mgdl=test_rmse,

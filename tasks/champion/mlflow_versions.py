@@ -151,6 +151,7 @@ def _save_pyfunc(bundle: Bundle, path: Path) -> None:
         *(ColSpec("string", name) for name in ("subject", "model", "origin")),
         ColSpec("long", "horizon_min"),
         *(ColSpec("double", f"{name}_mgdl") for name in ("predicted", "lower", "upper")),
+        ColSpec("string", "remark"),
     ]
     with warnings.catch_warnings(action="ignore"):
         mlflow.pyfunc.save_model(

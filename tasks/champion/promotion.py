@@ -34,12 +34,12 @@ class Decision:
 def challenge(stage: Stage, graph: Pipeline) -> Decision | None:
     """Judge the latest run's best model. None if the champion has met these data before.
 
-    None too if there is no usable champion of real people, since `register` then names one.
+    None too if there is no usable champion of the user's own data, since `register` then names one.
     """
     workspace, data = stage.workspace, data_hash(stage.workspace)
     ledger.verify_all(workspace)
     current = ledger.champion(workspace)
-    if not current or current.card.simulated or current.hindrance:
+    if not current or current.card.demo or current.hindrance:
         return None
     if ledger.read_ledger(workspace).judged_data == data:
         return None

@@ -9,6 +9,7 @@ from typing import Any
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 from plotly.offline import get_plotlyjs
 
+from glucast.alarms.nights import LEAST_NIGHTS_FOR_AUC
 from glucast.files import write_text
 from glucast.on_demand import Map
 from glucast.tasks.report.charts import chart_data, traced
@@ -35,6 +36,7 @@ def write_page(results: Results, settings: dict[str, Any], spread: Map = map) ->
         results=results,
         caveats=results.caveats,
         app_caveat=APP_CAVEAT,
+        least_nights_for_auc=LEAST_NIGHTS_FOR_AUC,
         charts=chart_data(results, overview, shown),
         situations=overview.by_situation,
         misses=largest_misses(shown, results.horizons_min[0]),

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from glucast.alarms.settings import IN_A_LOW, THROUGH_A_LOW
 from glucast.arrays import Floats
 from glucast.recording import DAY_MIN, MGDL_PER_MMOL, Recording
 from glucast.scoring.grids import DTS_LOWER, DTS_UPPER, PARKES_LOWER, PARKES_UPPER
@@ -28,6 +29,8 @@ def chart_data(results: Results, overview: Overview, shown: list[Period]) -> dic
         "best": results.best,
         "baseline": BASELINE,
         "limits": [settings.low, settings.high],
+        "signalLostMin": settings.signal_lost_min,
+        "remarks": {"inLow": IN_A_LOW, "throughLow": THROUGH_A_LOW},
         "horizons": results.by_horizon("rmse_mgdl").index.tolist(),
         "errors": _columns(results.by_horizon("rmse_mgdl")),
         "coverage": _columns(results.by_horizon("coverage_pct")),
@@ -107,6 +110,7 @@ def _signals(recording: Recording, start: int) -> dict[str, Any]:
         "stepMin": recording.step_min,
         "oddSteps": where(steps_min, steps_min != recording.step_min),  # As when the clock changes.
         "readings": _listed(recording.readings_mgdl[start:], 0),
+        "firstAgeMin": int(recording.reading_age_min[start]),
         "basal": where(basal, np.diff(np.nan_to_num(basal, nan=-1), prepend=-1) != 0),
         **{name: where(values, values > 0) for name, values in amounts.items()},
     }

@@ -35,18 +35,34 @@ function slotTimes(person, count) {
   });
 }
 
+// How old the last reading is at each slot.
+function agesMin(person) {
+  let age = person.firstAgeMin - person.stepMin;
+  return person.readings.map((reading) => (age = reading === null ? age + person.stepMin : 0));
+}
+const isSignalLost = (person, ageMin) => ageMin >= Math.max(data.signalLostMin, 2 * person.stepMin);
+
+function remarks(person, slot, path) {
+  const ageMin = agesMin(person)[slot], said = [], isLow = (value) => value !== null && value < Math.floor(data.limits[0]);
+  if (ageMin) said.push(`The last reading was ${ageMin < 120 ? `${ageMin} minutes` : `${Math.floor(ageMin / 60)} hours`} old.`);
+  if (isSignalLost(person, ageMin)) said.push("That is a lost signal, when glucast shows no forecast. This one was made only to be scored.");
+  if (path.some(isLow)) said.push(isLow(path[0]) ? data.remarks.inLow : data.remarks.throughLow);
+  return said;
+}
+
 function drawTrace() {
   const person = chosen();
   const ahead = horizon() / person.stepMin, slots = person.readings.length;
   const times = slotTimes(person, slots + ahead), targets = times.slice(ahead);
-  const forecast = person.forecasts[horizon()];
+  const forecast = person.forecasts[horizon()], ages = agesMin(person);
+  const withSignal = (values) => values.map((value, slot) => (isSignalLost(person, ages[slot]) ? null : value));
   const events = (pairs, more) => ({
     x: pairs.map(([slot]) => times[slot]), y: pairs.map(([, amount]) => amount), mode: "markers", ...more,
   });
   const basal = person.basal.length ? [...person.basal, [slots - 1, person.basal.at(-1)[1]]] : [];
   const traces = [
-    ...band(targets, forecast.lower_mgdl, forecast.upper_mgdl, "90% interval", 0.16),
-    curve(targets, forecast.predicted_mgdl, { name: `${horizon()}-min forecast`, line: { color: ACCENT, width: 1.5 } }),
+    ...band(targets, withSignal(forecast.lower_mgdl), withSignal(forecast.upper_mgdl), "90% interval", 0.16),
+    curve(targets, withSignal(forecast.predicted_mgdl), { name: `${horizon()}-min forecast`, line: { color: ACCENT, width: 1.5 } }),
     curve(times.slice(0, slots), person.readings, { name: "reading", line: { color: INK, width: 1.5 } }),
     ...alarmMarks(person, times),
     events(person.carbs_g, { name: "meal", yaxis: "y2", marker: { color: GREEN, size: 8 } }),
@@ -118,6 +134,7 @@ function stepTo(wanted) {
   byId("said").textContent = `At ${times[slot].slice(11, 16)}, the forecast for ${horizon()} minutes later was `
     + `${level(forecast.predicted_mgdl[slot])} ${unit()} (${level(forecast.lower_mgdl[slot])} to ${level(forecast.upper_mgdl[slot])}), `
     + `and the sensor then read ${level(actual)}.${raised.length ? ` Alarm: ${raised.join(", ")}.` : ""}`;
+  byId("remarks").textContent = remarks(person, slot, path("predicted_mgdl")).join(" ");
 }
 
 function drawPerson(slot = Number(byId("moment").value)) {

@@ -33,10 +33,11 @@ class Period:
         cls, recording: Recording, start: int, forecasts: pd.DataFrame, alarms: pd.DataFrame
     ) -> Self:
         origins = pd.Index(forecasts["origin"].unique()).sort_values()[start - len(recording) :]
-        forecasts, alarms = (
-            own.assign(slot=origins.get_indexer(own[time])).query("slot >= 0")
-            for own, time in ((forecasts, "origin"), (alarms, "time"))
+        forecasts = forecasts.assign(slot=origins.get_indexer(forecasts["origin"])).query(
+            "slot >= 0"
         )
+        # On a slow grid, a measured alarm may come before its slot ends.
+        alarms = alarms.assign(slot=origins.searchsorted(alarms["time"]))
         return cls(recording, start, forecasts, alarms)
 
     def errors(self, horizon_min: int) -> pd.DataFrame:

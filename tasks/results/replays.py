@@ -17,7 +17,7 @@ from glucast.alarms.prediction import Situation
 from glucast.alarms.sensor import SensorCheck
 from glucast.alarms.settings import AlarmSettings, Side
 from glucast.recording import DAY_MIN, Recording
-from glucast.times import Offset, written_times
+from glucast.times import Offset, as_written, written_times
 
 SHIFTS = np.arange(-12, 13) / 4
 """How far the curve moves each policy's threshold, in units of danger: 10 mg/dL, or log odds."""
@@ -67,11 +67,10 @@ class Judged:
         alarms = pd.DataFrame(rows, columns=["model", "slot", *WORDS])
         alarms = alarms.astype(dict.fromkeys(["model", *WORDS], "str") | {"slot": int})
         nights = nights_table(night_model, recording, start, settings).assign(model=RISK)
-        times = written_times(recording, offsets)
-        alarms, nights = (
-            own.assign(subject=recording.subject, time=times[own["slot"]])
-            for own in (alarms, nights)
-        )
+        raised = [alarm.time for replay in replays.values() for alarm in replay.alarms]
+        alarms = alarms.assign(subject=recording.subject, time=as_written(raised, offsets))
+        bedtimes = written_times(recording, offsets)[nights["slot"]]
+        nights = nights.assign(subject=recording.subject, time=bedtimes)
         return cls(replays, rule, alarms, nights)
 
 

@@ -4,6 +4,7 @@ import shutil
 from dataclasses import asdict
 
 from glucast.files import replacing
+from glucast.simulator.names import are_simulated
 from glucast.tasks.cohort.reading import read_cohort
 from glucast.tasks.execution.stage import Stage
 from glucast.tasks.workspace.store import write_record
@@ -20,7 +21,7 @@ def run(stage: Stage) -> None:
                 shutil.copyfile(file, folder / file.name)
     write_record(
         workspace.ingest_report,
-        simulated=not source,
+        simulated=are_simulated(cohort.people),
         people=cohort.people,
         skipped=cohort.skipped,
         quality=[asdict(report) for report in cohort.quality],

@@ -35,6 +35,6 @@ def _stays(current: Card, best: Card, judged_data: str | None) -> bool:
     """Not if the workspace has gone on to other people, real or simulated, with no contest."""
     if judged_data == best.data_hash != current.data_hash:  # It has defended its place on these.
         return True
-    if current.simulated or best.simulated:
+    if current.demo or best.demo:
         return current.data_hash == best.data_hash
     return not current.files.keys().isdisjoint(best.files)

@@ -17,7 +17,7 @@ from glucast.models.network.settings import RiskSettings
 from glucast.read_options import ReadOptions
 from glucast.settings import Settings, SettingsT, allowed_hint, validated
 from glucast.simulator.settings import SimulationSettings
-from glucast.tasks.workspace import ENSEMBLE
+from glucast.tasks.workspace import ENSEMBLE, Workspace
 from glucast.tasks.workspace.own_families import CLASS, declare_families
 from glucast.tasks.workspace.sources import RISK_WEIGHTS, WEIGHTS, family_module
 from glucast.tasks.workspace.yaml_text import dump_yaml, parse_yaml
@@ -150,7 +150,7 @@ def load_params(path: Path) -> Params:
 
 def load_group(path: Path, name: str, kind: type[SettingsT]) -> SettingsT:
     """One group alone, since checking the rest would import every family."""
-    if not path.exists():
+    if not is_glucasts(path):
         return kind()
     group, within = written_settings(path), tuple(name.split("."))
     for key in within:
@@ -168,16 +168,35 @@ def written_settings(path: Path) -> dict[str, Any]:
 
 def declare_own_families(path: Path) -> None:
     """For commands that use models without checking all of the settings."""
-    models = written_settings(path).get("models") if path.exists() else {}
+    models = written_settings(path).get("models") if is_glucasts(path) else {}
     try:
         declare_families(models, path.parent)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
 
 
-def load_horizons_min(path: Path) -> list[int]:
-    listed = _read(path)[1].get("horizons_min")
-    return [own for own in listed if isinstance(own, int)] if isinstance(listed, list) else []
+def is_glucasts(path: Path) -> bool:
+    """Whether there is a params.yaml, and not another project's: DVC gives them all that name.
+
+    Outside a workspace it may be written by hand, with only the settings that a forecast uses.
+    """
+    if not path.exists() or Workspace(path.parent).own.is_dir():
+        return path.exists()
+    if re.search(rb"^(alarms|notify|horizons_min) *:", path.read_bytes(), re.MULTILINE):
+        return True
+    try:
+        written = written_settings(path)
+    except InputError:
+        return False
+    groups = {name: group for name, group in written.items() if isinstance(group, dict)}
+    models = [entry for entry in groups.get("models", {}).values() if isinstance(entry, dict)]
+    return (
+        bool({"alarms", "notify"} & groups.keys())
+        or bool(ReadOptions.model_fields.keys() & groups.get("input", {}).keys())
+        or "strangers" in groups.get("forecasting", {})
+        or isinstance(groups.get("models", {}).get("pretrained"), dict)
+        or any(".py:" in str(entry.get(CLASS)) for entry in models)
+    )
 
 
 def _read(path: Path, template: Path = TEMPLATE) -> tuple[str, dict[str, Any]]:

@@ -15,6 +15,7 @@ import pyarrow.parquet
 from glucast.arrays import Ints
 from glucast.errors import InputError
 from glucast.files import replacing, write_json
+from glucast.gaps import GapFiller, GapSettings
 from glucast.models.interface.forecasts import Forecasts
 from glucast.on_demand import OnDemand
 from glucast.recording import OPTIONAL_SIGNALS, SIGNALS, Recording, Stream
@@ -200,6 +201,11 @@ def read_person(workspace: Workspace, subject: str) -> Person:
         final=windows("final", split.test_start),
         test_origins=origins("test"),
     )
+
+
+def read_gap_filler(workspace: Workspace, subject: str, settings: GapSettings) -> GapFiller:
+    """The one that filled this person's validation and test periods."""
+    return GapFiller.of(read_person(workspace, subject).training.recording, settings)
 
 
 def read_people(workspace: Workspace, subjects: Sequence[str]) -> OnDemand[Person]:

@@ -28,6 +28,7 @@ def test_it_needs_no_workspace_and_agrees_with_a_live_forecast(tmp_path):
     files, done = backtest(tmp_path, "in", "--days", "2")
     assert "brief was skipped" in done.stderr
     assert "mean over 2 people" in done.stdout
+    assert ("too few nights" in done.stdout, "AUC" in done.stdout) == (True, False)
     assert sorted(path.name for path in tmp_path.iterdir()) == ["in", "out"]
 
     table = pd.read_parquet(files.forecasts).query("model == 'pretrained'")

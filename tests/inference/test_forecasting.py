@@ -1,5 +1,6 @@
 import json
 import sys
+import time
 from dataclasses import replace
 
 import numpy as np
@@ -8,10 +9,12 @@ import pytest
 
 from glucast.errors import InputError
 from glucast.inference.forecasting import forecast, replay
+from glucast.inference.served_model import ServedModel
 from glucast.inference.stored_models import StoredModels
+from glucast.read_options import ReadOptions
 from glucast.tasks.workspace.store import read_record
-from synthetic import person, with_gaps, write_csv
-from workspaces import command, run_stages
+from synthetic import glucose_only, person, with_gaps, write_csv
+from workspaces import Heard, command, run_stages
 
 AT = "2024-03-06T12:00"
 VALUES = ["predicted_mgdl", "lower_mgdl", "upper_mgdl", "actual_mgdl"]
@@ -55,7 +58,7 @@ def test_the_default_is_the_best_model_that_knows_the_person(trained, tmp_path):
     assert forecast(trained.raw / "p1.csv", trained.root)[0].table["model"][0] == best
     stranger = write_csv(tmp_path, person("new", days=1, step_min=15))
     table = forecast(stranger, trained.root)[0].table
-    assert (set(table["model"]), list(table["horizon_min"])) == ({"pretrained"}, [15, 30, 45, 60])
+    assert (set(table["model"]), max(table["horizon_min"])) == ({"pretrained"}, 120)
     assert {row["model"] for row in replay(stranger, trained.root)} == {"risk"}
     assert replay(stranger, trained.root) == replay(stranger, tmp_path)
     with pytest.raises(InputError, match=r"arx is a personal model.*'new'"):
@@ -112,6 +115,113 @@ def test_the_commands_show_a_low_in_mmol_and_as_json(trained, tmp_path):
     done = command("glucast", "alarms", path, "--json", cwd=tmp_path)
     last = json.loads(done.stdout)[-1]
     assert (last["kind"], last["model"], done.stderr) == ("low", "risk", "")
+
+
+FALL = np.linspace(118, 63, 12).round()
+
+
+def test_an_export_in_mmol_is_shown_in_mmol_and_its_json_is_in_mgdl(tmp_path):
+    times = pd.date_range("2024-03-01", periods=36, freq="5min")
+    glucose = (np.append([118, 120] * 12, FALL) / 18.01559).round(1)
+    pd.DataFrame({"time": times, "glucose_mmol": glucose}).to_csv(tmp_path / "a.csv", index=False)
+    for name in ("forecast", "alarms"):
+        shown = command("glucast", name, "a.csv", cwd=tmp_path).stdout
+        assert ("low: 3.5 mmol/L" in shown or "low: 3.8 mmol/L" in shown, "mg/dL" in shown) == (
+            True,
+            False,
+        )
+        assert "mmol" not in command("glucast", name, "a.csv", "--json", cwd=tmp_path).stdout
+    assert "mmol/L" in command("glucast", "inspect", "a.csv", cwd=tmp_path).stdout
+    assert forecast(tmp_path / "a.csv", tmp_path)[0].alarms[0].message.endswith("63 mg/dL")
+
+
+@pytest.mark.parametrize(
+    ("ending", "remark"),
+    [
+        ([45, 40, 41] * 5, "Glucose is low. The forecast assumes that the low is treated"),
+        (np.linspace(130, 74, 9), "The forecast passes through a low, and assumes"),
+        ([120, 121], ""),
+    ],
+)
+def test_a_forecast_in_or_through_a_low_says_what_it_assumes(tmp_path, ending, remark):
+    path = write_csv(
+        tmp_path, glucose_only(np.append(np.resize([130, 131], 277 - len(ending)), ending))
+    )
+    (result,) = forecast(path, tmp_path)  # At bedtime.
+    assert (result.remark[: len(remark)], bool(result.remark)) == (remark, bool(remark))
+    assert (result.night is None) == (ending[-1] < 70)
+    assert result.remark in command("glucast", "forecast", path, cwd=tmp_path).stdout
+    rows = json.loads(command("glucast", "forecast", path, "--json", cwd=tmp_path).stdout)
+    assert {row["remark"] for row in rows} == {result.remark}
+
+
+def test_an_old_reading_is_shown_with_its_age_even_in_ascii(tmp_path):
+    path = write_csv(tmp_path, with_gaps(person("Zoë", days=1), (286, 2)))
+    ascii_only = {"PYTHONIOENCODING": "ascii"}
+    shown = command("glucast", "forecast", path, cwd=tmp_path, env=ascii_only).stdout
+    assert ("10 min ago" in shown, "days old" in shown, "now" in shown) == (True, True, False)
+
+
+def test_a_failing_model_or_another_persons_fault_hides_no_low(tmp_path, monkeypatch):
+    write_csv(tmp_path, glucose_only(FALL, "low"))
+    write_csv(
+        tmp_path, replace(glucose_only(FALL, "later"), start=np.datetime64("2024-05-01T00:00:00"))
+    )
+    monkeypatch.setattr(ServedModel, "latest", lambda *_: 1 / 0)
+    (result,) = forecast(tmp_path, tmp_path, at="2024-03-01T00:55", observer=(heard := Heard()))
+    assert [alarm.kind for alarm in result.alarms] == ["low"]
+    assert result.remark == "There is no forecast: the model failed."
+    assert [warning.partition(":")[0] for warning in heard.warnings] == [
+        "later was skipped",
+        "low has no forecast",
+    ]
+
+
+def test_python_reads_by_the_workspaces_input_settings_unless_told_otherwise(tmp_path):
+    path = write_csv(tmp_path / "exports", glucose_only(FALL))
+    (tmp_path / "params.yaml").write_text("input: {person: ann}")
+    other = ReadOptions(date_order="year-first")
+    assert forecast(path, tmp_path, options=other)[0].recording.subject == "ann"
+    assert replay(path, tmp_path)[0]["subject"] == "ann"
+    assert replay(path, tmp_path, options=ReadOptions(person="bob"))[0]["subject"] == "bob"
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "input: data/train.csv\nseed: 1",
+        "input: {path: a.csv}\nmodels: {Forest: {class: sklearn.Forest}}",
+        "- a list",
+        "lr: !custom {1",
+    ],
+)
+def test_another_projects_params_make_no_workspace(tmp_path, text):
+    path = write_csv(tmp_path, glucose_only(FALL))
+    (tmp_path / "params.yaml").write_text(text)
+    (result,) = forecast(path, tmp_path, observer=(heard := Heard()))
+    assert (result.title, "is not used" in heard.notes[0]) == ("pretrained", True)
+
+
+@pytest.mark.parametrize("text", ["alarms: {lo: 80}", "alarms: {low: 80"])
+def test_a_mistake_in_settings_written_by_hand_is_still_an_error(tmp_path, text):
+    (tmp_path / "params.yaml").write_text(text)
+    with pytest.raises(InputError, match=r"params\.yaml"):
+        forecast(write_csv(tmp_path, glucose_only(FALL)), tmp_path)
+
+
+def test_a_sites_forecast_is_from_its_newest_reading_and_in_its_unit(site, tmp_path):
+    site.collections["status"] = {"settings": {"units": "mmol"}}
+    site.add_readings(time.time() + 3600, [*[118, 120] * 12, *FALL])
+    (result,) = forecast(site.url, tmp_path, unit=None, observer=(heard := Heard()))
+    assert [alarm.message for alarm in result.alarms] == ["Glucose is low: 3.5 mmol/L"]
+    assert any("clocks disagree" in warning for warning in heard.warnings)
+
+
+def test_no_policies_turn_predicted_alarms_off(tmp_path):
+    path = write_csv(tmp_path, glucose_only(FALL))
+    assert {row["kind"] for row in replay(path, tmp_path)} == {"predicted_low", "low"}
+    (tmp_path / "params.yaml").write_text("alarms: {policies: []}")
+    assert {(row["model"], row["kind"]) for row in replay(path, tmp_path)} == {("none", "low")}
 
 
 def test_forecasting_watching_and_backtesting_import_no_pipeline_tool(trained):

@@ -1,12 +1,11 @@
 import signal
 import time
 
-import apprise
 import pytest
 
 from glucast.inference import notifying as module
-from glucast.inference.notifying import Message, notifying, with_priority
-from webhook import SECRET
+from glucast.inference.notifying import Message, notifying, opened_by_level
+from webhook import SECRET, listening
 from workspaces import Heard, command, started, wait_until
 
 
@@ -58,13 +57,28 @@ def test_only_a_minor_message_is_ever_given_up(hook, monkeypatch):
     [
         ("ntfy://127.0.0.1/topic?mode=private", ["low", "default", "high", "max"]),
         ("ntfys://127.0.0.1/topic?mode=private&priority=min", ["min"] * 4),
+        ("https://ntfy.sh/topic", ["low", "default", "high", "max"]),
+        ("gotifys://127.0.0.1/token", [0, 5, 8, 10]),
         (f"pover://{'u' * 30}@{'a' * 30}", [-1, 0, 1, 2]),
     ],
 )
 def test_the_level_is_the_priority_as_apprise_understands_it(url, priorities):
     """Nothing is sent."""
-    found = [apprise.Apprise.instantiate(with_priority(url, rank)).priority for rank in range(4)]
-    assert found == priorities
+    assert [service.priority for (service,) in opened_by_level(url, 1)] == priorities
+
+
+@pytest.mark.parametrize("between", [" ", ",", ";", "; ", "\n"])
+def test_a_failing_service_neither_repeats_nor_delays_anothers_messages(hook, monkeypatch, between):
+    monkeypatch.setattr(module, "FIRST_WAIT_S", 0.01)
+    with listening() as failing:
+        failing.failures = 10**6
+        monkeypatch.setenv("GLUCAST_NOTIFY", failing.url + between + hook.url)
+        with notifying(Heard(), parting_s=0.1) as notifier:
+            notifier.send(Message("signal lost", "first", "urgent"))
+            wait_until(lambda: failing.failures < 10**6 - 2)
+            notifier.send(Message("low", "second", "high"))
+            wait_until(lambda: len(hook.messages) > 1)
+    assert [message["message"] for message in hook.messages] == ["first", "second"]
 
 
 def test_a_test_message_says_whether_it_arrived_and_never_shows_a_url(hook, tmp_path):

@@ -24,9 +24,10 @@ def to_grid(
 ) -> tuple[Recording, list[str]]:
     """The recording, and a warning for each kind of thing that was wrong or left out.
 
-    It goes on to `until`, if the readings stop earlier. The step is found unless it is given.
+    It goes on to `until`, which stands for the present, if the readings stop earlier. The step is
+    found unless it is given.
     """
-    log = cleaned(log)
+    log = cleaned(log, until.timestamp() if until and log.zoned else None)
     readings, faults = log.readings_mgdl, {}
     times = seconds(readings.index)
     if readings.empty:

@@ -15,8 +15,8 @@ from glucast.scoring.grids import dts_zones
 from glucast.tasks.report import charts
 from glucast.tasks.workspace import Workspace
 from glucast.tasks.workspace.store import read_record
-from synthetic import glucose_only, person
-from workspaces import family_metrics, rerun, run_stages
+from synthetic import glucose_only, person, with_gaps, write_csv
+from workspaces import command, family_metrics, rerun, run_stages
 
 HOSTILE = "<img src=x onerror=alert(1)>"
 
@@ -117,6 +117,25 @@ def test_a_link_leads_to_the_largest_miss_and_a_button_steps_on(page, workspace)
     night = rows[rows["origin"].dt.hour < 6].dropna()
     rmse = np.sqrt(((night["predicted_mgdl"] - night["actual_mgdl"]) ** 2).mean())
     assert f"06:00 {rmse:.1f}" in text(page, "situations")
+
+
+def test_a_forecast_from_an_old_reading_or_in_a_low_has_a_remark(browser, tmp_path):
+    recording = person(days=2)
+    glucose = recording.glucose_mgdl.copy()
+    glucose[100:112] = np.resize([45, 46], 12)
+    path = write_csv(tmp_path, with_gaps(replace(recording, glucose_mgdl=glucose), (200, 240)))
+    command("glucast", "backtest", path, "--out=out", cwd=tmp_path)
+    browser.get((tmp_path / "out/report.html").as_uri())
+
+    def remarks_at(slot):
+        browser.execute_script(f"stepTo({slot})")
+        return text(browser, "remarks")
+
+    assert remarks_at(60) == ""
+    assert remarks_at(110).startswith("Glucose is low. The forecast assumes")
+    assert remarks_at(201) == "The last reading was 10 minutes old."
+    assert remarks_at(199 + 18 * 12).startswith("The last reading was 18 hours old. That is a lost")
+    assert set(drawn(browser, "trace")["30-min forecast"]["y"][203:440]) == {None}
 
 
 def test_the_summary_is_of_the_whole_record(page, workspace):

@@ -20,11 +20,16 @@ STATUS_S = 14 * DAY_S  # A day of device status can weigh as much as a month of 
 
 @contextmanager
 def downloaded(
-    url: str, days: int, warn: Callable[[str], None], earlier: Path | None = None
+    url: str,
+    days: int,
+    warn: Callable[[str], None],
+    earlier: Path | None = None,
+    ahead_s: float = 0,
 ) -> Iterator[Path]:
     """A site's last days as files, in a private folder that is then removed.
 
-    Given the folder of an earlier download, it asks only for what may have changed since.
+    Given the folder of an earlier download, it asks only for what may have changed since. It also
+    takes records that are dated up to `ahead_s` after the machine's time.
     """
     site, now_s = Site(url), time.time()
     stored = {name: _stored(earlier, name) for name in (*TIME_FIELDS, "profile")}
@@ -32,7 +37,7 @@ def downloaded(
     since_s = max(times_s) - OVERLAP_S if times_s else now_s - days * DAY_S
 
     def updated(name: str, first_s: float) -> list[Record]:
-        fresh = site.between(name, first_s, now_s)
+        fresh = site.between(name, first_s, now_s + ahead_s)
         if name == "entries" and times_s:
             _check_same_person(stored[name], fresh, first_s, max(times_s))
         kept = [r for r in stored[name] if not epoch_s(r.get(TIME_FIELDS[name])) >= first_s]

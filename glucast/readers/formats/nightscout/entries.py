@@ -73,13 +73,6 @@ def streams_mgdl(entries: list[Record]) -> tuple[pd.Series, ...]:
     return tuple(map(series, streams)) if len(streams) > 1 else ()
 
 
-def offsets_min(entries: list[Record]) -> pd.Series:
-    """An offset of 0 says nothing about where someone lives, unless there is no other."""
-    offsets = [(entry_s(entry), number(entry.get("utcOffset"))) for entry in entries]
-    stated = [pair for pair in offsets if math.isfinite(pair[0]) and 0 < abs(pair[1]) <= 14 * 60]
-    return series(stated or [(0, 0)])
-
-
 def _uploaded_s(entry: Record) -> float:
     """MongoDB's own ids start with the time when they were made."""
     name = str(entry.get("_id"))

@@ -15,14 +15,16 @@ from urllib.parse import urlencode, urlsplit
 
 from glucast.errors import GlucastError, InputError
 from glucast.readers.formats.nightscout.app_forecasts import forecasts_only
-from glucast.readers.formats.nightscout.profile import SWITCH, used_fields
+from glucast.readers.formats.nightscout.profile import SWITCH, unit_named, used_fields
 from glucast.readers.formats.nightscout.pump import link_only
 from glucast.readers.parsing.json_records import Record, as_records, epoch_s, number
+from glucast.units import Unit
 
 TOKEN_VARIABLE, TOKEN_HEADER = "NIGHTSCOUT_TOKEN", "Api-secret"
 TIMEOUT_S, PATIENCE_S = 20, 120
 BUSY, RETRIES, LONGEST_WAIT_S = (429, 502, 503, 504), 4, 900
 PAGE, LARGEST_PAGE, MOST_PAGES = 2000, 64_000, 5000
+FEW, END_OF_TIME = 100, 2**43  # In milliseconds, which is in the year 2248.
 MOST_BYTES = 2**27
 DAY_S = 24 * 3600
 YEAR_S = 365 * DAY_S
@@ -64,7 +66,25 @@ class Site:
         if not (self._token.isascii() and self._token.isprintable()):
             raise InputError(f"{TOKEN_VARIABLE} has a character that no token has. Copy it again")
         self._timeout_s, self._patience_s = timeout_s, patience_s
-        self._not_before_s = -math.inf
+        self._not_before_s: dict[str, float] = {}
+        """By endpoint, so that a busy one delays no other."""
+        self.server_s = math.nan
+        """The server's own time at its last answer for entries, if it gave one."""
+
+    def unit(self) -> Unit | None:
+        """The one that the site shows its readings in, if it will say."""
+        with suppress(SiteError, KeyError, TypeError):
+            return unit_named(self._json("status", {})["settings"]["units"])
+        return None
+
+    def newest_entries(self, since_s: float) -> list[Record]:
+        """All since a time, however far ahead they are dated. With none, the last before it."""
+        for first_s, count in ((since_s, PAGE), (1, FEW)):
+            query = {"find[date][$gte]": _bound("date", first_s), "find[date][$lte]": END_OF_TIME}
+            page = self._get("entries", query | {"count": count})
+            if entries := [entry for entry in page if math.isfinite(epoch_s(entry.get("date")))]:
+                return entries
+        return []
 
     def profiles(self) -> list[Record]:
         documents = self._get("profile", {"count": 1000})
@@ -111,14 +131,16 @@ class Site:
         raise SiteError(f"the site's {collection} could not be paged to their end")
 
     def _get(self, collection: str, query: dict[str, Any]) -> list[Record]:
+        if not isinstance(content := self._json(collection, query), list):
+            raise SiteError(f"the site's answer for {collection} is not a list of records")
+        return as_records(content)
+
+    def _json(self, collection: str, query: dict[str, Any]) -> Any:
         url = f"{self._base}/api/v1/{collection}.json?{urlencode(query)}"
         # Raised outside the handlers, since the errors caught here may quote the URL.
         error: SiteError
         try:
-            content = json.loads(self._download_patiently(url))
-            if isinstance(content, list):
-                return as_records(content)
-            error = SiteError(f"the site's answer for {collection} is not a list of records")
+            return json.loads(self._download_patiently(collection, url))
         except urllib.error.HTTPError as reply:
             reply.close()
             error = SiteError(f"the site answered {reply.code} for {collection}")
@@ -134,35 +156,39 @@ class Site:
             error = SiteError(f"the site's answer for {collection} is not JSON")
         raise error
 
-    def _download_patiently(self, url: str) -> bytes:
+    def _download_patiently(self, endpoint: str, url: str) -> bytes:
         """A busy site is asked again, and never sooner than it says."""
         deadline_s, retries = time.monotonic() + self._patience_s, 0
-        while self._not_before_s <= deadline_s:
-            time.sleep(max(0, self._not_before_s - time.monotonic()))
+        while (not_before_s := self._not_before_s.get(endpoint, -math.inf)) <= deadline_s:
+            time.sleep(max(0, not_before_s - time.monotonic()))
             try:
-                return self._download(url)
+                return self._download(endpoint, url)
             except urllib.error.HTTPError as reply:
                 if reply.code not in BUSY:
                     raise
                 reply.close()
                 asked_s = _retry_after_s(reply.headers.get("Retry-After", ""))
                 if asked_s >= 0:
-                    self._not_before_s = time.monotonic() + min(asked_s, LONGEST_WAIT_S)
+                    self._not_before_s[endpoint] = time.monotonic() + min(asked_s, LONGEST_WAIT_S)
                 elif (again_s := time.monotonic() + 2**retries) <= deadline_s:
-                    self._not_before_s = again_s
+                    self._not_before_s[endpoint] = again_s
                 else:
                     raise
                 if (retries := retries + 1) > RETRIES:
                     raise
-        raise SiteError("the site is busy, and has asked not to be called for a while")
+        raise SiteError(
+            f"the site is busy, and has asked not to be called for {endpoint} for a while"
+        )
 
-    def _download(self, url: str) -> bytes:
+    def _download(self, endpoint: str, url: str) -> bytes:
         request = urllib.request.Request(url)
         if self._token:  # Not in the URL, which proxies log.
             request.add_unredirected_header(TOKEN_HEADER, self._token)
         deadline, body = time.monotonic() + 3 * self._timeout_s, bytearray()
         opener = urllib.request.build_opener(_Redirects)
         with opener.open(request, timeout=self._timeout_s) as reply:
+            if endpoint == "entries":
+                self.server_s = _http_date_s(reply.headers.get("Date", ""))
             while chunk := reply.read1(2**16):
                 body += chunk
                 if time.monotonic() > deadline or len(body) > MOST_BYTES:
@@ -186,9 +212,14 @@ def _may_see_token(asked_url: str, url: str) -> bool:
 
 def _retry_after_s(header: str) -> float:
     """It is a number of seconds, or a date. Otherwise NaN."""
+    date_s = _http_date_s(header)
+    return number(header) if math.isnan(date_s) else max(0, date_s - time.time())
+
+
+def _http_date_s(header: str) -> float:
     with suppress(ValueError):
-        return max(0, epoch_s(parsedate_to_datetime(header)) - time.time())
-    return number(header)
+        return epoch_s(parsedate_to_datetime(header))
+    return math.nan
 
 
 def iso(seconds: float) -> str:
