@@ -134,7 +134,7 @@ def _believable(times_s: Ints, values: Floats, now_s: float) -> tuple[int, int]:
         ahead_s = times_s[start] - now_s if record_end_s <= now_s + CLOCK_SKEW_S else 0
         if lengths_s[place] <= BRIEF_S:
             is_late = times_s[start] - record_end_s > LONG_PAUSE_S and not _is_recent(last_s, now_s)
-            is_stray = is_late or ahead_s > CLOCK_SKEW_S
+            is_stray = (is_late and start >= STRAY_READINGS) or ahead_s > CLOCK_SKEW_S
         else:
             is_stray = lengths_s[place] <= HOUR_S and ahead_s > DAY_S
         if not is_stray:

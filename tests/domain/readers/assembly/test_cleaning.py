@@ -109,6 +109,10 @@ def test_readings_that_all_stand_alone_are_all_kept():
     assert len(cleaned(log_of(*(after(f"{day}D", 120) for day in range(9)))).readings_mgdl) == 9
 
 
+def test_a_handful_of_readings_is_too_little_to_make_a_later_one_a_stray():
+    assert len(cleaned(log_of(RECORD[-5:], after("2D", 120))).readings_mgdl) == 6
+
+
 def test_empty_rows_that_lead_up_to_a_stray_go_with_it(tmp_path):
     rows = pd.concat([RECORD, after("2D", 120)]).asfreq("5min").astype(object).fillna("")
     assert len(gridded(save(tmp_path / "p.csv", table(rows)))) == len(RECORD)
