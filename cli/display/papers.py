@@ -9,7 +9,7 @@ from rich.table import Column, Table
 from glucast.tasks.papers.findings import Findings
 
 
-def show_findings(findings: Findings, simulated: bool) -> None:
+def show_findings(findings: Findings, papers_scenario: bool) -> None:
     console = Console(highlight=False, markup=False)
     for found in findings.tables.values():
         table = Table(
@@ -24,7 +24,7 @@ def show_findings(findings: Findings, simulated: bool) -> None:
         console.print(table)
         if found.note:
             console.print(found.note)
-    if simulated:
+    if papers_scenario:
         console.print("\nOurs are SIMULATED people, and not the paper's own.")
 
 

@@ -2,5 +2,6 @@
 
 - `people(patients, seed)`: the simulated recordings that stand in for the paper's data;
 - `study(recording, seed)`: the work on one person;
-- `findings(cases, simulated)`: tables and plots from everyone's results.
+- `findings(cases, papers_scenario)`: tables and plots from everyone's results, with the published
+  figures if they are those stand-ins.
 """

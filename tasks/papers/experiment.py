@@ -11,6 +11,7 @@ from typing import Any
 from glucast.errors import InputError
 from glucast.readers import read_recordings
 from glucast.recording import SIGNALS, Recording
+from glucast.simulator.names import are_simulated
 from glucast.simulator.population import read_patients
 from glucast.tasks.execution.parallel import Progress, reason_for, stream
 from glucast.tasks.papers.findings import Findings
@@ -28,7 +29,7 @@ class Experiment:
             raise InputError(f"unknown paper {paper!r}; allowed: {', '.join(PAPERS)}")
         if data and patients:
             raise InputError("--patients is for simulated people. Give either it or DATA")
-        self.paper, self.seed, self.simulated = paper, seed, data is None
+        self.paper, self.seed, self.papers_scenario = paper, seed, data is None
         self.population = "own data" if data else "standard" if patients else "drawn"
         self.recordings: list[Recording] = (
             read_recordings(data)
@@ -44,7 +45,7 @@ class Experiment:
         if not cases:
             reasons = "; ".join(f"{name}: {why}" for name, why in list(skipped.items())[:5])
             raise InputError(f"the {self.paper} experiment can run on nobody ({reasons})")
-        return replace(_module(self.paper).findings(cases, self.simulated), skipped=skipped)
+        return replace(_module(self.paper).findings(cases, self.papers_scenario), skipped=skipped)
 
     def record(self, findings: Findings, workspace: Workspace) -> None:
         """Write the tables and plots to the workspace, and log them as an MLflow run."""
@@ -57,7 +58,7 @@ class Experiment:
             digest.update(b"".join(getattr(recording, name).tobytes() for name in SIGNALS))
         params = {
             "paper": self.paper,
-            "simulated": self.simulated,
+            "simulated": are_simulated(recording.subject for recording in self.recordings),
             "population": self.population,
             "people": len(self.recordings) - len(findings.skipped),
             "seed": self.seed,

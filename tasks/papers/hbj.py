@@ -102,7 +102,7 @@ def study(recording: Recording, seed: int) -> Case:
     return Case(filled, model, one_step, _ahead(model, filled))
 
 
-def findings(cases: list[Case], simulated: bool) -> Findings:
+def findings(cases: list[Case], papers_scenario: bool) -> Findings:
     step = " or ".join(sorted({str(case.recording.step_min) for case in cases}))
     tables = {
         "table2": Table(
@@ -118,7 +118,7 @@ def findings(cases: list[Case], simulated: bool) -> Findings:
         ),
         "table5": Table("Table 5: five measures, mean over everyone", _table_5(cases)),
     }
-    if not simulated:
+    if not papers_scenario:
         tables = {name: table.without_published() for name, table in tables.items()}
     return Findings(tables, _plots(_examples(cases)))
 

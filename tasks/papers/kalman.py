@@ -85,12 +85,12 @@ def study(recording: Recording, seed: int) -> Case:
     return recording.subject, tests, tallies
 
 
-def findings(studied: list[Case], simulated: bool) -> Findings:
+def findings(studied: list[Case], papers_scenario: bool) -> Findings:
     cases = [(subject, tests) for subject, tests, _ in studied if tests]
     rows = {}
     for index, (subject, tests) in enumerate(cases):
         for name, test in tests.items():
-            as_published = simulated and subject.endswith(QUIET) and name in PUBLISHED
+            as_published = papers_scenario and subject.endswith(QUIET) and name in PUBLISHED
             mae, rmse = PUBLISHED[name][index] if as_published else (np.nan, np.nan)
             row = (mae, *test.score("mae_mgdl"), rmse, *test.score())
             rows[f"{subject.removeprefix('sim-')}: {name}"] = row
@@ -110,6 +110,6 @@ def findings(studied: list[Case], simulated: bool) -> Findings:
     tables = {"table1": table}
     if tallies := [own for _, _, own in studied if own]:
         tables |= kalman_alarms.tables(tallies)
-    if not simulated:
+    if not papers_scenario:
         tables = {name: own.without_published() for name, own in tables.items()}
     return Findings(tables, {"traces": figure})

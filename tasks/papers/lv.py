@@ -65,7 +65,7 @@ def study(recording: Recording, seed: int) -> Case:
     return Case(recording.subject, in_challenge, neighbours, tests)
 
 
-def findings(cases: list[Case], simulated: bool) -> Findings:
+def findings(cases: list[Case], papers_scenario: bool) -> Findings:
     challenge = [case for case in cases if case.in_challenge]
     by_person = pd.DataFrame.from_dict({c.subject: _row(c) for c in cases}, orient="index")
     if challenge:

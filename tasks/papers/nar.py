@@ -88,14 +88,14 @@ def study(recording: Recording, seed: int) -> Case:
     return recording.subject, choices
 
 
-def findings(cases: list[Case], simulated: bool) -> Findings:
+def findings(cases: list[Case], papers_scenario: bool) -> Findings:
     rows = {}
     for index, (subject, choices) in enumerate(cases):
         for name, choice in choices.items():
             row: dict[str, float] = {"delay": choice.delay, "size": choice.hidden_neurons}
             published = (
                 PUBLISHED[name][index]
-                if simulated and subject.endswith(IDEAL)
+                if papers_scenario and subject.endswith(IDEAL)
                 else (np.nan, np.nan)
             )
             for (horizon, test), paper in zip(choice.tests.items(), published, strict=True):
@@ -108,7 +108,7 @@ def findings(cases: list[Case], simulated: bool) -> Findings:
         "'size' is hidden neurons. 'last' repeats the last reading.",
     )
     return Findings(
-        {"table3": table if simulated else table.without_published()}, _plots(cases[:4])
+        {"table3": table if papers_scenario else table.without_published()}, _plots(cases[:4])
     )
 
 

@@ -21,8 +21,8 @@ def changes_since(tracker: Tracker, earlier: Run | None, workspace: Workspace) -
     if earlier is None:
         return "first run"
     facts = earlier.data.params
-    # Simulated data are yet to be made, and follow from the settings and the code.
-    same_data = facts.get("simulated") == "True"
+    # The demo's data are yet to be made, and follow from the code and settings that only it logs.
+    same_data = "simulation.people" in facts
     if workspace.has_own_data:
         same_data = facts.get("data_hash") == data_hash(workspace)
     changes = ["new data"] * (not same_data)

@@ -10,6 +10,7 @@ import pandas as pd
 from glucast.tasks.workspace import Workspace
 from glucast.tasks.workspace.params import Params
 from glucast.tasks.workspace.sources import code_version
+from glucast.tasks.workspace.store import read_record
 
 NO_EFFECT_ON_RESULTS = {
     "format_version",
@@ -39,11 +40,12 @@ def content_hash(path: Path) -> str:
 
 def provenance(workspace: Workspace, params: Params) -> dict[str, Any]:
     """The data, the code, and the settings that all families share, by their dotted names."""
-    simulated = not workspace.has_own_data
     apart = NO_EFFECT_ON_RESULTS | {"families", "ensemble", "models", "input"}
-    settings = params.model_dump(exclude=apart if simulated else apart | {"simulation"})
+    settings = params.model_dump(
+        exclude=apart | {"simulation"} if workspace.has_own_data else apart
+    )
     return {
-        "simulated": simulated,
+        "simulated": read_record(workspace.ingest_report)["simulated"],
         "data_hash": data_hash(workspace),
         "code_version": code_version(),
         **pd.json_normalize(settings).to_dict("records")[0],

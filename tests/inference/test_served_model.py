@@ -22,6 +22,7 @@ from glucast.read_options import ReadOptions
 from glucast.tasks.champion.challenger import challenger
 from glucast.tasks.champion.mlflow_versions import _save_pyfunc
 from glucast.tasks.workspace.params import load_params
+from glucast.tasks.workspace.store import read_recording
 from nightscout_site import iso
 from synthetic import person, with_gaps
 from workspaces import Heard, run_stages
@@ -120,10 +121,12 @@ def test_the_watch_gives_the_scored_forecasts_after_gaps(workspace, site, family
         assert_same(update.forecast.table, scored(workspace, family, slot))
 
 
-def test_a_short_export_is_filled_as_the_whole_record_was(workspace, tmp_path):
-    rows_until(workspace, AN_OPEN_GAP)[-48:].to_csv(tmp_path / "p1.csv", index=False)
-    (served,) = forecast(tmp_path / "p1.csv", workspace.root, model="lv")
-    assert_same(served.table, scored(workspace, "lv", AN_OPEN_GAP))
+def test_a_short_export_is_filled_as_the_whole_record_was(workspace):
+    short = RECORDING.head(AN_OPEN_GAP + 1).since(AN_OPEN_GAP - 24)
+    filled = StoredModels(workspace).model("p1", "lv").prepared(short).glucose_mgdl[-3:]
+    in_pipeline = read_recording(workspace.filled, "p1").glucose_mgdl[: AN_OPEN_GAP + 1][-3:]
+    np.testing.assert_allclose(filled, in_pipeline)
+    assert len(set(filled)) == 3  # With no library, the last reading would be held.
 
 
 def test_a_bundle_with_no_gap_filler_learns_one_from_its_input(

@@ -21,8 +21,8 @@ from glucast.tasks.papers.traces import Trace
 from synthetic import person, with_gaps, write_csv
 
 
-def run(paper, recordings, simulated):
-    return paper.findings([paper.study(recording, 0) for recording in recordings], simulated)
+def run(paper, recordings, papers_scenario):
+    return paper.findings([paper.study(recording, 0) for recording in recordings], papers_scenario)
 
 
 @pytest.fixture(autouse=True)
@@ -63,7 +63,7 @@ def test_a_backtest_lays_each_forecast_beside_its_own_target():
 def test_hbj_shows_one_step_errors_beside_the_true_horizons(tmp_path):
     recordings = hbj.people(draw_patients(2, 0), 0)
     assert [r.subject for r in recordings[2:]] == ["sim-adult-average", "sim-adolescent-average"]
-    findings = run(hbj, recordings, simulated=True)
+    findings = run(hbj, recordings, papers_scenario=True)
     table = findings.tables["table2"].figures
     last = [np.sqrt(np.mean(np.diff(r.glucose_mgdl[4319:]) ** 2)) for r in recordings]
     everyone = table.loc["all: mean"]
@@ -105,7 +105,7 @@ def test_the_kalman_trial_is_twelve_hours_with_one_meal():
 
 
 def test_table_2_counts_the_staged_outages_and_the_events_that_the_doses_cause():
-    findings = run(kalman, kalman.people(draw_patients(1, 0), 0), simulated=True)
+    findings = run(kalman, kalman.people(draw_patients(1, 0), 0), papers_scenario=True)
     table = findings.tables["table2"].figures
     assert table.at["hardware", "events"] == 2 * kalman_alarms.STAGED_DAYS // 3
     assert (table.loc[["low", "high"], "events"] > 0).all()
@@ -131,7 +131,7 @@ def test_lv_follows_the_challenge_on_simulated_people_written_as_ohio_xml(tmp_pa
 def test_on_other_data_there_is_no_published_column(paper, tmp_path):
     people = [with_gaps(person("$a_", days=8), (900, 40)), person("b", days=8, step_min=15)]
     people[1] = replace(people[1], glucose_mgdl=np.maximum(1.5 * people[1].glucose_mgdl - 120, 41))
-    findings = run(paper, people, simulated=False)
+    findings = run(paper, people, papers_scenario=False)
     for table in findings.tables.values():
         assert not any("paper" in column for column in table.figures)
         averaged = table.figures.filter(like="averaged", axis=0).index  # They have no AR(2).
