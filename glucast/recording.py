@@ -12,11 +12,12 @@ from glucast.errors import InputError
 
 DAY_MIN = 24 * 60
 USUAL_STEP_MIN = 5
+USUAL_ABSORPTION_MIN = 180  # What Loop takes for a meal that has none.
 MGDL_PER_MMOL = 18.01559
 THERAPY = ("basal_u_per_h", "bolus_u", "long_acting_u", "carbs_g")
 SIGNALS = ("glucose_mgdl", "measured", *THERAPY)
 PROFILE = ("scheduled_u_per_h", "sensitivity_mgdl_per_u", "carb_ratio_g_per_u")
-OPTIONAL_SIGNALS = ("utc_offset_min", "pump_silence_min", *PROFILE)
+OPTIONAL_SIGNALS = ("utc_offset_min", "pump_silence_min", "absorption_min", *PROFILE)
 
 
 class Stream(NamedTuple):
@@ -64,6 +65,8 @@ class Recording:
     """These three are the person's own settings, where the input has a profile."""
     streams: tuple[Stream, ...] = ()
     """Every reading, by sensor, where the grid alone would hide or delay a measured alarm."""
+    absorption_min: Floats | None = None
+    """How long each slot's meal was expected to take to absorb, where the person entered that."""
 
     def __post_init__(self) -> None:
         for name in SIGNALS:

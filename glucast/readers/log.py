@@ -68,6 +68,8 @@ class Log:
     bolus_u: pd.Series = field(default_factory=no_events)
     long_acting_u: pd.Series = field(default_factory=no_events)
     carbs_g: pd.Series = field(default_factory=no_events)
+    absorption_min: pd.Series = field(default_factory=no_events)
+    """The absorption time that was entered with a meal, at the time of that meal."""
     extended_boluses: tuple[ExtendedBolus, ...] = ()
     censored: pd.DatetimeIndex = field(default_factory=no_times)
     """The readings that were past the sensor's range, and stand at its limit."""
@@ -85,6 +87,8 @@ class Log:
     """The unit in which the person reads their glucose, if the input shows it."""
     streams_mgdl: tuple[pd.Series, ...] = ()
     """Each device's own readings, where the input names several devices."""
+    names_subject: bool = False
+    """Whether a column gives the subject, rather than the file's name."""
     warnings: tuple[str, ...] = ()
 
     def offsets_at(self, times_s: Ints) -> Ints:

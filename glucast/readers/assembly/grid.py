@@ -10,7 +10,7 @@ from glucast.errors import InputError, TooLittleDataError
 from glucast.readers.assembly.cleaning import YEAR_S, cleaned, stretches
 from glucast.readers.assembly.streams import streams_beside_grid
 from glucast.readers.log import AMOUNTS, Log, counted, seconds
-from glucast.recording import Recording
+from glucast.recording import USUAL_ABSORPTION_MIN, Recording
 
 STEPS_MIN = (1, 3, 5, 15)
 LONGEST_SPAN_YEARS = 30
@@ -66,6 +66,7 @@ def to_grid(
         bolus_u=_with_extended(amounts["bolus_u"], log, edges),
         long_acting_u=amounts["long_acting_u"],
         carbs_g=amounts["carbs_g"],
+        absorption_min=_absorption_min(log, edges),
         utc_offset_min=None if log.utc_offset_min is None else log.offsets_at(grid),
         zoned=log.zoned,
         test_start=None if log.test_start is None else _slot(grid, log.test_start),
@@ -186,6 +187,19 @@ def _basal_u_per_h(log: Log, edges: Ints) -> Floats:
     known_s = slot_totals(rates.notna().to_numpy(float))
     mean = slot_totals(rates.fillna(0).to_numpy()) / np.where(known_s > 1e-3, known_s, np.nan)
     return mean.round(6)  # Differences of a running sum carry its rounding errors.
+
+
+def _absorption_min(log: Log, edges: Ints) -> Floats | None:
+    """Meals that share a slot become one, with the mean of their times by weight."""
+    if log.absorption_min.empty:
+        return None
+    grams = log.carbs_g
+    stated_min = log.absorption_min.groupby(level=0).mean().reindex(grams.index)
+    slots = np.searchsorted(edges, seconds(grams.index)) - 1
+    weighted = grams * stated_min.fillna(USUAL_ABSORPTION_MIN).to_numpy()
+    mean_min = weighted.groupby(slots).sum() / grams.groupby(slots).sum()
+    is_stated = stated_min.notna().groupby(slots).any()
+    return np.asarray(mean_min[is_stated].reindex(range(len(edges) - 1)), float)
 
 
 def _with_extended(bolus_u: Floats, log: Log, edges: Ints) -> Floats:

@@ -49,6 +49,7 @@ def to_log(
     settings = profiles.scheduled(near_s, clock)
     bolus_u, long_acting_u, extended = doses.insulin(events, faults)
     treatments.count_unused(events, faults)
+    carbs_g, absorption_min = treatments.carbs(events, faults)
     return Log(
         subject,
         file,
@@ -57,7 +58,8 @@ def to_log(
         basal_u_per_h=basal.basal_u_per_h(settings["scheduled_u_per_h"], events, faults),
         bolus_u=bolus_u,
         long_acting_u=long_acting_u,
-        carbs_g=treatments.carbs_g(events, faults),
+        carbs_g=carbs_g,
+        absorption_min=absorption_min,
         extended_boluses=extended,
         utc_offset_min=clock.offsets_min(near_s),
         zoned=True,

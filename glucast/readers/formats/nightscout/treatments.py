@@ -38,6 +38,7 @@ BACK_DATED_S = 600
 LONGEST_MIN = 7 * 24 * 60
 MINUTE_MS = 60_000
 PORTION_MIN = 15
+LONGEST_ABSORPTION_MIN = 24 * 60
 
 Timed = list[tuple[float, Record]]
 """Records with their times in seconds, in time order."""
@@ -178,7 +179,8 @@ def delivery_min(record: Record) -> float:
     return min(duration_min(record), LONGEST_MIN)
 
 
-def carbs_g(treatments: Timed, faults: Counter[str]) -> pd.Series:
+def carbs(treatments: Timed, faults: Counter[str]) -> tuple[pd.Series, pd.Series]:
+    """The grams, and the absorption times in minutes of the meals that have one."""
     meals = []
     for seconds, record in treatments:
         grams = number(record.get("carbs"))
@@ -190,7 +192,16 @@ def carbs_g(treatments: Timed, faults: Counter[str]) -> pd.Series:
             faults["meals typed in later, and taken as known at their time"] += (
                 typed_s > seconds + BACK_DATED_S
             )
-    return series([portion for meal in once_each(meals, faults) for portion in _portions(meal)])
+    portions: list[tuple[float, float]] = []
+    absorption_min: list[tuple[float, float]] = []
+    for meal in once_each(meals, faults):
+        meal_portions = list(_portions(meal))
+        portions += meal_portions
+        if 0 < (minutes := number(meal.record.get("absorptionTime"))) <= LONGEST_ABSORPTION_MIN:
+            absorption_min += [(seconds, minutes) for seconds, _ in meal_portions]
+        elif meal.record.get("absorptionTime"):
+            faults["absorption times of meals that cannot be right, left out"] += 1
+    return series(portions), series(absorption_min)
 
 
 def _portions(meal: Amount) -> Iterator[tuple[float, float]]:

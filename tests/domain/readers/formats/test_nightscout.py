@@ -188,6 +188,22 @@ def test_a_meal_with_a_duration_comes_in_whole_portions(tmp_path, fields, grams)
     )
 
 
+def test_a_meal_keeps_its_absorption_time_and_those_in_one_slot_are_averaged(tmp_path):
+    meals = [
+        treatment("08:00", "Carb Correction", carbs=20, absorptionTime=120),
+        treatment("08:11", "Carb Correction", carbs=10, absorptionTime="60"),
+        treatment("08:13", "Carb Correction", carbs=30),
+        treatment("08:30", "Carb Correction", carbs=15, absorptionTime=None),
+        treatment("08:45", "Carb Correction", carbs=25, absorptionTime=10800),
+    ]
+    assert by_clock(gridded(files(tmp_path, *meals)), "absorption_min") == {
+        "10:00": 120,
+        "10:15": 150,
+    }
+    assert warned(report(tmp_path), "absorption times")
+    assert gridded(files(tmp_path, meals[2])).absorption_min is None
+
+
 def test_loops_equal_entries_both_count_and_a_negative_one_is_named(tmp_path):
     meals = [treatment(f"08:10:0{n}", "", carbs=25, syncIdentifier=f"s{n}") for n in (0, 1)]
     found = report(files(tmp_path, *meals, treatment("08:30", "", carbs=-10)))
