@@ -1,4 +1,4 @@
-"""Loop's physiological forecast: the line that a closed-loop app draws, as a baseline.
+"""The forecast of the Loop app, as a baseline. Its equations are in `effects` and `carbs`.
 
 Sensitivity, carbohydrate ratio and scheduled basal come from the person's profile. Otherwise
 they are 1800 and 500 over the daily dose, and the mean basal rate. They are not for dosing.
@@ -12,7 +12,7 @@ from pydantic import Field
 
 from glucast.arrays import Floats, Ints, last_true
 from glucast.errors import FitError, TooLittleDataError
-from glucast.models.families.loop.effects import AHEAD_MIN, GRID_MIN, Effects, effects
+from glucast.models.families.loop.effects import AHEAD_MIN, GRID_MIN, Amounts, Effects, effects
 from glucast.models.interface.forecaster import Range
 from glucast.models.interface.personal import PersonalForecaster
 from glucast.physiology import correction_mgdl_per_u, usual_basal_u_per_h
@@ -30,6 +30,8 @@ class LoopFit:
     usual_basal_u_per_h: float
     daily_insulin_u: float
     """0 if none is logged."""
+    dynamic: bool = False
+    """A model that was stored without dynamic absorption goes on forecasting as it was scored."""
 
 
 class Loop(PersonalForecaster):
@@ -57,11 +59,12 @@ class Loop(PersonalForecaster):
         recording = windows.recording
         usual = usual_basal_u_per_h(recording)
         bolus_u, long_u = (
-            _per_logged_day(recording, own) for own in (recording.bolus_u, recording.long_acting_u)
+            _per_logged_day(recording, doses_u)
+            for doses_u in (recording.bolus_u, recording.long_acting_u)
         )
         # Basal that is not logged is taken to be half of the dose.
         daily_u = bolus_u + (24 * float(np.nan_to_num(usual)) + long_u or bolus_u)
-        return LoopFit(usual, daily_u and max(daily_u, LEAST_DAILY_INSULIN_U))
+        return LoopFit(usual, daily_u and max(daily_u, LEAST_DAILY_INSULIN_U), dynamic=True)
 
     def forecast_person(
         self, fit: LoopFit, recording: Recording, origins: Ints, steps: int
@@ -78,16 +81,17 @@ class Loop(PersonalForecaster):
         lead_min = recording.reading_age_min[origins, None] + horizons_min
         before, share = np.divmod(np.minimum(lead_min, AHEAD_MIN[-1] - GRID_MIN), GRID_MIN)
 
-        def at_leads(own: Floats) -> Floats:
-            earlier, later = (np.take_along_axis(own, before + more, axis=1) for more in (0, 1))
+        def at_leads(course: Floats) -> Floats:
+            earlier, later = (np.take_along_axis(course, before + more, axis=1) for more in (0, 1))
             return earlier + share / GRID_MIN * (later - earlier)
 
-        return Effects(*map(at_leads, effects(recording, readings, *self._amounts_mgdl(recording))))
-
-    def _amounts_mgdl(self, recording: Recording) -> Floats:
         fit = self.person_fit(recording.subject)
+        parts = effects(recording, readings, self._amounts(fit, recording), dynamic=fit.dynamic)
+        return Effects(*map(at_leads, parts))
+
+    def _amounts(self, fit: LoopFit, recording: Recording) -> Amounts:
         if not fit.daily_insulin_u:
-            return np.zeros((3, len(recording)))
+            return Amounts(*np.zeros((3, len(recording))))
 
         def setting(profile: Floats | None, otherwise: float) -> Floats:
             return np.nan_to_num(np.nan if profile is None else profile, nan=otherwise)
@@ -107,7 +111,7 @@ class Loop(PersonalForecaster):
             net_u_per_h * recording.step_min / 60,
             recording.carbs_g / ratio,
         )
-        return sensitivity * np.nan_to_num(units)
+        return Amounts(*sensitivity * np.nan_to_num(units))
 
 
 def _per_logged_day(recording: Recording, amounts: Floats) -> float:
