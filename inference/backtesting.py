@@ -73,8 +73,8 @@ def write_backtest(
             skipped[subject] = (
                 f"{name} was fitted on nearly all of this record"
                 if own_days < days
-                else f"scoring needs a reading {WARM_UP_MIN} min into the days asked for, and "
-                f"{max(horizons_min)} min after the record's first"
+                else f"scoring needs over {WARM_UP_MIN} min of readings in the days asked for, "
+                f"and one that is {max(horizons_min)} min after the record's first"
             )
             observer.warn(f"{subject} was skipped: {skipped[subject]}")
             continue
@@ -153,6 +153,10 @@ def _model(stored: StoredModels, past: Recording, name: str, baseline: Forecaste
 
 
 def _has_targets(recording: Recording, days: float, horizon_min: int) -> bool:
+    """A stray reading long after the rest, alone in the last days, is nothing to score."""
+    start = max(0, len(recording) - days * DAY_MIN / recording.step_min)
+    if recording.measured[int(start) :].sum() * recording.step_min < WARM_UP_MIN:
+        return False
     earliest = int(recording.measured.argmax()) + recording.slots(max(horizon_min, WARM_UP_MIN))
-    start = len(recording) - (days * DAY_MIN - WARM_UP_MIN) / recording.step_min
-    return bool(recording.measured[int(np.ceil(max(earliest, start))) :].any())
+    first_target = max(earliest, start + WARM_UP_MIN / recording.step_min)
+    return bool(recording.measured[int(np.ceil(first_target)) :].any())

@@ -47,6 +47,12 @@ def test_it_needs_no_workspace_and_agrees_with_a_live_forecast(tmp_path):
         assert browser.get_log("browser") == []
 
 
+def test_a_stray_low_a_month_after_the_rest_is_not_scored_as_the_last_days(tmp_path):
+    path = write_csv(tmp_path, person(days=2))
+    path.write_text(path.read_text() + "2024-04-05T00:00:00,60,,,,\n")
+    assert "needs over 60 min of readings" in backtest(tmp_path, path, exit_code=2)[1].stderr
+
+
 def test_a_workspaces_model_is_judged_only_on_days_that_it_was_not_fitted_on(trained, tmp_path):
     files, done = backtest(tmp_path, trained.raw, "--model=gbm", "--workdir", trained.root)
     assert "gbm was fitted on all but the last 2.4 days" in done.stderr
@@ -128,13 +134,17 @@ def test_a_sites_own_forecasts_are_scored_from_the_same_origins(site, tmp_path):
     for slot in range(100, 250):
         at = now - 300 * (287 - slot)
         loop = {"startDate": iso(at), "values": [own + 7 for own in values[slot : slot + 30]]}
-        oref = {"timestamp": iso(at + 40), "predBGs": {"IOB": [values[slot]] * 2}}
+        curves = {"IOB": [values[slot]] * 13, "ZT": [values[slot]] * (7 if slot % 3 else 13)}
+        oref = {"timestamp": iso(at + 40), "predBGs": curves}
         parts = {"loop": {"predicted": loop}, "openaps": {"suggested": oref}}
         site.collections["devicestatus"].append({"created_at": iso(at + 50), **parts})
     files, done = backtest(tmp_path, site.url)
     assert "no further automatic dose" in " ".join(done.stdout.split())
-    rows = pd.DataFrame(json.loads(files.apps.read_text())["scores"]).query("horizon_min == 30")
-    loop, oref = (row for _, row in rows.iterrows())
+    rows = pd.DataFrame(json.loads(files.apps.read_text())["scores"])
+    loop, oref, zero_temp = (row for _, row in rows.query("horizon_min == 30").iterrows())
+    (uncut,) = rows.query("horizon_min == 60 and curve == 'oref ZT'").to_dict("records")
+    assert (zero_temp["targets"], uncut["targets"]) == (150, 50)
+    assert uncut["app_rmse_mgdl"] == uncut["persistence_rmse_mgdl"]
     assert (loop["targets"], loop["app_rmse_mgdl"]) == (150, 7)
     assert oref["app_rmse_mgdl"] == oref["persistence_rmse_mgdl"] > oref["ours_rmse_mgdl"]
     assert "oref IOB" in files.report.read_text()
