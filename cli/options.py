@@ -1,5 +1,6 @@
 """Arguments and options that several commands share."""
 
+import json
 from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
@@ -67,6 +68,12 @@ def read_changes(pairs: Sequence[str] | None) -> dict[str, Any]:
             with suppress(ValueError):
                 changes[key] = int(text) if text.isdigit() else float(text)
     return changes
+
+
+def as_settings(pairs: Sequence[str] | None) -> list[str]:
+    """`--read` as the `--set` that would keep it in params.yaml."""
+    read_options(pairs)
+    return [f"input.{key}={json.dumps(value)}" for key, value in read_changes(pairs).items()]
 
 
 def read_options(pairs: Sequence[str] | None, params: Path | None = None) -> "ReadOptions":

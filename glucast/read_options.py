@@ -39,6 +39,9 @@ class ReadOptions(Settings):
     grams_per_exchange: float | None = Field(default=None, gt=0)
     person: str | None = Field(default=None, min_length=1)
     """All the files are one person's, who gets this name."""
+    folders: Literal["person", "study", "period"] | None = None
+    """What each folder within the source holds: one person, a study with names of its own, or one
+    period of people who keep their names from folder to folder."""
     pseudonyms: bool = False
     site_days: int = Field(default=90, ge=1, le=3660)
     """How much to fetch from a Nightscout site."""

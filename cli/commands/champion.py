@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from glucast.cli.options import Workdir
+from glucast.cli.options import Read, Workdir, as_settings
 from glucast.tasks.workspace import Workspace
 
 
@@ -16,13 +16,14 @@ def retrain(
         typer.Argument(help="A file, folder or Nightscout URL. Default: the last one given."),
     ] = None,
     workdir: Workdir = Path(),
+    read: Read = None,
 ) -> None:
-    """Take in new data, and promote the new model if it beats the champion."""
+    """Add new data to what is known, and promote the new model if it beats the champion."""
     from glucast.cli.display.progress import TerminalProgress
     from glucast.flows.launch import retrain as flows
 
     with TerminalProgress() as progress:
-        account = flows.retrain(Workspace(workdir.resolve()), data, progress)
+        account = flows.retrain(Workspace(workdir.resolve()), data, progress, as_settings(read))
     print(account)
 
 

@@ -1,6 +1,5 @@
 """Running the pipeline, and looking at its runs."""
 
-import json
 from contextlib import suppress
 from pathlib import Path
 from typing import Annotated
@@ -8,7 +7,7 @@ from typing import Annotated
 import typer
 
 from glucast.cli.display.next_steps import show_next_steps
-from glucast.cli.options import Changes, Read, Workdir, read_changes, read_options
+from glucast.cli.options import Changes, Read, Workdir, as_settings
 from glucast.tasks.workspace import Workspace
 
 
@@ -31,8 +30,7 @@ def run(
     from glucast.flows.launch.run import run as run_pipeline
     from glucast.tasks.execution.stage import Label
 
-    read_options(read)
-    reading = [f"input.{key}={json.dumps(value)}" for key, value in read_changes(read).items()]
+    reading = as_settings(read)
     workspace = Workspace(workdir.resolve())
     label = Label(name, note)
     with TerminalProgress() as progress:

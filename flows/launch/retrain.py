@@ -1,6 +1,6 @@
 """Retraining, and changing the champion by hand. With no new data, no pipeline tool is started."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager, nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -27,20 +27,26 @@ if TYPE_CHECKING:
     from glucast.tasks.execution.dvc_pipeline import Pipeline
 
 
-def retrain(workspace: Workspace, data: str | None, observer: Observer) -> str:
+def retrain(
+    workspace: Workspace, data: str | None, observer: Observer, changes: Sequence[str] = ()
+) -> str:
     """Take in what is new in `data`, or in the last source, and judge the model that it gives.
 
-    Gives an account of what happened.
+    `changes` are `KEY=VALUE`, for params.yaml. Gives an account of what happened.
     """
     require_workspace(workspace)
     with alone_in(workspace), ExitStack() as stack:
         source = data or remembered_source(workspace)
         options = load_group(workspace.params, "input", ReadOptions)
+        if changes:
+            options = revise_params(workspace.params, changes)[0].input
         fetch = with_news(workspace, source, options, observer.warn) if source else nullcontext()
         with fetch as news:
-            due = bool(news) or _is_unsettled(workspace)
+            due = bool(news or changes) or _is_unsettled(workspace)
             cohort = (
-                stack.enter_context(_prepared(workspace, source, news, observer)) if due else None
+                stack.enter_context(_prepared(workspace, source, news, changes, observer))
+                if due
+                else None
             )
         if data:
             remember_source(workspace, data)
@@ -59,10 +65,7 @@ def retrain(workspace: Workspace, data: str | None, observer: Observer) -> str:
     if decision.outcome == "promoted":
         observer.news("a new champion", str(decision))
     if newcomers := decision.figures["new_people"]:
-        observer.warn(
-            f"people who are new to the defending champion: {newcomers:g}. If all the files are "
-            "one person's, say so with `glucast run --set input.person=NAME`"
-        )
+        observer.warn(f"people who are new to the defending champion: {newcomers:g}")
     return "\n".join([str(decision), *_drift(workspace, decision.figures, observer)])
 
 
@@ -105,7 +108,11 @@ def _is_unsettled(workspace: Workspace) -> bool:
 
 @contextmanager
 def _prepared(
-    workspace: Workspace, source: str | None, news: Path | None, observer: Observer
+    workspace: Workspace,
+    source: str | None,
+    news: Path | None,
+    changes: Sequence[str],
+    observer: Observer,
 ) -> Iterator["Cohort"]:
     from glucast.flows.launch.run import (
         check_pretrained,
@@ -117,7 +124,7 @@ def _prepared(
     from glucast.tasks.workspace.scaffold import revised_graph, scaffold
 
     require_raw(workspace)
-    params, params_text = revise_params(workspace.params, ())
+    params, params_text = revise_params(workspace.params, changes)
     graph_text = revised_graph(workspace)
     check_pretrained(workspace, params, observer)
     with checked_data(workspace, news, params, observer) as cohort:

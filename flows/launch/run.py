@@ -23,12 +23,12 @@ from glucast.tasks.execution.stage import Label, Run
 from glucast.tasks.workspace import Workspace
 from glucast.tasks.workspace.git import hide_exports
 from glucast.tasks.workspace.locks import alone_in
+from glucast.tasks.workspace.old_secrets import warn_of_secrets
 from glucast.tasks.workspace.params import Params, revise_params
 from glucast.tasks.workspace.raw_data import (
     import_data,
     remember_source,
     remembered_source,
-    warn_of_secrets,
 )
 from glucast.tasks.workspace.scaffold import revised_graph, scaffold
 

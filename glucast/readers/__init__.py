@@ -14,9 +14,10 @@ import pandas as pd
 from glucast.errors import InputError, TooLittleDataError
 from glucast.on_demand import Map, OnDemand
 from glucast.read_options import ReadOptions
+from glucast.readers.assembly.editions import edition_of
 from glucast.readers.assembly.filing import Filed
 from glucast.readers.assembly.grid import to_grid
-from glucast.readers.assembly.people import as_people
+from glucast.readers.assembly.people import advice_on, as_people
 from glucast.readers.formats import (
     apple_health,
     azt1d,
@@ -82,6 +83,7 @@ class Source:
     people: list[Filed]
     files: list[Path]
     passed_over: list[str]
+    advice: Sequence[str] = ()
 
     @property
     def logs(self) -> Sequence[Log]:
@@ -92,7 +94,8 @@ class Source:
         names = self.passed_over
         more = f" and {len(names) - MOST_NAMES} more" if len(names) > MOST_NAMES else ""
         listed = "".join(c if c.isprintable() else "?" for c in ", ".join(names[:MOST_NAMES]))
-        return [f"passed over, as in no known format: {listed}{more}"] * bool(names)
+        passed_over = [f"passed over, as in no known format: {listed}{more}"] if names else []
+        return [*passed_over, *self.advice]
 
     def recordings(self, warn: Callable[[str], None], briefly: bool = False) -> list[Recording]:
         """Everyone who can be put on a grid. `briefly` joins each person's warnings into one."""
@@ -153,7 +156,7 @@ def read_source(
         if file not in read
     )
     people = as_people(_as_the_user_knows(logs, files), path, options, shelf)
-    return Source(people, sorted(used), list(dict.fromkeys(rest)))
+    return Source(people, sorted(used), list(dict.fromkeys(rest)), advice_on(people, path, options))
 
 
 def read_frame(frame: pd.DataFrame) -> list[Log]:
@@ -168,8 +171,13 @@ def read_frame(frame: pd.DataFrame) -> list[Log]:
 
 def known_files(path: Path, options: ReadOptions) -> list[Path]:
     """The files that `read_source` would read."""
+    return sorted({file for batch in known_batches(path, options) for file in batch})
+
+
+def known_batches(path: Path, options: ReadOptions) -> list[set[Path]]:
+    """The same, in the sets that are read together, as a site's entries are with its profile."""
     with _sorted_out(path, options) as (files, batches):
-        return sorted({files.outer[file] for _, own in batches for file in own})
+        return [{files.outer[file] for file in batch} for _, batch in batches]
 
 
 def _read(options: ReadOptions, shelf: Path | None, batch: Batch) -> list[Filed]:
@@ -205,9 +213,10 @@ def _sorted_out(
             for number, reader in enumerate(READERS):
                 own = [file for file in rest if reader.recognises(file, options)]
                 for file in own:
-                    batches[number, getattr(reader, "batch_of", _book_or_file)(file)].append(file)
+                    batch = getattr(reader, "batch_of", _book_or_file)(file)
+                    batches[number, edition_of(files.outer[file]), batch].append(file)
                 rest = sorted(set(rest) - set(own))
-            yield files, [(number, paths) for (number, _), paths in batches.items()]
+            yield files, [(number, paths) for (number, *_), paths in batches.items()]
     except MemoryError:
         raise InputError(f"{path}: is too large for the memory. Export shorter periods") from None
     except OSError as error:

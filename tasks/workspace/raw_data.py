@@ -1,11 +1,10 @@
 """Bringing data into a workspace: all of a source, or only what is new in it."""
 
-import configparser
 import filecmp
-import re
 import shutil
 import tempfile
 import time
+from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
@@ -13,15 +12,12 @@ from pathlib import Path
 from glucast.errors import InputError
 from glucast.files import link_or_copy, replacing
 from glucast.read_options import ReadOptions
-from glucast.readers import known_files
+from glucast.readers import known_batches, known_files, read_source
+from glucast.readers.assembly.editions import EARLIER, edition_of, first_place
 from glucast.readers.formats.nightscout.download import downloaded
 from glucast.readers.formats.nightscout.site import is_url
 from glucast.tasks.workspace import Workspace
 from glucast.tasks.workspace.store import read_record, write_record
-
-PROFILE_MARK = re.compile(rb'"(store|defaultProfile|loopSettings)"\s*:')
-SECRET = re.compile(rb'(token|secret|password)"\s*:\s*"[^"]', re.IGNORECASE)
-OPENING_BYTES = 2**14
 
 
 def remember_source(workspace: Workspace, source: str | Path) -> None:
@@ -39,7 +35,14 @@ def import_data(workspace: Workspace, source: Path, files: list[Path]) -> Path |
     changed = [name for name in old if name not in new or not _same(old[name], new[name])]
     if old.keys() == new.keys() and not changed:
         return None
-    displaced = {name: old[name] for name in changed if not _grew(old[name], new.get(name))}
+    editions = _editions(new)
+    displaced = {
+        name: old[name]
+        for name in changed
+        if not (
+            _grew(old[name], new.get(name)) or _is_among(old[name], editions[first_place(name)])
+        )
+    }
     kept = workspace.replaced / time.strftime("%Y%m%dT%H%M%S")
     with replacing(workspace.raw) as draft:
         for folder, contents in ((draft, new), (kept, displaced)):
@@ -53,25 +56,87 @@ def import_data(workspace: Workspace, source: Path, files: list[Path]) -> Path |
 def with_news(
     workspace: Workspace, source: str, options: ReadOptions, warn: Callable[[str], None]
 ) -> Iterator[Path | None]:
-    """A temporary folder like data/raw with the source's news added, or None if it has none."""
+    """A temporary folder like data/raw with the source's news added, or None if it has none.
+
+    No day is lost: an export that a later one displaces stays, as an earlier edition.
+    """
     with ExitStack() as stack:
         place = Path(source)
         if is_url(source):
             update = downloaded(source, options.site_days, warn, workspace.raw)
             place = stack.enter_context(update)
         old, offered = _raw_files(workspace), _by_name(place, known_files(place, options))
-        if all(name in old and _same(old[name], path) for name, path in offered.items()):
+        known = _editions(old)
+        news = {
+            name: path
+            for name, path in offered.items()
+            if not _is_among(path, known[first_place(name)])
+        }
+        if not news:
             yield None
             return
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
-        for name, path in (old | offered).items():
-            (folder / name).parent.mkdir(parents=True, exist_ok=True)
-            link_or_copy(path.resolve(), folder / name)
+        _link(folder, old | news)
         try:
+            if not is_url(source):  # A download has been joined to the stored one already.
+                _link(folder, _to_keep(workspace, news, options))
             yield folder
         except InputError as error:  # Name the user's file, rather than our link to it.
             shown = "the site" if is_url(source) else str(_base(place))
-            raise InputError(str(error).replace(str(folder), shown)) from None
+            message = str(error).replace(str(folder / EARLIER), str(workspace.raw / EARLIER))
+            raise InputError(message.replace(str(folder), shown)) from None
+
+
+def _to_keep(
+    workspace: Workspace, news: dict[Path, Path], options: ReadOptions
+) -> dict[Path, Path]:
+    """The raw files with days that would be lost to news of the same name, by their new names."""
+    old = _raw_files(workspace)
+    replaced = {old[name] for name in news if name in old and not _grew(old[name], news[name])}
+    kept: set[Path] = set()
+    for batch in known_batches(workspace.raw, options) if replaced else ():
+        if batch & replaced:
+            before = _by_name(workspace.raw, list(batch))
+            after = {name: news.get(name, path) for name, path in before.items()}
+            if not _covers(_spans_s(after, options), _spans_s(before, options)):
+                kept |= before.keys()
+    number = 1 + max((int(edition_of(name) or 0) for name in old), default=0)
+    return {Path(EARLIER, str(number), name): old[name] for name in kept}
+
+
+def _spans_s(files: dict[Path, Path], options: ReadOptions) -> dict[str, tuple[int, int]]:
+    """When each person's readings begin and end. Files that cannot be read have nobody."""
+    with tempfile.TemporaryDirectory() as folder, suppress(InputError):
+        _link(Path(folder), files)
+        people = read_source(folder, options.model_copy(update={"pseudonyms": False})).people
+        return {person.subject: person.span_s for person in people}
+    return {}
+
+
+def _covers(new: dict[str, tuple[int, int]], old: dict[str, tuple[int, int]]) -> bool:
+    """Then the new export is the old one with corrections or more days, and takes its place."""
+    return all(
+        name in new and new[name][0] <= first_s and last_s <= new[name][1]
+        for name, (first_s, last_s) in old.items()
+    )
+
+
+def _editions(files: dict[Path, Path]) -> dict[Path, list[Path]]:
+    """By the name that they came with."""
+    editions = defaultdict(list)
+    for name, path in files.items():
+        editions[first_place(name)].append(path)
+    return editions
+
+
+def _is_among(path: Path, others: list[Path]) -> bool:
+    return any(_same(other, path) for other in others)
+
+
+def _link(folder: Path, files: dict[Path, Path]) -> None:
+    for name, path in files.items():
+        (folder / name).parent.mkdir(parents=True, exist_ok=True)
+        link_or_copy(path.resolve(), folder / name)
 
 
 @contextmanager
@@ -93,52 +158,6 @@ def side_by_side(sources: Sequence[Path], options: ReadOptions) -> Iterator[Path
             for link, source in links.items():
                 message = message.replace(str(Path(name, link)), str(source))
             raise InputError(message.replace(name, "the studies")) from None
-
-
-def warn_of_secrets(workspace: Workspace, warn: Callable[[str], None]) -> None:
-    """Earlier versions stored Nightscout's profiles whole, and a person's own export still is.
-
-    Nothing is deleted here, since the files are also the record of what a model was trained on.
-    """
-    in_use = _with_secrets(workspace.raw)
-    copies = _with_secrets(workspace.replaced) + _with_secrets(_dvc_cache(workspace))
-    old = [copy for copy in copies if not any(_same(copy, path) for path in in_use)]
-    if not (in_use or old):
-        return
-    sentences = ["stored Nightscout profiles hold secrets, such as the token for remote commands"]
-    if old:
-        sentences.append(f"Delete these old copies: {_listed(old)}")
-    if in_use:
-        sentences.append(
-            f"To replace {_listed(in_use)}, fetch the site again with `glucast run URL`, or delete "
-            "those fields from your export and run on that. That run names the copies to delete"
-        )
-    sentences.append("If you have used `dvc push`, the remote has the cache's files too")
-    warn(". ".join(sentences))
-
-
-def _with_secrets(folder: Path) -> list[Path]:
-    """DVC names files by their hash, so the content decides. Only a profile is read whole."""
-    found = []
-    for path in folder.rglob("*"):
-        with suppress(OSError), path.open("rb") as file:  # A folder, or another user's file.
-            opening = file.read(OPENING_BYTES)
-            if PROFILE_MARK.search(opening) and SECRET.search(opening + file.read()):
-                found.append(path)
-    return sorted(found)
-
-
-def _dvc_cache(workspace: Workspace) -> Path:
-    """Read without DVC, which takes a second to import."""
-    config = configparser.ConfigParser(interpolation=None, strict=False)
-    with suppress(configparser.Error, UnicodeError):
-        config.read([workspace.dvc / "config", workspace.dvc / "config.local"], "utf-8")
-    folder = config.get("cache", "dir", fallback="cache").strip("\"'")
-    return workspace.dvc / Path(folder).expanduser()
-
-
-def _listed(paths: list[Path]) -> str:
-    return ", ".join(str(path.resolve()) for path in paths)
 
 
 def _base(source: Path) -> Path:

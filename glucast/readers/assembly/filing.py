@@ -20,6 +20,7 @@ class Filed:
     format: str
     span_s: tuple[int, int]
     """The times of the first and last readings."""
+    names_subject: bool
     kept: Log | Path
 
     @classmethod
@@ -29,7 +30,7 @@ class Filed:
         span_s = int(times_s.min(initial=limits.max)), int(times_s.max(initial=limits.min))
         if place := shelf and shelf / uuid.uuid4().hex:
             place.write_bytes(pickle.dumps(log))
-        return cls(log.subject, log.file, log.format, span_s, place or log)
+        return cls(log.subject, log.file, log.format, span_s, log.names_subject, place or log)
 
     def log(self) -> Log:
         log = self.kept if isinstance(self.kept, Log) else pickle.loads(self.kept.read_bytes())

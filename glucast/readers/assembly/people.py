@@ -1,178 +1,171 @@
-"""Who is who: joining one person's exports, and keeping different people apart."""
+"""Who is who: which exports are one person's, and what that person is called."""
 
 import hashlib
-from collections import Counter
+import re
+from collections import Counter, defaultdict
+from collections.abc import Callable, Hashable
 from dataclasses import replace
+from itertools import pairwise
 from pathlib import Path
-
-import numpy as np
-import pandas as pd
 
 from glucast.errors import InputError
 from glucast.read_options import ReadOptions
+from glucast.readers.assembly.editions import first_place
 from glucast.readers.assembly.filing import Filed
-from glucast.readers.log import AMOUNTS, Log, seconds
+from glucast.readers.assembly.joining import compare, join_all
+from glucast.readers.log import Log, seconds
 
 EXPORTS = (
     *("dexcom", "libreview", "carelink", "tidepool", "nightscout", "tandem", "glooko", "diasend"),
     *("apple-health", "xdrip", "juggluco", "sibionics"),
 )
-LEAST_SHARED_READINGS, LEAST_AGREEMENT = 12, 0.9
 PSEUDONYM_READINGS = 12
+LONGEST_PAUSE_S = 7 * 24 * 3600
+"""Between records that look like one person's."""
 
 
 def as_people(
     logs: list[Filed], root: Path, options: ReadOptions, shelf: Path | None = None
 ) -> list[Filed]:
     # The oldest export names a person, so that a longer one with the same start renames nobody.
-    logs = sorted(logs, key=lambda own: (*own.span_s, str(own.file)))
-    people = [
-        Filed.of(_join_all([own.log() for own in group]), shelf) if group[1:] else group[0]
-        for group in ([logs] if options.person else _overlapping(logs))
+    logs = sorted(logs, key=_oldest_first)
+    by_name: dict[str, list[Filed]] = defaultdict(list)
+    unassigned = []
+    for log in logs:
+        folder = _top_folder(log, root) if options.folders == "person" else ""
+        (by_name[name] if (name := options.person or folder) else unassigned).append(log)
+    groups = _same_records(unassigned, root, options)
+    for name, group in zip(_names(groups, root, options), groups, strict=True):
+        by_name[name] += group
+        _check_one_person(name, sorted(by_name[name], key=_oldest_first), root)
+    people = []
+    for name, group in by_name.items():
+        first, *others = sorted(group, key=_oldest_first)
+        person = (
+            Filed.of(join_all([log.log() for log in (first, *others)]), shelf) if others else first
+        )
+        # Control characters would act on a terminal.
+        printable = "".join(letter if letter.isprintable() else "?" for letter in name)
+        people.append(
+            replace(person, subject=_pseudonym(person.log()) if options.pseudonyms else printable)
+        )
+    _check_distinct(people)
+    return sorted(people, key=lambda person: person.subject)
+
+
+def advice_on(people: list[Filed], root: Path, options: ReadOptions) -> list[str]:
+    """Where several of these people look like one. It names nobody, as they may have pseudonyms."""
+    unnamed = sorted((person for person in people if not person.names_subject), key=_oldest_first)
+
+    def any_follow(key: Callable[[Filed], Hashable]) -> bool:
+        alike = defaultdict(list)
+        for person in unnamed:
+            alike[key(person)].append(person)
+        return any(_follow_each_other(group) for shared, group in alike.items() if shared)
+
+    if options.folders is None and any_follow(lambda person: _top_folder(person, root)):
+        which, remedy = "the files in a folder", "add --read folders=person"
+    elif options.folders is None and any_follow(lambda person: person.file.name):
+        which, remedy = "files of one name in several folders", "add --read folders=period"
+    elif len(unnamed) == len(people) and _follow_each_other(unnamed):
+        which, remedy = "all the files", "add --read person=NAME"
+    elif any_follow(
+        lambda person: (_top_folder(person, root), re.sub(r"[\W\d_]", "", person.file.stem))
+    ):
+        which = "files with like names"
+        remedy = "give each person a folder, and add --read folders=person"
+    else:
+        return []
+    return [
+        f"{which} count as different people, but look like one person's, since their records "
+        f"follow each other. If they are, {remedy}"
     ]
-    people = (
-        [replace(people[0], subject=options.person)] if options.person else _named(people, root)
-    )
-    if options.pseudonyms:
-        people = [replace(own, subject=_pseudonym(own.log())) for own in people]
-    seen: dict[str, Filed] = {}
-    for log in people:
-        # Case is ignored, as some file systems ignore it.
-        if (other := seen.setdefault(log.subject.casefold(), log)) is not log:
-            raise InputError(
-                f"{other.file} and {log.file} both hold a subject {log.subject!r}. Rename one, "
-                "or add --read person=NAME if all the files are one person's"
-            )
-    return sorted(people, key=lambda log: log.subject)
 
 
-def _overlapping(logs: list[Filed]) -> list[list[Filed]]:
-    """Only the readings themselves prove that two exports are one person's."""
+def _oldest_first(log: Filed) -> tuple[int, int, str]:
+    return *log.span_s, str(log.file)
+
+
+def _folders(log: Filed, root: Path) -> tuple[str, ...]:
+    """Those between the root and the file. An archive counts as one."""
+    file = first_place(log.file)
+    return file.parent.relative_to(root).parts if root in file.parents else ()
+
+
+def _top_folder(log: Filed, root: Path) -> str:
+    folders = _folders(log, root)
+    return folders[0] if folders and root.is_dir() and not (root / folders[0]).is_file() else ""
+
+
+def _same_records(logs: list[Filed], root: Path, options: ReadOptions) -> list[list[Filed]]:
+    """Editions of one file go together, and so do a device's exports whose readings prove it."""
+
+    def study(log: Filed) -> str:
+        return _top_folder(log, root) if options.folders == "study" else ""
+
+    def is_proven(earlier: Filed, later: Filed) -> bool:
+        alike = (earlier.format, study(earlier)) == (later.format, study(later))
+        return alike and compare(earlier, later) == "agree"
+
     groups: list[list[Filed]] = []
-    for filed in logs:
-        if filed.format in EXPORTS and (group := _group_of(filed, groups)):
-            group.append(filed)
-        else:
-            groups.append([filed])
+    by_place: dict[tuple[Path, str], list[Filed]] = {}
+    for log in logs:
+        group = by_place.get(place := (first_place(log.file), log.subject))
+        if group is None and log.format in EXPORTS:
+            group = next((g for g in groups if any(is_proven(other, log) for other in g)), None)
+        if group is None:
+            groups.append(group := [])
+        group.append(log)
+        by_place[place] = group
     return groups
 
 
-def _group_of(later: Filed, groups: list[list[Filed]]) -> list[Filed] | None:
-    log = later.log()
-    for group in groups:
-        for earlier in group:
-            overlaps = earlier.format == later.format and later.span_s[0] <= earlier.span_s[1]
-            if overlaps and _agree(log, earlier.log()):
-                return group
-    return None
-
-
-def _agree(later: Log, earlier: Log) -> bool:
-    ours, theirs = _rebased(later, earlier).readings_mgdl, earlier.readings_mgdl
-    _, here, there = np.intersect1d(seconds(ours.index), seconds(theirs.index), return_indices=True)
-    shared = ours.to_numpy()[here]
-    same = np.isclose(shared, theirs.to_numpy()[there], atol=1)  # One export may be in mmol/L.
-    enough = len(shared) >= LEAST_SHARED_READINGS and len(np.unique(shared)) > 2
-    return enough and same.mean() >= LEAST_AGREEMENT
-
-
-def _join_all(logs: list[Log]) -> Log:
-    joined, *rest = logs
-    for log in rest:
-        if log.zoned != joined.zoned:
-            raise InputError(
-                f"{joined.file} and {log.file} cannot be one person's: only one has UTC times. "
-                "Leave one out"
-            )
-        joined = _join(joined, _rebased(log, joined))
-    note = f"files joined as one person's, with what they share counted once: {len(logs)}"
-    return replace(joined, warnings=(note, *dict.fromkeys(joined.warnings)))
-
-
-def _rebased(later: Log, earlier: Log) -> Log:
-    """On the earlier log's even time, which runs ahead of a clock that has been put back."""
-    if later.zoned or earlier.utc_offset_min is None or later.readings_mgdl.empty:
-        return later
-    changes = earlier.utc_offset_min
-    first_s = seconds(later.readings_mgdl.index).min()
-    passed = seconds(changes.index) + 60 * changes.shift(fill_value=0).to_numpy() <= first_s
-    offset_min = int(changes[passed].min()) if passed.any() else 0
-    shift = np.timedelta64(-offset_min, "m")
-
-    def moved(values: pd.Series) -> pd.Series:
-        return values.set_axis(values.index + shift)
-
-    return replace(
-        later,
-        **{
-            name: moved(getattr(later, name))
-            for name in ("readings_mgdl", "basal_u_per_h", *AMOUNTS)
-        },
-        extended_boluses=tuple(
-            replace(b, start=b.start + shift, end=b.end + shift) for b in later.extended_boluses
-        ),
-        censored=later.censored + shift,
-        streams_mgdl=tuple(map(moved, later.streams_mgdl)),
-        utc_offset_min=None
-        if later.utc_offset_min is None
-        else moved(later.utc_offset_min) + offset_min,
-        rows=None if later.rows is None else later.rows + shift,
-    )
-
-
-def _join(earlier: Log, later: Log) -> Log:
-    def union(ours: pd.Series, theirs: pd.Series) -> pd.Series:
-        known = pd.MultiIndex.from_arrays([ours.index, ours.round(3)])
-        return pd.concat(
-            [ours, theirs[~pd.MultiIndex.from_arrays([theirs.index, theirs.round(3)]).isin(known)]]
-        )
-
-    basal, newer = earlier.basal_u_per_h, later.basal_u_per_h
-    if len(known := newer.dropna()):  # Where both know the rate, the later export speaks.
-        newer = newer[newer.index >= known.index.min()]
-        basal = pd.concat(
-            [basal[(basal.index < newer.index.min()) | (basal.index > newer.index.max())], newer]
-        )
-    offsets = [log.utc_offset_min for log in (earlier, later) if log.utc_offset_min is not None]
-    readings = later.readings_mgdl[~later.readings_mgdl.index.isin(earlier.readings_mgdl.index)]
-    return replace(
-        earlier,
-        format=earlier.format
-        if later.format in earlier.format
-        else f"{earlier.format}+{later.format}",
-        readings_mgdl=pd.concat([earlier.readings_mgdl, readings]),
-        basal_u_per_h=basal,
-        **{name: union(getattr(earlier, name), getattr(later, name)) for name in AMOUNTS},
-        extended_boluses=tuple(dict.fromkeys(earlier.extended_boluses + later.extended_boluses)),
-        censored=earlier.censored.union(later.censored),
-        utc_offset_min=pd.concat(offsets) if offsets else None,
-        rows=None if earlier.rows is None or later.rows is None else earlier.rows.union(later.rows),
-        pump_silence_min=pd.concat([earlier.pump_silence_min, later.pump_silence_min]),
-        profile={
-            name: pd.concat([log.profile[name] for log in (earlier, later) if name in log.profile])
-            for name in earlier.profile | later.profile
-        },
-        app_forecasts=earlier.app_forecasts + later.app_forecasts,
-        unit=later.unit or earlier.unit,
-        streams_mgdl=earlier.streams_mgdl + later.streams_mgdl,
-        warnings=earlier.warnings + later.warnings,
-    )
-
-
-def _named(logs: list[Filed], root: Path) -> list[Filed]:
+def _names(groups: list[list[Filed]], root: Path, options: ReadOptions) -> list[str]:
     """Files with no telling name, as in ann/export.csv and bob/export.csv, take their folder's."""
-    names = Counter(log.subject.casefold() for log in logs)
-    named = []
-    for log in logs:
-        folder = (
-            "/".join(log.file.parent.relative_to(root).parts) if root in log.file.parents else ""
-        )
-        subject = log.subject or folder or log.format
-        if folder and log.subject == log.file.stem and names[subject.casefold()] > 1:
-            subject = f"{folder}/{subject}"
-        # Control characters would act on a terminal.
-        named.append(replace(log, subject="".join(c if c.isprintable() else "?" for c in subject)))
-    return named
+    firsts = [group[0] for group in groups]
+    counts, names = Counter(log.subject.casefold() for log in firsts), []
+    for log in firsts:
+        folders, top = _folders(log, root), _top_folder(log, root)
+        if options.folders and top:
+            folders = folders[1:]
+        name = log.subject or "/".join(folders) or log.format
+        is_file_name = log.subject == log.file.stem and not log.names_subject
+        if is_file_name and counts[name.casefold()] > 1:
+            name = "/".join([*folders, name])
+        names.append(f"{top}/{name}" if top and options.folders == "study" else name)
+    return names
+
+
+def _check_one_person(name: str, logs: list[Filed], root: Path) -> None:
+    for earlier, later in pairwise(logs):
+        if compare(earlier, later) == "disagree":
+            apart = _top_folder(earlier, root) != _top_folder(later, root)
+            remedy = "add --read folders=study" if apart else "rename one"
+            raise InputError(
+                f"{earlier.file} and {later.file} both hold a subject {name!r}, but their readings "
+                f"differ at the same times. If they are two people, {remedy}. Otherwise, leave out "
+                "the file that is wrong"
+            )
+
+
+def _check_distinct(people: list[Filed]) -> None:
+    seen: dict[str, Filed] = {}
+    for person in people:
+        # Case is ignored, as some file systems ignore it.
+        if (other := seen.setdefault(person.subject.casefold(), person)) is not person:
+            raise InputError(
+                f"{other.file} and {person.file} both hold a subject {person.subject!r}, or one "
+                "that differs only in case. Give one person one name, and two people two"
+            )
+
+
+def _follow_each_other(people: list[Filed]) -> bool:
+    """Each record starts soon after the one before it ends, or repeats that one's last readings."""
+    return len(people) > 1 and all(
+        0 < later.span_s[0] - earlier.span_s[1] <= LONGEST_PAUSE_S
+        or compare(earlier, later) == "agree"
+        for earlier, later in pairwise(people)
+    )
 
 
 def _pseudonym(log: Log) -> str:

@@ -46,6 +46,7 @@ class Part(NamedTuple):
     rows: pd.DataFrame
     unread: list[str]
     unit: Unit | None
+    names_subject: bool
 
 
 def recognises(path: Path, options: ReadOptions) -> bool:
@@ -162,7 +163,7 @@ def _parts(table: Table, options: ReadOptions) -> list[tuple[str, Part]]:
         }
     missing = {name: own for name, own in NOTHING.items() if name not in rows}
     return [
-        (name, Part(path, rows.iloc[own].assign(**missing), unread, unit))
+        (name, Part(path, rows.iloc[own].assign(**missing), unread, unit, bool(columns["subject"])))
         for name, own in groups.items()
     ]
 
@@ -195,7 +196,12 @@ def _log(subject: str, parts: list[Part]) -> Log:
     table_rows = rows.index if len(parts) == 1 else None
     unit = commonest_unit((part.unit, part.rows["glucose"].count()) for part in parts)
     return replace(
-        log, basal_u_per_h=basal, rows=table_rows, unit=unit, warnings=(*warnings, *log.warnings)
+        log,
+        basal_u_per_h=basal,
+        rows=table_rows,
+        unit=unit,
+        names_subject=parts[0].names_subject,
+        warnings=(*warnings, *log.warnings),
     )
 
 

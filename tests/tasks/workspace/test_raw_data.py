@@ -1,14 +1,16 @@
 import json
 import shutil
 import time
+import zipfile
 
 import pytest
 
-from exports import save_json
+from exports import dexcom, entries, save, save_json, trace
 from glucast.errors import InputError
 from glucast.readers import ReadOptions, read_source
 from glucast.tasks.workspace import Workspace
-from glucast.tasks.workspace.raw_data import import_data, warn_of_secrets, with_news
+from glucast.tasks.workspace.old_secrets import warn_of_secrets
+from glucast.tasks.workspace.raw_data import import_data, with_news
 from synthetic import person, write_csv
 from workspaces import contents
 
@@ -53,6 +55,51 @@ def test_a_folders_news_is_added_and_what_left_it_stays(workspace, tmp_path):
     assert set(contents(workspace.raw)) == {"ann.csv", "bob.csv"}
     assert contents(workspace.raw)["ann.csv"] == grown.read_bytes()
     assert not workspace.replaced.exists()
+
+
+def as_plain(folder, readings):
+    save(
+        folder / "ann.csv", [["time", "glucose"], *([str(t), str(v)] for t, v in readings.items())]
+    )
+
+
+def as_dexcom_zip(folder, readings):
+    with zipfile.ZipFile(folder / "ann.zip", "w") as archive:
+        archive.write(save(folder.parent / "export.csv", dexcom(readings)), "export.csv")
+
+
+def as_nightscout(folder, readings):
+    save_json(folder / "ann/entries.json", entries(readings))
+    save_json(folder / "ann/profile.json", [{"store": {"a": {"timezone": "Asia/Tokyo"}}}])
+
+
+def as_uom(folder, readings):
+    rows = ([f"{time:%d/%m/%Y %H:%M}", f"{value / 18:.1f}"] for time, value in readings.items())
+    save(folder / "UoMGlucose2301.csv", [["bg_ts", "value"], *rows])
+
+
+@pytest.mark.parametrize("export", [as_plain, as_dexcom_zip, as_nightscout, as_uom])
+def test_the_next_days_under_the_same_name_are_added_to_the_past(workspace, tmp_path, export):
+    (source := tmp_path / "inbox").mkdir()
+    readings = trace(count=200)
+    for share in (readings[:60], readings[60:120], readings[100:]):
+        export(source, share)
+        assert take_news(workspace, source)
+        assert not take_news(workspace, source)
+    (log,) = read_source(workspace.raw).logs
+    assert (log.subject, len(log.readings_mgdl)) == (read_source(source).people[0].subject, 200)
+    assert not any("time zone" in warning for warning in log.warnings)
+    assert not workspace.replaced.exists()
+    import_data(workspace, source, read_source(source).files)  # As `glucast run DATA` does.
+    assert len(read_source(workspace.raw).logs[0].readings_mgdl) == 100
+
+
+def test_a_corrected_export_of_the_same_days_takes_the_old_ones_place(workspace, tmp_path):
+    (source := tmp_path / "inbox").mkdir()
+    for readings in (trace(), trace() + 10):
+        as_plain(source, readings)
+        take_news(workspace, source)
+    assert contents(workspace.raw) == contents(source)
 
 
 def test_bad_news_names_the_users_file_and_a_lost_source_is_an_error(workspace, tmp_path):

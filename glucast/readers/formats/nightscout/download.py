@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from glucast.errors import InputError
-from glucast.readers.assembly.people import LEAST_SHARED_READINGS
+from glucast.readers.assembly.joining import LEAST_SHARED_READINGS
 from glucast.readers.formats.nightscout.profile import start_s, used_fields
 from glucast.readers.formats.nightscout.site import DAY_S, TIME_FIELDS, Site, SiteError, iso
 from glucast.readers.parsing.json_records import Record, epoch_s, read_records

@@ -20,7 +20,7 @@ from exports import (
     warned,
 )
 from glucast.errors import InputError
-from glucast.readers import ReadOptions, read_recordings
+from glucast.readers import ReadOptions, read_recordings, read_source
 from glucast.tasks.cohort.convert import convert
 
 READINGS = trace(count=100)
@@ -66,6 +66,75 @@ def test_two_people_with_one_name_are_refused(tmp_path):
     save(tmp_path / "p.txt", dexcom(trace(seed=2)))
     with pytest.raises(InputError, match="both hold a subject 'p'"):
         reports(tmp_path)
+
+
+def table(readings, subject=None):
+    rows = [
+        ["time", "glucose_mgdl"],
+        *([str(time), str(value)] for time, value in readings.items()),
+    ]
+    return [[*row, "subject" if row is rows[0] else subject] for row in rows] if subject else rows
+
+
+def people(path, **options):
+    return {found.subject: found.readings for found in reports(path, **options)}
+
+
+@pytest.mark.parametrize("names", [("a.csv", "b.csv"), ("may/ann.csv", "june/ann.csv")])
+@pytest.mark.parametrize("second", [READINGS[40:], READINGS[70:]])
+def test_files_that_name_one_subject_are_one_person(tmp_path, names, second):
+    save(tmp_path / names[0], table(READINGS[:70], "ann"))
+    save(tmp_path / names[1], table(second, "ann"))
+    save(tmp_path / "c.csv", table(trace(seed=2), "bob"))
+    assert people(tmp_path) == {"ann": 100, "bob": 25}
+
+
+def test_two_studies_may_use_one_name_for_two_people(tmp_path):
+    for seed, study in enumerate(["north", "south"]):
+        save(tmp_path / study / "all.csv", table(trace(seed=seed), "1"))
+    with pytest.raises(InputError, match=r"readings differ at the same times.*folders=study"):
+        people(tmp_path)
+    assert people(tmp_path, folders="study") == {"north/1": 25, "south/1": 25}
+
+
+@pytest.mark.parametrize(
+    ("pattern", "option"),
+    [
+        ("{who}/part {part}.csv", "folders=person"),
+        ("{who}/{part}/export.csv", "folders=person"),
+        ("week {part}/{who}.csv", "folders=period"),
+        ("{who}-{part}.csv", None),
+    ],
+)
+def test_files_that_look_like_one_persons_get_advice_that_joins_them(tmp_path, pattern, option):
+    for seed, who in enumerate(["ann", "bob"]):
+        readings = trace(count=100, seed=seed)
+        for part, share in enumerate([readings[:50], readings[30 + 20 * seed :]]):
+            save(tmp_path / pattern.format(who=who, part=part), table(share))
+    source = read_source(tmp_path)
+    assert len(source.people) == 4
+    assert source.warnings[0].endswith(option or "folder, and add --read folders=person")
+    if option:
+        options = dict([option.split("=")])
+        assert people(tmp_path, **options) == {"ann": 100, "bob": 100}
+        assert read_source(tmp_path, ReadOptions(**options)).warnings == []
+
+
+def test_a_study_of_people_on_the_same_days_gets_no_advice(tmp_path):
+    for seed in range(3):
+        save(tmp_path / "study" / f"p{seed}.csv", table(trace(seed=seed)))
+    assert read_source(tmp_path).warnings == []
+
+
+def test_a_basal_rate_does_not_hold_through_the_days_between_two_exports(tmp_path):
+    for name, start in (("a", "2024-03-01"), ("b", "2024-03-03")):
+        rows = table(trace(start), "ann")
+        save(
+            tmp_path / f"{name}.csv",
+            [[*row, "basal_u_per_h" if row is rows[0] else "0.8"] for row in rows],
+        )
+    (recording,) = read_source(tmp_path).recordings(print)
+    np.testing.assert_array_equal(np.isfinite(recording.basal_u_per_h), recording.measured)
 
 
 @pytest.mark.parametrize("layout", [dexcom, libre, carelink])
