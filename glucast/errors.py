@@ -1,5 +1,7 @@
 """The errors that glucast raises on purpose. Their messages are written for users."""
 
+from collections.abc import Iterator
+
 
 class GlucastError(Exception):
     """Something went wrong that the message explains in full, with no need for a traceback."""
@@ -23,3 +25,10 @@ class OtherCodeError(NotTrainedError):
 
 class FitError(GlucastError):
     """A model could not be fitted, or diverged."""
+
+
+def causes(error: BaseException | None) -> Iterator[BaseException]:
+    """An error, and those that led to it."""
+    while error is not None:
+        yield error
+        error = error.__cause__ or error.__context__

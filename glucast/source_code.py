@@ -4,6 +4,7 @@ import ast
 import hashlib
 from pathlib import Path
 
+TEXT = (".css", ".html", ".js", ".py")
 DOCUMENTED = (ast.Module, ast.ClassDef, ast.FunctionDef)
 
 
@@ -11,10 +12,16 @@ def short_hash(content: bytes) -> str:
     return hashlib.sha256(content).hexdigest()[:16]
 
 
+def source_bytes(path: Path) -> bytes:
+    """The same from any checkout, although git may give text Windows's line endings."""
+    content = path.read_bytes()
+    return content.replace(b"\r\n", b"\n") if path.suffix in TEXT else content
+
+
 def read_module(path: Path) -> tuple[str, set[str]]:
     """A hash that ignores comments and docstrings, and the names of whatever it may import."""
     if path.suffix != ".py":
-        return short_hash(path.read_bytes()), set()
+        return short_hash(source_bytes(path)), set()
     tree, imported = ast.parse(path.read_bytes()), set()
     for node in ast.walk(tree):
         if isinstance(node, ast.Import):

@@ -1,5 +1,6 @@
 """What other systems forbid, forbidden here."""
 
+import os
 import sys
 from pathlib import Path
 
@@ -7,19 +8,23 @@ import psutil
 import pytest
 
 from glucast.read_options import ReadOptions
+from glucast.source_code import read_module
+from glucast.tasks.tracking import owner
 from glucast.tasks.tracking.tracker import open_tracker
-from glucast.tasks.workspace import Workspace
+from glucast.tasks.tuning.storage import StudyFile
+from glucast.tasks.workspace import Workspace, sources
 from glucast.tasks.workspace.raw_data import side_by_side, with_news
 from glucast.tasks.workspace.sources import link_sources
 from synthetic import person, write_csv
 from workspaces import ROOT, command
 
 AS_ON_MACOS = """
-import sys
+import multiprocessing, sys
 from glucast.models import family
 from glucast.models.numerics import isolation
 from synthetic import person
 
+multiprocessing.current_process().daemon = True  # As a Dask worker is.
 isolation.IS_NEEDED, ann = True, person(days=1)
 models = family("gbm")(trees=5), family("nar")(epochs=2), family("neural")(steps=1, networks=1)
 print([model.fit([ann]).forecast(ann, [200], [30]).shape for model in models])
@@ -33,6 +38,30 @@ def no_links(monkeypatch):
         raise OSError("A required privilege is not held by the client")
 
     monkeypatch.setattr(Path, "symlink_to", refuse)
+    monkeypatch.setattr(os, "symlink", refuse)
+
+
+def test_without_links_a_search_stores_its_trials(tmp_path, no_links):
+    study = StudyFile(tmp_path / "arx.log").study("ann")
+    study.optimize(lambda trial: trial.suggest_float("x", 0, 1), n_trials=2)
+    assert len(StudyFile(tmp_path / "arx.log").study("ann").trials) == 2
+
+
+def test_a_run_is_still_alive_after_the_clock_is_set(tmp_path, monkeypatch):
+    name, booted_s = owner.owner(Workspace(tmp_path)), psutil.boot_time()
+    monkeypatch.setattr(psutil, "boot_time", lambda: booted_s + 3600)
+    assert owner.is_alive(name)
+    assert not owner.is_alive(name + "1")  # Another process that had the same number.
+
+
+@pytest.mark.parametrize("name", ["model.py", "page.js", "page.html"])
+def test_line_endings_change_no_hash_of_code(tmp_path, monkeypatch, name):
+    monkeypatch.setattr(sources, "source_files", lambda: {name: tmp_path / name})
+    hashes = []
+    for text in (b"a = 1\nb = 2\n", b"a = 1\r\nb = 2\r\n", b"a = 1\nb = 3\n"):
+        (tmp_path / name).write_bytes(text)
+        hashes.append((read_module(tmp_path / name)[0], sources.code_version()))
+    assert hashes[0] == hashes[1] != hashes[2]
 
 
 def test_without_links_the_sources_are_copied_and_kept_up_to_date(tmp_path, no_links):

@@ -73,9 +73,14 @@ def show_results(workspace: Workspace) -> None:
     errors = Console(stderr=True)
     for subject, reason in report["skipped"].items():
         print_warning(errors, f"{subject} was skipped: {reason}")
-    for failure in json.loads(workspace.failures.read_text())["failures"]:
+    failures = json.loads(workspace.failures.read_text())["failures"]
+    for failure in failures:
         verb = "could not hold out" if failure["stage"] == "hold out" else "failed for"
         print_warning(errors, "{model} {0} {subject}: {reason}".format(verb, **failure))
+    if failures and workspace.failure_log.exists():
+        errors.print(
+            f"Their tracebacks are in {workspace.failure_log}", markup=False, soft_wrap=True
+        )
 
     metrics: Metrics = json.loads(workspace.metrics.read_text())
     alarms = metrics.pop("alarms")

@@ -3,6 +3,7 @@
 On macOS each brings its own copy of OpenMP, and a process that runs both is known to crash.
 """
 
+import multiprocessing
 import sys
 from collections.abc import Callable
 from functools import cache
@@ -20,6 +21,9 @@ def isolated(
 ) -> Result:
     """Call a function that imports PyTorch, in another process where that is needed."""
     if IS_NEEDED:
+        # A Dask worker is a daemon, which may start no process lest it leave one behind. Ours ends
+        # by itself once it is idle.
+        multiprocessing.current_process().daemon = False
         return _process().submit(work, *arguments, **options).result()
     return work(*arguments, **options)
 

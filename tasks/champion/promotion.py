@@ -53,7 +53,8 @@ def challenge(stage: Stage, graph: Pipeline) -> Decision | None:
             "data_hash": data,
         }
         outcome, winner = ("promoted", "challenger") if verdict.promoted else ("kept", "champion")
-        decision = Decision(outcome, facts[winner], verdict.reason, verdict.figures)
+        loser = "" if verdict.promoted else f". The challenger is {facts['challenger']}"
+        decision = Decision(outcome, facts[winner], verdict.reason + loser, verdict.figures)
         sentence = drift_sentence(verdict.figures)
         drift = {"model": current.card.id, "text": sentence} if sentence else None
         with _on_record(tracker, workspace, graph, decision, facts, drift) as run_id:

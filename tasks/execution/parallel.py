@@ -15,10 +15,8 @@ from joblib.externals.loky import process_executor
 from threadpoolctl import threadpool_limits
 
 from glucast import GC_THRESHOLD
-from glucast.errors import GlucastError
+from glucast.tasks.execution.failures import explaining_a_lack_of_memory
 
-# These are the machine's faults, not a model's. Recording them as a result would cache them.
-MACHINE_FAULTS = (ImportError, MemoryError, OSError)
 LEAK_BYTES = 10**9
 
 Item = TypeVar("Item")
@@ -38,6 +36,7 @@ def stream(
         threadpool_limits(1),
         parallel_config("loky", n_jobs=workers or -1, inner_max_num_threads=1, initializer=_begin),
         warnings.catch_warnings(),
+        explaining_a_lack_of_memory(),
     ):
         # The pool harmlessly replaces a worker that has grown.
         warnings.filterwarnings("ignore", "A worker stopped while some jobs")
@@ -65,10 +64,3 @@ def _tether() -> None:
         os._exit(1)
 
     threading.Thread(target=watch, args=[psutil.Process().parent()], daemon=True).start()
-
-
-def reason_for(error: Exception) -> str:
-    """Describe a failure for one person, so that the others' work can go on."""
-    if isinstance(error, MACHINE_FAULTS):
-        raise error
-    return str(error) if isinstance(error, GlucastError) else f"{type(error).__name__}: {error}"

@@ -10,6 +10,13 @@ from glucast.errors import InputError
 from glucast.files import write_text
 from glucast.models import family_names, own
 from glucast.tasks.execution.cluster import stream_on_cluster
+from glucast.tasks.execution.failures import (
+    FailureLog,
+    current_log,
+    explaining_a_lack_of_memory,
+    log_traceback,
+    logging_failures,
+)
 from glucast.tasks.execution.lineage import note_inputs
 from glucast.tasks.execution.observer import Observer
 from glucast.tasks.execution.parallel import Item, Progress, Result, stream
@@ -55,18 +62,22 @@ class Stage:
 
     def stream(self, work: Callable[[Item], Result], items: Sequence[Item]) -> Iterator[Result]:
         """A lone item is a pooled model's, which stays here and uses this machine's cores."""
-        work = partial(_with_families, dict(own.declared), work)
+        work = partial(_in_worker, dict(own.declared), current_log.get(), work)
         if (address := self.params.cluster) and len(items) > 1:
             return stream_on_cluster(work, items, address, self.workspace.params, self.progress)
         return stream(work, items, self.params.workers, self.progress)
 
 
-def _with_families(
-    families: dict[str, own.OwnFamily], work: Callable[[Item], Result], item: Item
+def _in_worker(
+    families: dict[str, own.OwnFamily],
+    log: FailureLog | None,
+    work: Callable[[Item], Result],
+    item: Item,
 ) -> Result:
     """A worker reads no params.yaml."""
     own.declare(families)
-    return work(item)
+    with logging_failures(log):
+        return work(item)
 
 
 @dataclass(frozen=True)
@@ -126,7 +137,12 @@ def run_stage(
         write_text(folder / "README", "The ensemble's files are in data/processed/blend.\n")
         return
     stage = Stage(workspace, params, family, progress, cohort)
-    importlib.import_module(stage_module(verb)).run(stage)
+    with logging_failures(FailureLog(workspace.failure_log, name)), explaining_a_lack_of_memory():
+        try:
+            importlib.import_module(stage_module(verb)).run(stage)
+        except Exception as error:
+            log_traceback(error)
+            raise
     note_inputs(workspace, verb, family)
 
 

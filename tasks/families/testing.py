@@ -10,7 +10,7 @@ from glucast.models import Forecaster, load
 from glucast.models.backtest import backtest_person
 from glucast.models.interface.forecasts import Forecasts
 from glucast.models.probes import responses_mgdl
-from glucast.tasks.execution.parallel import reason_for
+from glucast.tasks.execution.failures import reason_for
 from glucast.tasks.execution.stage import Failure, Stage
 from glucast.tasks.workspace import Workspace, file_stem
 from glucast.tasks.workspace.store import (

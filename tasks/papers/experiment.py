@@ -13,7 +13,8 @@ from glucast.readers import read_recordings
 from glucast.recording import SIGNALS, Recording
 from glucast.simulator.names import are_simulated
 from glucast.simulator.population import read_patients
-from glucast.tasks.execution.parallel import Progress, reason_for, stream
+from glucast.tasks.execution.failures import reason_for
+from glucast.tasks.execution.parallel import Progress, stream
 from glucast.tasks.papers.findings import Findings
 from glucast.tasks.workspace import Workspace
 from glucast.tasks.workspace.sources import code_version

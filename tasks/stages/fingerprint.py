@@ -1,6 +1,6 @@
 """Stage: hash the code that each later stage imports, so that a change reruns only those."""
 
-from glucast.files import replacing
+from glucast.files import replacing, write_text
 from glucast.source_code import read_module
 from glucast.tasks.execution.stage import (
     FAMILY_STAGES,
@@ -45,5 +45,5 @@ def run(stage: Stage) -> None:
         for name, modules in entries.items():
             while more := set().union(*(imports[module] for module in modules)) - modules:
                 modules |= more
-            (folder / name).write_text("".join(f"{hashes[m]}  {m}\n" for m in sorted(modules)))
-        (folder / "everything").write_text(content_hash(folder) + "\n")
+            write_text(folder / name, "".join(f"{hashes[m]}  {m}\n" for m in sorted(modules)))
+        write_text(folder / "everything", content_hash(folder) + "\n")

@@ -9,7 +9,7 @@ from glucast.files import replacing
 from glucast.models.families.kalman import Kalman
 from glucast.models.policies.risk import Risk
 from glucast.on_demand import OnDemand
-from glucast.tasks.execution.parallel import reason_for
+from glucast.tasks.execution.failures import reason_for
 from glucast.tasks.execution.stage import Failure, Stage
 from glucast.tasks.workspace import Workspace
 from glucast.tasks.workspace.params import Params

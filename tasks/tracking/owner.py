@@ -28,8 +28,8 @@ def is_alive(name: str) -> bool:
 
 
 def _named(process: psutil.Process) -> str:
-    """With its start, as numbers are used again. Counted from boot, no change of clock moves it."""
-    return f"{_machine()} {process.pid} {process.create_time() - psutil.boot_time():.2f}"
+    """Numbers are used again, so psutil's hash adds its start, by a clock that is never set."""
+    return f"{_machine()} {process.pid} {hash(process)}"
 
 
 def _machine() -> str:

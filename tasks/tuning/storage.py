@@ -13,7 +13,7 @@ from typing import Self
 
 import optuna
 from optuna.storages import JournalStorage
-from optuna.storages.journal import JournalFileBackend
+from optuna.storages.journal import JournalFileBackend, JournalFileOpenLock
 
 from glucast.files import write_text
 from glucast.source_code import short_hash
@@ -65,7 +65,8 @@ def searching(workspace: Workspace, params: Params, family: str) -> Iterator[Stu
 def _storage(file: StudyFile) -> JournalStorage:
     """A process reads the journal once, and from then on only what is added."""
     optuna.logging.set_verbosity(optuna.logging.ERROR)
-    return JournalStorage(JournalFileBackend(str(file.path)))
+    # The default lock is a symbolic link, which Windows and some network folders refuse.
+    return JournalStorage(JournalFileBackend(str(file.path), JournalFileOpenLock(str(file.path))))
 
 
 def _inputs_hash(workspace: Workspace, params: Params, family: str) -> str:

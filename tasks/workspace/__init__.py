@@ -95,6 +95,7 @@ class Workspace(ResultFiles):
     schedule_lock = Place(".glucast/schedule.lock")
     source = Place(".glucast/source.json")
     schedule = Place(".glucast/schedule.json")
+    failure_log = Place(".glucast/failures.log")
     optuna = Place(".glucast/optuna")
     open_run = Place(".glucast/open_run.json")
     settled = Place(".glucast/settled.json")

@@ -18,7 +18,10 @@ IGNORED = {
     ),
     "data/.gitignore": ("/*", "!/.gitignore", "!/README.md", "!/raw.dvc"),
     "mlruns/.gitignore": ("/*", "!/.gitignore", "!/README.md"),
-    ".glucast/.gitignore": ("/*", "!/.gitignore", "!/sources"),
+    # Every stage depends on its file of hashes in `code`, so a clone needs them to be up to date.
+    ".glucast/.gitignore": ("/*", "!/.gitignore", "!/sources", "!/code", "!/.gitattributes"),
+    # DVC hashes those files, so git must not change their line endings.
+    ".glucast/.gitattributes": ("* -text",),
     # Committed, so that a clone has the folder that DVC's first stage depends on.
     ".glucast/sources/.gitignore": ("*.py",),
     ".dvc/.gitignore": ("/config.local", "/tmp", "/cache"),

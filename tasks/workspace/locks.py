@@ -10,7 +10,7 @@ from pathlib import Path
 import psutil
 from filelock import FileLock, Timeout
 
-from glucast.errors import GlucastError, InputError
+from glucast.errors import GlucastError, InputError, causes
 from glucast.files import clear_drafts
 from glucast.tasks.workspace import Workspace
 
@@ -83,18 +83,12 @@ def _naming_a_full_disk(workspace: Workspace) -> Iterator[None]:
         yield
     except Exception as error:
         folder = next(path for path in workspace.run_lock.parents if path.exists())
-        if shutil.disk_usage(folder).free < LEAST_FREE_BYTES or any(map(_no_room, _causes(error))):
+        if shutil.disk_usage(folder).free < LEAST_FREE_BYTES or any(map(_no_room, causes(error))):
             raise GlucastError(
                 f"the disk is full: it holds {workspace.root}, or the temporary folder. Free some "
                 "space and run again. The raw data, the champion and finished stages are kept"
             ) from error
         raise
-
-
-def _causes(error: BaseException | None) -> Iterator[BaseException]:
-    while error is not None:
-        yield error
-        error = error.__cause__ or error.__context__
 
 
 def _no_room(error: BaseException) -> bool:

@@ -11,7 +11,7 @@ from importlib.metadata import version
 from pathlib import Path
 
 from glucast.files import link_or_copy
-from glucast.source_code import short_hash
+from glucast.source_code import short_hash, source_bytes
 from glucast.tasks.workspace import Workspace
 
 PACKAGES = ("glucast", "glucast.models", "glucast.tasks")
@@ -35,7 +35,7 @@ def source_files() -> dict[str, Path]:
 
 def code_version() -> str:
     """The release, and one hash of all the code that computes results."""
-    code = b"".join(path.read_bytes() for _, path in sorted(source_files().items()))
+    code = b"".join(source_bytes(path) for _, path in sorted(source_files().items()))
     return f"{version('glucast')}+{short_hash(code)}"
 
 

@@ -48,7 +48,7 @@ def stages_run(done):
 
 def test_a_clone_pulls_everything_and_a_forced_rerun_gives_the_same_metrics(committed, tmp_path):
     command("dvc", "push", cwd=committed.root)
-    command("git", "clone", committed.root, "clone", cwd=tmp_path)
+    command("git", "clone", "--config=core.autocrlf=true", committed.root, "clone", cwd=tmp_path)
     clone = Workspace(tmp_path / "clone")
     history = command("git", "log", "--all", "--patch", cwd=clone.root).stdout
     assert not re.search(r"\bann\b|\bbob\b|2024-03", history)
@@ -64,6 +64,9 @@ def test_a_clone_pulls_everything_and_a_forced_rerun_gives_the_same_metrics(comm
     version = open_tracker(clone).client.get_model_version_by_alias("glucast", "champion")
     assert version.tags["glucast.model_id"] == champion(committed).card.id
     # The one stage that runs checks that the installed code is what made the results.
+    assert list(json.loads(command("dvc", "status", "--json", cwd=clone.root).stdout)) == [
+        "fingerprint"
+    ]
     assert stages_run(command("dvc", "repro", cwd=clone.root)) == ["fingerprint"]
     assert command("git", "status", "--porcelain", cwd=clone.root).stdout == ""
     assert_dvc_is_clean(clone.root)
@@ -74,7 +77,7 @@ def test_a_clone_pulls_everything_and_a_forced_rerun_gives_the_same_metrics(comm
 
 
 def test_a_promotion_in_a_fresh_clone_is_recorded_for_sharing(committed):
-    shutil.rmtree(committed.own / "code")  # Neither git nor the remote holds it.
+    shutil.rmtree(committed.own / "code")  # Earlier versions kept it out of git.
     (committed.raw / "bob.csv").unlink()
     keep_champion(committed, "other data")
     promote(committed, 1)

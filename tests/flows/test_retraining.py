@@ -164,6 +164,7 @@ def test_a_run_only_registers_and_a_worse_challenger_is_refused(study, team_serv
     )
     said = command("glucast", "retrain", cwd=study.root, env=team_server).stdout
     assert re.match(r"Kept arx \w+ \(version 1\): the challenger is not better", said)
+    assert re.search(r"The challenger is arx \w+ \(version 2\)\.", said)
     assert aliased(study) == 1
     assert retrain(study, None, Observer()).startswith("No new data")
     command(
