@@ -11,7 +11,8 @@ FROM_PAPERS = ("hbj", "lv", "nar", "ffnn", "kalman")
 APP_CAVEAT = (
     "An app's forecasts assume no further automatic dose, so they are not meant as the likeliest "
     "course. oref is the algorithm of Trio and AndroidAPS. Its curves are for insulin alone (IOB), "
-    "logged meals (COB), unannounced meals (UAM) and a stopped basal (ZT)."
+    "logged meals (COB), unannounced meals (UAM) and a stopped basal (ZT). It cuts ZT short where "
+    "that rises above the target, and nothing is scored past the cut."
 )
 MOST_NAMES = 5
 HEADLINE_HORIZONS = ("h30", "h60")

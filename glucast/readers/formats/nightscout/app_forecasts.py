@@ -11,7 +11,9 @@ from glucast.readers.log import AppForecast
 from glucast.readers.parsing.json_records import Record, epoch_s, number
 
 STEP_S, KEPT_VALUES = 300, 26  # Two hours.
-CURVES = ("IOB", "COB", "UAM", "ZT")
+LEVEL_TAILED = ("IOB", "COB", "UAM")
+CURVES = (*LEVEL_TAILED, "ZT")
+FIRST_HOUR_VALUES = 13
 OLDEST_READING_S = 600
 
 
@@ -51,12 +53,20 @@ def _forecasts(status: Record, readings_s: list[float]) -> Iterator[AppForecast]
         count - 1
     ] <= OLDEST_READING_S:
         for name, values in result["predBGs"].items():
-            whole = (
-                *values,
-                *values[-1:] * (KEPT_VALUES - len(values)),
-            )  # A level tail is cut off.
-            ahead_min = tuple(STEP_S / 60 * np.arange(KEPT_VALUES))
-            yield AppForecast(f"oref {name}", readings_s[count - 1], ahead_min, whole)
+            curve = _with_level_tail(name, values)
+            ahead_min = tuple(STEP_S / 60 * np.arange(len(curve)))
+            yield AppForecast(f"oref {name}", readings_s[count - 1], ahead_min, curve)
+
+
+def _with_level_tail(name: str, values: list[float]) -> tuple[float, ...]:
+    """Put back what oref's determine-basal dropped from a curve's end, where that is known.
+
+    From most curves it drops values that repeat the one before, but never from the first hour.
+    From the zero-temp curve it drops values that rise above the target, and those are lost.
+    """
+    if name not in LEVEL_TAILED or len(values) < FIRST_HOUR_VALUES:
+        return tuple(values)
+    return (*values, *[values[-1]] * (KEPT_VALUES - len(values)))
 
 
 def _values(listed: object) -> list[float]:
