@@ -109,6 +109,14 @@ def test_a_persons_past_improves_their_forecasts_and_sets_their_intervals():
     assert 0.83 < coverage < 0.97
 
 
+def test_the_shipped_interval_is_wider_from_one_reading_than_from_days_of_them():
+    recording = person(days=8)
+    origins = range(5 * 288, 8 * 288, 17)
+    alone = np.hstack([interval(recording.since(origin).head(1), [0]) for origin in origins])
+    known = interval(recording, origins)
+    assert ((alone[2] - alone[1]).mean(axis=0) > (known[2] - known[1]).mean(axis=0)).all()
+
+
 def test_a_gap_is_forecast_as_the_persons_earlier_ones_ended():
     plain = person(days=12)
     starts = np.arange(150, len(plain) - 60, 288)
