@@ -46,6 +46,11 @@ def stages_run(done):
     return re.findall(r"Running stage '(.+)'", done.stdout)
 
 
+def changes_to_commit(workspace):
+    command("git", "add", "--all", cwd=workspace.root)  # Which passes over line endings.
+    return command("git", "diff", "--cached", cwd=workspace.root).stdout
+
+
 def test_a_clone_pulls_everything_and_a_forced_rerun_gives_the_same_metrics(committed, tmp_path):
     command("dvc", "push", cwd=committed.root)
     command("git", "clone", "--config=core.autocrlf=true", committed.root, "clone", cwd=tmp_path)
@@ -68,12 +73,12 @@ def test_a_clone_pulls_everything_and_a_forced_rerun_gives_the_same_metrics(comm
         "fingerprint"
     ]
     assert stages_run(command("dvc", "repro", cwd=clone.root)) == ["fingerprint"]
-    assert command("git", "status", "--porcelain", cwd=clone.root).stdout == ""
+    assert changes_to_commit(clone) == ""
     assert_dvc_is_clean(clone.root)
 
     assert len(stages_run(command("dvc", "repro", "--force", cwd=clone.root))) == 14
     assert contents(clone.results) == contents(committed.results)
-    assert command("git", "status", "--porcelain", cwd=clone.root).stdout == ""
+    assert changes_to_commit(clone) == ""
 
 
 def test_a_promotion_in_a_fresh_clone_is_recorded_for_sharing(committed):
