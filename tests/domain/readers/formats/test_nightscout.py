@@ -204,6 +204,15 @@ def test_a_meal_keeps_its_absorption_time_and_those_in_one_slot_are_averaged(tmp
     assert gridded(files(tmp_path, meals[2])).absorption_min is None
 
 
+def test_joined_exports_keep_the_absorption_times_of_both(tmp_path):
+    first = treatment("08:00", "Carb Correction", carbs=20, absorptionTime=120)
+    second = treatment("08:30", "Carb Correction", carbs=10, absorptionTime=240)
+    for name, meals in {"a": [first], "b": [first, second]}.items():
+        (tmp_path / name).mkdir()
+        files(tmp_path / name, *meals)
+    assert by_clock(gridded(tmp_path), "absorption_min") == {"10:00": 120, "10:30": 240}
+
+
 def test_loops_equal_entries_both_count_and_a_negative_one_is_named(tmp_path):
     meals = [treatment(f"08:10:0{n}", "", carbs=25, syncIdentifier=f"s{n}") for n in (0, 1)]
     found = report(files(tmp_path, *meals, treatment("08:30", "", carbs=-10)))
