@@ -7,7 +7,7 @@ import time
 from glucast.errors import GlucastError
 from glucast.flows.launch.retrain import require_workspace
 from glucast.flows.runtime.background import in_background
-from glucast.flows.runtime.prefect_server import pages_line, prefect_server
+from glucast.flows.runtime.prefect_server import choose_home, pages_line, prefect_server
 from glucast.inference.notifying import notifying
 from glucast.tasks.execution.observer import Observer
 from glucast.tasks.workspace import Workspace
@@ -18,17 +18,19 @@ from glucast.tasks.workspace.timetable import Timetable
 
 def schedule(workspace: Workspace, cron: str, timezone: str, observer: Observer) -> None:
     """Serve until the process is stopped."""
+    require_workspace(workspace)
+    choose_home(workspace)
     timetable = Timetable(cron, timezone, time.time())
     timetable.next_run()
-    require_workspace(workspace)
     load_params(workspace.params)
     with notifying(observer):  # A bad URL is better found now than at three in the morning.
         pass
     log = workspace.own / "schedule.log"
     with locked(workspace.schedule_lock, workspace, "schedule"):
         earlier = Timetable.of(workspace)
-        if not earlier or (earlier.cron, earlier.timezone) != (cron, timezone):
-            timetable.save(workspace)  # The same one goes on, and so makes up for what it missed.
+        if earlier and (earlier.cron, earlier.timezone) == (cron, timezone):
+            timetable = earlier  # It goes on, and so makes up for what it missed.
+        timetable.save(workspace)
         command = ["glucast.flows.deployment", str(workspace.root), _deployment_name(workspace)]
         with prefect_server(workspace, observer, "schedule") as access:
             print(pages_line(workspace, access), flush=True)

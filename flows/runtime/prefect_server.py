@@ -11,6 +11,7 @@ import time
 import urllib.request
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from datetime import date
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -27,11 +28,14 @@ START_TIMEOUT_S = 180
 SEND_TIMEOUT_S = 20
 ROLES = {"server": ["--no-ui"], "schedule": ["--ui"], "ui": ["--ui", "--no-services"]}
 URL, SECRET = "PREFECT_API_URL", "PREFECT_API_AUTH_STRING"
+HOME = "PREFECT_HOME"
+FIRST_YEAR = 2025
+"""No run of glucast is older."""
 
 
 @contextmanager
 def prefect_server(
-    workspace: Workspace, observer: Observer, role: str = "server"
+    workspace: Workspace, observer: Observer, role: str = "server", port: int | None = None
 ) -> Iterator[dict[str, str]]:
     """Flows called inside report to a running server. Gives the variables that lead others to it.
 
@@ -44,28 +48,30 @@ def prefect_server(
             if os.environ.get(URL):
                 access = {URL: os.environ[URL]}
             else:
-                own = local_server(workspace.prefect_home, _secret(workspace), role)
-                access = stack.enter_context(own)
+                local = local_server(workspace.prefect_home, _secret(workspace), role, port)
+                access = stack.enter_context(local)
             from prefect import settings
 
             chosen = {getattr(settings, name): value for name, value in access.items()}
             stack.enter_context(settings.temporary_settings(chosen))
-            _require_reachable()
+            _require_access()
             stack.callback(_send_pending)
         yield access
 
 
 @contextmanager
-def local_server(home: Path, secret: str, role: str = "server") -> Iterator[dict[str, str]]:
+def local_server(
+    home: Path, secret: str, role: str = "server", port: int | None = None
+) -> Iterator[dict[str, str]]:
     """Start a server on loopback. A run's, a schedule's and the UI's share the history in `home`.
 
     Whoever can call it can run code in a schedule's environment, and loopback keeps out neither
     the machine's other users nor web pages. So it asks for the secret, and allows no other origin.
     """
     home.mkdir(mode=0o700, parents=True, exist_ok=True)
-    os.environ["PREFECT_HOME"] = str(home)
+    os.environ[HOME] = str(home)
     bypass_proxies()
-    port, log = free_port(), home / f"{role}.log"
+    port, log = port or free_port(), home / f"{role}.log"
     access = {URL: f"http://{HOST}:{port}/api", SECRET: secret}
     variables = {
         "PREFECT_SERVER_API_AUTH_STRING": secret,
@@ -93,11 +99,25 @@ def local_server(home: Path, secret: str, role: str = "server") -> Iterator[dict
         yield access
 
 
+def choose_home(workspace: Workspace) -> None:
+    """For importing Prefect before its server starts. It would make a folder in the user's home."""
+    if not os.environ.get(URL):
+        workspace.prefect_home.mkdir(mode=0o700, parents=True, exist_ok=True)
+        os.environ[HOME] = str(workspace.prefect_home)
+
+
+def is_local(workspace: Workspace) -> bool:
+    """Whether flows report to the workspace's server. A schedule's runs inherit its variables."""
+    return os.environ.get(HOME) == str(workspace.prefect_home)
+
+
 def pages_line(workspace: Workspace, access: dict[str, str]) -> str:
     if SECRET not in access:  # Not its URL, which may hold a password.
         return f"Prefect's pages are those of the server at {URL}."
-    address = access[URL].removesuffix("/api")
-    return f"Prefect is at {address}/v2/runs (its password is in {workspace.prefect_secret})"
+    # Without a range of dates, the page lists only the past week.
+    dates = f"start={FIRST_YEAR}-01-01&end={date.today().year + 2}-01-01"
+    address = f"{access[URL].removesuffix('/api')}/v2/runs?{dates}"
+    return f"Prefect is at {address} (its password is in {workspace.prefect_secret})"
 
 
 def bypass_proxies() -> None:
@@ -149,13 +169,30 @@ def _send_pending() -> None:
         worker.drain_all(timeout=SEND_TIMEOUT_S)
 
 
-def _require_reachable() -> None:
+def _require_access() -> None:
+    """No message has the URL itself, which may hold a password."""
+    from httpx import HTTPError, HTTPStatusError
     from prefect import get_client
 
-    with get_client(sync_client=True) as client:
-        if error := client.api_healthcheck():
-            # Not the URL itself, which may hold a password.
-            raise GlucastError(
-                f"the Prefect server at PREFECT_API_URL does not answer ({type(error).__name__}). "
-                "Start it, or unset the variable to use a local one"
-            )
+    server = f"the Prefect server at {URL}"
+    try:
+        with get_client(sync_client=True) as client:
+            # The health check fails fast where nothing listens, but asks for no credentials.
+            if fault := client.api_healthcheck():
+                raise fault
+            client.read_flows(limit=1)
+    except HTTPStatusError as error:
+        status = error.response.status_code
+        remedy = (
+            f"Check PREFECT_API_KEY or {SECRET}"
+            if status in (401, 403)
+            else "Check the address, which for a server of your own ends in /api"
+        )
+        raise GlucastError(
+            f"{server} refused (HTTP {status}). {remedy}, or unset {URL} to use a local one"
+        ) from None
+    except (HTTPError, OSError, ValueError) as error:
+        raise GlucastError(
+            f"{server} does not answer ({type(error).__name__}). Start it, or unset the variable "
+            "to use a local one"
+        ) from None

@@ -54,11 +54,14 @@ def _decision(workspace: Workspace) -> str:
 def _schedule(workspace: Workspace) -> str:
     if (timetable := Timetable.of(workspace)) is None:
         return "None. `glucast schedule --cron EXPR` starts one."
-    due, rule = timetable.next_run(), f"'{timetable.cron}' ({timetable.timezone})"
+    rule = f"'{timetable.cron}' ({timetable.timezone})"
     last = f" The last began {_ago(timetable.covered_s)}, and {timetable.outcome}."
     last *= timetable.outcome is not None
     if not is_held(workspace.schedule_lock):
         return f"{rule} is stopped, so no run will start.{last}"
+    if timetable.due is None:  # An earlier release is serving it.
+        return f"{rule} is running.{last}"
+    due = datetime.fromisoformat(timetable.due)
     when = f"at {due:%Y-%m-%d %H:%M}" if due.timestamp() > time.time() else "due now"
     return f"{rule}. The next run is {when}.{last}"
 

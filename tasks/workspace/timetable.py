@@ -1,11 +1,10 @@
 """A workspace's schedule: when it retrains, and up to when it has."""
 
-from dataclasses import asdict, dataclass
+import asyncio
+from dataclasses import asdict, dataclass, replace
 from datetime import datetime
 from typing import Self
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
-
-from cronsim import CronSim, CronSimError
 
 from glucast.errors import InputError
 from glucast.tasks.workspace import Workspace
@@ -20,6 +19,8 @@ class Timetable:
     """When the last run began, or the schedule if there was none. Nothing earlier is still due."""
     outcome: str | None = None
     """How that run ended."""
+    due: str | None = None
+    """The next run's time, as of the last `save`. Reading it needs no Prefect, which is slow."""
 
     @classmethod
     def of(cls, workspace: Workspace) -> Self | None:
@@ -30,23 +31,32 @@ class Timetable:
         return cls(**record)
 
     def save(self, workspace: Workspace) -> None:
-        write_record(workspace.schedule, **asdict(self))
+        write_record(workspace.schedule, **asdict(replace(self, due=self.next_run().isoformat())))
 
     def next_run(self) -> datetime:
-        """It lies in the past if runs were missed."""
+        """By the code that Prefect's scheduler runs. It lies in the past if runs were missed."""
+        from prefect.server.schemas.schedules import CronSchedule
+
         try:
-            since = datetime.fromtimestamp(self.covered_s, ZoneInfo(self.timezone))
+            # Prefect's search includes its start, and that second is covered already.
+            start = datetime.fromtimestamp(int(self.covered_s) + 1, ZoneInfo(self.timezone))
+            CronSchedule(cron="@daily", timezone=self.timezone)
         except (OSError, ValueError, ZoneInfoNotFoundError):
             raise InputError(
                 f"--timezone {self.timezone}: write a name like Europe/London"
             ) from None
         try:
-            if len(self.cron.split()) == 5:
-                return next(CronSim(self.cron, since))
-            fault = "needs five fields"
-        except (CronSimError, StopIteration) as error:
-            fault = str(error).lower() or "never comes"
-        raise InputError(
+            schedule = CronSchedule(cron=self.cron, timezone=self.timezone)
+        except ValueError:
+            raise self._bad_cron("Prefect cannot read it") from None
+        try:
+            (first,) = asyncio.run(schedule.get_dates(1, start))
+        except ValueError:
+            raise self._bad_cron("never comes") from None
+        return first
+
+    def _bad_cron(self, fault: str) -> InputError:
+        return InputError(
             f"--cron {self.cron!r}: {fault}. Write minute, hour, day, month and weekday, as in "
             "'0 3 * * *'"
         )

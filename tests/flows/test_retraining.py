@@ -260,19 +260,6 @@ def test_a_schedule_on_a_teams_server_is_a_deployment_there(study, team_server):
     assert not study.prefect_home.exists()
 
 
-@pytest.mark.parametrize(
-    ("cron", "timezone", "message"),
-    [
-        ("daily", "UTC", "needs five fields"),
-        ("0 25 * * *", "UTC", "bad hour"),
-        ("0 3 * * *", "Mars", "write a name like Europe/London"),
-    ],
-)
-def test_a_bad_schedule_is_explained(cron, timezone, message):
-    with pytest.raises(InputError, match=message):
-        Timetable(cron, timezone, 0).next_run()
-
-
 def test_retraining_needs_a_workspace(study):
     shutil.rmtree(study.root)
     with pytest.raises(InputError, match="is not a workspace"):

@@ -33,6 +33,22 @@ def test_a_runs_server_needs_the_secret_and_dvc_waits_its_turn(study):
     assert secret not in (study.prefect_home / "server.log").read_text()
 
 
+@pytest.mark.parametrize(
+    ("variable", "spoil", "message"),
+    [
+        ("PREFECT_API_AUTH_STRING", lambda secret: "team:guess", "401). Check PREFECT_API_KEY or"),
+        ("PREFECT_API_URL", lambda url: url.removesuffix("/api"), "ends in /api"),
+    ],
+)
+def test_a_teams_server_that_refuses_is_explained_before_any_stage(
+    study, team_server, variable, spoil, message
+):
+    wrong = team_server | {variable: spoil(team_server[variable])}
+    done = command("glucast", "run", "--set=seed=1", cwd=study.root, env=wrong, exit_code=1)
+    assert message in " ".join(done.stderr.split())
+    assert not re.search("Traceback|guess|fingerprint", done.stderr)
+
+
 def test_a_run_that_comes_during_dvc_repro_is_the_one_refused(study):
     study.params.write_text(study.params.read_text().replace("test_days: 10", "test_days: 1"))
     before = study.params.read_text()
