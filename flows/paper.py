@@ -4,14 +4,22 @@ from pathlib import Path
 
 from prefect import flow, task
 from prefect.cache_policies import NO_CACHE
+from prefect.logging import get_run_logger
 
+from glucast.flows.runtime.links import link_runs
+from glucast.flows.runtime.task_log import logged_progress
 from glucast.tasks.execution.observer import Observer
 from glucast.tasks.papers.experiment import Experiment
 from glucast.tasks.papers.findings import Findings
 from glucast.tasks.workspace import Workspace
 
 
-@flow(name="glucast-paper", validate_parameters=False, persist_result=False)
+@flow(
+    name="glucast-paper",
+    flow_run_name="paper {experiment.paper}",
+    validate_parameters=False,
+    persist_result=False,
+)
 def paper(root: str, experiment: Experiment, observer: Observer) -> Findings:
     findings = study(experiment, observer)
     record(experiment, findings, Workspace(Path(root)), observer)
@@ -21,7 +29,10 @@ def paper(root: str, experiment: Experiment, observer: Observer) -> Findings:
 @task(cache_policy=NO_CACHE, persist_result=False)
 def study(experiment: Experiment, observer: Observer) -> Findings:
     with observer.step("fit and score"):
-        return experiment.study(observer.advanced)
+        findings = experiment.study(logged_progress(observer))
+    logger, people = get_run_logger(), len(experiment.recordings)
+    logger.info(f"People studied: {people - len(findings.skipped)} of {people}.")
+    return findings
 
 
 @task(cache_policy=NO_CACHE, persist_result=False)
@@ -29,4 +40,5 @@ def record(
     experiment: Experiment, findings: Findings, workspace: Workspace, observer: Observer
 ) -> None:
     with observer.step("draw and log"):
-        experiment.record(findings, workspace)
+        link_runs(workspace, experiment.record(findings, workspace))
+    get_run_logger().info(f"Wrote the tables and plots to data/papers/{experiment.paper}.")

@@ -4,9 +4,12 @@ from prefect import flow, task
 from prefect.artifacts import create_markdown_artifact
 from prefect.cache_policies import NO_CACHE
 from prefect.client.schemas.objects import State
+from prefect.logging import get_run_logger
 from prefect.states import Completed
 
 from glucast.errors import GlucastError
+from glucast.flows.runtime.links import copy_name, link_runs
+from glucast.flows.runtime.task_log import log_lines, logged_progress
 from glucast.flows.staleness import is_up_to_date
 from glucast.tasks.champion.promotion import standing
 from glucast.tasks.execution.dvc_pipeline import Pipeline, open_pipeline
@@ -14,10 +17,17 @@ from glucast.tasks.execution.stage import Label, Run, run_stage
 from glucast.tasks.results.headline import leaderboard
 from glucast.tasks.tracking import parent_run
 from glucast.tasks.tracking.live import abandon, tracked
+from glucast.tasks.tracking.open_run import OpenRun
+from glucast.tasks.tracking.summaries import summary
 from glucast.tasks.tracking.tracker import team_server, tracking
 
+UNLINKED = "no new results"
+"""A flow run's name, until a stage begins a run in MLflow."""
 
-@flow(name="glucast-pipeline", validate_parameters=False, persist_result=False)
+
+@flow(
+    name="glucast-pipeline", flow_run_name=UNLINKED, validate_parameters=False, persist_result=False
+)
 def pipeline(root: str, run: Run) -> str | None:
     """Gives a line on the champion. `root` is for Prefect's pages, and `run` is opaque to it."""
     with open_pipeline(run.workspace) as graph:
@@ -59,11 +69,18 @@ def update(name: str, run: Run, graph: Pipeline) -> State:
     workspace, observer = run.workspace, run.observer
     if is_up_to_date(workspace, graph, name):
         observer.up_to_date(name)
+        get_run_logger().info("Up to date: its code, settings and inputs have not changed.")
         return Completed(name="Cached")
-    with observer.step(name), tracked(workspace, name, run.label):
+    earlier = OpenRun.of(workspace)
+    with observer.step(name), tracked(workspace, name, run.label, in_flow=True):
+        if (current := OpenRun.of(workspace)) and not earlier:
+            link_runs(workspace, current.run_id)
         settings = workspace.params.read_bytes()
-        run_stage(workspace, name, observer.advanced, run.cohort)
+        run_stage(workspace, name, logged_progress(observer), run.cohort)
         if workspace.params.read_bytes() != settings:  # DVC would credit the outputs to them.
             raise GlucastError(f"{workspace.params} changed during the run. Run again to go on")
         graph.record(name)
+    if current and not OpenRun.of(workspace):  # This stage has ended it.
+        copy_name(workspace, current.run_id)
+    log_lines(summary(workspace, name))
     return Completed()

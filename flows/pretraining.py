@@ -2,13 +2,18 @@
 
 from prefect import flow
 
-from glucast.flows.pipeline import publish, update_all
+from glucast.flows.pipeline import UNLINKED, publish, update_all
 from glucast.tasks.execution.dvc_pipeline import open_pipeline
 from glucast.tasks.execution.stage import Run
 from glucast.tasks.results.headline import leaderboard
 
 
-@flow(name="glucast-pretraining", validate_parameters=False, persist_result=False)
+@flow(
+    name="glucast-pretraining",
+    flow_run_name=UNLINKED,
+    validate_parameters=False,
+    persist_result=False,
+)
 def pretraining(root: str, run: Run) -> None:
     with open_pipeline(run.workspace) as graph:
         update_all(run, graph, list(graph.upstream))

@@ -2,15 +2,21 @@
 
 from prefect import flow, task
 from prefect.cache_policies import NO_CACHE
+from prefect.logging import get_run_logger
 
-from glucast.flows.pipeline import publish, update_all
+from glucast.flows.pipeline import UNLINKED, publish, update_all
 from glucast.tasks.champion.promotion import Decision, challenge, standing
 from glucast.tasks.execution.dvc_pipeline import Pipeline, open_pipeline
 from glucast.tasks.execution.stage import Run
 from glucast.tasks.results.headline import leaderboard
 
 
-@flow(name="glucast-retraining", validate_parameters=False, persist_result=False)
+@flow(
+    name="glucast-retraining",
+    flow_run_name=UNLINKED,
+    validate_parameters=False,
+    persist_result=False,
+)
 def retraining(root: str, run: Run) -> tuple[Decision | None, str | None]:
     """Gives the contest's decision or, if there was none to hold, a line on the champion."""
     with open_pipeline(run.workspace) as graph:
@@ -27,4 +33,6 @@ def retraining(root: str, run: Run) -> tuple[Decision | None, str | None]:
 @task(cache_policy=NO_CACHE, persist_result=False)
 def contest(run: Run, graph: Pipeline) -> Decision | None:
     with run.observer.step("contest"):
-        return challenge(run.stage(), graph)
+        decision = challenge(run.stage(), graph)
+    get_run_logger().info(str(decision or "There is no contest to hold on these data."))
+    return decision

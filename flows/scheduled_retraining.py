@@ -37,7 +37,12 @@ class Herald(Printer):
         self._notifier.send(Message(f"glucast: {title}", text, "medium"))
 
 
-@flow(name="glucast-scheduled-retraining", persist_result=False)
+def _run_name() -> str:
+    """If there are new data, it has a subflow, with the name of the run in MLflow."""
+    return f"due {flow_run.scheduled_start_time.astimezone():%Y-%m-%d %H:%M}"
+
+
+@flow(name="glucast-scheduled-retraining", flow_run_name=_run_name, persist_result=False)
 def scheduled_retraining(root: str) -> State:
     """After a time asleep, several are due at once. The first of them stands for all."""
     workspace = Workspace(Path(root))

@@ -1,19 +1,33 @@
 """MLflow's and Prefect's pages, on a workspace."""
 
 import os
-from contextlib import ExitStack
+import subprocess
+import time
+from contextlib import ExitStack, suppress
 
 from glucast.errors import GlucastError, InputError
 from glucast.flows.runtime.background import in_background
-from glucast.flows.runtime.prefect_server import HOST, URL, is_free, pages_line, prefect_server
+from glucast.flows.runtime.prefect_server import (
+    HOST,
+    PAGES_VARIABLE,
+    URL,
+    free_port,
+    is_free,
+    pages_line,
+    prefect_server,
+)
+from glucast.tasks.champion.mlflow_versions import refresh_descriptions
 from glucast.tasks.champion.pulled import log_pulled
 from glucast.tasks.execution.observer import Observer
+from glucast.tasks.tracking.open_run import OpenRun
+from glucast.tasks.tracking.owner import is_alive
 from glucast.tasks.tracking.tracker import SERVER_VARIABLE, team_server, tracking
 from glucast.tasks.tracking.views import ensure_run_views, view_route
 from glucast.tasks.workspace import Workspace
 
 # These serve language models only. The jobs would start a dozen more processes.
 UNUSED = {"MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false", "MLFLOW_ENABLE_AI_GATEWAY": "false"}
+POLL_S = 3
 
 
 def serve_pages(workspace: Workspace, port: int, observer: Observer) -> None:
@@ -22,19 +36,37 @@ def serve_pages(workspace: Workspace, port: int, observer: Observer) -> None:
     log_pulled(workspace, observer)
     with tracking(workspace) as tracker:
         ensure_run_views(tracker)
+        refresh_descriptions(tracker)
         address = f"http://{HOST}:{port}/{view_route(tracker, 'runs')}"
 
     command = ["mlflow", "ui", "--backend-store-uri", workspace.tracking_uri]
     command += ["--host", HOST, "--port", str(port), "--workers", "1", "--app-name", "glucast"]
     command += ["--uvicorn-opts", "--log-level warning"]
     log = workspace.mlflow_database.with_name(f"ui-{port}.log")
-    with in_background(command, log, UNUSED) as server, ExitStack() as stack:
+    prefect_port = None if os.environ.get(URL) else free_port()
+    pages = {PAGES_VARIABLE: f"http://{HOST}:{prefect_port}" if prefect_port else ""}
+    with in_background(command, log, UNUSED | pages) as server, ExitStack() as stack:
         print(f"MLflow is starting at {address} (Ctrl-C stops it)", flush=True)
-        if not os.environ.get(URL):
-            access = stack.enter_context(prefect_server(workspace, observer, "ui"))
+        if prefect_port:
+            access = stack.enter_context(prefect_server(workspace, observer, "ui", prefect_port))
+            from glucast.flows.runtime.links import move_links
+
+            move_links(workspace, port)
             print(pages_line(workspace, access), flush=True)
-        server.wait()
+        _end_runs_while_serving(workspace, server)
     raise GlucastError(f"MLflow has stopped by itself. Its log is {log}")
+
+
+def _end_runs_while_serving(workspace: Workspace, server: subprocess.Popen[bytes]) -> None:
+    """A run that is killed, or that DVC leaves at an early stage, would show as running."""
+    ended = None
+    while server.poll() is None:
+        time.sleep(POLL_S)
+        with suppress(GlucastError, OSError):  # A run may close its file at any moment.
+            run = OpenRun.stored(workspace)
+            if run and run.run_id != ended and not is_alive(run.owner):
+                with tracking(workspace):  # Opening MLflow ends such runs.
+                    ended = run.run_id
 
 
 def _check(workspace: Workspace, port: int) -> None:

@@ -29,6 +29,8 @@ SEND_TIMEOUT_S = 20
 ROLES = {"server": ["--no-ui"], "schedule": ["--ui"], "ui": ["--ui", "--no-services"]}
 URL, SECRET = "PREFECT_API_URL", "PREFECT_API_AUTH_STRING"
 HOME = "PREFECT_HOME"
+PAGES_ROUTE, PAGES_VARIABLE = "/prefect/", "GLUCAST_PREFECT_PAGES"
+"""Where the local MLflow passes a flow run's id on to Prefect, and how it learns that address."""
 FIRST_YEAR = 2025
 """No run of glucast is older."""
 

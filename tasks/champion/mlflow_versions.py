@@ -1,6 +1,7 @@
 """MLflow's model registry: a version for each best model, and an alias that follows the ledger."""
 
 import math
+import re
 import tempfile
 import warnings
 from collections.abc import Iterator
@@ -8,10 +9,12 @@ from contextlib import contextmanager
 from importlib.metadata import version
 from pathlib import Path
 
+import mlflow.artifacts
 import mlflow.pyfunc
 import pandas as pd
-from mlflow.entities import Run
+from mlflow.entities import LoggedModel, LoggedModelOutput
 from mlflow.entities.model_registry import ModelVersion
+from mlflow.exceptions import MlflowException
 from mlflow.models import ModelSignature
 from mlflow.types import ColSpec, Schema
 
@@ -31,6 +34,9 @@ LOADER = "glucast.flows.serving"
 """Registered models name this module, so it can never move."""
 EXAMPLE_READINGS = 24
 SHORTEST_ID, LONGEST_TEXT = 4, 5000
+IN_USE = "It is the champion."
+RUN_LINK = re.compile(r"\[([^\n]*)\]\(#/experiments/\w+/runs/(\w+)\)")
+"""As earlier releases wrote it into a version's description."""
 
 
 def register(tracker: Tracker, bundle: Bundle) -> str:
@@ -39,22 +45,22 @@ def register(tracker: Tracker, bundle: Bundle) -> str:
     if known := _versions(tracker, card.id):
         return str(known[0].version)
     errors = card.mean_rmse_mgdl()
-    with tracker.run(f"model {card.title}", "model") as run_id:
-        facts = {"family": card.family, "simulated": card.simulated, "data_hash": card.data_hash}
-        figures = {f"rmse_mgdl/h{horizon}": own for horizon, (own, _) in errors.items()}
-        tracker.log(run_id, facts | {"code_version": code_version()}, figures)
-        tracker.log_data(run_id, card.people, card.data_hash)
-        with tempfile.TemporaryDirectory() as folder:
-            _save_pyfunc(bundle, Path(folder, "model"))
-            client.log_artifacts(run_id, folder)
+    model = _log_model(tracker, bundle)
     if not client.search_registered_models(f"name = '{tracker.model_name}'"):
         about = "Glucose forecasts with 90% intervals. Research software, not a medical device."
         client.create_registered_model(tracker.model_name, description=about)
     shown = headline_of([f"h{horizon}" for horizon in errors])
     tags = {ID_TAG: card.id, "family": card.family, "data": card.data_hash[:8]}
     tags |= {f"rmse_{h}": f"{errors[int(h[1:])][0]:.2f}" for h in shown}
-    source, about = f"runs:/{run_id}/model", _description(tracker, card)
-    created = client.create_model_version(tracker.model_name, source, run_id, tags, None, about)
+    # By its path, since the registry would look for `models:/ID` in the default tracking store.
+    created = client.create_model_version(
+        tracker.model_name,
+        model.artifact_location,
+        model.source_run_id,
+        tags,
+        description=_description(card),
+        model_id=model.model_id,
+    )
     return str(created.version)
 
 
@@ -73,15 +79,44 @@ def mirror(tracker: Tracker, workspace: Workspace) -> None:
             current.verify()
         number = register(tracker, current)
         tracker.client.set_registered_model_alias(tracker.model_name, ALIAS, number)
+    refresh_descriptions(tracker)
     workspace.unmirrored.unlink(missing_ok=True)
+
+
+def aliased_id(tracker: Tracker) -> str | None:
+    """The identity of the model that the registry calls the champion."""
+    if not (versions := _versions(tracker)):
+        return None
+    number = str(tracker.client.get_registered_model(tracker.model_name).aliases.get(ALIAS))
+    return next((v.tags.get(ID_TAG) for v in versions if str(v.version) == number), None)
+
+
+def refresh_descriptions(tracker: Tracker) -> None:
+    """Say on each version's page whether it is the champion, and drop links to runs that are gone.
+
+    The rest of the text stays, since people can edit it.
+    """
+    champion_id = aliased_id(tracker)
+    for known in _versions(tracker):
+        if ID_TAG not in known.tags or not known.description:
+            continue
+        model_id = known.tags[ID_TAG]
+        advice = _how_to_promote(model_id)
+        old, new = (advice, IN_USE) if model_id == champion_id else (IN_USE, advice)
+        about = RUN_LINK.sub(
+            lambda link: link[0] if _run_exists(tracker, link[2]) else link[1],
+            known.description.replace(old, new),
+        )
+        if about != known.description:
+            tracker.client.update_model_version(
+                tracker.model_name, known.version, about[-LONGEST_TEXT:]
+            )
 
 
 def is_mirrored(tracker: Tracker, workspace: Workspace) -> bool:
     if (current := champion(workspace)) is None:
         return True
-    known = {str(own.version) for own in _versions(tracker, current.folder.name)}
-    aliases = tracker.client.get_registered_model(tracker.model_name).aliases if known else {}
-    return str(aliases.get(ALIAS)) in known and not workspace.unmirrored.exists()
+    return aliased_id(tracker) == current.folder.name and not workspace.unmirrored.exists()
 
 
 @contextmanager
@@ -101,8 +136,11 @@ def fetched(tracker: Tracker, workspace: Workspace, model: str) -> Iterator[Bund
         raise InputError(f"the registry has {fault} {model}. It has: {known}")
     (model_id,) = found
     with tempfile.TemporaryDirectory() as folder:
-        run_id, path = str(_versions(tracker, model_id)[0].run_id), f"model/data/{model_id}"
-        bundle = Bundle(Path(tracker.client.download_artifacts(run_id, path, folder)))
+        path = f"{_versions(tracker, model_id)[0].source}/data/{model_id}"
+        copy = mlflow.artifacts.download_artifacts(
+            path, dst_path=folder, tracking_uri=tracker.client.tracking_uri
+        )
+        bundle = Bundle(Path(copy))
         try:
             bundle.verify()
         except InputError:
@@ -110,7 +148,30 @@ def fetched(tracker: Tracker, workspace: Workspace, model: str) -> Iterator[Bund
         yield bundle
 
 
-def _description(tracker: Tracker, card: Card) -> str:
+def _log_model(tracker: Tracker, bundle: Bundle) -> LoggedModel:
+    """A logged model belongs to a run, but its files lie apart, and so outlast `mlflow gc`."""
+    client, card = tracker.client, bundle.card
+    facts = {"family": card.family, "simulated": str(card.simulated), "data_hash": card.data_hash}
+    run_id = _training_run(tracker, card) or _stand_in_run(tracker, card, facts)
+    facts["code_version"] = code_version()
+    model = client.create_logged_model(tracker.experiment, card.title, run_id, params=facts)
+    with tempfile.TemporaryDirectory() as folder:
+        _save_pyfunc(bundle, Path(folder, "model"))
+        client.log_model_artifacts(model.model_id, str(Path(folder, "model")))
+    client.log_outputs(run_id, [LoggedModelOutput(model.model_id, 0)])
+    return client.finalize_logged_model(model.model_id, "READY")
+
+
+def _stand_in_run(tracker: Tracker, card: Card, facts: dict[str, str]) -> str:
+    """For a model whose training this MLflow has no record of, such as a collaborator's."""
+    with tracker.run(f"model {card.title}", "model") as run_id:
+        errors = {f"rmse_mgdl/h{h}": rmse for h, (rmse, _) in card.mean_rmse_mgdl().items()}
+        tracker.log(run_id, facts, errors)
+        tracker.log_data(run_id, card.people, card.data_hash)
+    return run_id
+
+
+def _description(card: Card) -> str:
     errors = card.mean_rmse_mgdl()
     lines = [
         f"**{card.title}** learnt from {card.people}, up to {card.last_day}. "
@@ -123,20 +184,31 @@ def _description(tracker: Tracker, card: Card) -> str:
         lines.append(
             f"| {name} | " + " | ".join(f"{own[column]:.2f}" for own in errors.values()) + " |"
         )
-    if run := _source_run(tracker, card):
-        lines += ["", f"It comes from {tracker.link(run.info.run_name, run.info.run_id)}."]
-    return "\n".join([*lines, "", f"`glucast promote {card.id}` makes it the champion."])
+    return "\n".join([*lines, "", _how_to_promote(card.id)])
 
 
-def _source_run(tracker: Tracker, card: Card) -> Run | None:
-    """The run in which its family had these errors on these data. It may still be under way."""
-    errors = {h: own for h, (own, _) in card.mean_rmse_mgdl().items()}
+def _how_to_promote(model_id: str) -> str:
+    return f"`glucast promote {model_id}` makes it the champion."
+
+
+def _training_run(tracker: Tracker, card: Card) -> str | None:
+    """The family's run that had these errors on these data. A run that reused it comes second."""
+    errors = {horizon: rmse for horizon, (rmse, _) in card.mean_rmse_mgdl().items()}
     same = f"params.data_hash = '{card.data_hash}'", f"params.family = '{card.family}'"
-    for child in tracker.find("family", *same):
-        last = child.data.metrics.get(f"{KEY}/rmse_by_horizon")
+    runs = tracker.find("family", *same)
+    for run in sorted(runs, key=lambda run: run.data.tags.get("glucast.reused") == "True"):
+        last = run.data.metrics.get(f"{KEY}/rmse_by_horizon")
         if errors and last is not None and math.isclose(last, errors[max(errors)]):
-            return tracker.client.get_run(child.data.tags["mlflow.parentRunId"])
+            return run.info.run_id
     return None
+
+
+def _run_exists(tracker: Tracker, run_id: str) -> bool:
+    try:
+        tracker.client.get_run(run_id)
+    except MlflowException as error:
+        return error.error_code != "RESOURCE_DOES_NOT_EXIST"
+    return True
 
 
 def _versions(tracker: Tracker, model_id: str | None = None) -> list[ModelVersion]:

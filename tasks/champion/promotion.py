@@ -2,19 +2,22 @@
 
 import re
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
 
 from glucast.errors import GlucastError, InputError
 from glucast.tasks.champion import ledger, mlflow_versions
 from glucast.tasks.champion.bundle import Bundle
 from glucast.tasks.champion.challenger import challenger
 from glucast.tasks.champion.contest import drift_sentence, hold_contest
-from glucast.tasks.execution.dvc_pipeline import Pipeline
 from glucast.tasks.execution.stage import Stage
 from glucast.tasks.tracking.tracker import NOTE, Tracker, tracking
 from glucast.tasks.workspace import Workspace
 from glucast.tasks.workspace.provenance import data_hash
+
+if TYPE_CHECKING:  # The stage `register` has no use for DVC, which is slow to import.
+    from glucast.tasks.execution.dvc_pipeline import Pipeline
 
 
 @dataclass(frozen=True)
@@ -31,7 +34,7 @@ class Decision:
         return f"{verb} {self.champion}: {self.reason}."
 
 
-def challenge(stage: Stage, graph: Pipeline) -> Decision | None:
+def challenge(stage: Stage, graph: "Pipeline") -> Decision | None:
     """Judge the latest run's best model. None if the champion has met these data before.
 
     None too if there is no usable champion of the user's own data, since `register` then names one.
@@ -68,7 +71,7 @@ def challenge(stage: Stage, graph: Pipeline) -> Decision | None:
     return decision
 
 
-def promote(workspace: Workspace, graph: Pipeline, model: str) -> Decision:
+def promote(workspace: Workspace, graph: "Pipeline", model: str) -> Decision:
     with (
         tracking(workspace) as tracker,
         mlflow_versions.fetched(tracker, workspace, model) as chosen,
@@ -82,7 +85,7 @@ def promote(workspace: Workspace, graph: Pipeline, model: str) -> Decision:
     return decision
 
 
-def roll_back(workspace: Workspace, graph: Pipeline) -> Decision:
+def roll_back(workspace: Workspace, graph: "Pipeline") -> Decision:
     earlier = ledger.predecessor(workspace)
     earlier.verify()
     _require_usable(earlier)
@@ -91,6 +94,12 @@ def roll_back(workspace: Workspace, graph: Pipeline) -> Decision:
         with _on_record(tracker, workspace, graph, decision, {}):
             ledger.drop_champion(workspace)
     return decision
+
+
+def log_uncontested(tracker: Tracker, bundle: Bundle, reason: str) -> None:
+    """For a champion that came by neither a contest nor the user's word."""
+    with _decision_run(tracker, Decision("promoted", _named(tracker, bundle), reason)):
+        pass
 
 
 def standing(stage: Stage) -> str | None:
@@ -122,17 +131,20 @@ def _named(tracker: Tracker, bundle: Bundle) -> str:
 def _on_record(
     tracker: Tracker,
     workspace: Workspace,
-    graph: Pipeline,
+    graph: "Pipeline",
     decision: Decision,
     facts: dict[str, str],
     drift: dict[str, str] | None = None,
 ) -> Iterator[str]:
     """Log a decision, let the caller carry it out, and then bring DVC and the alias in step."""
-    name = f"{decision.outcome} {decision.champion}"
-    tags = {"glucast.outcome": decision.outcome, NOTE: str(decision)}
-    with tracker.run(name, "decision", tags) as run_id:
+    with _decision_run(tracker, decision) as run_id:
         tracker.log(run_id, facts, decision.figures)
         yield run_id
         ledger.note_decision(workspace, re.sub(r" \(version \d+\)", "", str(decision)), drift)
         graph.record_outputs("register")
         mlflow_versions.mirror(tracker, workspace)
+
+
+def _decision_run(tracker: Tracker, decision: Decision) -> AbstractContextManager[str]:
+    tags = {"glucast.outcome": decision.outcome, NOTE: str(decision)}
+    return tracker.run(f"{decision.outcome} {decision.champion}", "decision", tags)

@@ -5,10 +5,12 @@ from contextlib import ExitStack
 from glucast.errors import GlucastError
 from glucast.tasks.champion import mlflow_versions
 from glucast.tasks.champion.challenger import challenger
+from glucast.tasks.champion.ledger import champion, explaining_damage
+from glucast.tasks.champion.promotion import log_uncontested
 from glucast.tasks.execution.observer import Observer
 from glucast.tasks.execution.stage import Label
 from glucast.tasks.tracking import parent_run
-from glucast.tasks.tracking.tracker import tracking
+from glucast.tasks.tracking.tracker import Tracker, tracking
 from glucast.tasks.workspace import Workspace
 from glucast.tasks.workspace.locks import alone_in
 from glucast.tasks.workspace.params import load_params, written_settings
@@ -29,18 +31,31 @@ def log_pulled(workspace: Workspace, observer: Observer) -> None:
         except GlucastError:  # The run that is under way logs its own.
             return
         tracker = stack.enter_context(tracking(workspace))
-        is_new = workspace.best.exists() and not parent_run.logged_run(tracker, workspace)
+        is_new = workspace.best.exists() and not parent_run.was_logged(tracker, workspace)
         if is_new and not _is_as_recorded(workspace):
             observer.warn("the latest results are not shown, as they are stale. Use `glucast run`")
         elif is_new:
             observer.note("Logging the results that DVC has brought.")
             parent_run.finish(tracker, workspace, parent_run.begin(tracker, workspace, PULLED))
             with challenger(workspace, load_params(workspace.params)) as best:
-                mlflow_versions.mirror(tracker, workspace)
+                log_pulled_champion(tracker, workspace)
                 if best:
                     mlflow_versions.register(tracker, best)
         if not mlflow_versions.is_mirrored(tracker, workspace):
+            log_pulled_champion(tracker, workspace)
             mlflow_versions.mirror(tracker, workspace)
+
+
+def log_pulled_champion(tracker: Tracker, workspace: Workspace) -> None:
+    """Record a champion that was chosen elsewhere, so that every champion has its decision."""
+    current = champion(workspace)
+    if current is None or mlflow_versions.aliased_id(tracker) == current.folder.name:
+        return
+    with explaining_damage():
+        current.verify()
+    if not tracker.find("decision", f"attributes.run_name LIKE '% {current.card.title} %'"):
+        mlflow_versions.mirror(tracker, workspace)
+        log_uncontested(tracker, current, "it was chosen elsewhere, and came with the workspace")
 
 
 def _is_as_recorded(workspace: Workspace) -> bool:

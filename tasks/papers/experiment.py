@@ -48,8 +48,8 @@ class Experiment:
             raise InputError(f"the {self.paper} experiment can run on nobody ({reasons})")
         return replace(_module(self.paper).findings(cases, self.papers_scenario), skipped=skipped)
 
-    def record(self, findings: Findings, workspace: Workspace) -> None:
-        """Write the tables and plots to the workspace, and log them as an MLflow run."""
+    def record(self, findings: Findings, workspace: Workspace) -> str:
+        """Write the tables and plots to the workspace, and give the MLflow run that has them."""
         from glucast.tasks.tracking.tracker import tracking
 
         folder = workspace.papers / self.paper
@@ -70,6 +70,7 @@ class Experiment:
             tracker.log(run, params, findings.metrics())
             tracker.log_data(run, f"{self.paper}'s people", str(params["data_hash"]))
             tracker.client.log_artifacts(run, str(folder))
+        return run
 
 
 def _module(paper: str) -> ModuleType:

@@ -38,7 +38,10 @@ def leaderboard(workspace: Workspace) -> str:
     del metrics[ALARMS]
     best = read_record(workspace.best)["best"]
     rows = {f"**{name}**" if name == best else name: metrics[name] for name in ranked(metrics)}
-    title = f"Test period, mean over {cohort_name(workspace)}. {best} was best on validation days."
+    title = (
+        f"Test period, mean over {cohort_name(workspace)}, ranked by the mean of the ratios. "
+        f"{best} was best on validation days."
+    )
     return _table(title, rows, headline_horizons(metrics))
 
 

@@ -36,8 +36,13 @@ def headline_of(horizons: list[str]) -> list[str]:
 
 def ranked(summary: dict[str, Any]) -> list[str]:
     """The families, from the least test error to the most."""
-    horizons = headline_horizons(summary)
-    return sorted(summary, key=lambda n: sum(summary[n][h]["rmse_ratio"] or 1 for h in horizons))
+    return sorted(summary, key=lambda name: mean_ratio(summary, name))
+
+
+def mean_ratio(summary: dict[str, Any], name: str) -> float:
+    """A family's RMSE over persistence's, as a mean over the headline horizons."""
+    ratios = [summary[name][horizon]["rmse_ratio"] or 1 for horizon in headline_horizons(summary)]
+    return sum(ratios) / len(ratios)
 
 
 def caveats(

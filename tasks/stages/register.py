@@ -5,9 +5,11 @@ each change of a setting would be judged on the same test days.
 """
 
 from glucast.tasks.champion import mlflow_versions
-from glucast.tasks.champion.bundle import Card
+from glucast.tasks.champion.bundle import Bundle, Card
 from glucast.tasks.champion.challenger import challenger
 from glucast.tasks.champion.ledger import champion, make_champion, read_ledger, verify_all
+from glucast.tasks.champion.promotion import log_uncontested
+from glucast.tasks.champion.pulled import log_pulled_champion
 from glucast.tasks.execution.stage import Stage
 from glucast.tasks.tracking.tracker import tracking
 from glucast.tasks.workspace import Workspace
@@ -19,9 +21,11 @@ def run(stage: Stage) -> None:
     verify_all(workspace)  # Or DVC would record the damage as this stage's output.
     current, judged = champion(workspace), read_ledger(workspace).judged_data
     with tracking(workspace) as tracker, challenger(workspace, stage.params) as best:
+        log_pulled_champion(tracker, workspace)
         if best:
             mlflow_versions.register(tracker, best)
-            if not current or current.hindrance or not _stays(current.card, best.card, judged):
+            if reason := _reason_to_replace(current, best.card, judged):
+                log_uncontested(tracker, best, reason)
                 make_champion(workspace, best, best.card.data_hash)
         mlflow_versions.mirror(tracker, workspace)
 
@@ -31,10 +35,17 @@ def is_logged(workspace: Workspace) -> bool:
         return mlflow_versions.is_mirrored(tracker, workspace)
 
 
-def _stays(current: Card, best: Card, judged_data: str | None) -> bool:
-    """Not if the workspace has gone on to other people, real or simulated, with no contest."""
-    if judged_data == best.data_hash != current.data_hash:  # It has defended its place on these.
-        return True
-    if current.demo or best.demo:
-        return current.data_hash == best.data_hash
-    return not current.files.keys().isdisjoint(best.files)
+def _reason_to_replace(current: Bundle | None, best: Card, judged_data: str | None) -> str | None:
+    if current is None:
+        return "it is the first champion, and was best on validation days"
+    if current.hindrance:
+        return "the champion before it can no longer be used"
+    card = current.card
+    if judged_data == best.data_hash != card.data_hash:  # It has defended its place on these.
+        return None
+    if card.demo or best.demo:
+        same_data = card.data_hash == best.data_hash
+        return None if same_data else "the data have changed from or to simulated ones"
+    if card.files.keys().isdisjoint(best.files):
+        return "the champion before it knows none of the people"
+    return None

@@ -10,10 +10,10 @@ from glucast.tasks.workspace import Workspace
 def run(stage: Stage) -> None:
     workspace = stage.workspace
     with tracking(workspace) as tracker:
-        own = OpenRun.of(workspace) or parent_run.begin(tracker, workspace, Label())
-        parent_run.finish(tracker, workspace, own)
+        open_run = OpenRun.of(workspace) or parent_run.begin(tracker, workspace, Label())
+        parent_run.finish(tracker, workspace, open_run)
 
 
 def is_logged(workspace: Workspace) -> bool:
     with tracking(workspace) as tracker:
-        return not OpenRun.of(workspace) and bool(parent_run.logged_run(tracker, workspace))
+        return not OpenRun.of(workspace) and parent_run.was_logged(tracker, workspace)

@@ -13,10 +13,10 @@ from glucast.models.families.pretrained import Pretrained
 from glucast.models.interface.forecasts import Forecasts
 from glucast.models.interface.storage import TRAINING_LOSS
 from glucast.tasks.results.headline import cohort_name
-from glucast.tasks.results.metrics import headline_horizons, headline_of
+from glucast.tasks.results.metrics import headline_horizons, headline_of, mean_ratio
 from glucast.tasks.tracking.open_run import OpenRun
 from glucast.tasks.tracking.tracker import NOTE, Tracker
-from glucast.tasks.tracking.views import KEY, trials_link
+from glucast.tasks.tracking.views import KEY, RANKING, trials_link
 from glucast.tasks.tuning.trials import best_so_far, chosen_settings, read_trials
 from glucast.tasks.workspace import ENSEMBLE, Workspace
 from glucast.tasks.workspace.params import Params, load_params
@@ -66,10 +66,19 @@ def complete(tracker: Tracker, workspace: Workspace, run: OpenRun, name: str) ->
     if own:
         first = headline_horizons(metrics)[0]
         figures |= {f"{KEY}/{key}_{first}": own[first][key] for key in KEY_MEASURES}
+        figures[RANKING] = mean_ratio(metrics, name)
     best = read_record(workspace.best)["best"]
     tracker.log(run_id, {}, figures, {"glucast.best": str(name == best)})
     scores = read_table(workspace.scores)
     tracker.log_table(run_id, scores[scores["model"] == name], "scores.csv")
+
+
+def chosen_params(workspace: Workspace, params: Params, name: str) -> dict[str, float]:
+    """What the search chose. Where it chose for each person, the keys say that they are medians."""
+    chosen = chosen_settings(workspace, name, params.search_space(name))
+    if read_trials(workspace, name)["chosen"].sum() > 1:
+        return {f"{key}.median": value for key, value in chosen.items()}
+    return chosen
 
 
 def rmse_by_horizon(figures: dict[str, Any]) -> dict[int, float]:
@@ -109,7 +118,8 @@ def log_loss(tracker: Tracker, run_id: str, models: list[Path]) -> None:
 def _settings(workspace: Workspace, params: Params, name: str) -> dict[str, Any]:
     settings, weights = params.base_model(name).model_dump(), {}
     if name in params.families:
-        settings |= chosen_settings(workspace, name, params.search_space(name))
+        fixed = {k: value for k, value in settings.items() if k not in params.search_space(name)}
+        settings = fixed | chosen_params(workspace, params, name)
     if name == ENSEMBLE and (path := workspace.family(name).models / "pooled.npz").exists():
         model = load(path)
         assert isinstance(model, Ensemble)

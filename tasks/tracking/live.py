@@ -24,14 +24,19 @@ FORECASTS = ("forecast", ENSEMBLE)
 
 
 @contextmanager
-def tracked(workspace: Workspace, stage: str, label: Label) -> Iterator[None]:
-    """For the block that runs a stage. The first stage that is stale begins the run."""
+def tracked(
+    workspace: Workspace, stage: str, label: Label, in_flow: bool = False
+) -> Iterator[None]:
+    """For the block that runs a stage. The first stage that is stale begins the run.
+
+    A flow means to run every stage, whereas DVC may have been asked to stop at this one.
+    """
     verb, _, family = FORMER_NAMES.get(stage, stage).partition("@")
     if verb in OUTSIDE_RUNS or family == ENSEMBLE:
         yield
         return
     if verb == ENSEMBLE:
-        verb = family = ENSEMBLE * (ENSEMBLE in load_params(workspace.params).families)
+        verb = family = ENSEMBLE if ENSEMBLE in load_params(workspace.params).families else ""
     with ExitStack() as stack:
         run, tracker = OpenRun.of(workspace), None
         if run is None or verb in (*SEARCHES, *FORECASTS):
@@ -40,12 +45,17 @@ def tracked(workspace: Workspace, stage: str, label: Label) -> Iterator[None]:
 
             tracker = stack.enter_context(tracking(workspace))
             run = run or parent_run.begin(tracker, workspace, label)
+        run.paused_after = None
+        run.save(workspace)
         try:
             with _followed(tracker, workspace, run, verb, family):
                 yield
         except BaseException as error:
             abandon(workspace, error, stage)
             raise
+        if workspace.open_run.exists():  # Unless the last stage has closed it.
+            run.paused_after = None if in_flow else stage
+            run.save(workspace)
 
 
 def abandon(workspace: Workspace, error: BaseException, stage: str | None = None) -> None:
@@ -82,5 +92,3 @@ def _followed(
         run.seconds[family] = run.seconds.get(family, 0) + time.monotonic() - started
     if tracker and verb in FORECASTS:
         family_run.finish(tracker, workspace, run.children[family], family, run.seconds[family])
-    if workspace.open_run.exists():  # The last stage has closed it.
-        run.save(workspace)

@@ -3,11 +3,13 @@
 import json
 import os
 import re
+from collections.abc import Mapping
 from typing import Any
 
 import pandas as pd
 from mlflow.entities import Run
 
+from glucast.source_code import short_hash
 from glucast.tasks.execution.stage import Label
 from glucast.tasks.results.headline import cohort_name, leaderboard
 from glucast.tasks.results.metrics import ALARMS, headline_horizons
@@ -16,19 +18,21 @@ from glucast.tasks.tracking.changes import changes_since
 from glucast.tasks.tracking.open_run import OpenRun
 from glucast.tasks.tracking.tracker import NOTE, Tracker
 from glucast.tasks.tracking.views import save_run_views
-from glucast.tasks.tuning.trials import chosen_settings
 from glucast.tasks.workspace import Workspace
 from glucast.tasks.workspace.params import load_params
 from glucast.tasks.workspace.provenance import data_hash, family_settings, provenance
 from glucast.tasks.workspace.store import read_record
 
 FINISHED = "attributes.status = 'FINISHED'"
+LOGGED_RESULTS = "glucast.logged_results"
+"""A tag of the experiment, with a hash of the last results. It outlasts a run that is deleted."""
+PREFECT_PAGE = "glucast.prefect_page"
 
 
 def begin(tracker: Tracker, workspace: Workspace, label: Label) -> OpenRun:
     kind = _kind(workspace)
     earlier = tracker.find(kind)
-    last = next((run for run in earlier if run.info.status == "FINISHED"), None)
+    last = next(filter(_is_whole, earlier), None)
     name = label.name or os.environ.get("DVC_EXP_NAME") or f"{kind} {_next_number(earlier)}"
     tags = {"changed": changes_since(tracker, last, workspace)} | _noted(label.note)
     run = OpenRun(tracker.owner, tracker.start(name, kind, tags))
@@ -43,7 +47,9 @@ def finish(tracker: Tracker, workspace: Workspace, run: OpenRun) -> None:
     metrics, best = json.loads(workspace.metrics.read_text()), read_record(workspace.best)["best"]
     settings = provenance(workspace, params) | family_settings(params) | {"best": best}
     for name in params.families:
-        chosen = chosen_settings(workspace, name, params.search_space(name))
+        for key in params.search_space(name):  # What was chosen takes the place of "search".
+            settings.pop(f"models.{name}.{key}", None)
+        chosen = family_run.chosen_params(workspace, params, name)
         settings |= {f"models.{name}.{key}": value for key, value in chosen.items()}
     nights = read_record(workspace.alarm_scores).get("nights", {})
     tracker.log(
@@ -57,17 +63,32 @@ def finish(tracker: Tracker, workspace: Workspace, run: OpenRun) -> None:
     horizons = headline_horizons(metrics)
     save_run_views(tracker, horizons)
     end(tracker, workspace, run, f"{best} {metrics[best][horizons[0]]['rmse_mgdl']:.1f}")
+    _note_logged(tracker, workspace)
 
 
 def end(tracker: Tracker, workspace: Workspace, run: OpenRun, outcome: str) -> None:
-    """A name that the user did not choose gains the outcome."""
-    logged = tracker.client.get_run(run.run_id)
+    tags = tracker.client.get_run(run.run_id).data.tags
     tracker.log_data(run.run_id, cohort_name(workspace), data_hash(workspace))
-    tracker.log(run.run_id, tags={NOTE: _description(workspace, logged.data.tags.get("note"))})
-    if re.fullmatch(rf"{_kind(workspace)} \d+", name := logged.info.run_name):
-        tracker.client.update_run(run.run_id, name=f"{name}: {outcome}")
+    tracker.log(run.run_id, tags={NOTE: _description(tags, leaderboard(workspace))})
+    tracker.add_outcome(run.run_id, outcome)
     tracker.client.set_terminated(run.run_id)
     workspace.open_run.unlink()
+
+
+def link_to_prefect(tracker: Tracker, run_id: str, address: str) -> None:
+    """For a run that has no leaderboard yet."""
+    tags = tracker.client.get_run(run_id).data.tags | {PREFECT_PAGE: address}
+    tracker.log(run_id, tags={PREFECT_PAGE: address, NOTE: _description(tags)})
+
+
+def was_logged(tracker: Tracker, workspace: Workspace) -> bool:
+    """Whether this MLflow has had the workspace's results. A run that was deleted stays so."""
+    tags = tracker.client.get_experiment(tracker.experiment).tags
+    if tags.get(LOGGED_RESULTS) == _results_hash(workspace):
+        return True
+    if found := logged_run(tracker, workspace) is not None:
+        _note_logged(tracker, workspace)
+    return found
 
 
 def logged_run(tracker: Tracker, workspace: Workspace) -> Run | None:
@@ -85,8 +106,21 @@ def relabel(tracker: Tracker, workspace: Workspace, label: Label) -> None:
         if label.name:
             tracker.client.update_run(run.info.run_id, name=label.name)
         if label.note:
-            tags = {"note": label.note, NOTE: _description(workspace, label.note)}
-            tracker.log(run.info.run_id, tags=tags)
+            text = _description(run.data.tags | {"note": label.note}, leaderboard(workspace))
+            tracker.log(run.info.run_id, tags={"note": label.note, NOTE: text})
+
+
+def _is_whole(run: Run) -> bool:
+    """A run that DVC ended at an earlier stage has finished too, but has no results."""
+    return run.info.status == "FINISHED" and "data_hash" in run.data.params
+
+
+def _note_logged(tracker: Tracker, workspace: Workspace) -> None:
+    tracker.client.set_experiment_tag(tracker.experiment, LOGGED_RESULTS, _results_hash(workspace))
+
+
+def _results_hash(workspace: Workspace) -> str:
+    return short_hash(json.dumps([data_hash(workspace), _figures(workspace)]).encode())
 
 
 def _kind(workspace: Workspace) -> str:
@@ -102,8 +136,9 @@ def _noted(note: str | None) -> dict[str, str]:
     return {"note": note, NOTE: note} if note else {}
 
 
-def _description(workspace: Workspace, note: str | None) -> str:
-    return "\n\n".join(filter(None, [note, leaderboard(workspace)]))
+def _description(tags: Mapping[str, str], table: str = "") -> str:
+    link = f"[Its stages and logs in Prefect]({tags[PREFECT_PAGE]})" if PREFECT_PAGE in tags else ""
+    return "\n\n".join(filter(None, [tags.get("note"), link, table]))
 
 
 def _figures(workspace: Workspace) -> dict[str, Any]:
@@ -121,11 +156,11 @@ def _figures(workspace: Workspace) -> dict[str, Any]:
 
 
 def _log_files(tracker: Tracker, workspace: Workspace, run_id: str, has_alarms: bool) -> None:
-    alarms = (workspace.alarms, workspace.alarm_curves, workspace.alarm_scores) * has_alarms
+    alarms = (workspace.alarms, workspace.alarm_curves, workspace.alarm_scores)
     for path in (
         *(workspace.graph_lock, workspace.ingest_report, workspace.report, workspace.metrics),
         *(workspace.scores, workspace.forecasts, workspace.failures, workspace.best),
-        *(workspace.held_out, workspace.nights, *alarms),
+        *(workspace.held_out, workspace.nights, *(alarms if has_alarms else ())),
     ):
         if path.exists():  # Pulled results may be from a version without it.
             tracker.client.log_artifact(run_id, str(path))

@@ -3,6 +3,7 @@
 import json
 import logging
 import os
+import re
 import sqlite3
 import time
 from collections.abc import Iterator, Mapping
@@ -21,6 +22,7 @@ from requests import RequestException
 
 from glucast.errors import GlucastError
 from glucast.files import as_plain_text, replacing
+from glucast.tasks.tracking.open_run import OpenRun
 from glucast.tasks.tracking.owner import is_alive, is_elsewhere, owner
 from glucast.tasks.workspace import Workspace, sqlite_uri
 from glucast.tasks.workspace.params import TrackingSettings, load_group
@@ -28,7 +30,17 @@ from glucast.tasks.workspace.params import TrackingSettings, load_group
 FORMAT_VERSION = 1
 OWNER, NOTE = "glucast.process", "mlflow.note.content"
 SERVER_VARIABLE = "MLFLOW_TRACKING_URI"
-KIND = {"mlflow.experimentKind": "custom_model_development"}  # Or the UI expects a language model.
+EXPERIMENT_KIND, MACHINE_LEARNING = "mlflow.experimentKind", "custom_model_development"
+"""Without this tag, an experiment's page opens on a language model's traces."""
+MODE = "workflowType=machine_learning"
+"""The same for an address that leads inside an experiment, where MLflow ignores the tag."""
+ABSOLUTE_PATHS = (
+    ("experiments", "artifact_location"),
+    ("runs", "artifact_uri"),
+    ("logged_models", "artifact_location"),
+    ("model_versions", "source"),
+    ("model_versions", "storage_location"),
+)
 
 
 @dataclass(frozen=True)
@@ -105,8 +117,15 @@ class Tracker:
         ours = " AND ".join([f"tags.`glucast.kind` LIKE '{kind}'", *conditions])
         return list(self.client.search_runs([self.experiment], ours))
 
-    def link(self, text: str, run_id: str) -> str:
-        return f"[{text}](#/experiments/{self.experiment}/runs/{run_id})"
+    def route(self, run_id: str) -> str:
+        """A run's page, after the server's address."""
+        return f"#/experiments/{self.experiment}/runs/{run_id}?{MODE}"
+
+    def add_outcome(self, run_id: str, outcome: str) -> None:
+        """To the run's name, unless the user chose that."""
+        run = self.client.get_run(run_id)
+        if re.fullmatch(rf"{run.data.tags['glucast.kind']} \d+", run.info.run_name):
+            self.client.update_run(run_id, name=f"{run.info.run_name}: {outcome}")
 
 
 def now_ms() -> int:
@@ -161,7 +180,7 @@ def open_tracker(workspace: Workspace, server: str | None = None) -> Tracker:
             experiment = _experiment(client, names.experiment, location)
             _relocate(workspace, location)
     tracker = Tracker(client, experiment, names, owner(workspace), location)
-    _mark_killed(tracker, workspace)
+    _end_abandoned(tracker, workspace)
     return tracker
 
 
@@ -171,8 +190,12 @@ def _create_database(path: Path) -> None:
     store.engine.dispose()
 
 
-def _mark_killed(tracker: Tracker, workspace: Workspace) -> None:
-    """They end at their last sign of life. On a team's server, other machines' are left alone."""
+def _end_abandoned(tracker: Tracker, workspace: Workspace) -> None:
+    """Runs whose process has gone end at their last sign of life.
+
+    One was killed, unless DVC left it between stages. On a team's server, other machines' runs are
+    left alone.
+    """
     mark = workspace.open_run
     alive_ms = int(1000 * mark.stat().st_mtime) if mark.exists() else 0
     trials = tracker.client.get_experiment_by_name(f"{tracker.names.experiment} trials")
@@ -181,16 +204,24 @@ def _mark_killed(tracker: Tracker, workspace: Workspace) -> None:
     for run in tracker.client.search_runs(experiments, running):
         name = run.data.tags.get(OWNER, "")
         if not is_alive(name) and (tracker.location or not is_elsewhere(name)):
+            last = OpenRun.stored(workspace)
+            stage = last.paused_after if last and last.owner == name else None
+            if stage:
+                tracker.add_outcome(run.info.run_id, f"up to {stage}")
+                tracker.log(run.info.run_id, tags={"glucast.last_stage": stage})
             end_ms = max(run.info.start_time, alive_ms)
-            tracker.client.set_terminated(run.info.run_id, "KILLED", end_ms)
+            status = "FINISHED" if stage else "KILLED"
+            tracker.client.set_terminated(run.info.run_id, status, end_ms)
 
 
 def _experiment(client: MlflowClient, name: str, location: str | None) -> str:
     experiment = client.get_experiment_by_name(name)
     if experiment is None:
-        return client.create_experiment(name, location, KIND)
+        return client.create_experiment(name, location, {EXPERIMENT_KIND: MACHINE_LEARNING})
     if experiment.lifecycle_stage == "deleted":
         client.restore_experiment(experiment.experiment_id)
+    if EXPERIMENT_KIND not in experiment.tags:  # A team or an earlier release made it.
+        client.set_experiment_tag(experiment.experiment_id, EXPERIMENT_KIND, MACHINE_LEARNING)
     return experiment.experiment_id
 
 
@@ -200,6 +231,6 @@ def _relocate(workspace: Workspace, location: str) -> None:
         WHERE artifact_location LIKE 'file:%/mlruns/artifacts' AND artifact_location != ?"""
     with closing(sqlite3.connect(workspace.mlflow_database)) as database, database:
         for (old,) in set(database.execute(elsewhere, [location])):
-            for table, column in (("experiments", "artifact_location"), ("runs", "artifact_uri")):
+            for table, column in ABSOLUTE_PATHS:
                 change = f"UPDATE {table} SET {column} = replace({column}, ?, ?)"
                 database.execute(change, (old, location))

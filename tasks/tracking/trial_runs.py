@@ -12,7 +12,7 @@ from datetime import datetime
 from optuna.trial import FrozenTrial
 
 from glucast.tasks.tracking.tracker import NOTE, Tracker, now_ms
-from glucast.tasks.tracking.views import ERROR, GAIN, save_trials_view
+from glucast.tasks.tracking.views import CHOSEN, ERROR, GAIN, save_trials_view
 from glucast.tasks.tuning.storage import POOLED, StudyFile
 from glucast.tasks.workspace import Workspace
 from glucast.tasks.workspace.params import load_params
@@ -27,18 +27,20 @@ MOST_PEOPLE = 10
 def following(tracker: Tracker, workspace: Workspace, family: str, parent: str) -> Iterator[None]:
     file = StudyFile.of(workspace, load_params(workspace.params), family)
     wanted = {POOLED, *subjects_in(workspace.windows)[:MOST_PEOPLE]}
-    tags, copied, stop = {"glucast.run": parent}, dict.fromkeys(wanted, 0), threading.Event()
+    tags, stop = {"glucast.run": parent}, threading.Event()
+    # By person, each trial's run and error.
+    copied: dict[str, dict[str, float | None]] = {subject: {} for subject in wanted}
 
     def copy_news() -> None:
         workspace.open_run.touch()
         for study in file.storage.get_all_studies():
             if (subject := study.study_name) in wanted:
-                trials = [own for own in file.study(subject).trials if own.params]
+                trials = [trial for trial in file.study(subject).trials if trial.params]
                 if trials and not any(copied.values()):
                     save_trials_view(tracker.trials, family, parent, list(trials[0].params))
-                for trial in trials[copied[subject] :]:
-                    _log(tracker.trials, family, subject, trial, trials[0], tags)
-                copied[subject] = len(trials)
+                for trial in trials[len(copied[subject]) :]:
+                    run_id = _log(tracker.trials, family, subject, trial, trials[0], tags)
+                    copied[subject][run_id] = trial.value
 
     def follow() -> None:
         while not stop.wait(POLL_S):
@@ -52,6 +54,10 @@ def following(tracker: Tracker, workspace: Workspace, family: str, parent: str) 
             stop.set()
     follower.result()
     copy_news()
+    for errors in copied.values():
+        if scored := {run_id: error for run_id, error in errors.items() if error is not None}:
+            # Of equals the first, as the search chooses.
+            tracker.log(min(scored, key=scored.__getitem__), tags={CHOSEN: "yes"})
 
 
 def _log(
@@ -61,10 +67,10 @@ def _log(
     trial: FrozenTrial,
     first: FrozenTrial,
     tags: dict[str, str],
-) -> None:
+) -> str:
     """People's errors differ, so the gain over the defaults is what makes their trials compare."""
     failure = {NOTE: trial.user_attrs["failure"]} if trial.value is None else {}
-    name = f"{family} {trial.number}" + f", {subject}" * (subject != POOLED)
+    name = f"{family} {trial.number}" + ("" if subject == POOLED else f", {subject}")
     run_id = tracker.start(name, "trial", tags | failure, _ms(trial.datetime_start))
     figures = {ERROR: trial.value}
     if trial.value is not None and first.value:
@@ -72,6 +78,7 @@ def _log(
     tracker.log(run_id, {"family": family, "subject": subject} | trial.params, figures)
     status = "FAILED" if failure else "FINISHED"
     tracker.client.set_terminated(run_id, status, _ms(trial.datetime_complete))
+    return run_id
 
 
 def _ms(time: datetime | None) -> int:

@@ -7,18 +7,20 @@ import json
 from typing import Any
 
 from glucast.tasks.results.metrics import HEADLINE_HORIZONS
-from glucast.tasks.tracking.tracker import Tracker, now_ms
+from glucast.tasks.tracking.tracker import MODE, Tracker, now_ms
 
 TAG = "mlflow.sharedViewState."
 KEY = "Key"
 """A run's charts are grouped by such a prefix, and one with a capital comes first."""
 ERROR, GAIN = "validation_rmse_mgdl", "gain_pct"
+RANKING = "mean_rmse_ratio"
+"""The figure that every leaderboard is ranked by."""
+CHOSEN = "chosen"
 KIND = "tags.`glucast.kind`"
 
 
 def view_route(tracker: Tracker, view: str) -> str:
-    query = f"viewStateShareKey={view}&workflowType=machine_learning"
-    return f"#/experiments/{tracker.experiment}/runs?{query}"
+    return f"#/experiments/{tracker.experiment}/runs?viewStateShareKey={view}&{MODE}"
 
 
 def save_run_views(tracker: Tracker, horizons: list[str]) -> None:
@@ -26,8 +28,16 @@ def save_run_views(tracker: Tracker, horizons: list[str]) -> None:
     data = {"attributes.`Dataset`": 230}
     runs = {"params.`best`": 110, **errors, "tags.`changed`": 300, "tags.`note`": 200, **data}
     _save(tracker, "runs", f"{KIND} != 'model' AND {KIND} != 'decision'", runs)
-    ranking = {"orderByKey": next(iter(errors)), "orderByAsc": True}
-    _save(tracker, "families", f"{KIND} = 'family'", errors | data, **ranking)
+    ranking = f"metrics.`{RANKING}`"
+    _save(
+        tracker,
+        "families",
+        f"{KIND} = 'family'",
+        {ranking: 170} | errors | data,
+        title="families, by mean RMSE ratio",
+        orderByKey=ranking,
+        orderByAsc=True,
+    )
     _save(tracker, "decisions", f"{KIND} = 'decision'", {"attributes.`Description`": 900})
 
 
@@ -47,12 +57,14 @@ def save_trials_view(tracker: Tracker, family: str, parent: str, settings: list[
             for k in settings
         ),
     ]
+    columns = {"params.`subject`": 130, f"tags.`{CHOSEN}`": 100}
+    columns |= {f"metrics.`{ERROR}`": 190, f"metrics.`{GAIN}`": 110}
     placed = {"metricSectionId": "settings", "runsCountToCompare": 100, "isGenerated": False}
     _save(
         tracker,
         family,
         f"tags.`glucast.run` = '{parent}' AND params.family = '{family}'",
-        {f"metrics.`{GAIN}`": 110} | {f"params.`{key}`": 130 for key in settings},
+        columns | {f"params.`{key}`": 130 for key in settings},
         orderByKey=f"metrics.`{GAIN}`",
         runsHiddenMode="SHOW_ALL",
         compareRunCharts=[plot | placed | {"uuid": f"plot{n}"} for n, plot in enumerate(plots)],
@@ -71,12 +83,14 @@ def trials_link(tracker: Tracker, family: str) -> str | None:
     return f"[Compare the trials of {family}'s latest search]({route}&compareRunsMode=CHART)"
 
 
-def _save(tracker: Tracker, view: str, runs: str, widths: dict[str, int], **more: Any) -> None:
+def _save(
+    tracker: Tracker, view: str, runs: str, widths: dict[str, int], title: str = "", **more: Any
+) -> None:
     state = {
         "searchFilter": runs,
         "selectedColumns": list(widths),
         "columnOrder": list(widths),
         "columnWidths": widths,
     }
-    saved = {"name": view, "createdAt": now_ms(), "state": json.dumps(state | more)}
+    saved = {"name": title or view, "createdAt": now_ms(), "state": json.dumps(state | more)}
     tracker.client.set_experiment_tag(tracker.experiment, TAG + view, json.dumps(saved))

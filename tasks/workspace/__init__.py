@@ -99,6 +99,7 @@ class Workspace(ResultFiles):
     optuna = Place(".glucast/optuna")
     open_run = Place(".glucast/open_run.json")
     settled = Place(".glucast/settled.json")
+    ui_port = Place(".glucast/ui.json")
     unmirrored = Place(".glucast/unmirrored")
 
     def family(self, name: str) -> FamilyFolders:

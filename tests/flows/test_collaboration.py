@@ -133,4 +133,4 @@ def test_a_teams_mlflow_server_gets_the_run_and_the_champion(study, team_server,
         assert "version 1" in command("glucast", "promote", 1, cwd=study.root, env=team).stdout
         runs = client.search_runs([client.get_experiment_by_name("glucast").experiment_id])
     kinds = {run.data.tags["glucast.kind"] for run in runs}
-    assert kinds == {"pipeline", "family", "model", "decision"}
+    assert kinds == {"pipeline", "family", "decision"}

@@ -72,7 +72,7 @@ def test_a_retraining_that_is_killed_again_and_again_goes_on_where_it_was(study,
 
     version = open_tracker(study).client.get_model_version_by_alias("glucast", "champion")
     assert version.tags["glucast.model_id"] == champion(study).card.id
-    assert [run.info.status for run in mlflow_runs(study, "decision")] == ["KILLED"] * 2
+    assert [run.info.status for run in mlflow_runs(study, "decision")[1:]] == ["KILLED"] * 2
     assert not list(study.root.rglob(".*.draft.*"))
     assert_dvc_is_clean(study.root)
     resumed = contents(study.searches)

@@ -44,10 +44,8 @@ def test_it_is_searched_scored_promoted_served_and_rerun_alone(study, team_serve
     assert figures["rmse_ratio"] < 1
     assert 75 < figures["coverage_pct"] < 99
     (logged,) = [run for run in mlflow_runs(study, "family") if run.info.run_name == "ridge"]
-    assert (logged.data.metrics["trials"], float(logged.data.params["model.alpha"]) > 0) == (
-        3,
-        True,
-    )
+    assert logged.data.metrics["trials"] == 3
+    assert float(logged.data.params["model.alpha"]) > 0
 
     said("promote", 2)
     card = champion(study).card

@@ -165,7 +165,7 @@ def test_trials_are_in_optunas_storage_and_in_an_experiment_of_their_own(workspa
     assert {run.data.tags["glucast.kind"] for run in mlflow_runs(workspace)} == {
         "pipeline",
         "family",
-        "model",
+        "decision",
     }
 
 

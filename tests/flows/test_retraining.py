@@ -105,7 +105,7 @@ def test_a_better_challenger_is_promoted_and_can_be_rolled_back(study, team_serv
     promoted = champion(study).card.id
     assert said.startswith(f"Promoted arx {promoted} (version 2): the challenger is better. Its")
     assert "Drift: " in said
-    (decision,) = mlflow_runs(study, "decision")
+    _, decision = mlflow_runs(study, "decision")
     assert decision.data.tags["mlflow.note.content"] == said.splitlines()[0]
     assert decision.data.metrics["gain_low_mgdl"] > 0
     assert (decision.info.status, aliased(study)) == ("FINISHED", 2)
@@ -115,7 +115,7 @@ def test_a_better_challenger_is_promoted_and_can_be_rolled_back(study, team_serv
     assert f"Champion arx {promoted}, for 2 people" in shown
     assert f"Promoted arx {promoted}: the challenger is better" in shown
     version = open_tracker(study).client.get_model_version("glucast", "2")
-    assert "It comes from [pipeline 2: arx" in version.description
+    assert version.run_id == mlflow_runs(study, "family")[-1].info.run_id
     assert version.tags["rmse_h30"] in shown
 
     assert "version 1" in command("glucast", "rollback", cwd=study.root).stdout
@@ -150,7 +150,7 @@ def test_new_names_do_not_spare_a_challenger_its_contest(study, team_server):
     done = command("glucast", "retrain", cwd=study.root, env=team_server)
     assert "(version 2): the champion can forecast for nobody" in done.stdout
     assert "new to the defending champion: 2" in done.stderr
-    assert len(mlflow_runs(study, "decision")) == 1
+    assert len(mlflow_runs(study, "decision")) == 2
 
 
 def test_a_run_only_registers_and_a_worse_challenger_is_refused(study, team_server):
@@ -192,7 +192,7 @@ def test_a_schedule_that_has_missed_many_runs_catches_up_once_and_promotes(study
     assert {own["title"] for own in hook.messages} == {"glucast: a new champion", "glucast: drift"}
     assert not any(SECRET.encode() in own for own in contents(study.root).values())
     assert "is stopped" in status(study)["Schedule"]
-    assert (aliased(study), len(mlflow_runs(study, "decision"))) == (2, 1)
+    assert (aliased(study), len(mlflow_runs(study, "decision"))) == (2, 2)
     assert_server_stops(study.prefect_home, "schedule")
 
 

@@ -1,0 +1,89 @@
+"""One name for a run in Prefect and in MLflow, and a link from each of its pages to the other.
+
+The local servers' ports change. So a link to Prefect goes through MLflow's server, which `glucast
+ui` tells where Prefect is, and the links to MLflow are rewritten when `--port` changes.
+"""
+
+from urllib.parse import urlsplit
+
+from prefect import get_client
+from prefect.artifacts import create_link_artifact
+from prefect.client.schemas.actions import ArtifactUpdate
+from prefect.client.schemas.filters import ArtifactFilter, ArtifactFilterKey
+from prefect.runtime import flow_run
+
+from glucast.flows.runtime.prefect_server import HOST, PAGES_ROUTE, is_local
+from glucast.tasks.tracking import parent_run
+from glucast.tasks.tracking.tracker import Tracker, team_server, tracking
+from glucast.tasks.workspace import Workspace
+from glucast.tasks.workspace.store import read_record, write_record
+
+KEY = "mlflow"
+DEFAULT_PORT = 5000
+PAGE_SIZE = 200
+
+
+def link_runs(workspace: Workspace, run_id: str) -> None:
+    """Join the flow run that is under way to a run in MLflow."""
+    with tracking(workspace) as tracker:
+        name = _copy_name(tracker, run_id)
+        tracker.log(run_id, tags={"glucast.prefect_run": str(flow_run.id)})
+        if address := _prefect_page(workspace):
+            parent_run.link_to_prefect(tracker, run_id, address)
+        if server := _mlflow_address(workspace):
+            create_link_artifact(
+                f"{server}/{tracker.route(run_id)}", "Open it in MLflow", KEY, name
+            )
+
+
+def copy_name(workspace: Workspace, run_id: str) -> None:
+    """MLflow's name gains the outcome at the end."""
+    with tracking(workspace) as tracker:
+        _copy_name(tracker, run_id)
+
+
+def move_links(workspace: Workspace, port: int) -> None:
+    """Point the local Prefect's links, and those of later runs, at MLflow on this port."""
+    old, new = (f"http://{HOST}:{number}/" for number in (_ui_port(workspace), port))
+    if old == new:
+        return
+    ours, offset = ArtifactFilter(key=ArtifactFilterKey(any_=[KEY])), 0
+    with get_client(sync_client=True) as client:
+        while links := client.read_artifacts(artifact_filter=ours, limit=PAGE_SIZE, offset=offset):
+            for link in links:
+                moved = ArtifactUpdate(data=str(link.data).replace(old, new))
+                client.update_artifact(link.id, moved)
+            offset += len(links)
+    write_record(workspace.ui_port, port=port)
+
+
+def _copy_name(tracker: Tracker, run_id: str) -> str:
+    name = str(tracker.client.get_run(run_id).info.run_name)
+    with get_client(sync_client=True) as client:
+        client.update_flow_run(flow_run.id, name=name)
+    return name
+
+
+def _prefect_page(workspace: Workspace) -> str | None:
+    """None for a team's MLflow and a local Prefect, which it has no way to find."""
+    if is_local(workspace):
+        return None if team_server() else f"{PAGES_ROUTE}{flow_run.id}"
+    return _without_credentials(str(flow_run.ui_url))
+
+
+def _mlflow_address(workspace: Workspace) -> str | None:
+    if server := team_server():
+        return _without_credentials(server)
+    return f"http://{HOST}:{_ui_port(workspace)}"
+
+
+def _ui_port(workspace: Workspace) -> int:
+    return read_record(workspace.ui_port)["port"] if workspace.ui_port.exists() else DEFAULT_PORT
+
+
+def _without_credentials(url: str) -> str | None:
+    """None if it is no web address."""
+    parts = urlsplit(url)
+    if parts.scheme not in ("http", "https"):
+        return None
+    return f"{parts.scheme}://{parts.netloc.rpartition('@')[2]}{parts.path.rstrip('/')}"
