@@ -15,11 +15,12 @@ from glucast.on_demand import Map
 from glucast.tasks.report.charts import chart_data, traced
 from glucast.tasks.report.overview import Overview
 from glucast.tasks.report.results import Results
-from glucast.tasks.report.situations import largest_misses
+from glucast.tasks.report.review import Review
 from glucast.tasks.results.metrics import APP_CAVEAT
 
 FOLDER = Path(__file__).parent
-SCRIPTS = ("person.js", "page.js")
+SCRIPTS = ("plot.js", "cohort.js", "grids.js", "person.js", "trace.js", "forecast.js", "page.js")
+"""They share one scope, and the last starts the drawing."""
 
 
 def write_page(results: Results, settings: dict[str, Any], spread: Map = map) -> None:
@@ -31,7 +32,9 @@ def write_page(results: Results, settings: dict[str, Any], spread: Map = map) ->
         lstrip_blocks=True,
     )
     templates.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
+    templates.filters["rounded"] = _rounded
     overview, shown = Overview.of(results, spread), list(traced(results))
+    low, _ = results.alarm_settings.sides
     page = templates.get_template("page.html").render(
         results=results,
         caveats=results.caveats,
@@ -39,9 +42,9 @@ def write_page(results: Results, settings: dict[str, Any], spread: Map = map) ->
         least_nights_for_auc=LEAST_NIGHTS_FOR_AUC,
         charts=chart_data(results, overview, shown),
         situations=overview.by_situation,
-        misses=largest_misses(shown, results.horizons_min[0]),
-        missed_lows=[
-            low for own in shown for low in own.missed_lows(results.alarm_settings.sides[0])
+        false_alarms=overview.false_alarms,
+        reviews=[
+            Review.of(period, results.horizons_min, results.traced_policy, low) for period in shown
         ],
         settings=settings,
         style=(FOLDER / "page.css").read_text(encoding="utf-8"),
@@ -51,3 +54,9 @@ def write_page(results: Results, settings: dict[str, Any], spread: Map = map) ->
         ],
     )
     write_text(results.files.report, page)
+
+
+def _rounded(value: float, digits: int, signed: bool = False) -> str:
+    """What rounds to zero has no sign. `written`, in plot.js, does the same in either unit."""
+    sign = "+" if signed and round(value, digits) else ""
+    return f"{value:{sign}z.{digits}f}"

@@ -12,8 +12,8 @@ from glucast.arrays import Floats
 from glucast.recording import DAY_MIN, MGDL_PER_MMOL, Recording
 from glucast.scoring.grids import DTS_LOWER, DTS_UPPER, PARKES_LOWER, PARKES_UPPER
 from glucast.tasks.report.overview import BAND_EDGES_MGDL, Overview
+from glucast.tasks.report.period import Period
 from glucast.tasks.report.results import Results
-from glucast.tasks.report.situations import Period
 from glucast.tasks.results.metrics import BASELINE
 
 MOST_TRACED_SLOTS = 150_000
@@ -28,6 +28,9 @@ def chart_data(results: Results, overview: Overview, shown: list[Period]) -> dic
         "mgdlPerMmol": MGDL_PER_MMOL,
         "best": results.best,
         "baseline": BASELINE,
+        "policyInUse": results.policy_in_use,
+        "familyColors": results.family_colors,
+        "policyColors": results.policy_colors,
         "limits": [settings.low, settings.high],
         "signalLostMin": settings.signal_lost_min,
         "remarks": {"inLow": IN_A_LOW, "throughLow": THROUGH_A_LOW},
@@ -35,10 +38,10 @@ def chart_data(results: Results, overview: Overview, shown: list[Period]) -> dic
         "errors": _columns(results.by_horizon("rmse_mgdl")),
         "coverage": _columns(results.by_horizon("coverage_pct")),
         "bandEdges": BAND_EDGES_MGDL,
-        "bands": {horizon: _coverage_by_band(*own) for horizon, own in overview.bands.items()},
+        "bands": {horizon: _coverage_by_band(*sums) for horizon, sums in overview.bands.items()},
         "points": {
-            horizon: _columns(pd.DataFrame(own, columns=["actual_mgdl", "predicted_mgdl"]), 1)
-            for horizon, own in overview.points.items()
+            horizon: _columns(pd.DataFrame(pairs, columns=["actual_mgdl", "predicted_mgdl"]), 1)
+            for horizon, pairs in overview.points.items()
         },
         "parkes": [*PARKES_UPPER.values(), *PARKES_LOWER.values()],
         "dts": [*DTS_UPPER.values(), *DTS_LOWER.values()],
@@ -49,7 +52,7 @@ def chart_data(results: Results, overview: Overview, shown: list[Period]) -> dic
             for side, rows in results.alarms["rule"].items()
         },
         "curves": [
-            {"policy": policy, "event": event, "inUse": (curve["shift"] == 0).tolist()}
+            {"policy": policy, "event": event, "isThreshold": (curve["shift"] == 0).tolist()}
             | _columns(curve[["false_per_day", "caught_pct", "timely_pct"]])
             for (policy, event), curve in (
                 curves.groupby(["model", "event"], sort=False) if len(curves) else ()
@@ -58,7 +61,7 @@ def chart_data(results: Results, overview: Overview, shown: list[Period]) -> dic
         "searches": {
             search.family: _listed(search.progress, 3) for search in results.searches or ()
         },
-        "people": list(map(_trace, shown)),
+        "people": [_trace(period, results.traced_policy) for period in shown],
     }
 
 
@@ -70,13 +73,11 @@ def traced(results: Results) -> Iterator[Period]:
             return
 
 
-def _trace(period: Period) -> dict[str, Any]:
-    slots, values = (
-        range(len(period.recording) - period.start),
-        ["predicted_mgdl", "lower_mgdl", "upper_mgdl"],
-    )
+def _trace(period: Period, policy: str | None) -> dict[str, Any]:
+    slots, alarms = range(len(period.recording) - period.start), period.alarms_of(policy)
+    values = ["predicted_mgdl", "lower_mgdl", "upper_mgdl"]
     return _signals(period.recording, period.start) | {
-        "alarms": list(zip(period.alarms["slot"].tolist(), period.alarms["kind"], strict=True)),
+        "alarms": list(zip(alarms["slot"].tolist(), alarms["kind"], strict=True)),
         "forecasts": {
             horizon: _columns(rows.set_index("slot")[values].reindex(slots), 0)
             for horizon, rows in period.forecasts.groupby("horizon_min")
@@ -87,9 +88,8 @@ def _trace(period: Period) -> dict[str, Any]:
 
 def _ambulatory_profile(recording: Recording) -> dict[str, Any]:
     """Percentiles of all the readings, over the hour around each half hour of the day."""
-    readings, minutes = (
-        own[recording.measured] for own in (recording.glucose_mgdl, recording.minute_of_day)
-    )
+    readings = recording.glucose_mgdl[recording.measured]
+    minutes = recording.minute_of_day[recording.measured]
     rows = []
     for middle_min in range(0, DAY_MIN + 1, 30):
         near = readings[(minutes - middle_min + 30) % DAY_MIN < 60]

@@ -1,6 +1,7 @@
 """What the report shows of everyone together, gathered from one person at a time."""
 
 import math
+from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
@@ -8,10 +9,13 @@ from typing import Any, Self
 
 import numpy as np
 
+from glucast.alarms.events import are_false, find_events
+from glucast.alarms.settings import Side
 from glucast.arrays import Floats
 from glucast.on_demand import Map
+from glucast.tasks.report.period import Period
 from glucast.tasks.report.results import Results
-from glucast.tasks.report.situations import Period, situation_sums
+from glucast.tasks.report.situations import Errors, situation_sums
 
 GRID_POINTS = 3000
 BAND_EDGES_MGDL = [70, 100, 140, 180, 250]
@@ -24,36 +28,42 @@ class Overview:
     """By horizon: the readings in each band, and then those of them inside their interval."""
     points: dict[int, Floats]
     """By horizon: some readings, a row each, with their forecasts."""
+    false_alarms: Counter[tuple[str, str]]
+    """By policy and side. The stored scores have only rates."""
 
     @classmethod
     def of(cls, results: Results, spread: Map) -> Self:
-        share = math.ceil(GRID_POINTS / len(results.subjects))
-        work = partial(_of_person, results.period, results.horizons_min, share)
+        share, sides = math.ceil(GRID_POINTS / len(results.subjects)), results.alarm_settings.sides
+        work = partial(_of_person, results.period, results.horizons_min, sides, share)
         people = list(spread(work, results.subjects))
         return cls(
-            _summed([own.situations for own in people]),
-            _summed([own.bands for own in people]),
+            _summed([person.situations for person in people]),
+            _summed([person.bands for person in people]),
             {
-                horizon: _some(np.vstack([own.points[horizon] for own in people]), GRID_POINTS)
+                horizon: _some(
+                    np.vstack([person.points[horizon] for person in people]), GRID_POINTS
+                )
                 for horizon in results.horizons_min
             },
+            sum((person.false_alarms for person in people), Counter()),
         )
 
     @property
-    def by_situation(self) -> dict[str, list[dict[str, float]]]:
-        """The RMSEs at each horizon, pooled over people."""
+    def by_situation(self) -> dict[str, list[Errors]]:
+        """At each horizon, pooled over people."""
         return {
-            name: [
-                {"targets": int(n), "ours": np.sqrt(ours / n), "held": np.sqrt(held / n)}
-                for n, ours, held in own
-            ]
-            for name, own in self.situations.items()
-            if own[:, 0].all()
+            name: list(map(Errors.of, sums))
+            for name, sums in self.situations.items()
+            if sums[:, 0].all()
         }
 
 
 def _of_person(
-    read: Callable[[str], Period], horizons_min: list[int], most_points: int, subject: str
+    read: Callable[[str], Period],
+    horizons_min: list[int],
+    sides: tuple[Side, Side],
+    most_points: int,
+    subject: str,
 ) -> Overview:
     period, bands, points = read(subject), {}, {}
     scored = period.forecasts.dropna(subset="actual_mgdl")
@@ -62,9 +72,22 @@ def _of_person(
         inside = rows["actual_mgdl"].between(rows["lower_mgdl"], rows["upper_mgdl"])
         # By what was forecast. Bands of the reading would make even perfect intervals look short.
         band, size = np.digitize(rows["predicted_mgdl"], BAND_EDGES_MGDL), len(BAND_EDGES_MGDL) + 1
-        bands[horizon] = np.array([np.bincount(band, own, size) for own in (None, inside)], float)
+        counts = [np.bincount(band, weights, size) for weights in (None, inside)]
+        bands[horizon] = np.array(counts, float)
         points[horizon] = _some(rows[["actual_mgdl", "predicted_mgdl"]].to_numpy(), most_points)
-    return Overview(situation_sums(period, horizons_min), bands, points)
+    return Overview(
+        situation_sums(period, horizons_min), bands, points, _false_alarms(period, sides)
+    )
+
+
+def _false_alarms(period: Period, sides: tuple[Side, Side]) -> Counter[tuple[str, str]]:
+    counts = Counter[tuple[str, str]]()
+    for side in sides:
+        events = find_events(period.recording, side) - period.start
+        for policy in period.alarms["model"].unique():
+            false = are_false(events, period.warning_slots(policy, side), period.recording.step_min)
+            counts[policy, side.name] = int(false.sum())
+    return counts
 
 
 def _some(rows: Floats, most: int) -> Floats:
@@ -72,4 +95,4 @@ def _some(rows: Floats, most: int) -> Floats:
 
 
 def _summed(people: list[dict[Any, Floats]]) -> dict[Any, Floats]:
-    return {key: np.sum([own[key] for own in people], axis=0) for key in people[0]}
+    return {key: np.sum([person[key] for person in people], axis=0) for key in people[0]}

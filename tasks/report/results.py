@@ -10,7 +10,8 @@ import pandas as pd
 
 from glucast.alarms.settings import AlarmSettings
 from glucast.recording import Recording
-from glucast.tasks.report.situations import Period
+from glucast.tasks.report.colors import line_colors
+from glucast.tasks.report.period import Period
 from glucast.tasks.results.metrics import ALARMS, BASELINE, caveats, headline_horizons, ranked
 from glucast.tasks.workspace import ResultFiles
 from glucast.tasks.workspace.store import read_record, read_table
@@ -98,14 +99,51 @@ class Results:
     def failures(self) -> list[dict[str, str]]:
         return read_record(self.files.failures)["failures"]
 
+    @property
+    def policy_in_use(self) -> str | None:
+        """The one that the commands use, if it was scored."""
+        chosen = self.alarm_settings.policies
+        return chosen[0] if chosen and chosen[0] in self.alarms["scores"] else None
+
+    @property
+    def traced_policy(self) -> str | None:
+        """The one whose alarms are drawn and listed for each person."""
+        return self.policy_in_use or next(iter(self.alarms["scores"]), None)
+
+    @property
+    def family_colors(self) -> dict[str, str]:
+        """A family that failed for everyone has no scores, but may have a search."""
+        searched = {search.family for search in self.searches or ()}
+        return line_colors(searched | self.metrics.keys(), self.best)
+
+    @property
+    def policy_colors(self) -> dict[str, str]:
+        return line_colors(self.alarms["scores"], self.policy_in_use)
+
+    @cached_property
+    def _rmse(self) -> pd.DataFrame:
+        """A row for each horizon and person, and a column a family."""
+        scores = read_table(self.files.scores)
+        return scores.pivot(index=["horizon_min", "subject"], columns="model", values="rmse_mgdl")
+
+    @cached_property
+    def rmse_by_person(self) -> dict[str, list[tuple[float | None, float | None]]]:
+        """The best model's and persistence's, at each horizon that tables show."""
+        best, baseline = (self._rmse[name].dropna().to_dict() for name in (self.best, BASELINE))
+        return {
+            subject: [
+                (best.get((horizon, subject)), baseline.get((horizon, subject)))
+                for horizon in self.horizons_min
+            ]
+            for subject in self.subjects
+        }
+
     @cached_property
     def answers(self) -> list[Answer]:
-        scores = read_table(self.files.scores)
-        rmse = scores.pivot(index=["horizon_min", "subject"], columns="model", values="rmse_mgdl")
         answers = []
         for horizon in self.horizons_min:
-            own = rmse.loc[horizon].dropna(subset=self.best)
-            best, baseline = own[self.best], own[BASELINE]
+            by_person = self._rmse.loc[horizon].dropna(subset=self.best)
+            best, baseline = by_person[self.best], by_person[BASELINE]
             gap = self.metrics[BASELINE][f"h{horizon}"]
             answers.append(
                 Answer(
@@ -115,7 +153,7 @@ class Results:
                     gain_pct=100 * (baseline.mean() - best.mean()) / (baseline.mean() or 1),
                     gain_low_mgdl=gap["rmse_gap_low_mgdl"],
                     gain_high_mgdl=gap["rmse_gap_high_mgdl"],
-                    people=len(own),
+                    people=len(by_person),
                     people_better=int((best < baseline).sum()),
                     rivals=[
                         name
@@ -135,14 +173,13 @@ class Results:
 
     @property
     def period(self) -> Callable[[str], Period]:
-        """Gives a person's days, with the best model's forecasts and the first policy's alarms."""
-        policy = next(iter(self.alarms["scores"]), "")
-        return partial(_period, self.files, self.test_period, self.best, policy)
+        """Gives a person's days. It is sent to workers, so it holds no more than it needs."""
+        return partial(_period, self.files, self.test_period, self.best)
 
     def by_horizon(self, measure: str) -> pd.DataFrame:
         """A row a horizon, and a column a family."""
         columns = {
-            name: {int(key[1:]): own[measure] for key, own in figures.items()}
+            name: {int(key[1:]): scores[measure] for key, scores in figures.items()}
             for name, figures in self.metrics.items()
         }
         return pd.DataFrame(columns, dtype=float).sort_index().rename_axis("horizon_min")
@@ -152,11 +189,9 @@ def _period(
     files: ResultFiles,
     test_period: Callable[[str], tuple[Recording, int]],
     model: str,
-    policy: str,
     subject: str,
 ) -> Period:
-    forecasts, alarms = (
-        pd.read_parquet(path, filters=[("model", "==", name), ("subject", "==", subject)])
-        for path, name in ((files.forecasts, model), (files.alarms, policy))
-    )
+    of_person = ("subject", "==", subject)
+    forecasts = pd.read_parquet(files.forecasts, filters=[("model", "==", model), of_person])
+    alarms = pd.read_parquet(files.alarms, filters=[of_person])
     return Period.of(*test_period(subject), forecasts, alarms)
