@@ -21,12 +21,12 @@ from glucast.tasks.tracking.open_run import OpenRun
 from glucast.tasks.tracking.summaries import summary
 from glucast.tasks.tracking.tracker import team_server, tracking
 
-UNLINKED = "no new results"
-"""A flow run's name, until a stage begins a run in MLflow."""
-
 
 @flow(
-    name="glucast-pipeline", flow_run_name=UNLINKED, validate_parameters=False, persist_result=False
+    name="glucast-pipeline",
+    flow_run_name="pipeline",
+    validate_parameters=False,
+    persist_result=False,
 )
 def pipeline(root: str, run: Run) -> str | None:
     """Gives a line on the champion. `root` is for Prefect's pages, and `run` is opaque to it."""
@@ -34,7 +34,9 @@ def pipeline(root: str, run: Run) -> str | None:
         update_all(run, graph, list(graph.upstream))
     if run.label != Label():  # There may have been nothing to run, and so no new run to label.
         with tracking(run.workspace) as tracker:
-            parent_run.relabel(tracker, run.workspace, run.label)
+            run_id = parent_run.relabel(tracker, run.workspace, run.label)
+        if run_id:
+            copy_name(run.workspace, run_id)
     publish("leaderboard", leaderboard(run.workspace))
     return standing(run.stage())
 

@@ -2,7 +2,7 @@
 
 from prefect import flow
 
-from glucast.flows.pipeline import UNLINKED, publish, update_all
+from glucast.flows.pipeline import publish, update_all
 from glucast.tasks.execution.dvc_pipeline import open_pipeline
 from glucast.tasks.execution.stage import Run
 from glucast.tasks.results.headline import leaderboard
@@ -10,7 +10,7 @@ from glucast.tasks.results.headline import leaderboard
 
 @flow(
     name="glucast-pretraining",
-    flow_run_name=UNLINKED,
+    flow_run_name="pretraining",
     validate_parameters=False,
     persist_result=False,
 )

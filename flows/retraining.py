@@ -4,7 +4,7 @@ from prefect import flow, task
 from prefect.cache_policies import NO_CACHE
 from prefect.logging import get_run_logger
 
-from glucast.flows.pipeline import UNLINKED, publish, update_all
+from glucast.flows.pipeline import publish, update_all
 from glucast.tasks.champion.promotion import Decision, challenge, standing
 from glucast.tasks.execution.dvc_pipeline import Pipeline, open_pipeline
 from glucast.tasks.execution.stage import Run
@@ -13,7 +13,7 @@ from glucast.tasks.results.headline import leaderboard
 
 @flow(
     name="glucast-retraining",
-    flow_run_name=UNLINKED,
+    flow_run_name="retraining",
     validate_parameters=False,
     persist_result=False,
 )

@@ -116,7 +116,8 @@ def show_results(workspace: Workspace) -> None:
     section(
         f"Test period, mean over {_who(report)}",
         _table(rows, horizons, ACCURACY),
-        "RMSE, MAE: mg/dL. ratio: RMSE over persistence's. A: % in Clarke's zone A.",
+        "RMSE, MAE: mg/dL. ratio: RMSE over persistence's. A: % in Clarke's zone A.\n"
+        "The rows are ranked by the mean of the ratios.",
     )
     for note in caveats(metrics, choice.get("pretrained_on", []), report["quality"]):
         console.print(note, markup=False)

@@ -4,12 +4,15 @@ The local servers' ports change. So a link to Prefect goes through MLflow's serv
 ui` tells where Prefect is, and the links to MLflow are rewritten when `--port` changes.
 """
 
+from contextlib import suppress
 from urllib.parse import urlsplit
+from uuid import UUID
 
 from prefect import get_client
 from prefect.artifacts import create_link_artifact
 from prefect.client.schemas.actions import ArtifactUpdate
 from prefect.client.schemas.filters import ArtifactFilter, ArtifactFilterKey
+from prefect.exceptions import PrefectHTTPStatusError
 from prefect.runtime import flow_run
 
 from glucast.flows.runtime.prefect_server import HOST, PAGES_ROUTE, is_local
@@ -18,7 +21,7 @@ from glucast.tasks.tracking.tracker import Tracker, team_server, tracking
 from glucast.tasks.workspace import Workspace
 from glucast.tasks.workspace.store import read_record, write_record
 
-KEY = "mlflow"
+KEY, FLOW_RUN = "mlflow", "glucast.prefect_run"
 DEFAULT_PORT = 5000
 PAGE_SIZE = 200
 
@@ -26,18 +29,17 @@ PAGE_SIZE = 200
 def link_runs(workspace: Workspace, run_id: str) -> None:
     """Join the flow run that is under way to a run in MLflow."""
     with tracking(workspace) as tracker:
-        name = _copy_name(tracker, run_id)
-        tracker.log(run_id, tags={"glucast.prefect_run": str(flow_run.id)})
+        tracker.log(run_id, tags={FLOW_RUN: str(flow_run.id)})
+        _copy_name(tracker, run_id)
         if address := _prefect_page(workspace):
             parent_run.link_to_prefect(tracker, run_id, address)
         if server := _mlflow_address(workspace):
-            create_link_artifact(
-                f"{server}/{tracker.route(run_id)}", "Open it in MLflow", KEY, name
-            )
+            page = f"{server}/{tracker.route(run_id)}"
+            create_link_artifact(page, "Open it in MLflow", KEY, "This run's settings and results")
 
 
 def copy_name(workspace: Workspace, run_id: str) -> None:
-    """MLflow's name gains the outcome at the end."""
+    """MLflow's name gains the outcome at the end, and `--name` may change it later."""
     with tracking(workspace) as tracker:
         _copy_name(tracker, run_id)
 
@@ -57,11 +59,12 @@ def move_links(workspace: Workspace, port: int) -> None:
     write_record(workspace.ui_port, port=port)
 
 
-def _copy_name(tracker: Tracker, run_id: str) -> str:
-    name = str(tracker.client.get_run(run_id).info.run_name)
-    with get_client(sync_client=True) as client:
-        client.update_flow_run(flow_run.id, name=name)
-    return name
+def _copy_name(tracker: Tracker, run_id: str) -> None:
+    run = tracker.client.get_run(run_id)
+    if FLOW_RUN in run.data.tags:
+        # An earlier flow run may have been deleted, or be on another server.
+        with get_client(sync_client=True) as client, suppress(PrefectHTTPStatusError):
+            client.update_flow_run(UUID(run.data.tags[FLOW_RUN]), name=run.info.run_name)
 
 
 def _prefect_page(workspace: Workspace) -> str | None:

@@ -55,7 +55,7 @@ def log_pulled_champion(tracker: Tracker, workspace: Workspace) -> None:
         current.verify()
     if not tracker.find("decision", f"attributes.run_name LIKE '% {current.card.title} %'"):
         mlflow_versions.mirror(tracker, workspace)
-        log_uncontested(tracker, current, "it was chosen elsewhere, and came with the workspace")
+        log_uncontested(tracker, current, "it came with the workspace, and was chosen elsewhere")
 
 
 def _is_as_recorded(workspace: Workspace) -> bool:

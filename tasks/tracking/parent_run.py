@@ -100,14 +100,15 @@ def logged_run(tracker: Tracker, workspace: Workspace) -> Run | None:
     return None
 
 
-def relabel(tracker: Tracker, workspace: Workspace, label: Label) -> None:
-    """For when there was nothing to run."""
+def relabel(tracker: Tracker, workspace: Workspace, label: Label) -> str | None:
+    """For when there was nothing to run. Gives the run that has the label."""
     if run := logged_run(tracker, workspace):
         if label.name:
             tracker.client.update_run(run.info.run_id, name=label.name)
         if label.note:
             text = _description(run.data.tags | {"note": label.note}, leaderboard(workspace))
             tracker.log(run.info.run_id, tags={"note": label.note, NOTE: text})
+    return run.info.run_id if run else None
 
 
 def _is_whole(run: Run) -> bool:

@@ -204,7 +204,7 @@ def test_changing_one_family_reruns_only_it_and_what_follows(workspace, team_ser
     tags = [parents[1].data.tags[key] for key in ("mlflow.runName", "note", "changed")]
     assert tags == ["third order", "Is it enough?", "models.arx.order: search → 3"]
 
-    assert ask_prefect(team_server, "flow_runs/count") >= 1
+    assert "third order" in [flow["name"] for flow in ask_prefect(team_server, "flow_runs/filter")]
     boards = ask_prefect(team_server, "artifacts/filter")
     assert any(own["key"] == "leaderboard" and "| hbj |" in own["data"] for own in boards)
 
@@ -312,17 +312,30 @@ def test_families_are_compared_in_the_ui(workspace):
             assert f"\n{metrics[name]['h30']['clarke_a_pct']:.4g}\n" in compared
 
         run = logged_runs(workspace)[1][0].info
+        browser.get(address.partition("?")[0] + f"/{run.run_id}")  # As a click leaves it.
+        assert "\nModel registry\n" in text_with("logs in Prefect")  # The GenAI mode has none.
+        to_prefect = browser.find_element("partial link text", "in Prefect").get_attribute("href")
         browser.get(address.replace("runs?", f"runs/{run.run_id}/artifacts/report.html?"))
         assert "error_by_horizon.png" in text_with("searches.png")
         browser.switch_to.frame(wait_until(lambda: browser.find_elements("tag name", "iframe"))[0])
         assert text_with("The best model is")
 
-        prefect = re.search(r"http://[\d.:]+", next(ui.stdout))[0]
+        first_page = re.search(r"http://\S+", next(ui.stdout))[0]
+        prefect = first_page.partition("/v2")[0]
         access = {"PREFECT_API_URL": f"{prefect}/api", "PREFECT_API_AUTH_STRING": "guess"}
         with pytest.raises(HTTPError, match="401"):
             ask_prefect(access, "flow_runs/count")
         access["PREFECT_API_AUTH_STRING"] = workspace.prefect_secret.read_text().strip()
-        assert ask_prefect(access, "flow_runs/count") == 1
+        (flow,) = ask_prefect(access, "flow_runs/filter")
+        with urllib.request.urlopen(to_prefect) as page:
+            assert page.url == f"{prefect}/v2/runs/flow-run/{flow['id']}"
+        (link,) = (a for a in ask_prefect(access, "artifacts/filter") if a["key"] == "mlflow")
+        assert f"http://127.0.0.1:{port}/#/experiments/1/runs/{run.run_id}" in link["data"]
+
+        browser.get(first_page)
+        password = wait_until(lambda: browser.find_elements("tag name", "input"), 60)[0]
+        password.send_keys(access["PREFECT_API_AUTH_STRING"] + "\n")
+        assert "Past week" not in text_with(run.run_name)
 
         os.killpg(ui.pid, signal.SIGINT)
         assert (ui.communicate(timeout=60)[0], ui.returncode) == ("", 0)

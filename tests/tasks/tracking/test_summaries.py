@@ -1,0 +1,20 @@
+from logging import WARNING
+
+from glucast.tasks.tracking.summaries import summary
+from glucast.tasks.workspace.store import read_record, write_record
+from synthetic import glucose_only, person
+from workspaces import run_stages
+
+
+def test_warnings_count_people_and_name_nobody(tmp_path):
+    people = [person("ann", days=4), glucose_only([100] * 50, "bob")]
+    workspace = run_stages(tmp_path, people, "families=[arx]")
+    failure = {"model": "arx", "subject": "ann", "stage": "train", "reason": "ann is too noisy"}
+    assert read_record(workspace.failures)["failures"] == []
+    write_record(workspace.failures, failures=[failure, failure | {"stage": "hold out"}])
+
+    lines = [line for stage in ("ingest", "evaluate") for line in summary(workspace, stage)]
+    warnings = [text for level, text in lines if level == WARNING]
+    assert warnings[0] == "Skipped 1 person. See data/interim/ingest.json."
+    assert warnings[-1] == "arx failed for 1 person. failures.json says why."
+    assert not {"ann", "bob"} & {word.strip(".,") for _, text in lines for word in text.split()}
