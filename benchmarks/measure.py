@@ -14,6 +14,12 @@ import psutil
 
 BIN = Path(sys.executable).parent
 SAMPLE_S = 1
+# A child's peak starts at its parent's size, so a small process stands between.
+PEAK_LAUNCHER = """
+import resource, subprocess, sys
+subprocess.run(sys.argv[1:], stdout=subprocess.DEVNULL, check=True)
+print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
+"""
 
 
 @dataclass(frozen=True)
@@ -37,18 +43,12 @@ def command_s(*words: object, cwd: Path, repeats: int = 5) -> float:
 
 def command_peak(*words: object, cwd: Path | str) -> tuple[float, float]:
     """Its seconds, and its most resident memory in GB. The kernel's count misses no brief peak."""
-    start = time.perf_counter()
-    with tempfile.TemporaryFile("w+") as output:
-        process = subprocess.Popen(
-            map(str, words), cwd=cwd, env=_activated(), stdout=subprocess.DEVNULL, stderr=output
-        )
-        _, status, usage = os.wait4(process.pid, 0)
-        process.returncode = os.waitstatus_to_exitcode(status)
-        if process.returncode:
-            output.seek(0)
-            raise SystemExit(output.read() or f"{words} ended with {process.returncode}")
+    start, launch = time.perf_counter(), [sys.executable, "-c", PEAK_LAUNCHER, *map(str, words)]
+    done = subprocess.run(launch, cwd=cwd, env=_activated(), capture_output=True, text=True)
+    if done.returncode:
+        raise SystemExit(done.stderr)
     unit_bytes = 1 if sys.platform == "darwin" else 1024
-    return time.perf_counter() - start, usage.ru_maxrss * unit_bytes / 1e9
+    return time.perf_counter() - start, int(done.stdout) * unit_bytes / 1e9
 
 
 def show_wait(what: str, seconds: float) -> None:
