@@ -115,7 +115,8 @@ def test_a_better_challenger_is_promoted_and_can_be_rolled_back(study, team_serv
     assert f"Champion arx {promoted}, for 2 people" in shown
     assert f"Promoted arx {promoted}: the challenger is better" in shown
     version = open_tracker(study).client.get_model_version("glucast", "2")
-    assert version.run_id == mlflow_runs(study, "family")[-1].info.run_id
+    trainings = [run for run in mlflow_runs(study, "family") if run.info.run_name == "arx"]
+    assert version.run_id == trainings[-1].info.run_id
     assert version.tags["rmse_h30"] in shown
 
     assert "version 1" in command("glucast", "rollback", cwd=study.root).stdout
