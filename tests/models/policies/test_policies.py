@@ -49,7 +49,8 @@ def test_feeding_one_reading_at_a_time_equals_a_whole_replay(policies, name):
     glucose = 125 + 85 * np.sin(slots / 11) + 60 * np.isin(slots, [70, 74, 77]) + 800 * (slots == 5)
     recording = replace(
         with_gaps(glucose_only(glucose), (20, 2), (95, 9)),
-        basal_u_per_h=np.where(slots // 10 == 12, np.nan, 0.8),
+        basal_u_per_h=np.full(len(slots), 0.8),
+        pump_silence_min=np.where(slots // 10 == 12, 5.0 * (slots - 119), 0),
         bolus_u=np.where(slots == 40, 35.0, np.nan),
     )
     whole, engine = AlarmEngine(policies[name]), AlarmEngine(policies[name])
