@@ -1,7 +1,8 @@
 """Forecasts and alarms for a record, from a workspace's models or the pre-trained one."""
 
+import time
 from dataclasses import dataclass, replace
-from datetime import UTC, datetime, timedelta
+from datetime import datetime, timedelta
 from pathlib import Path
 from typing import Any
 
@@ -13,8 +14,9 @@ from glucast.alarms.nights import Night, night_from_now
 from glucast.alarms.policy import Policy
 from glucast.errors import InputError, TooLittleDataError
 from glucast.inference.faults import Faults
-from glucast.inference.remarks import duration, remark_on
+from glucast.inference.remarks import remark_on
 from glucast.inference.served_model import ServedModel, no_forecast
+from glucast.inference.site_clock import SiteClock
 from glucast.inference.stored_models import (
     LEARNT_POLICIES,
     UNFITTED_FAMILIES,
@@ -27,8 +29,9 @@ from glucast.read_options import ReadOptions
 from glucast.readers import read_source
 from glucast.readers.assembly.cleaning import cleaned
 from glucast.readers.assembly.grid import to_grid
-from glucast.readers.formats.nightscout.site import is_url
-from glucast.readers.log import Log, seconds, unit_of
+from glucast.readers.formats.nightscout.site import Site, is_url
+from glucast.readers.log import Log, unit_of
+from glucast.readers.parsing.json_records import as_time
 from glucast.recording import DAY_MIN, USUAL_STEP_MIN, Recording
 from glucast.tasks.execution.observer import Observer
 from glucast.units import Unit
@@ -82,40 +85,38 @@ def forecast(
     """
     stored = StoredModels.at(workdir, observer or Observer())
     forecasts, faults = [], Faults(stored.observer)
-    for log in _logs(path, stored, options):
+    logs = _logs(path, stored, options)
+    until = _present(str(path), stored) if at is None and is_url(path) else None
+    for log in logs:
         with faults.noted(f"{log.subject} was skipped"):
-            origin = _present(log, stored.observer) if at is None and is_url(path) else at
-            forecasts.append(_forecast(log, stored, faults, model, policy, origin, unit))
+            whole = on_grid(log, stored.observer, until)
+            recording = whole if at is None else _as_it_stood(log, whole, at)
+            shown_in = unit or unit_of([log])
+            forecasts.append(_forecast(recording, whole, stored, faults, model, policy, shown_in))
     faults.report(has_a_low=any(a.kind == "low" for each in forecasts for a in each.alarms))
     return forecasts
 
 
-def _present(log: Log, observer: Observer) -> datetime | None:
-    """A site is live, so its silence counts. None if its readings are ahead of the clock."""
-    end = datetime.now(UTC) + timedelta(minutes=USUAL_STEP_MIN)
-    ahead_min = (seconds(cleaned(log).readings_mgdl.index)[-1] - end.timestamp()) // 60
-    if ahead_min < 0:
-        return end
-    by = duration(int(ahead_min) + USUAL_STEP_MIN)
-    observer.warn(
-        f"the clocks disagree: the last reading is dated {by} ahead of this machine's time"
-    )
-    return None
+def _present(url: str, stored: StoredModels) -> pd.Timestamp:
+    """A site is live, so its silence counts. This is the end of the slot that is under way."""
+    site, clock, now_s = Site(url), SiteClock(), time.time()
+    clock.observe(site.newest_entries(now_s - 3600), now_s, site.server_s, stored.alarm_settings)
+    if clock.disagreement:
+        stored.observer.warn(clock.disagreement)
+    return as_time(now_s + clock.offset_s + 60 * USUAL_STEP_MIN)
 
 
 def _forecast(
-    log: Log,
+    recording: Recording,
+    whole: Recording,
     stored: StoredModels,
     faults: Faults,
     family: str | None,
     policy: str | None,
-    at: str | datetime | None,
-    unit: Unit | None,
+    unit: Unit,
 ) -> Forecast:
     """It starts from the measured alarms, and adds whatever the models are able to give."""
-    subject, settings, unit = log.subject, stored.alarm_settings, unit or unit_of([log])
-    whole = on_grid(log, stored.observer)
-    recording = whole if at is None else _as_it_stood(log, whole, at)
+    subject, settings = recording.subject, stored.alarm_settings
 
     def active(policy: Policy | None) -> list[Alarm]:
         engine = AlarmEngine(policy, settings, unit)
@@ -215,10 +216,10 @@ def on_grid(log: Log, observer: Observer, until: pd.Timestamp | None = None) -> 
 def _as_it_stood(log: Log, whole: Recording, at: str | datetime) -> Recording:
     """Up to the last slot that had ended. A time with no offset is on the person's own clock."""
     try:
-        time = datetime.fromisoformat(at) if isinstance(at, str) else at
+        asked = datetime.fromisoformat(at) if isinstance(at, str) else at
     except ValueError:
         raise InputError(f"--at {at}: write a time like 2024-03-31T14:05") from None
-    offset, wall = time.utcoffset(), np.datetime64(time.replace(tzinfo=None), "s")
+    offset, wall = asked.utcoffset(), np.datetime64(asked.replace(tzinfo=None), "s")
     if offset is not None and not whole.has_utc_offsets:
         raise InputError(f"--at {at}: {log.file} has no UTC offsets, so leave this one out")
     if offset is None and whole.utc_offset_min is not None:

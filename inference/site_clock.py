@@ -1,29 +1,29 @@
-"""What time it is by the clock that dates a site's readings.
-
-A Raspberry Pi starts with the wrong time, and a phone's can be set by hand. So the machine's clock
-is believed only while readings arrive when it expects them.
-"""
+"""What time it is for a site's readings, whose uploaders' clocks may each be wrong."""
 
 import math
+from collections import defaultdict
 
+from glucast.alarms.settings import AlarmSettings
+from glucast.inference.device_clock import AHEAD_S, DeviceClock, Poll
 from glucast.inference.remarks import duration
-from glucast.readers.formats.nightscout.entries import Reading
+from glucast.readers.formats.nightscout.entries import Reading, as_reading
+from glucast.readers.parsing.json_records import Record
 
-AHEAD_S = 5 * 60  # A reading may be dated this far ahead, with no doubt about the clocks.
-FURTHEST_ZONE_S = 26 * 3600
-NEIGHBOUR_S = 20 * 60  # With no reading in this time before it, one stands alone.
-SAME_DELAY_S = 150
-LIVE_S = 9 * 60  # While readings come on time this often, late ones are from a second source.
+APART_S = 2 * AHEAD_S
 
 
 class SiteClock:
+    """It goes by the uploader that is nearest to the machine's time.
+
+    One that is ahead of that has its readings dated back. One that is behind counts as a late copy,
+    which must not pass for a signal once the live one is lost.
+    """
+
     def __init__(self) -> None:
         self.offset_s = 0.0
         """How far it is ahead of the machine's."""
-        self.misdated: set[Reading] = set()
-        """Readings that lay in its future. They stay out when their time comes."""
-        self._seen: set[Reading] | None = None
-        self._last_delay_s, self._on_time_at_s = math.nan, -math.inf
+        self._devices: dict[str, DeviceClock] = {}
+        self._has_polled = False
 
     @property
     def disagreement(self) -> str | None:
@@ -38,59 +38,68 @@ class SiteClock:
             f"clock or the phone's is wrong{cause}. Each reading counts as new when it arrives"
         )
 
+    @property
+    def corrections(self) -> list[str]:
+        """What `corrected` does, as warnings."""
+        warnings, devices = [], list(self._devices.values())  # Another thread may add one.
+        if any(device.misdated for device in devices):
+            warnings.append("readings that are dated in the future are left out")
+        if any(map(self._lead_s, devices)):
+            warnings.append(
+                "the clocks disagree: one uploader is ahead, so its readings are dated back"
+            )
+        return warnings
+
     def machine_moved(self, by_s: float) -> None:
         """The machine's clock has been set, which does not move a clock known to differ."""
         if self.offset_s:
             self.offset_s -= by_s
+            for device in self._devices.values():
+                device.offset_s -= by_s
 
-    def observe(self, readings: set[Reading], now_s: float, late_s: float, server_s: float) -> bool:
-        """Take in a poll's readings, and say whether the newest has arrived since the last poll.
-
-        A reading that is `late_s` old would count as a lost signal. `server_s` is the time by the
-        site's server, or NaN.
-        """
-        is_first, arrived = self._seen is None, readings - (self._seen or set())
-        self._seen = readings
-        times_s = sorted(time_s for time_s, _ in arrived - self.misdated)
-        while times_s and self._is_stray(times_s, readings, now_s + self.offset_s, late_s):
-            stray_s = times_s.pop()
-            self.misdated |= {reading for reading in arrived if reading[0] == stray_s}
-        if not times_s:
-            return False
-        newest_s, before_s = times_s[-1], self.offset_s
-        if is_first and now_s - newest_s >= late_s and -AHEAD_S <= server_s - newest_s < late_s:
-            self.offset_s = server_s - now_s
-        else:
-            self._set_by(newest_s, now_s, late_s)
-        if is_first:  # Nobody knows when those readings arrived.
-            self._last_delay_s = math.nan
-        if self.offset_s < before_s - AHEAD_S:
-            self.misdated |= {reading for reading in readings if reading[0] > newest_s}
-        return not is_first and newest_s == max(time_s for time_s, _ in readings - self.misdated)
-
-    def _set_by(self, newest_s: float, now_s: float, late_s: float) -> None:
-        delay_s = now_s - newest_s
-        age_s = delay_s + self.offset_s
-        # One late reading may be the start of a back-fill. Two that are as late show a clock.
-        keeps_pace = abs(delay_s - self._last_delay_s) <= SAME_DELAY_S
-        if -AHEAD_S / 2 <= delay_s < late_s / 2:
-            self.offset_s = 0
-        elif age_s < (0 if self.offset_s else -AHEAD_S) or (
-            age_s >= late_s and keeps_pace and now_s - self._on_time_at_s >= LIVE_S
-        ):
-            self.offset_s = -delay_s
-        self._last_delay_s = delay_s
-        if delay_s + self.offset_s < late_s:
-            self._on_time_at_s = now_s
-
-    @staticmethod
-    def _is_stray(
-        times_s: list[float], readings: set[Reading], now_s: float, late_s: float
+    def observe(
+        self, entries: list[Record], machine_s: float, server_s: float, settings: AlarmSettings
     ) -> bool:
-        """Whether the last of these arrivals is one wrong date, and not a clock that has moved."""
-        last_s = times_s[-1]
-        has_neighbour = any(last_s - NEIGHBOUR_S <= time_s < last_s for time_s, _ in readings)
-        if last_s <= now_s + AHEAD_S or has_neighbour:
-            return False
-        beside_current = any(-AHEAD_S <= now_s - time_s < late_s for time_s in times_s)
-        return beside_current or (last_s > now_s + FURTHEST_ZONE_S and len(readings) > 1)
+        """Take in a poll's entries, and say whether the newest has arrived since the last poll."""
+        by_device: dict[str, set[Reading]] = defaultdict(set)
+        for entry in entries:
+            if reading := as_reading(entry):
+                by_device[_device(entry)].add(reading)
+        times_s = [time_s for readings in by_device.values() for time_s, _ in readings]
+        late_s = 60 * settings.signal_lost_min
+        poll = Poll(machine_s, server_s, late_s, settings.low, not self._has_polled, times_s)
+        self._has_polled = True
+        clocks = {
+            name: self._devices.setdefault(name, DeviceClock(self.offset_s)) for name in by_device
+        }
+        arrived = {name: clock.observe(by_device[name], poll) for name, clock in clocks.items()}
+        heard = [clock.offset_s for clock in clocks.values() if math.isfinite(clock.on_time_at_s)]
+        self.offset_s = min(heard, key=abs, default=self.offset_s)
+        newest_s = max(filter(None, map(as_reading, self.corrected(entries))), default=(math.inf,))[
+            0
+        ]
+        return not poll.is_first and any(
+            reading and reading[0] - self._lead_s(clocks[name]) >= newest_s - 1
+            for name, reading in arrived.items()
+        )
+
+    def corrected(self, records: list[Record]) -> list[Record]:
+        """With every reading on this clock. Other records stay as they are."""
+        if not self.corrections:
+            return records
+        kept = []
+        for record in records:
+            reading, device = as_reading(record), self._devices.get(_device(record))
+            if not (reading and device):
+                kept.append(record)
+            elif reading not in device.misdated:
+                kept.append(record | {"date": round(1000 * (reading[0] - self._lead_s(device)))})
+        return kept
+
+    def _lead_s(self, device: DeviceClock) -> float:
+        lead_s = device.offset_s - self.offset_s
+        return lead_s if lead_s > APART_S and math.isfinite(device.on_time_at_s) else 0
+
+
+def _device(entry: Record) -> str:
+    return str(entry.get("device"))

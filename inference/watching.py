@@ -18,13 +18,14 @@ from glucast.alarms.engine import Alarm, AlarmEngine
 from glucast.alarms.nights import Night
 from glucast.errors import TooLittleDataError
 from glucast.inference.background import Background
+from glucast.inference.device_clock import AHEAD_S
 from glucast.inference.forecasting import Forecast, on_grid
 from glucast.inference.live_models import LiveModels
 from glucast.inference.mirror import DAY_S, Mirror
 from glucast.inference.notifying import LEVELS, Message
-from glucast.inference.site_clock import AHEAD_S, SiteClock
+from glucast.inference.site_clock import APART_S, SiteClock
 from glucast.inference.stored_models import StoredModels
-from glucast.readers.formats.nightscout.entries import as_reading, entry_s
+from glucast.readers.formats.nightscout.entries import entry_s
 from glucast.readers.formats.nightscout.log import to_log
 from glucast.readers.formats.nightscout.site import Site
 from glucast.readers.log import Log
@@ -107,7 +108,7 @@ class Monitor:
             self._background.wait(PREFERENCES_WAIT_S)
         self._mirror.fetch_newest(min(machine_s, machine_s + self._clock.offset_s))
         just_arrived = self._set_clock(machine_s)
-        entries = self._rightly_dated(self._mirror.newest or [])
+        entries = self._clock.corrected(self._mirror.newest or [])
         newest_s = max(map(entry_s, entries), default=0)
         entries = [entry for entry in entries if entry_s(entry) >= newest_s - DAY_S]
         log = self._log(entries)
@@ -126,7 +127,7 @@ class Monitor:
         """The second part of a poll. Its alarms come first, so that they wait for no forecast."""
         self.models.keep_up()
         now_s = self._now_s
-        log = self._log(self._rightly_dated(self._mirror.everything(now_s)))
+        log = self._log(self._clock.corrected(self._mirror.everything(now_s)))
         self._unit_of_records = log.unit
         for warning in log.warnings:
             self.models.warn_once(warning, about=warning.rpartition(":")[0] or warning)
@@ -156,27 +157,21 @@ class Monitor:
         """Gives whether the newest reading has just arrived."""
         clock, just_arrived = self._clock, False
         if not self._mirror.trouble:
-            readings = set(filter(None, map(as_reading, self._mirror.newest or [])))
-            late_s = 60 * self.models.settings.signal_lost_min
-            just_arrived = clock.observe(readings, machine_s, late_s, self._site.server_s)
-        if abs(clock.offset_s - self._told_offset_s) > (2 * AHEAD_S if self._told_offset_s else 0):
+            entries, server_s = self._mirror.newest or [], self._site.server_s
+            just_arrived = clock.observe(entries, machine_s, server_s, self.models.settings)
+        if abs(clock.offset_s - self._told_offset_s) > (APART_S if self._told_offset_s else 0):
             self._told_offset_s = clock.offset_s
             if clock.disagreement:
                 self._observer.warn(clock.disagreement)
             else:
                 self._observer.note("The clocks agree again.")
-        if clock.misdated:
-            self.models.warn_once("readings that are dated in the future are left out")
+        for warning in clock.corrections:
+            self.models.warn_once(warning)
         if machine_s + clock.offset_s < self._now_s - AHEAD_S:  # Quiet periods would end too late.
             self._engine = AlarmEngine(None)
             self.models.start_again()
         self._now_s = machine_s + clock.offset_s
         return just_arrived
-
-    def _rightly_dated(self, records: list[Record]) -> list[Record]:
-        if not (misdated := self._clock.misdated):
-            return records
-        return [record for record in records if as_reading(record) not in misdated]
 
     def _log(self, records: list[Record]) -> Log:
         return to_log(

@@ -41,6 +41,7 @@ def forecast(
     from glucast.cli.display.progress import TerminalWarnings
     from glucast.inference import forecasting
     from glucast.inference.stored_models import StoredModels
+    from glucast.readers.formats.nightscout.site import is_url
 
     workspace = Workspace(workdir.resolve())
     forecasts = forecasting.forecast(
@@ -53,11 +54,14 @@ def forecast(
         options=read_options(read, workspace.params),
         observer=TerminalWarnings(),
     )
+    # A site's forecast is for the present, by whichever clock is right.
+    settings, is_latest = StoredModels(workspace).alarm_settings, at is None and not is_url(path)
     if as_json:
-        print(json.dumps([row for own in forecasts for row in forecast_rows(own)], indent=1))
+        rows = [row for each in forecasts for row in forecast_rows(each, settings, is_latest)]
+        print(json.dumps(rows, indent=1))
         return
     for each in forecasts:
-        show_forecast(each, StoredModels(workspace).alarm_settings, is_latest=at is None)
+        show_forecast(each, settings, is_latest)
 
 
 def alarms(

@@ -41,11 +41,13 @@ def plain(row: dict[str, Any]) -> dict[str, Any]:
     return {key: convert(value) for key, value in row.items()}
 
 
-def forecast_rows(forecast: Forecast) -> list[dict[str, Any]]:
+def forecast_rows(
+    forecast: Forecast, settings: AlarmSettings, is_latest: bool
+) -> list[dict[str, Any]]:
     alarms = [plain(alarm.as_row()) for alarm in forecast.alarms]
     more = {
         "reading_age_min": int(forecast.recording.reading_age_min[-1]),
-        "remark": forecast.remark,
+        "remark": " ".join(_remarks(forecast, settings, is_latest)),
         "alarms": alarms,
         "night_probability": forecast.night and forecast.night.probability,
     }
@@ -77,7 +79,6 @@ def show_alarms(rows: Sequence[dict[str, Any]]) -> None:
 
 
 def show_forecast(forecast: Forecast, settings: AlarmSettings, is_latest: bool) -> None:
-    """`is_latest` if it is from the record's end, which a reader would take for the present."""
     out, first, unit = console(), forecast.table.iloc[0], forecast.unit
     by = f", by {forecast.title}" if forecast.title else ""
     out.print(f"{first.subject} at {clock(first.origin)}{by}, in {unit}", style="bold")
@@ -86,9 +87,8 @@ def show_forecast(forecast: Forecast, settings: AlarmSettings, is_latest: bool) 
         out.print(_figures(forecast))
         if forecast.effects is not None:
             out.print("The parts describe a model. They are no advice on a dose.")
-    for remark in (_age(forecast.recording, settings) if is_latest else "", forecast.remark):
-        if remark:
-            out.print(remark, style="bold")
+    for remark in _remarks(forecast, settings, is_latest):
+        out.print(remark, style="bold")
     if forecast.night:
         out.print(f"{forecast.night.sentence(unit)}.")
     for alarm in forecast.alarms:
@@ -110,6 +110,12 @@ def _figures(forecast: Forecast) -> Table:
             f"{row.horizon_min} min", in_unit(row.predicted_mgdl, unit), interval, *signed
         )
     return figures
+
+
+def _remarks(forecast: Forecast, settings: AlarmSettings, is_latest: bool) -> list[str]:
+    """`is_latest` if it is from the record's end, which a reader would take for the present."""
+    age = _age(forecast.recording, settings) if is_latest else ""
+    return [remark for remark in (age, forecast.remark) if remark]
 
 
 def _age(recording: Recording, settings: AlarmSettings) -> str:

@@ -19,7 +19,12 @@ from glucast.tasks.workspace.params import (
     revise_params,
 )
 from glucast.tasks.workspace.provenance import data_hash
-from glucast.tasks.workspace.raw_data import remember_source, remembered_source, with_news
+from glucast.tasks.workspace.raw_data import (
+    enclosing_source,
+    remember_source,
+    remembered_source,
+    with_news,
+)
 
 if TYPE_CHECKING:
     from glucast.tasks.champion.promotion import Decision
@@ -48,7 +53,7 @@ def retrain(
                 if due
                 else None
             )
-        if data:
+        if data and not enclosing_source(workspace, data):
             remember_source(workspace, data)
         if not due:
             hint = "" if source else " It has no source yet: give one with `glucast retrain DATA`."

@@ -16,6 +16,7 @@ from glucast.readers import known_batches, known_files, read_source
 from glucast.readers.assembly.editions import EARLIER, edition_of, first_place
 from glucast.readers.formats.nightscout.download import downloaded
 from glucast.readers.formats.nightscout.site import is_url
+from glucast.readers.log import AMOUNTS, seconds
 from glucast.tasks.workspace import Workspace
 from glucast.tasks.workspace.store import read_record, write_record
 
@@ -27,6 +28,13 @@ def remember_source(workspace: Workspace, source: str | Path) -> None:
 
 def remembered_source(workspace: Workspace) -> str | None:
     return read_record(workspace.source)["source"] if workspace.source.exists() else None
+
+
+def enclosing_source(workspace: Workspace, source: str) -> Path | None:
+    """The remembered folder, if this is a part of it. Its files then keep their folders' names."""
+    known = remembered_source(workspace)
+    is_inside = known and not is_url(source) and Path(known) in Path(source).resolve().parents
+    return Path(known) if known and is_inside else None
 
 
 def import_data(workspace: Workspace, source: Path, files: list[Path]) -> Path | None:
@@ -65,7 +73,9 @@ def with_news(
         if is_url(source):
             update = downloaded(source, options.site_days, warn, workspace.raw)
             place = stack.enter_context(update)
-        old, offered = _raw_files(workspace), _by_name(place, known_files(place, options))
+        base = enclosing_source(workspace, source) or place
+        files = known_files(place.resolve() if base != place else place, options)
+        old, offered = _raw_files(workspace), _by_name(base, files)
         known = _editions(old)
         news = {
             name: path
@@ -82,7 +92,7 @@ def with_news(
                 _link(folder, _to_keep(workspace, news, options))
             yield folder
         except InputError as error:  # Name the user's file, rather than our link to it.
-            shown = "the site" if is_url(source) else str(_base(place))
+            shown = "the site" if is_url(source) else str(_base(base))
             message = str(error).replace(str(folder / EARLIER), str(workspace.raw / EARLIER))
             raise InputError(message.replace(str(folder), shown)) from None
 
@@ -98,27 +108,26 @@ def _to_keep(
         if batch & replaced:
             before = _by_name(workspace.raw, list(batch))
             after = {name: news.get(name, path) for name, path in before.items()}
-            if not _covers(_spans_s(after, options), _spans_s(before, options)):
+            if _coverage(before, options) - _coverage(after, options):
                 kept |= before.keys()
     number = 1 + max((int(edition_of(name) or 0) for name in old), default=0)
     return {Path(EARLIER, str(number), name): old[name] for name in kept}
 
 
-def _spans_s(files: dict[Path, Path], options: ReadOptions) -> dict[str, tuple[int, int]]:
-    """When each person's readings begin and end. Files that cannot be read have nobody."""
+def _coverage(files: dict[Path, Path], options: ReadOptions) -> set[tuple[str, str, int]]:
+    """Whose data they hold, of which signal, and when. Files that cannot be read hold none.
+
+    Readings count by the hour and the rest by the day, so that a correction is no loss.
+    """
+    covered = set()
     with tempfile.TemporaryDirectory() as folder, suppress(InputError):
         _link(Path(folder), files)
-        people = read_source(folder, options.model_copy(update={"pseudonyms": False})).people
-        return {person.subject: person.span_s for person in people}
-    return {}
-
-
-def _covers(new: dict[str, tuple[int, int]], old: dict[str, tuple[int, int]]) -> bool:
-    """Then the new export is the old one with corrections or more days, and takes its place."""
-    return all(
-        name in new and new[name][0] <= first_s and last_s <= new[name][1]
-        for name, (first_s, last_s) in old.items()
-    )
+        for log in read_source(folder, options.model_copy(update={"pseudonyms": False})).logs:
+            for signal in ("readings_mgdl", "basal_u_per_h", *AMOUNTS):
+                span_s = 3600 if signal == "readings_mgdl" else 24 * 3600
+                times_s = seconds(getattr(log, signal).dropna().index)
+                covered |= {(log.subject, signal, span) for span in set(times_s // span_s)}
+    return covered
 
 
 def _editions(files: dict[Path, Path]) -> dict[Path, list[Path]]:

@@ -152,7 +152,7 @@ def test_a_forecast_in_or_through_a_low_says_what_it_assumes(tmp_path, ending, r
     assert (result.night is None) == (ending[-1] < 70)
     assert result.remark in command("glucast", "forecast", path, cwd=tmp_path).stdout
     rows = json.loads(command("glucast", "forecast", path, "--json", cwd=tmp_path).stdout)
-    assert {row["remark"] for row in rows} == {result.remark}
+    assert all("days old" in row["remark"] and result.remark in row["remark"] for row in rows)
 
 
 def test_an_old_reading_is_shown_with_its_age_even_in_ascii(tmp_path):
@@ -215,6 +215,15 @@ def test_a_sites_forecast_is_from_its_newest_reading_and_in_its_unit(site, tmp_p
     (result,) = forecast(site.url, tmp_path, unit=None, observer=(heard := Heard()))
     assert [alarm.message for alarm in result.alarms] == ["Glucose is low: 3.5 mmol/L"]
     assert any("clocks disagree" in warning for warning in heard.warnings)
+
+
+@pytest.mark.parametrize("behind_s", [0, 3600])
+def test_a_slow_sensors_newest_low_is_shown_although_the_machine_is_fast(site, tmp_path, behind_s):
+    site.now_s = time.time() - behind_s
+    for back, value in enumerate([50, 85, *[100, 102] * 10]):
+        site.add_readings(site.now_s - 60 - 900 * back - back % 3, [value])
+    (result,) = forecast(site.url, tmp_path)
+    assert [alarm.message for alarm in result.alarms] == ["Glucose is very low: 50 mg/dL"]
 
 
 def test_no_policies_turn_predicted_alarms_off(tmp_path):

@@ -3,6 +3,7 @@
 import pytest
 from watches import NOW, STEADY, kinds, monitor, poll
 
+from glucast.alarms.settings import AlarmSettings
 from glucast.inference.site_clock import SiteClock
 from glucast.tasks.workspace import Workspace
 from workspaces import Heard
@@ -84,19 +85,56 @@ def test_a_signal_is_lost_on_time_although_the_phone_is_fast(site, tmp_path):
     assert lost == [20]
 
 
-def test_a_second_source_that_runs_late_does_not_move_the_clock():
-    clock, readings = SiteClock(), set()
+def upload(site, time_s, value, device="live"):
+    site.collections["entries"].append({"sgv": value, "date": 1000 * time_s, "device": device})
+
+
+def test_one_future_reading_that_arrives_alone_does_not_take_over(site, tmp_path):
+    site.add_readings(NOW, [66, 62, 58])
+    poll(watcher := monitor(site, Workspace(tmp_path)), NOW)
+    site.add_readings(NOW + 4 * HOUR_S, [120])
+    assert poll(watcher, NOW + 60).forecast is None
+    site.add_readings(NOW + 300, [57])
+    update = poll(watcher, NOW + 300)
+    assert (kinds(update), update.forecast.recording.last_reading_mgdl[-1]) == ([], 57)
+
+
+def test_a_late_copy_hides_no_lost_signal_and_raises_no_old_low(site, tmp_path):
+    watcher, heard = monitor(site, Workspace(tmp_path)), {}
+    for minute in range(0, 90, 5):
+        upload(site, NOW + 60 * minute - 3 * HOUR_S, 120 - minute, "copy")
+        if minute <= 20:
+            upload(site, NOW + 60 * minute, 120 + minute % 2)
+        heard |= dict.fromkeys(kinds(watcher.measure(NOW + 60 * minute + 10)), minute)
+    assert heard == {"signal_lost": 40}
+
+
+@pytest.mark.parametrize("higher", ["live", "ahead"])
+@pytest.mark.parametrize("apart_s", [0, 120])
+def test_a_low_sounds_once_with_a_second_uploader_that_is_ahead(site, tmp_path, higher, apart_s):
+    watcher, heard = monitor(site, Workspace(tmp_path)), []
+    for number, value in enumerate([80, 79, 78, 72, 66, 65, 66, 65]):
+        for device, after_s, wrong_s in (("live", 0, 0), ("ahead", apart_s, HOUR_S)):
+            true_s = NOW + 300 * number + after_s
+            upload(site, true_s + wrong_s, value + 25 * (device == higher), device)
+            if device == "ahead" or apart_s:
+                heard += [(number, kind) for kind in kinds(watcher.measure(true_s + 10))]
+    assert heard == [(4, "low")]
+
+
+def test_a_late_source_under_the_same_name_does_not_move_the_clock(site):
+    clock = SiteClock()
     for minute in range(30):
-        readings = readings | {(NOW + 60 * minute - HOUR_S, 100.0)}
+        upload(site, NOW + 60 * minute - HOUR_S, 100)
         if minute % 5 == 0:
-            readings |= {(NOW + 60 * minute, 120.0)}
-        clock.observe(readings, NOW + 60 * minute + 10, 1200, NOW)
+            upload(site, NOW + 60 * minute, 120)
+        clock.observe(site.collections["entries"], NOW + 60 * minute + 10, NOW, AlarmSettings())
         assert clock.offset_s == 0
 
 
-def test_setting_the_machines_clock_right_does_not_move_the_readings_clock():
-    clock = SiteClock()
-    clock.observe({(NOW - 300, 100.0), (NOW, 100.0)}, NOW - DAY_S, 1200, NOW)
+def test_setting_the_machines_clock_right_does_not_move_the_readings_clock(site):
+    site.add_readings(NOW, [100, 101])
+    (clock := SiteClock()).observe(site.collections["entries"], NOW - DAY_S, NOW, AlarmSettings())
     assert clock.offset_s == DAY_S
     clock.machine_moved(DAY_S)
     assert clock.offset_s == 0

@@ -79,6 +79,8 @@ def _rebased(later: Log, earlier: Log) -> Log:
 
 def _join(earlier: Log, later: Log) -> Log:
     def union(ours: pd.Series, theirs: pd.Series) -> pd.Series:
+        if later.format in earlier.format:  # Then an entry that differs has been corrected.
+            return pd.concat([ours[~ours.index.isin(theirs.index)], theirs])
         known = pd.MultiIndex.from_arrays([ours.index, ours.round(3)])
         return pd.concat(
             [ours, theirs[~pd.MultiIndex.from_arrays([theirs.index, theirs.round(3)]).isin(known)]]

@@ -48,7 +48,7 @@ def test_a_second_sensor_that_reads_higher_hides_no_low(tmp_path, apart_s, lower
     assert 115 <= minutes[0] <= 120
 
 
-@pytest.mark.parametrize("apart_s", [100, 150, 200])
+@pytest.mark.parametrize("apart_s", [0, 20, 100, 150, 200, 290])
 @pytest.mark.parametrize("lower_first", [True, False])
 def test_two_sensors_under_one_name_are_told_apart(tmp_path, apart_s, lower_first):
     first, second = (FALL, FALL + 25) if lower_first else (FALL + 25, FALL)

@@ -10,7 +10,7 @@ from glucast.errors import InputError
 from glucast.readers import ReadOptions, read_source
 from glucast.tasks.workspace import Workspace
 from glucast.tasks.workspace.old_secrets import warn_of_secrets
-from glucast.tasks.workspace.raw_data import import_data, with_news
+from glucast.tasks.workspace.raw_data import import_data, remember_source, with_news
 from synthetic import person, write_csv
 from workspaces import contents
 
@@ -92,6 +92,29 @@ def test_the_next_days_under_the_same_name_are_added_to_the_past(workspace, tmp_
     assert not workspace.replaced.exists()
     import_data(workspace, source, read_source(source).files)  # As `glucast run DATA` does.
     assert len(read_source(workspace.raw).logs[0].readings_mgdl) == 100
+
+
+def test_new_treatments_alone_or_an_export_with_a_hole_lose_nothing(workspace, tmp_path):
+    def treat(day):
+        dose = {"eventType": "Bolus", "insulin": 4, "created_at": f"2024-03-{day}T12:00:00Z"}
+        save_json(source / "ann/treatments.json", [dose])
+
+    source, readings = tmp_path / "inbox", trace(count=600)
+    as_nightscout(source, readings)
+    for day in (13, 14):
+        treat(day)
+        take_news(workspace, source)
+    as_nightscout(source, readings.drop(readings.index[100:200]))
+    take_news(workspace, source)
+    (log,) = read_source(workspace.raw).logs
+    assert (len(log.readings_mgdl), log.bolus_u.sum()) == (600, 8)
+
+
+def test_news_from_a_part_of_the_source_keeps_its_folder(workspace, tmp_path):
+    as_plain(tmp_path / "inbox/ann", trace())
+    remember_source(workspace, tmp_path / "inbox")
+    take_news(workspace, tmp_path / "inbox/ann")
+    assert list(contents(workspace.raw)) == ["ann/ann.csv"]
 
 
 def test_a_corrected_export_of_the_same_days_takes_the_old_ones_place(workspace, tmp_path):

@@ -38,6 +38,12 @@ def as_reading(entry: Record) -> Reading | None:
 
 def readings(entries: list[Record], faults: Counter[str]) -> list[Reading]:
     """In time order."""
+    kept, close = _one_at_a_time(_distinct(entries, faults))
+    faults["duplicate readings, left out"] += len(close)
+    return kept
+
+
+def _distinct(entries: list[Record], faults: Counter[str]) -> list[Reading]:
     found, devices = [], []
     for entry in entries:
         seconds, value = entry_s(entry), number(entry.get("sgv"))
@@ -56,20 +62,26 @@ def readings(entries: list[Record], faults: Counter[str]) -> list[Reading]:
     distinct = _without_repeats(valid)
     copies = _shifted_copies(*np.reshape(distinct, (-1, 2)).T)
     faults["readings uploaded again whole hours off, left out"] = int(copies.sum())
+    faults["duplicate readings, left out"] = len(valid) - len(distinct)
+    return [reading for reading, is_copy in zip(distinct, copies, strict=True) if not is_copy]
+
+
+def _one_at_a_time(ordered: list[Reading]) -> tuple[list[Reading], list[Reading]]:
+    """Those that are kept, and those that follow one of them within seconds."""
     kept: list[Reading] = []
-    for reading, is_copy in zip(distinct, copies, strict=True):
-        if not is_copy and (not kept or reading[0] - kept[-1][0] > SAME_READING_S):
-            kept.append(reading)
-    faults["duplicate readings, left out"] = len(valid) - int(copies.sum()) - len(kept)
-    return kept
+    close: list[Reading] = []
+    for reading in ordered:
+        (close if kept and reading[0] - kept[-1][0] <= SAME_READING_S else kept).append(reading)
+    return kept, close
 
 
 def streams_mgdl(entries: list[Record]) -> tuple[pd.Series, ...]:
-    """Each device's own readings, if there are several devices."""
+    """Each sensor's readings, if there are several. Two may upload under one device's name."""
     by_device = defaultdict(list)
     for entry in entries:
         by_device[str(entry.get("device"))].append(entry)
-    streams = [found for listed in by_device.values() if (found := readings(listed, Counter()))]
+    parts = (_one_at_a_time(_distinct(listed, Counter())) for listed in by_device.values())
+    streams = [stream for pair in parts for stream in pair if stream]
     return tuple(map(series, streams)) if len(streams) > 1 else ()
 
 

@@ -35,6 +35,12 @@ def test_overlapping_exports_are_joined_and_what_they_share_counts_once(tmp_path
     assert warned(found, "files joined as one person's")
 
 
+def test_a_dose_that_a_later_export_corrects_counts_once(tmp_path):
+    save(tmp_path / "march.csv", dexcom(READINGS[:70], DOSE))
+    save(tmp_path / "april.csv", dexcom(READINGS[40:], DOSE | {8: 5}))
+    assert report(tmp_path).bolus_u == 5
+
+
 def test_a_longer_export_with_the_same_start_renames_nobody(tmp_path):
     save(tmp_path / "export.csv", dexcom(READINGS[:70]))
     save(tmp_path / "export (1).csv", dexcom(READINGS))
