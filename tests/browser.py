@@ -95,13 +95,26 @@ def as_phone(browser, width=375, height=700):
         browser.execute_cdp_cmd("Emulation.clearDeviceMetricsOverride", {})
 
 
-def swipe(browser, element, right=0, down=0):
-    """Drag a finger from the element's middle, by so many pixels."""
-    x, y = browser.execute_script(
+def middle_of(browser, element):
+    return browser.execute_script(
         "const box = arguments[0].getBoundingClientRect();"
         "return [box.x + box.width / 2, box.y + box.height / 2]",
         element,
     )
+
+
+def double_click(browser, element):
+    """The clicks carry their count, as a mouse's do, however slow the machine is."""
+    x, y = middle_of(browser, element)
+    for count in (1, 2):
+        for kind in ("mousePressed", "mouseReleased"):
+            event = {"type": kind, "x": x, "y": y, "button": "left", "clickCount": count}
+            browser.execute_cdp_cmd("Input.dispatchMouseEvent", event)
+
+
+def swipe(browser, element, right=0, down=0):
+    """Drag a finger from the element's middle, by so many pixels."""
+    x, y = middle_of(browser, element)
 
     def touch(kind, *points):
         browser.execute_cdp_cmd("Input.dispatchTouchEvent", {"type": kind, "touchPoints": points})

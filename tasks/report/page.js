@@ -82,7 +82,7 @@ function listenToScreen() {
   };
   // The bar wraps on some screens, and must not cover what a link leads to.
   const bar = document.querySelector("nav");
-  new ResizeObserver(() => (document.documentElement.style.scrollPaddingTop = `${bar.offsetHeight}px`)).observe(bar);
+  new ResizeObserver(() => document.body.style.setProperty("--bar-height", `${bar.offsetHeight}px`)).observe(bar);
 }
 
 restoreChoices();
@@ -92,3 +92,4 @@ listenToTrace();
 listenToStepper();
 listenToScreen();
 document.addEventListener("click", followLink);
+document.addEventListener("mousedown", resetOnDoubleClick, { capture: true });

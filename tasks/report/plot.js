@@ -31,8 +31,10 @@ const across = (y) => ({
 // Placed from the chart's edge, it takes room of its own below the axis and its title.
 const legendBelow = () => ({ orientation: "h", x: 0, yref: "container", y: 0, yanchor: "bottom", traceorder: "normal" });
 
-// Always a new plot: an updated one keeps its first ranges, and a double-click would bring them back.
-function draw(id, traces, layout, config) {
+const resets = new Map(); // What undoes each chart's zoom.
+
+// Always a new plot, since an updated one remembers the ranges of its first person and unit.
+function draw(id, traces, layout, reset = () => draw(id, traces, layout)) {
   if (!byId(id)) return;
   const common = {
     font: { family: "system-ui, sans-serif", color: INK, size: narrowScreen.matches ? 11 : 12 },
@@ -40,12 +42,21 @@ function draw(id, traces, layout, config) {
     dragmode: touchScreen.matches ? false : "zoom", // A finger should scroll the page.
     ...(narrowScreen.matches && { legend: legendBelow() }),
   };
-  const buttons = ["zoom2d", "pan2d", config?.doubleClick === "autosize" ? "autoScale2d" : "resetScale2d"];
+  const buttons = ["zoom2d", "pan2d", { name: "Reset", icon: Plotly.Icons.home, click: reset }];
   if (!isFramed) buttons.unshift("toImage"); // MLflow's frame forbids downloads.
-  Plotly.newPlot(id, traces, { ...common, ...layout }, {
+  resets.set(byId(id), reset);
+  // Plotly writes each zoom into the layout that it is given.
+  Plotly.newPlot(id, traces, structuredClone({ ...common, ...layout }), {
     responsive: true, displaylogo: false, showTips: false, modeBarButtons: [buttons],
-    displayModeBar: touchScreen.matches ? false : "hover", ...config,
+    displayModeBar: touchScreen.matches ? false : "hover", doubleClick: false,
   });
+}
+
+// By the browser's count of clicks. Plotly times them itself, and misses a pair while it is busy.
+function resetOnDoubleClick(press) {
+  if (press.detail !== 2 || !press.target.matches(".chart .drag")) return;
+  press.stopPropagation();
+  resets.get(press.target.closest(".chart"))();
 }
 
 // Plotly's own dragging would stop the page from scrolling, so a finger's sideways drag is followed

@@ -1,6 +1,9 @@
 // The trace of the chosen person's test days, and the part of it that is in view.
 "use strict";
 
+const DOUBLE_CLICK_MS = 400;
+let waitingClick; // A click may turn out to be the first of two.
+
 // A view is its first and last time, in milliseconds.
 const currentView = () => byId("trace").layout.xaxis.range.map(asMs);
 const firstView = () => viewAround(-Infinity, narrowScreen.matches ? DAY_MS / 2 : 2 * DAY_MS);
@@ -52,16 +55,22 @@ function drawTrace(view, momentSlot) {
     title: { text: title, standoff: 8 }, domain, automargin: true, zeroline: false, rangemode: "tozero", fixedrange: true, nticks: 4,
   });
   draw("trace", traces.filter((trace) => trace.x.length), {
-    xaxis: { type: "date", anchor: "y3", range: view.map(asText), ...record, autorangeoptions: record, automargin: true, tickangle: 0 },
+    xaxis: { type: "date", anchor: "y3", range: view.map(asText), ...record, automargin: true, tickangle: 0 },
     yaxis: levelAxis("glucose", { domain: [0.34, 0.9], fixedrange: true }),
     yaxis2: amountAxis("carbs<br>(g)", [0.18, 0.31]),
     yaxis3: amountAxis("insulin<br>(U)", [0, 0.15]),
     yaxis4: alarmAxis(0.91),
     shapes: [momentLine(times[momentSlot]), ...limitLines()], legend: legendBelow(),
-  }, { doubleClick: "autosize" });
+  }, showAllDays);
   byId("trace").on("plotly_click", ({ points: [{ x }] }) => {
-    stepTo(times.findLastIndex((time) => asMs(time) <= asMs(x)));
+    clearTimeout(waitingClick);
+    waitingClick = setTimeout(() => stepTo(times.findLastIndex((time) => asMs(time) <= asMs(x))), DOUBLE_CLICK_MS);
   });
+}
+
+function showAllDays() {
+  clearTimeout(waitingClick);
+  showAround(0, Infinity);
 }
 
 function listenToTrace() {

@@ -3,7 +3,7 @@ import shutil
 import numpy as np
 import pytest
 
-from browser import chromium
+from browser import choose, chromium
 from glucast.recording import Recording
 from glucast.tasks.workspace import ResultFiles, Workspace
 from synthetic import person, with_gaps, write_csv
@@ -63,5 +63,12 @@ def page(open_report, workspace):
 
 
 @pytest.fixture
-def backtest_page(open_report, backtest):
-    return open_report(backtest)
+def bobs_page(browser, open_report, backtest):
+    """Loading takes seconds, so a page that is already open is put back to its first state."""
+    if not browser.current_url.startswith(backtest.report.as_uri()):
+        open_report(backtest)
+    choose(browser, "unit", "mg/dL")
+    choose(browser, "horizon", "30 min")
+    choose(browser, "person", "ann")
+    choose(browser, "person", "bob")
+    return browser
