@@ -27,7 +27,7 @@ from glucast.tasks.workspace.raw_data import (
 )
 
 if TYPE_CHECKING:
-    from glucast.tasks.champion.promotion import Decision
+    from glucast.tasks.champion.decisions import Decision
     from glucast.tasks.cohort.reading import Cohort
     from glucast.tasks.execution.dvc_pipeline import Pipeline
 

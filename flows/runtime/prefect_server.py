@@ -12,6 +12,7 @@ import urllib.request
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from datetime import date
+from importlib import import_module
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -29,6 +30,8 @@ SEND_TIMEOUT_S = 20
 ROLES = {"server": ["--no-ui"], "schedule": ["--ui"], "ui": ["--ui", "--no-services"]}
 URL, SECRET = "PREFECT_API_URL", "PREFECT_API_AUTH_STRING"
 HOME = "PREFECT_HOME"
+SLOW_IMPORTS = ("prefect.flows", "prefect.tasks", "prefect.artifacts", "dvc.repo", "mlflow.pyfunc")
+"""The flows need them. They take seconds, so they are imported while the server starts."""
 PAGES_ROUTE, PAGES_VARIABLE = "/prefect/", "GLUCAST_PREFECT_PAGES"
 """Where the local MLflow passes a flow run's id on to Prefect, and how it learns that address."""
 FIRST_YEAR = 2025
@@ -88,8 +91,8 @@ def local_server(
         variables["PREFECT_SERVER_UI_STATIC_DIRECTORY"] = stack.enter_context(TemporaryDirectory())
         with FileLock(home / "starting.lock"):  # Two that create the database at once damage it.
             server = stack.enter_context(in_background(command, log, access | variables))
-            import glucast.flows.pipeline  # noqa: F401  It takes seconds, as the server does.
-
+            for module in SLOW_IMPORTS:
+                import_module(module)
             deadline = time.monotonic() + START_TIMEOUT_S
             while not _answers(access[URL]):
                 if server.poll() is not None or time.monotonic() > deadline:

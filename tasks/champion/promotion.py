@@ -2,39 +2,22 @@
 
 import re
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager
-from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
+from contextlib import contextmanager
 
 from glucast.errors import GlucastError, InputError
 from glucast.tasks.champion import ledger, mlflow_versions
 from glucast.tasks.champion.bundle import Bundle
 from glucast.tasks.champion.challenger import challenger
 from glucast.tasks.champion.contest import drift_sentence, hold_contest
+from glucast.tasks.champion.decisions import Decision, decision_run, versioned_title
+from glucast.tasks.execution.dvc_pipeline import Pipeline
 from glucast.tasks.execution.stage import Stage
-from glucast.tasks.tracking.tracker import NOTE, Tracker, tracking
+from glucast.tasks.tracking.tracker import Tracker, tracking
 from glucast.tasks.workspace import Workspace
 from glucast.tasks.workspace.provenance import data_hash
 
-if TYPE_CHECKING:  # The stage `register` has no use for DVC, which is slow to import.
-    from glucast.tasks.execution.dvc_pipeline import Pipeline
 
-
-@dataclass(frozen=True)
-class Decision:
-    outcome: str
-    """`promoted`, `kept` or `rolled back`."""
-    champion: str
-    """From now on, as in `gbm 3f9a1c2b7d10 (version 2)`."""
-    reason: str
-    figures: dict[str, float] = field(default_factory=dict)
-
-    def __str__(self) -> str:
-        verb = "Rolled back to" if self.outcome == "rolled back" else self.outcome.capitalize()
-        return f"{verb} {self.champion}: {self.reason}."
-
-
-def challenge(stage: Stage, graph: "Pipeline") -> Decision | None:
+def challenge(stage: Stage, graph: Pipeline) -> Decision | None:
     """Judge the latest run's best model. None if the champion has met these data before.
 
     None too if there is no usable champion of the user's own data, since `register` then names one.
@@ -51,8 +34,8 @@ def challenge(stage: Stage, graph: "Pipeline") -> Decision | None:
             raise GlucastError(f"every family failed: see {workspace.failures}")
         verdict = hold_contest(stage, current, best)
         facts = {
-            "champion": _named(tracker, current),
-            "challenger": _named(tracker, best),
+            "champion": versioned_title(tracker, current),
+            "challenger": versioned_title(tracker, best),
             "data_hash": data,
         }
         outcome, winner = ("promoted", "challenger") if verdict.promoted else ("kept", "champion")
@@ -71,13 +54,15 @@ def challenge(stage: Stage, graph: "Pipeline") -> Decision | None:
     return decision
 
 
-def promote(workspace: Workspace, graph: "Pipeline", model: str) -> Decision:
+def promote(workspace: Workspace, graph: Pipeline, model: str) -> Decision:
     with (
         tracking(workspace) as tracker,
         mlflow_versions.fetched(tracker, workspace, model) as chosen,
     ):
         _require_usable(chosen)
-        decision = Decision("promoted", _named(tracker, chosen), "`glucast promote` chose it")
+        decision = Decision(
+            "promoted", versioned_title(tracker, chosen), "`glucast promote` chose it"
+        )
         with _on_record(tracker, workspace, graph, decision, {}):
             # A model of the latest data settles them, so that no contest undoes a later rollback.
             data = chosen.card.data_hash
@@ -85,21 +70,17 @@ def promote(workspace: Workspace, graph: "Pipeline", model: str) -> Decision:
     return decision
 
 
-def roll_back(workspace: Workspace, graph: "Pipeline") -> Decision:
+def roll_back(workspace: Workspace, graph: Pipeline) -> Decision:
     earlier = ledger.predecessor(workspace)
     earlier.verify()
     _require_usable(earlier)
     with tracking(workspace) as tracker:
-        decision = Decision("rolled back", _named(tracker, earlier), "it was the champion before")
+        decision = Decision(
+            "rolled back", versioned_title(tracker, earlier), "it was the champion before"
+        )
         with _on_record(tracker, workspace, graph, decision, {}):
             ledger.drop_champion(workspace)
     return decision
-
-
-def log_uncontested(tracker: Tracker, bundle: Bundle, reason: str) -> None:
-    """For a champion that came by neither a contest nor the user's word."""
-    with _decision_run(tracker, Decision("promoted", _named(tracker, bundle), reason)):
-        pass
 
 
 def standing(stage: Stage) -> str | None:
@@ -109,11 +90,11 @@ def standing(stage: Stage) -> str | None:
         return None
     with tracking(workspace) as tracker, challenger(workspace, stage.params) as best:
         if best is None or best.card.id == current.card.id:
-            return _named(tracker, current)
+            return versioned_title(tracker, current)
         fresh = ledger.read_ledger(workspace).judged_data != best.card.data_hash
         contest = "`glucast retrain` compares them, and " * fresh
         return (
-            f"still {_named(tracker, current)}. This run's best is {_named(tracker, best)}: "
+            f"still {versioned_title(tracker, current)}. This run's best is {versioned_title(tracker, best)}: "
             f"{contest}`glucast promote {best.card.id}` puts it in use"
         )
 
@@ -123,28 +104,19 @@ def _require_usable(bundle: Bundle) -> None:
         raise InputError(f"{bundle.hindrance}. Restore that first: the model's folder has a copy")
 
 
-def _named(tracker: Tracker, bundle: Bundle) -> str:
-    return f"{bundle.card.title} (version {mlflow_versions.register(tracker, bundle)})"
-
-
 @contextmanager
 def _on_record(
     tracker: Tracker,
     workspace: Workspace,
-    graph: "Pipeline",
+    graph: Pipeline,
     decision: Decision,
     facts: dict[str, str],
     drift: dict[str, str] | None = None,
 ) -> Iterator[str]:
     """Log a decision, let the caller carry it out, and then bring DVC and the alias in step."""
-    with _decision_run(tracker, decision) as run_id:
+    with decision_run(tracker, decision) as run_id:
         tracker.log(run_id, facts, decision.figures)
         yield run_id
         ledger.note_decision(workspace, re.sub(r" \(version \d+\)", "", str(decision)), drift)
         graph.record_outputs("register")
         mlflow_versions.mirror(tracker, workspace)
-
-
-def _decision_run(tracker: Tracker, decision: Decision) -> AbstractContextManager[str]:
-    tags = {"glucast.outcome": decision.outcome, NOTE: str(decision)}
-    return tracker.run(f"{decision.outcome} {decision.champion}", "decision", tags)

@@ -5,8 +5,8 @@ from contextlib import ExitStack
 from glucast.errors import GlucastError
 from glucast.tasks.champion import mlflow_versions
 from glucast.tasks.champion.challenger import challenger
+from glucast.tasks.champion.decisions import log_uncontested
 from glucast.tasks.champion.ledger import champion, explaining_damage
-from glucast.tasks.champion.promotion import log_uncontested
 from glucast.tasks.execution.observer import Observer
 from glucast.tasks.execution.stage import Label
 from glucast.tasks.tracking import parent_run

@@ -7,8 +7,8 @@ each change of a setting would be judged on the same test days.
 from glucast.tasks.champion import mlflow_versions
 from glucast.tasks.champion.bundle import Bundle, Card
 from glucast.tasks.champion.challenger import challenger
+from glucast.tasks.champion.decisions import log_uncontested
 from glucast.tasks.champion.ledger import champion, make_champion, read_ledger, verify_all
-from glucast.tasks.champion.promotion import log_uncontested
 from glucast.tasks.champion.pulled import log_pulled_champion
 from glucast.tasks.execution.stage import Stage
 from glucast.tasks.tracking.tracker import tracking

@@ -327,8 +327,6 @@ def test_families_are_compared_in_the_ui(workspace):
             ask_prefect(access, "flow_runs/count")
         access["PREFECT_API_AUTH_STRING"] = workspace.prefect_secret.read_text().strip()
         (flow,) = ask_prefect(access, "flow_runs/filter")
-        with urllib.request.urlopen(to_prefect) as page:
-            assert page.url == f"{prefect}/v2/runs/flow-run/{flow['id']}"
         (link,) = (a for a in ask_prefect(access, "artifacts/filter") if a["key"] == "mlflow")
         assert f"http://127.0.0.1:{port}/#/experiments/1/runs/{run.run_id}" in link["data"]
 
@@ -336,6 +334,9 @@ def test_families_are_compared_in_the_ui(workspace):
         password = wait_until(lambda: browser.find_elements("tag name", "input"), 60)[0]
         password.send_keys(access["PREFECT_API_AUTH_STRING"] + "\n")
         assert "Past week" not in text_with(run.run_name)
+        browser.get(to_prefect)
+        assert text_with("Task Runs")
+        assert browser.current_url.startswith(f"{prefect}/v2/runs/flow-run/{flow['id']}")
 
         os.killpg(ui.pid, signal.SIGINT)
         assert (ui.communicate(timeout=60)[0], ui.returncode) == ("", 0)
