@@ -37,7 +37,7 @@ def figure(key: str, style: str) -> Cell:
 
 def gap(figures: dict[str, Any]) -> str:
     low, high = (figures.get(f"rmse_gap_{end}_mgdl") for end in ("low", "high"))
-    return f"{low:+.1f} to {high:+.1f}" if low or high else "-"
+    return f"{low:+z.1f} to {high:+z.1f}" if low or high else "-"
 
 
 ACCURACY = {
