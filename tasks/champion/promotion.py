@@ -92,9 +92,10 @@ def standing(stage: Stage) -> str | None:
         if best is None or best.card.id == current.card.id:
             return versioned_title(tracker, current)
         fresh = ledger.read_ledger(workspace).judged_data != best.card.data_hash
-        contest = "`glucast retrain` compares them, and " * fresh
+        contest = "`glucast retrain` compares them, and " if fresh else ""
+        in_use, latest = versioned_title(tracker, current), versioned_title(tracker, best)
         return (
-            f"still {versioned_title(tracker, current)}. This run's best is {versioned_title(tracker, best)}: "
+            f"still {in_use}. This run's best is {latest}: "
             f"{contest}`glucast promote {best.card.id}` puts it in use"
         )
 
