@@ -30,7 +30,7 @@ def as_people(
     # The oldest export names a person, so that a longer one with the same start renames nobody.
     logs = sorted(logs, key=_oldest_first)
     by_name: dict[str, list[Filed]] = defaultdict(list)
-    unassigned = []
+    unassigned: list[Filed] = []
     for log in logs:
         folder = _top_folder(log, root) if options.folders == "person" else ""
         (by_name[name] if (name := options.person or folder) else unassigned).append(log)
