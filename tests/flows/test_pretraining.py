@@ -55,7 +55,7 @@ def test_a_workspace_takes_its_own_weights_and_says_whom_they_know(pretraining, 
     assert Risk.load(study.policy("risk")).state["first.bias"].shape == (16,)
     new = person("new", days=1)
     (latest,) = forecast(write_csv(tmp_path / "new", new), study.root)
-    expected = load(pretraining.pretrained).forecast(new, [287], [15, 30, 45, 60])[0]
+    expected = load(pretraining.pretrained).forecast(new, [287], [15, 30, 45, 60, 90, 120])[0]
     np.testing.assert_allclose(latest.table["predicted_mgdl"], expected)
 
 
