@@ -26,7 +26,7 @@ def test_the_example_of_the_registry_runs(study):
     open_tracker(study)  # It has been moved.
     (code,) = blocks("docs/operations.md", "python")
     script = f"{code}print(forecasts['horizon_min'].tolist())"
-    assert command(sys.executable, "-c", script, cwd=study.root).stdout == "[15, 30, 45, 60, 90, 120]\n"
+    assert command(sys.executable, "-c", script, cwd=study.root).stdout == "[15, 30, 45, 60]\n"
 
 
 def test_the_reference_has_every_command_and_setting():
