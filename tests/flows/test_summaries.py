@@ -1,6 +1,6 @@
 from logging import WARNING
 
-from glucast.tasks.tracking.summaries import summary
+from glucast.flows.summaries import summary
 from glucast.tasks.workspace.store import read_record, write_record
 from synthetic import glucose_only, person
 from workspaces import run_stages
