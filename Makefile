@@ -1,17 +1,18 @@
 PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/installed
+PYTEST := OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder
 
-.PHONY: install demo test benchmark lint
+.PHONY: install demo test test-all benchmark lint dist
 
 install: $(INSTALLED)
 
 # PyTorch goes first and alone, so that no other package picks a build of it.
-$(INSTALLED): pyproject.toml setup.py constraints.txt
+$(INSTALLED): pyproject.toml core/requirements.txt requirements-pipeline.txt constraints.txt
 	test -d .venv || $(PYTHON) -m venv .venv
 	$(BIN)/pip install --quiet --constraint constraints.txt torch==2.13.0
 	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[dev]'
-	$(BIN)/python -m compileall -q glucast models tasks inference flows cli
+	$(BIN)/python -m compileall -q glucast models tasks flows
 	find -L .glucast/sources -type l -exec rm {} +
 	touch $@
 
@@ -19,7 +20,10 @@ demo: $(INSTALLED)
 	$(BIN)/glucast run --workdir demo
 
 test: $(INSTALLED)
-	OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder
+	$(PYTEST) -m "not slow"
+
+test-all: $(INSTALLED)
+	$(PYTEST)
 
 # The peers get an environment of their own, so that they never become glucast's dependencies.
 benchmark: $(INSTALLED) .peers/installed
@@ -30,13 +34,13 @@ benchmark: $(INSTALLED) .peers/installed
 	.peers/bin/pip install --quiet --requirement benchmarks/peers.txt
 	touch $@
 
-# mypy and import-linter need the six source folders laid out as the one package that they install as.
 lint: $(INSTALLED)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	rm -rf build/package
-	mkdir -p build/package
-	cp -R glucast build/package/
-	cp -R models tasks inference flows cli build/package/glucast/
-	cd build/package && ../../$(BIN)/mypy --config-file ../../pyproject.toml --cache-dir ../../.mypy_cache glucast
-	cd build/package && ../../$(BIN)/lint-imports --config ../../pyproject.toml --no-cache
+	$(BIN)/mypy glucast
+	$(BIN)/lint-imports --no-cache
+
+# Setuptools would carry files that have since been deleted from an earlier build into the wheels.
+dist:
+	rm -rf dist build core/build
+	$(PYTHON) -m pip wheel --quiet --no-deps --wheel-dir dist . ./core

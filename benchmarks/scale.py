@@ -14,8 +14,8 @@ import pandas as pd
 from measure import command_s, glucast_run
 
 from glucast.flows.runtime.prefect_server import HOST, free_port
-from glucast.tasks.workspace import Workspace
-from glucast.tasks.workspace.store import read_record
+from glucast.workspace import Workspace
+from glucast.workspace.store import read_record
 
 DAYS, SIZES, CLUSTER_PEOPLE = 14, (30, 300), 1000
 # A search's time is in proportion to its trials, so fewer show the same growth sooner.

@@ -10,14 +10,14 @@ import pandas as pd
 from measure import Run, command_s, glucast_run, show_wait
 
 from glucast.alarms.engine import AlarmEngine
-from glucast.inference.mirror import HISTORY_S
 from glucast.inference.stored_models import StoredModels
-from glucast.inference.watching import Monitor
+from glucast.observer import Observer
 from glucast.readers.parsing.json_records import Record
 from glucast.recording import Recording
-from glucast.tasks.execution.observer import Observer
-from glucast.tasks.workspace import Workspace
-from glucast.tasks.workspace.store import read_recording, subjects_in
+from glucast.watch.mirror import HISTORY_S
+from glucast.watch.monitor import Monitor
+from glucast.workspace import Workspace
+from glucast.workspace.store import read_recording, subjects_in
 
 UPDATES = 100
 

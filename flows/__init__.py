@@ -1,3 +1,1 @@
-"""The Prefect flows, each under its name, with what launches and serves them."""
-
-import glucast.tasks  # noqa: F401  It turns telemetry off, which must precede importing Prefect.
+"""The Prefect flows, and the code that launches and serves them."""

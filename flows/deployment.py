@@ -11,8 +11,8 @@ from prefect.schedules import Cron
 from prefect.types.entrypoint import EntrypointType
 
 from glucast.flows.scheduled_retraining import scheduled_retraining
-from glucast.tasks.workspace import Workspace
-from glucast.tasks.workspace.timetable import Timetable
+from glucast.tasks.champion.timetable import Timetable
+from glucast.workspace import Workspace
 
 POLL_S = 5
 

@@ -8,10 +8,10 @@ from prefect.logging import get_run_logger
 
 from glucast.flows.runtime.links import link_runs
 from glucast.flows.runtime.task_log import logged_progress
-from glucast.tasks.execution.observer import Observer
+from glucast.observer import Observer
 from glucast.tasks.papers.experiment import Experiment
 from glucast.tasks.papers.findings import Findings
-from glucast.tasks.workspace import Workspace
+from glucast.workspace import Workspace
 
 
 @flow(

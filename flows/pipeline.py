@@ -12,10 +12,10 @@ from glucast.flows.runtime.links import copy_name, link_runs
 from glucast.flows.runtime.task_log import log_lines, logged_progress
 from glucast.flows.staleness import is_up_to_date
 from glucast.flows.summaries import summary
+from glucast.results.headline import leaderboard
 from glucast.tasks.champion.promotion import standing
 from glucast.tasks.execution.dvc_pipeline import Pipeline, open_pipeline
 from glucast.tasks.execution.stage import Label, Run, run_stage
-from glucast.tasks.results.headline import leaderboard
 from glucast.tasks.tracking import parent_run
 from glucast.tasks.tracking.live import abandon, tracked
 from glucast.tasks.tracking.open_run import OpenRun

@@ -3,9 +3,9 @@
 from prefect import flow
 
 from glucast.flows.pipeline import publish, update_all
+from glucast.results.headline import leaderboard
 from glucast.tasks.execution.dvc_pipeline import open_pipeline
 from glucast.tasks.execution.stage import Run
-from glucast.tasks.results.headline import leaderboard
 
 
 @flow(

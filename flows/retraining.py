@@ -5,11 +5,11 @@ from prefect.cache_policies import NO_CACHE
 from prefect.logging import get_run_logger
 
 from glucast.flows.pipeline import publish, update_all
+from glucast.results.headline import leaderboard
 from glucast.tasks.champion.decisions import Decision
 from glucast.tasks.champion.promotion import challenge, standing
 from glucast.tasks.execution.dvc_pipeline import Pipeline, open_pipeline
 from glucast.tasks.execution.stage import Run
-from glucast.tasks.results.headline import leaderboard
 
 
 @flow(

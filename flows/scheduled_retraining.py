@@ -13,10 +13,10 @@ from prefect.states import Completed, Failed
 from glucast.errors import GlucastError
 from glucast.flows.launch.retrain import retrain
 from glucast.flows.pipeline import publish
-from glucast.inference.notifying import Message, Notifier, notifying
-from glucast.tasks.execution.observer import Observer
-from glucast.tasks.workspace import Workspace
-from glucast.tasks.workspace.timetable import Timetable
+from glucast.observer import Observer
+from glucast.tasks.champion.timetable import Timetable
+from glucast.watch.notifying import Message, Notifier, notifying
+from glucast.workspace import Workspace
 
 PATIENCE_S = 120
 FAILED = "retraining failed", "The output of `glucast schedule` says why."

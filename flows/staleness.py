@@ -5,7 +5,7 @@ from collections.abc import Callable
 from glucast.tasks.execution.dvc_pipeline import Pipeline
 from glucast.tasks.stages import register, track
 from glucast.tasks.tracking.open_run import OpenRun
-from glucast.tasks.workspace import Workspace
+from glucast.workspace import Workspace
 
 # DVC cannot watch MLflow, which changes outside the pipeline.
 IS_LOGGED: dict[str, Callable[[Workspace], bool]] = {

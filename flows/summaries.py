@@ -8,13 +8,14 @@ from collections.abc import Callable, Iterator
 from logging import INFO, WARNING
 from pathlib import Path
 
-from glucast.tasks.champion.ledger import champion
-from glucast.tasks.results.headline import cohort_name
-from glucast.tasks.results.metrics import ALARMS, headline_horizons, people_counted
+from glucast.results.headline import cohort_name
+from glucast.results.metrics import ALARMS, headline_horizons
+from glucast.simulator.names import count_of_people
 from glucast.tasks.tuning.trials import read_trials
-from glucast.tasks.workspace import ENSEMBLE, Workspace
-from glucast.tasks.workspace.params import load_params
-from glucast.tasks.workspace.store import read_record, subjects_in
+from glucast.workspace import ENSEMBLE, Workspace
+from glucast.workspace.ledger import champion
+from glucast.workspace.params import load_params
+from glucast.workspace.store import read_record, subjects_in
 
 Lines = Iterator[tuple[int, str]]
 """Each has its level of logging."""
@@ -32,7 +33,7 @@ def summary(workspace: Workspace, stage: str) -> Lines:
 
 
 def _people(count: int) -> str:
-    return people_counted(count, simulated=False)
+    return count_of_people(count, simulated=False)
 
 
 def _said(text: str) -> Callable[[Workspace], Lines]:
@@ -107,7 +108,7 @@ def _fit_alarms(workspace: Workspace) -> Lines:
 def _evaluate(workspace: Workspace) -> Lines:
     metrics, best = json.loads(workspace.metrics.read_text()), read_record(workspace.best)["best"]
     del metrics[ALARMS]
-    yield INFO, f"Scored {', '.join(metrics)} on {cohort_name(workspace)}."
+    yield INFO, f"ForecastScores {', '.join(metrics)} on {cohort_name(workspace)}."
     errors = [
         f"{metrics[best][horizon]['rmse_mgdl']:.2f} mg/dL at {horizon[1:]} min"
         for horizon in headline_horizons(metrics)

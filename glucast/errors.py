@@ -23,6 +23,10 @@ class OtherCodeError(NotTrainedError):
     """A model was trained with a user's own code, which has changed or is no longer named."""
 
 
+class NotInstalledError(GlucastError):
+    """The light install lacks a package that is needed. The command line exits with 2."""
+
+
 class FitError(GlucastError):
     """A model could not be fitted, or diverged."""
 

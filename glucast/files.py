@@ -1,6 +1,7 @@
 """Text in any encoding, and writing that either finishes or leaves what was there."""
 
 import codecs
+import hashlib
 import json
 import os
 import re
@@ -8,7 +9,9 @@ import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from urllib.parse import quote
 
+LONGEST_STEM = 100
 FORMULA_STARTS = ("=", "+", "-", "@")
 MANGLED_BOM = "ï»¿"  # A BOM that a spreadsheet read as Latin-1, and saved again.
 LEFTOVER = re.compile(r"\.\d+\.(?P<kind>draft|old)\.(?P<name>.+)")
@@ -99,3 +102,11 @@ def decode(content: bytes) -> str:
     except UnicodeDecodeError:
         text = content.decode("cp1252", errors="replace")
     return text.removeprefix(MANGLED_BOM)
+
+
+def file_stem(subject: str) -> str:
+    """A file name for a subject, whatever characters the subject's name has."""
+    stem = quote(subject, safe="")
+    if len(stem) <= LONGEST_STEM:
+        return stem
+    return f"{stem[:LONGEST_STEM]}-{hashlib.sha256(subject.encode()).hexdigest()[:12]}"

@@ -22,12 +22,18 @@ def read_module(path: Path) -> tuple[str, set[str]]:
     """A hash that ignores comments and docstrings, and the names of whatever it may import."""
     if path.suffix != ".py":
         return short_hash(source_bytes(path)), set()
-    tree, imported = ast.parse(path.read_bytes()), set()
+    tree = ast.parse(path.read_bytes())
+    imported: set[str] = set()
+    for_type_checkers: set[ast.AST] = set()
     for node in ast.walk(tree):
+        if node in for_type_checkers:
+            continue
         if isinstance(node, ast.Import):
             imported |= {alias.name for alias in node.names}
         elif isinstance(node, ast.ImportFrom) and node.module:
             imported |= {node.module, *(f"{node.module}.{alias.name}" for alias in node.names)}
+        elif isinstance(node, ast.If) and getattr(node.test, "id", None) == "TYPE_CHECKING":
+            for_type_checkers.update(node.body)
         elif isinstance(node, DOCUMENTED):
             node.body = [line for line in node.body if not _is_docstring(line)]
     return short_hash(ast.unparse(tree).encode()), imported

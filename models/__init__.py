@@ -8,7 +8,8 @@ from typing import Any
 from pydantic import ValidationError
 
 from glucast.errors import InputError, OtherCodeError
-from glucast.models import families, own
+from glucast.installation import require_packages
+from glucast.models import families, user_families
 from glucast.models.interface.forecaster import Forecaster
 from glucast.models.interface.storage import State, read_model
 
@@ -18,13 +19,13 @@ FAMILIES = tuple(found.name for found in pkgutil.iter_modules(families.__path__)
 
 
 def family_names() -> tuple[str, ...]:
-    return (*FAMILIES, *own.declared)
+    return (*FAMILIES, *user_families.declared)
 
 
 def family(name: str) -> type[Forecaster]:
     """A family's class. Its module is imported only now."""
-    if name in own.declared:
-        return own.declared[name].load(name)
+    if name in user_families.declared:
+        return user_families.declared[name].load(name)
     if name not in FAMILIES:
         raise InputError(f"unknown family {name!r}; allowed: {', '.join(family_names())}")
     return importlib.import_module(f"{families.__name__}.{name}").FAMILY
@@ -42,8 +43,9 @@ def load(path: str | Path) -> Forecaster:
 
 
 def restored(name: str, settings: dict[str, Any], state: State) -> Forecaster:
-    if own.CODE_HASH in state:
-        if name not in own.declared:
+    if user_families.CODE_HASH in state:
+        if name not in user_families.declared:
             raise OtherCodeError(f"{name} is a user's own family, and params.yaml does not name it")
         family(name)().with_state(state)  # Other code may have other settings, so this comes first.
+    require_packages(family(name).required_packages, f"the stored {name} model")
     return family(name)(**settings).with_state(state)

@@ -7,7 +7,8 @@ from hypothesis import settings
 
 from glucast import GC_THRESHOLD
 from glucast.flows.runtime.prefect_server import local_server
-from glucast.tasks.workspace import Workspace
+from glucast.tasks.telemetry import turn_off_telemetry
+from glucast.workspace import Workspace
 from nightscout_site import serving
 from synthetic import person, with_better_sensor, write_csv
 from webhook import listening
@@ -15,6 +16,7 @@ from workspaces import ALL_POLICIES, ROOT, command, run_stages
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
+turn_off_telemetry()
 gc.set_threshold(GC_THRESHOLD)
 os.environ.pop("GLUCAST_NOTIFY", None)  # No test may reach a developer's phone.
 

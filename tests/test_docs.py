@@ -4,7 +4,7 @@ import sys
 from glucast.cli.app import app
 from glucast.readers import read_recordings
 from glucast.tasks.tracking.tracker import open_tracker
-from glucast.tasks.workspace.params import TEMPLATE, load_params
+from glucast.workspace.params import TEMPLATE, load_params
 from synthetic import person, write_csv
 from workspaces import ROOT, blocks, command
 

@@ -3,12 +3,12 @@ from graphlib import TopologicalSorter
 
 from glucast.source_code import read_module
 from glucast.tasks.execution.stage import FAMILY_STAGES, SHARED_STAGES
-from glucast.tasks.workspace.yaml_text import parse_yaml
+from glucast.workspace.yaml_text import parse_yaml
 from workspaces import ROOT
 
 FILES = [
     path.relative_to(ROOT)
-    for folder in ("glucast", "models", "tasks", "inference", "flows", "cli")
+    for folder in ("glucast", "models", "tasks", "flows")
     for path in (ROOT / folder).rglob("*.py")
 ]
 

@@ -9,12 +9,12 @@ import pytest
 
 from glucast.read_options import ReadOptions
 from glucast.source_code import read_module
+from glucast.tasks.cohort.raw_data import side_by_side, with_news
 from glucast.tasks.tracking import owner
 from glucast.tasks.tracking.tracker import open_tracker
 from glucast.tasks.tuning.storage import StudyFile
-from glucast.tasks.workspace import Workspace, sources
-from glucast.tasks.workspace.raw_data import side_by_side, with_news
-from glucast.tasks.workspace.sources import link_sources
+from glucast.workspace import Workspace, sources
+from glucast.workspace.sources import link_sources
 from synthetic import person, write_csv
 from workspaces import ROOT, command
 

@@ -1,8 +1,8 @@
 """A watch that is polled by hand, at any time that a test likes."""
 
 from glucast.inference.stored_models import StoredModels
-from glucast.inference.watching import Monitor, Update
 from glucast.readers.formats.nightscout.site import Site
+from glucast.watch.monitor import Monitor, Update
 from workspaces import Heard
 
 NOW = 1_750_000_200  # On the five minutes.

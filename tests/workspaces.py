@@ -14,10 +14,10 @@ import urllib.request
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from glucast.tasks.execution.observer import Observer
+from glucast.observer import Observer
 from glucast.tasks.execution.stage import FAMILY_STAGES, run_stage
-from glucast.tasks.workspace import Workspace
-from glucast.tasks.workspace.params import revise_params
+from glucast.workspace import Workspace
+from glucast.workspace.params import revise_params
 from synthetic import QUICK, write_csv
 
 ROOT = Path(__file__).parent.parent

@@ -6,8 +6,8 @@ from contextlib import suppress
 from glucast.errors import InputError
 from glucast.source_code import short_hash
 from glucast.tasks.execution.stage import Run
-from glucast.tasks.workspace import Workspace
-from glucast.tasks.workspace.store import read_record, write_record
+from glucast.workspace import Workspace
+from glucast.workspace.store import read_record, write_record
 
 
 def standing_if_idle(run: Run) -> str | None:

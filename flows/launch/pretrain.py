@@ -5,14 +5,14 @@ from pathlib import Path
 
 from glucast.flows.launch.run import checked_data, keep_private, take_in
 from glucast.flows.runtime.prefect_server import prefect_server
+from glucast.observer import Observer
+from glucast.tasks.cohort.raw_data import side_by_side
 from glucast.tasks.cohort.studies import chosen_subjects
-from glucast.tasks.execution.observer import Observer
+from glucast.tasks.execution.scaffold import PRETRAINING_GRAPH, revised_graph, scaffold
 from glucast.tasks.execution.stage import Run
-from glucast.tasks.workspace import Workspace
-from glucast.tasks.workspace.locks import alone_in
-from glucast.tasks.workspace.params import PRETRAINING_TEMPLATE, revise_params
-from glucast.tasks.workspace.raw_data import side_by_side
-from glucast.tasks.workspace.scaffold import PRETRAINING_GRAPH, revised_graph, scaffold
+from glucast.workspace import Workspace
+from glucast.workspace.locks import alone_in
+from glucast.workspace.params import PRETRAINING_TEMPLATE, revise_params
 
 
 def pretrain(

@@ -4,12 +4,12 @@ import warnings
 from pathlib import Path
 
 from glucast.flows.runtime.prefect_server import prefect_server
-from glucast.tasks.execution.observer import Observer
+from glucast.observer import Observer
 from glucast.tasks.papers.experiment import Experiment
 from glucast.tasks.papers.findings import Findings
-from glucast.tasks.workspace import Workspace
-from glucast.tasks.workspace.git import keep_out_of_git
-from glucast.tasks.workspace.locks import alone_in
+from glucast.workspace import Workspace
+from glucast.workspace.git import keep_out_of_git
+from glucast.workspace.locks import alone_in
 
 
 def reproduce(

@@ -6,25 +6,25 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from glucast.errors import InputError
+from glucast.observer import Observer
 from glucast.read_options import ReadOptions
-from glucast.tasks.champion.ledger import read_ledger
-from glucast.tasks.execution.observer import Observer
-from glucast.tasks.execution.stage import Run
-from glucast.tasks.workspace import Workspace
-from glucast.tasks.workspace.locks import alone_in
-from glucast.tasks.workspace.params import (
-    RetrainingSettings,
-    declare_own_families,
-    load_group,
-    revise_params,
-)
-from glucast.tasks.workspace.provenance import data_hash
-from glucast.tasks.workspace.raw_data import (
+from glucast.tasks.cohort.raw_data import (
     enclosing_source,
     remember_source,
     remembered_source,
     with_news,
 )
+from glucast.tasks.execution.stage import Run
+from glucast.workspace import Workspace
+from glucast.workspace.ledger import read_ledger
+from glucast.workspace.locks import alone_in
+from glucast.workspace.params import (
+    RetrainingSettings,
+    declare_user_families,
+    load_group,
+    revise_params,
+)
+from glucast.workspace.provenance import data_hash
 
 if TYPE_CHECKING:
     from glucast.tasks.champion.decisions import Decision
@@ -100,14 +100,16 @@ def _opened(workspace: Workspace) -> Iterator["Pipeline"]:
     from glucast.tasks.execution.dvc_pipeline import open_pipeline
 
     require_workspace(workspace)
-    declare_own_families(workspace.params)
+    declare_user_families(workspace.params)
     with alone_in(workspace), open_pipeline(workspace) as graph:
         yield graph
 
 
 def _is_unsettled(workspace: Workspace) -> bool:
     """Whether the champion has yet to meet the workspace's data, or a promotion was cut short."""
-    unjudged = workspace.has_own_data and data_hash(workspace) != read_ledger(workspace).judged_data
+    unjudged = (
+        workspace.has_user_data and data_hash(workspace) != read_ledger(workspace).judged_data
+    )
     return unjudged or workspace.unmirrored.exists()
 
 
@@ -126,7 +128,7 @@ def _prepared(
         require_raw,
         take_in,
     )
-    from glucast.tasks.workspace.scaffold import revised_graph, scaffold
+    from glucast.tasks.execution.scaffold import revised_graph, scaffold
 
     require_raw(workspace)
     params, params_text = revise_params(workspace.params, changes)

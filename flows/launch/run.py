@@ -12,25 +12,25 @@ from glucast.flows.launch.idle import settle, standing_if_idle
 from glucast.flows.runtime.prefect_server import prefect_server
 from glucast.models.families.pretrained import Pretrained, read_weights
 from glucast.models.policies.risk import Risk
+from glucast.observer import Observer
 from glucast.read_options import ReadOptions
 from glucast.readers import known_files
 from glucast.readers.formats.nightscout.download import downloaded
 from glucast.readers.formats.nightscout.site import is_url
-from glucast.tasks.cohort.reading import Cohort, read_cohort
-from glucast.tasks.execution.observer import Observer
-from glucast.tasks.execution.parallel import stream
-from glucast.tasks.execution.stage import Label, Run
-from glucast.tasks.workspace import Workspace
-from glucast.tasks.workspace.git import hide_exports
-from glucast.tasks.workspace.locks import alone_in
-from glucast.tasks.workspace.old_secrets import warn_of_secrets
-from glucast.tasks.workspace.params import Params, revise_params
-from glucast.tasks.workspace.raw_data import (
+from glucast.tasks.cohort.raw_data import (
     import_data,
     remember_source,
     remembered_source,
 )
-from glucast.tasks.workspace.scaffold import revised_graph, scaffold
+from glucast.tasks.cohort.reading import Cohort, read_cohort
+from glucast.tasks.execution.parallel import stream
+from glucast.tasks.execution.scaffold import revised_graph, scaffold
+from glucast.tasks.execution.stage import Label, Run
+from glucast.workspace import Workspace
+from glucast.workspace.git import hide_exports
+from glucast.workspace.locks import alone_in
+from glucast.workspace.old_secrets import warn_of_secrets
+from glucast.workspace.params import Params, revise_params
 
 
 def run(
@@ -83,13 +83,13 @@ def checked_data(
 
     That is done on this machine, since a cluster need not see either it or the temporary folder.
     """
-    source = data or (workspace.raw if workspace.has_own_data else None)
+    source = data or (workspace.raw if workspace.has_user_data else None)
     if not data:
         require_raw(workspace)
-    spread = partial(stream, workers=params.workers, progress=observer.advanced)
+    parallel_map = partial(stream, workers=params.workers, progress=observer.advanced)
     with TemporaryDirectory(prefix="glucast-") as folder:
         with observer.step("check data" if source else "simulate"):
-            cohort = read_cohort(source, params, Path(folder), spread)
+            cohort = read_cohort(source, params, Path(folder), parallel_map)
         for warning in cohort.warnings:
             observer.warn(warning)
         for report in cohort.quality if source else ():
@@ -100,8 +100,8 @@ def checked_data(
 
 def check_pretrained(workspace: Workspace, params: Params, observer: Observer) -> None:
     """An older workspace keeps its families. It is told once, as a run adds the new setting."""
-    if params.own_weights:
-        read_weights(workspace.root / params.own_weights)
+    if params.user_weights:
+        read_weights(workspace.root / params.user_weights)
     if params.alarms.weights:
         Risk.pretrained(workspace.root / params.alarms.weights)
     is_news = workspace.params.exists() and "pretrained" not in decode(

@@ -8,12 +8,12 @@ from glucast.errors import GlucastError
 from glucast.flows.launch.retrain import require_workspace
 from glucast.flows.runtime.background import in_background
 from glucast.flows.runtime.prefect_server import choose_home, pages_line, prefect_server
-from glucast.inference.notifying import notifying
-from glucast.tasks.execution.observer import Observer
-from glucast.tasks.workspace import Workspace
-from glucast.tasks.workspace.locks import locked
-from glucast.tasks.workspace.params import load_params
-from glucast.tasks.workspace.timetable import Timetable
+from glucast.observer import Observer
+from glucast.tasks.champion.timetable import Timetable
+from glucast.watch.notifying import notifying
+from glucast.workspace import Workspace
+from glucast.workspace.locks import locked
+from glucast.workspace.params import load_params
 
 
 def schedule(workspace: Workspace, cron: str, timezone: str, observer: Observer) -> None:
@@ -25,7 +25,7 @@ def schedule(workspace: Workspace, cron: str, timezone: str, observer: Observer)
     load_params(workspace.params)
     with notifying(observer):  # A bad URL is better found now than at three in the morning.
         pass
-    log = workspace.own / "schedule.log"
+    log = workspace.internal / "schedule.log"
     with locked(workspace.schedule_lock, workspace, "schedule"):
         earlier = Timetable.of(workspace)
         if earlier and (earlier.cron, earlier.timezone) == (cron, timezone):

@@ -16,14 +16,14 @@ from glucast.flows.runtime.prefect_server import (
     pages_line,
     prefect_server,
 )
+from glucast.observer import Observer
 from glucast.tasks.champion.mlflow_versions import refresh_descriptions
 from glucast.tasks.champion.pulled import log_pulled
-from glucast.tasks.execution.observer import Observer
 from glucast.tasks.tracking.open_run import OpenRun
 from glucast.tasks.tracking.owner import is_alive
 from glucast.tasks.tracking.tracker import SERVER_VARIABLE, team_server, tracking
 from glucast.tasks.tracking.views import ensure_run_views, view_route
-from glucast.tasks.workspace import Workspace
+from glucast.workspace import Workspace
 
 # These serve language models only. The jobs would start a dozen more processes.
 UNUSED = {"MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false", "MLFLOW_ENABLE_AI_GATEWAY": "false"}

@@ -18,8 +18,8 @@ from prefect.runtime import flow_run
 from glucast.flows.runtime.prefect_server import HOST, PAGES_ROUTE, is_local
 from glucast.tasks.tracking import parent_run
 from glucast.tasks.tracking.tracker import Tracker, team_server, tracking
-from glucast.tasks.workspace import Workspace
-from glucast.tasks.workspace.store import read_record, write_record
+from glucast.workspace import Workspace
+from glucast.workspace.store import read_record, write_record
 
 KEY, FLOW_RUN = "mlflow", "glucast.prefect_run"
 DEFAULT_PORT = 5000

@@ -21,8 +21,8 @@ from filelock import FileLock
 from glucast.errors import GlucastError
 from glucast.files import replacing
 from glucast.flows.runtime.background import in_background
-from glucast.tasks.execution.observer import Observer
-from glucast.tasks.workspace import Workspace
+from glucast.observer import Observer
+from glucast.workspace import Workspace
 
 HOST = "127.0.0.1"
 START_TIMEOUT_S = 180

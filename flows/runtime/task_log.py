@@ -5,7 +5,7 @@ from collections.abc import Iterable
 
 from prefect.logging import get_run_logger
 
-from glucast.tasks.execution.observer import Observer
+from glucast.observer import Observer
 from glucast.tasks.execution.parallel import Progress
 
 QUIET_S = 15

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from glucast.alarms.events import EVENT_MIN, MOST_LEAD_MIN, are_false, find_events
-from glucast.alarms.prediction import Situation
+from glucast.alarms.prediction import AlarmContext
 from glucast.alarms.settings import Side
 from glucast.arrays import Floats
 from glucast.recording import DAY_MIN
@@ -25,10 +25,10 @@ VERDICT_MIN = MOST_LEAD_MIN + EVENT_MIN
 
 
 @dataclass(frozen=True, repr=False)
-class Watched:
+class ScoredReadings:
     """One person's trusted readings, with a policy's score at each."""
 
-    situation: Situation
+    situation: AlarmContext
     side: Side
     scores: Floats
 
@@ -56,7 +56,7 @@ class Watched:
         return chosen[day - day[0]]
 
 
-def false_per_day(person: Watched) -> Floats:
+def false_per_day(person: ScoredReadings) -> Floats:
     """At each of `THRESHOLDS`."""
     false, days = person.by_day(THRESHOLDS)
     return false.sum(axis=0) / days.sum()

@@ -15,7 +15,7 @@ from glucast.alarms.measured import (
     worst_unconfirmed,
 )
 from glucast.alarms.policy import Policy
-from glucast.alarms.prediction import Situation, prediction_episode
+from glucast.alarms.prediction import AlarmContext, prediction_episode
 from glucast.alarms.pump_link import pump_silence_min
 from glucast.alarms.sensor import TREND_MIN, SensorCheck, trend_mgdl_per_min
 from glucast.alarms.settings import AlarmSettings, Side
@@ -205,7 +205,7 @@ class Subsystems:
             return Explanation("high" if imminent else "medium", message)
 
         kind = f"predicted_{side.name}"
-        severity = Situation.of(trusted, slots, side).severity(assessment.danger)
+        severity = AlarmContext.of(trusted, slots, side).severity(assessment.danger)
         return Condition(kind, kind, prediction_episode(), self._minutes[slots], severity, explain)
 
     def _insulin(self) -> Iterator[Condition]:

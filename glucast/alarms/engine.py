@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from glucast.alarms.conditions import Condition, Risk, Subsystems
-from glucast.alarms.episode import ALARMING, Course, Episode
+from glucast.alarms.episode import ALARMING, Episode, SeverityHistory
 from glucast.alarms.policy import Policy
 from glucast.alarms.settings import AlarmSettings
 from glucast.arrays import last_true
@@ -97,7 +97,9 @@ class AlarmEngine:
                 alarms.append(self._holding[condition.name])
         return alarms
 
-    def _judge(self, recording: Recording, start: int) -> list[tuple[Condition, Course, Episode]]:
+    def _judge(
+        self, recording: Recording, start: int
+    ) -> list[tuple[Condition, SeverityHistory, Episode]]:
         """The conditions that can be judged from a slot on. It also notes which of them hold."""
         subsystems = Subsystems(recording, start, self.policy, self.settings)
         conditions = [condition for condition in subsystems.conditions() if len(condition.minutes)]
@@ -109,7 +111,9 @@ class AlarmEngine:
                     recording, condition, len(condition.minutes) - 1
                 )
             easing = np.broadcast_to(condition.easing, len(condition.minutes))
-            course = Course(recording.step_min, condition.minutes, condition.severity, easing)
+            course = SeverityHistory(
+                recording.step_min, condition.minutes, condition.severity, easing
+            )
             episode = self._episodes.setdefault(condition.name, condition.episode)
             judged.append((condition, course, episode))
         return judged

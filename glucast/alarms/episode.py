@@ -13,7 +13,7 @@ Numbers above `ALARMING` are worse still."""
 
 
 @dataclass(frozen=True, repr=False)
-class Course:
+class SeverityHistory:
     """A condition at each moment when it could be judged. A missing reading is no such moment."""
 
     step_min: int
@@ -25,9 +25,11 @@ class Course:
     def __len__(self) -> int:
         return len(self.minutes)
 
-    def after(self, minute: float) -> "Course":
+    def after(self, minute: float) -> "SeverityHistory":
         later = slice(np.searchsorted(self.minutes, minute, "right"), None)
-        return Course(self.step_min, self.minutes[later], self.severity[later], self.easing[later])
+        return SeverityHistory(
+            self.step_min, self.minutes[later], self.severity[later], self.easing[later]
+        )
 
     def calm_min(self, before_min: float = 0) -> Floats:
         """How long it has been calm before each moment, and then after the last."""
@@ -52,7 +54,7 @@ class Episode:
     _sounded_min: float = -inf
     _severity: int = LINGERING
 
-    def follow(self, course: Course) -> list[int]:
+    def follow(self, course: SeverityHistory) -> list[int]:
         """Go through moments that follow those already judged. Gives the places where it sounds."""
         calm_min, sounded = course.calm_min(self._calm_so_far_min), []
         for place in np.flatnonzero(course.severity > CALM).tolist():
@@ -63,7 +65,7 @@ class Episode:
         self._calm_so_far_min = calm_min[-1]
         return sounded
 
-    def sounds_now(self, course: Course, revisable: bool) -> bool:
+    def sounds_now(self, course: SeverityHistory, revisable: bool) -> bool:
         """Whether it sounds at the last moment. Earlier ones can end it, but nobody hears them.
 
         If late data can revise the course, all of it since the last sound is judged again.
@@ -73,7 +75,7 @@ class Episode:
             self._severity = LINGERING
         return course.severity[-1] > CALM and self._sounds(course, -1)
 
-    def _sounds(self, course: Course, place: int) -> bool:
+    def _sounds(self, course: SeverityHistory, place: int) -> bool:
         minute, severity = course.minutes[place], course.severity[place]
         self._held_min = minute
         due = severity >= ALARMING and minute - self._sounded_min >= self.repeat_min

@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from glucast.alarms.episode import ALARMING, CALM, LINGERING, Course, Episode
+from glucast.alarms.episode import ALARMING, CALM, LINGERING, Episode, SeverityHistory
 from glucast.alarms.sensor import trend_mgdl_per_min
 from glucast.alarms.settings import Side
 from glucast.arrays import Bools, Floats, Ints
@@ -21,7 +21,7 @@ def prediction_episode() -> Episode:
 
 
 @dataclass(frozen=True, repr=False)
-class Situation:
+class AlarmContext:
     """What holds at some trusted readings, whatever the policy says."""
 
     recording: Recording
@@ -44,5 +44,5 @@ class Situation:
     def alarm_slots(self, danger: Floats) -> Ints:
         """Where the engine would sound. It is much quicker, for trying many thresholds."""
         step_min, never = self.recording.step_min, np.zeros(len(danger), bool)
-        course = Course(step_min, self.origins * step_min, self.severity(danger), never)
+        course = SeverityHistory(step_min, self.origins * step_min, self.severity(danger), never)
         return self.origins[prediction_episode().follow(course)]

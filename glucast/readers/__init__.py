@@ -15,7 +15,7 @@ from glucast.errors import InputError, TooLittleDataError
 from glucast.on_demand import Map, OnDemand
 from glucast.read_options import ReadOptions
 from glucast.readers.assembly.editions import edition_of
-from glucast.readers.assembly.filing import Filed
+from glucast.readers.assembly.filing import StoredLog
 from glucast.readers.assembly.grid import to_grid
 from glucast.readers.assembly.people import advice_on, as_people
 from glucast.readers.formats import (
@@ -80,14 +80,14 @@ Batch = tuple[int, list[Path]]
 class Source:
     """What a file or folder holds."""
 
-    people: list[Filed]
+    people: list[StoredLog]
     files: list[Path]
     passed_over: list[str]
     advice: Sequence[str] = ()
 
     @property
     def logs(self) -> Sequence[Log]:
-        return OnDemand(Filed.log, self.people)
+        return OnDemand(StoredLog.log, self.people)
 
     @property
     def warnings(self) -> list[str]:
@@ -125,10 +125,10 @@ def read_recordings(path: str | Path, options: ReadOptions | None = None) -> lis
 def read_source(
     place: str | Path,
     options: ReadOptions | None = None,
-    shelf: Path | None = None,
-    spread: Map = map,
+    log_folder: Path | None = None,
+    parallel_map: Map = map,
 ) -> Source:
-    """Given a folder as a shelf, it keeps the logs there rather than in memory."""
+    """Given a folder as a log_folder, it keeps the logs there rather than in memory."""
     options = options or ReadOptions()
     if is_url(place):
         troubles: list[str] = []
@@ -140,10 +140,12 @@ def read_source(
             replace(log, unit=unit or log.unit, warnings=(*troubles, *log.warnings))
             for log in found
         )
-        return Source([Filed.of(log, shelf) for log in troubled], [], [])
+        return Source([StoredLog.of(log, log_folder) for log in troubled], [], [])
     path = Path(place)
-    with _sorted_out(path, options, shelf) as (files, batches):
-        logs = [log for own in spread(partial(_read, options, shelf), batches) for log in own]
+    with _sorted_out(path, options, log_folder) as (files, batches):
+        logs = [
+            log for own in parallel_map(partial(_read, options, log_folder), batches) for log in own
+        ]
         read = {file for _, own in batches for file in own}
         if not logs:
             if path.is_file() and not opening(path).lstrip().startswith(("[", "{", "<")):
@@ -155,7 +157,7 @@ def read_source(
         for file in files.shown
         if file not in read
     )
-    people = as_people(_as_the_user_knows(logs, files), path, options, shelf)
+    people = as_people(_as_the_user_knows(logs, files), path, options, log_folder)
     return Source(people, sorted(used), list(dict.fromkeys(rest)), advice_on(people, path, options))
 
 
@@ -166,7 +168,9 @@ def read_frame(frame: pd.DataFrame) -> list[Log]:
     table = as_table(name, (1, list(map(str, frame))), list(enumerate(cells, start=2)))
     if not (logs := plain.logs_of([table], options)):
         raise InputError(f"{name}: has no rows")
-    return [own.log() for own in as_people([Filed.of(log, None) for log in logs], name, options)]
+    return [
+        own.log() for own in as_people([StoredLog.of(log, None) for log in logs], name, options)
+    ]
 
 
 def known_files(path: Path, options: ReadOptions) -> list[Path]:
@@ -180,12 +184,12 @@ def known_batches(path: Path, options: ReadOptions) -> list[set[Path]]:
         return [{files.outer[file] for file in batch} for _, batch in batches]
 
 
-def _read(options: ReadOptions, shelf: Path | None, batch: Batch) -> list[Filed]:
+def _read(options: ReadOptions, log_folder: Path | None, batch: Batch) -> list[StoredLog]:
     number, paths = batch
-    return [Filed.of(log, shelf) for log in READERS[number].read(paths, options)]
+    return [StoredLog.of(log, log_folder) for log in READERS[number].read(paths, options)]
 
 
-def _as_the_user_knows(logs: list[Filed], files: Unpacked) -> list[Filed]:
+def _as_the_user_knows(logs: list[StoredLog], files: Unpacked) -> list[StoredLog]:
     """Where the files inside a container give no name, or several give one, it helps out."""
     names, renamed = Counter((files.shown[log.file], log.subject) for log in logs), []
     for log in logs:

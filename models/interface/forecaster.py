@@ -55,6 +55,8 @@ class Forecaster(Settings, ABC):
     """A user's own family is given the name that params.yaml has for it."""
     pooled: ClassVar[bool]
     """Whether one model serves everyone. If not, each person has a search and a model."""
+    required_packages: ClassVar[tuple[str, ...]] = ()
+    """Those that its forecasts need, and that the light install lacks."""
 
     _state: State | None = PrivateAttr(default=None)
     _parts: Any = PrivateAttr(default=None)

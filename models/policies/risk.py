@@ -15,11 +15,11 @@ from typing import TYPE_CHECKING, NamedTuple, Self
 
 import numpy as np
 
-from glucast.alarms.budget import PAST_DAYS, Watched
+from glucast.alarms.budget import PAST_DAYS, ScoredReadings
 from glucast.alarms.events import find_events, outcomes
 from glucast.alarms.nights import NIGHT_MIN
 from glucast.alarms.policy import HORIZON_MIN, Assessment
-from glucast.alarms.prediction import Situation
+from glucast.alarms.prediction import AlarmContext
 from glucast.alarms.sensor import SensorCheck
 from glucast.alarms.settings import AlarmSettings, Side
 from glucast.arrays import Floats, Ints
@@ -32,7 +32,7 @@ from glucast.recording import DAY_MIN, Recording
 from glucast.windows import in_pieces
 
 if TYPE_CHECKING:
-    from glucast.models.policies.released_risk import ReleasedRisk
+    from glucast.compat.first_risk_policy import ReleasedRisk
 
 NAME = "risk"
 SHIPPED = Path(__file__).with_name("risk.npz")
@@ -97,10 +97,10 @@ class Risk:
         chance = _chance(odds[:, HORIZONS_MIN.index(HORIZON_MIN)])
         return Assessment.of_chance(odds @ BLEND - thresholds, chance, side)
 
-    def watched(self, recording: Recording, side: Side) -> Watched:
+    def watched(self, recording: Recording, side: Side) -> ScoredReadings:
         origins = np.flatnonzero(recording.measured)
         scores = self._odds(recording, origins, side) @ BLEND
-        return Watched(Situation.of(recording, origins, side), side, scores)
+        return ScoredReadings(AlarmContext.of(recording, origins, side), side, scores)
 
     def night_chance(self, recording: Recording, origins: Ints, side: Side) -> Floats:
         return _chance(self._odds(recording, origins, side)[:, HORIZONS_MIN.index(NIGHT_MIN)])
@@ -114,7 +114,7 @@ class Risk:
         if name != NAME:
             raise InputError(f"{path}: holds a {name} model, not the risk policy")
         if "low.trees" in state:
-            from glucast.models.policies.released_risk import ReleasedRisk
+            from glucast.compat.first_risk_policy import ReleasedRisk
 
             return ReleasedRisk(state)
         return cls(state)
@@ -128,7 +128,7 @@ class Risk:
         readings = np.flatnonzero(recording.measured[: origins.max() + 1])
         judged = np.union1d(readings[readings >= first], origins)
         odds, asked = self._odds(recording, judged, side), np.searchsorted(judged, origins)
-        watched = Watched(Situation.of(recording, judged, side), side, odds @ BLEND)
+        watched = ScoredReadings(AlarmContext.of(recording, judged, side), side, odds @ BLEND)
         budget = side.false_per_day or float(self.state["budget"])
         thresholds = watched.thresholds(self.state[f"{side.name}.usual_per_day"], budget)
         return odds[asked], thresholds[asked]

@@ -5,13 +5,13 @@ from contextlib import contextmanager
 from functools import partial
 
 from glucast.files import scratch
-from glucast.models import family, own
-from glucast.tasks.champion.bundle import Bundle, Card, models_id
-from glucast.tasks.results.metrics import BASELINE
-from glucast.tasks.workspace import ENSEMBLE, Workspace
-from glucast.tasks.workspace.params import Params
-from glucast.tasks.workspace.provenance import data_hash
-from glucast.tasks.workspace.store import read_gap_filler, read_person, read_record, read_table
+from glucast.models import family, user_families
+from glucast.results.metrics import BASELINE
+from glucast.workspace import ENSEMBLE, Workspace
+from glucast.workspace.bundle import Bundle, Card, models_id
+from glucast.workspace.params import Params
+from glucast.workspace.provenance import data_hash
+from glucast.workspace.store import read_gap_filler, read_person, read_record, read_table
 
 
 @contextmanager
@@ -24,7 +24,7 @@ def challenger(workspace: Workspace, params: Params) -> Iterator[Bundle | None]:
         yield None
         return
     # In the workspace, where a cluster's workers can see it.
-    with scratch(workspace.own / "challenger") as folder:
+    with scratch(workspace.internal / "challenger") as folder:
         card = _card(workspace, params, name)
         gap_filler = partial(read_gap_filler, workspace, settings=params.gaps)
         yield Bundle.pack(folder / card.id, card, workspace.family(name).models, gap_filler)
@@ -49,9 +49,11 @@ def _card(workspace: Workspace, params: Params, name: str) -> Card:
         pooled=family(name).pooled,
         files=files,
         data_hash=data_hash(workspace),
-        demo=not workspace.has_own_data,
+        demo=not workspace.has_user_data,
         step_min=step_min,
         fitted_until={subject: str(time) for subject, time in fitted_until.items()},
         test_rmse_mgdl=test_rmse,
-        own_classes={n: own.declared[n].class_name for n in parts if n in own.declared},
+        own_classes={
+            n: user_families.declared[n].class_name for n in parts if n in user_families.declared
+        },
     )

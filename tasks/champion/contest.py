@@ -17,12 +17,12 @@ from glucast.models.interface.forecasts import Forecasts
 from glucast.recording import Recording
 from glucast.scoring.comparison import daily_sums, rmse_gap
 from glucast.scoring.intervals import LOW_MGDL
-from glucast.tasks.champion.bundle import Bundle, Card
 from glucast.tasks.execution.stage import Stage
-from glucast.tasks.workspace import Workspace
-from glucast.tasks.workspace.params import RetrainingSettings
-from glucast.tasks.workspace.store import read_person, read_record, subjects_in
 from glucast.windows import WARM_UP_MIN
+from glucast.workspace import Workspace
+from glucast.workspace.bundle import Bundle, Card
+from glucast.workspace.params import RetrainingSettings
+from glucast.workspace.store import read_person, read_record, subjects_in
 
 RIVALS = ("champion", "challenger", "persistence")
 Absence = Literal["unknown to the champion", "unknown to the challenger", "no unseen reading"]

@@ -4,8 +4,8 @@ from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
 
 from glucast.tasks.champion import mlflow_versions
-from glucast.tasks.champion.bundle import Bundle
 from glucast.tasks.tracking.tracker import NOTE, Tracker
+from glucast.workspace.bundle import Bundle
 
 
 @dataclass(frozen=True)

@@ -20,13 +20,13 @@ from mlflow.types import ColSpec, Schema
 
 from glucast.errors import InputError
 from glucast.recording import THERAPY
-from glucast.tasks.champion.bundle import Bundle, Card
-from glucast.tasks.champion.ledger import champion, explaining_damage, whole_champions
-from glucast.tasks.results.metrics import headline_of
+from glucast.results.metrics import headline_of
 from glucast.tasks.tracking.tracker import Tracker
 from glucast.tasks.tracking.views import KEY
-from glucast.tasks.workspace import Workspace
-from glucast.tasks.workspace.sources import code_version
+from glucast.workspace import Workspace
+from glucast.workspace.bundle import Bundle, Card
+from glucast.workspace.ledger import champion, explaining_damage, whole_champions
+from glucast.workspace.sources import code_version
 
 ALIAS = "champion"
 ID_TAG = "glucast.model_id"

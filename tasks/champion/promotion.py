@@ -5,16 +5,16 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from glucast.errors import GlucastError, InputError
-from glucast.tasks.champion import ledger, mlflow_versions
-from glucast.tasks.champion.bundle import Bundle
+from glucast.tasks.champion import mlflow_versions
 from glucast.tasks.champion.challenger import challenger
 from glucast.tasks.champion.contest import drift_sentence, hold_contest
 from glucast.tasks.champion.decisions import Decision, decision_run, versioned_title
 from glucast.tasks.execution.dvc_pipeline import Pipeline
 from glucast.tasks.execution.stage import Stage
 from glucast.tasks.tracking.tracker import Tracker, tracking
-from glucast.tasks.workspace import Workspace
-from glucast.tasks.workspace.provenance import data_hash
+from glucast.workspace import Workspace, ledger
+from glucast.workspace.bundle import Bundle
+from glucast.workspace.provenance import data_hash
 
 
 def challenge(stage: Stage, graph: Pipeline) -> Decision | None:
@@ -25,7 +25,7 @@ def challenge(stage: Stage, graph: Pipeline) -> Decision | None:
     workspace, data = stage.workspace, data_hash(stage.workspace)
     ledger.verify_all(workspace)
     current = ledger.champion(workspace)
-    if not current or current.card.demo or current.hindrance:
+    if not current or current.card.demo or current.why_unusable:
         return None
     if ledger.read_ledger(workspace).judged_data == data:
         return None
@@ -101,8 +101,10 @@ def standing(stage: Stage) -> str | None:
 
 
 def _require_usable(bundle: Bundle) -> None:
-    if bundle.hindrance:
-        raise InputError(f"{bundle.hindrance}. Restore that first: the model's folder has a copy")
+    if bundle.why_unusable:
+        raise InputError(
+            f"{bundle.why_unusable}. Restore that first: the model's folder has a copy"
+        )
 
 
 @contextmanager

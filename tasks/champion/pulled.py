@@ -3,19 +3,19 @@
 from contextlib import ExitStack
 
 from glucast.errors import GlucastError
+from glucast.observer import Observer
 from glucast.tasks.champion import mlflow_versions
 from glucast.tasks.champion.challenger import challenger
 from glucast.tasks.champion.decisions import log_uncontested
-from glucast.tasks.champion.ledger import champion, explaining_damage
-from glucast.tasks.execution.observer import Observer
 from glucast.tasks.execution.stage import Label
 from glucast.tasks.tracking import parent_run
 from glucast.tasks.tracking.tracker import Tracker, tracking
-from glucast.tasks.workspace import Workspace
-from glucast.tasks.workspace.locks import alone_in
-from glucast.tasks.workspace.params import load_params, written_settings
-from glucast.tasks.workspace.provenance import content_hash
-from glucast.tasks.workspace.yaml_text import parse_yaml
+from glucast.workspace import Workspace
+from glucast.workspace.ledger import champion, explaining_damage
+from glucast.workspace.locks import alone_in
+from glucast.workspace.params import load_params, written_settings
+from glucast.workspace.provenance import content_hash
+from glucast.workspace.yaml_text import parse_yaml
 
 LAST_STAGES = ("evaluate", "report", "track")
 PULLED = Label(note="Pulled with DVC. The duration and the code's version are those of logging it.")

@@ -3,18 +3,18 @@
 import time
 from datetime import datetime
 
-from glucast.tasks.champion.bundle import Bundle
-from glucast.tasks.champion.ledger import champion, explaining_damage, read_ledger
-from glucast.tasks.results.metrics import headline_of
-from glucast.tasks.workspace import Workspace
-from glucast.tasks.workspace.locks import is_held
-from glucast.tasks.workspace.params import declare_own_families
-from glucast.tasks.workspace.timetable import Timetable
+from glucast.results.metrics import headline_of
+from glucast.tasks.champion.timetable import Timetable
+from glucast.workspace import Workspace
+from glucast.workspace.bundle import Bundle
+from glucast.workspace.ledger import champion, explaining_damage, read_ledger
+from glucast.workspace.locks import is_held
+from glucast.workspace.params import declare_user_families
 
 
 def status(workspace: Workspace) -> dict[str, str]:
     """A sentence or two under each heading."""
-    declare_own_families(workspace.params)
+    declare_user_families(workspace.params)
     current = champion(workspace)
     with explaining_damage():
         facts = _champion(workspace, current) if current else {"Champion": "None yet."}
@@ -26,7 +26,7 @@ def _champion(workspace: Workspace, bundle: Bundle) -> dict[str, str]:
     card, drift = bundle.card, read_ledger(workspace).drift
     errors = {f"h{horizon}": own for horizon, (own, _) in card.mean_rmse_mgdl().items()}
     shown = " and ".join(f"{errors[h]:.2f} at {h[1:]} min" for h in headline_of(list(errors)))
-    unusable = f" It cannot be used: {bundle.hindrance}." if bundle.hindrance else ""
+    unusable = f" It cannot be used: {bundle.why_unusable}." if bundle.why_unusable else ""
     learnt_s = datetime.fromisoformat(max(card.fitted_until.values())).timestamp()
     return {
         "Champion": f"{card.title}, for {card.people}. Test RMSE: {shown} (mg/dL).{unusable}",

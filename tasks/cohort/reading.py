@@ -9,7 +9,7 @@ from glucast.errors import InputError, TooLittleDataError
 from glucast.files import scratch
 from glucast.on_demand import Map
 from glucast.readers import Source, read_source
-from glucast.readers.assembly.filing import Filed
+from glucast.readers.assembly.filing import StoredLog
 from glucast.readers.assembly.grid import to_grid
 from glucast.readers.log import as_log
 from glucast.readers.quality.copies import Hashes, SharedTrace, shared_traces, trace_hashes
@@ -17,9 +17,9 @@ from glucast.readers.quality.report import Report, inspect_log
 from glucast.recording import Recording
 from glucast.simulator.settings import SimulationSettings
 from glucast.tasks.cohort.shared_tests import without_others_tests
-from glucast.tasks.workspace.params import Params
-from glucast.tasks.workspace.store import person_file, write_recording
 from glucast.windows import WARM_UP_MIN, Split
+from glucast.workspace.params import Params
+from glucast.workspace.store import person_file, write_recording
 
 
 @dataclass(frozen=True, repr=False)
@@ -42,15 +42,15 @@ class Intake:
     """Why there is no recording."""
 
 
-def read_cohort(path: Path | None, params: Params, folder: Path, spread: Map = map) -> Cohort:
+def read_cohort(path: Path | None, params: Params, folder: Path, parallel_map: Map = map) -> Cohort:
     """Read a file or folder, or simulate, and raise an error unless the pipeline can run on it."""
-    with scratch(folder / "logs") as shelf:
+    with scratch(folder / "logs") as log_folder:
         if path:
-            source = read_source(path, params.input, shelf, spread)
+            source = read_source(path, params.input, log_folder, parallel_map)
         else:
-            source = Source(_simulated(params.simulation, shelf, spread), [], [])
+            source = Source(_simulated(params.simulation, log_folder, parallel_map), [], [])
         filed = {own.subject: own for own in source.people}
-        taken = spread(partial(_take_in, params, folder), source.people)
+        taken = parallel_map(partial(_take_in, params, folder), source.people)
         people = dict(zip(filed, taken, strict=True))
         usable = {subject: filed[subject] for subject, own in people.items() if not own.reason}
         copies: dict[str, list[SharedTrace]] = {}
@@ -72,17 +72,19 @@ def read_cohort(path: Path | None, params: Params, folder: Path, spread: Map = m
     return Cohort(folder, kept, skipped, quality, source.files, source.warnings)
 
 
-def _simulated(settings: SimulationSettings, shelf: Path, spread: Map) -> list[Filed]:
-    return list(spread(partial(_simulate, settings, shelf), range(settings.people)))
+def _simulated(
+    settings: SimulationSettings, log_folder: Path, parallel_map: Map
+) -> list[StoredLog]:
+    return list(parallel_map(partial(_simulate, settings, log_folder), range(settings.people)))
 
 
-def _simulate(settings: SimulationSettings, shelf: Path, number: int) -> Filed:
+def _simulate(settings: SimulationSettings, log_folder: Path, number: int) -> StoredLog:
     from glucast.simulator.cohort import simulate_person  # Its compiler is slow to import.
 
-    return Filed.of(as_log(simulate_person(settings, number), "simulated"), shelf)
+    return StoredLog.of(as_log(simulate_person(settings, number), "simulated"), log_folder)
 
 
-def _take_in(params: Params, folder: Path, filed: Filed) -> Intake:
+def _take_in(params: Params, folder: Path, filed: StoredLog) -> Intake:
     log, reason = filed.log(), None
     try:
         write_recording(folder, _checked(to_grid(log)[0], params))
@@ -94,8 +96,8 @@ def _take_in(params: Params, folder: Path, filed: Filed) -> Intake:
 def _with_copies(
     params: Params,
     folder: Path,
-    usable: Mapping[str, Filed],
-    filed: Filed,
+    usable: Mapping[str, StoredLog],
+    filed: StoredLog,
     traces: list[SharedTrace],
 ) -> Intake:
     """Take in anew someone who shares readings with others."""

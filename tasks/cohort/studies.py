@@ -6,9 +6,9 @@ from typing import Self
 
 from glucast.errors import InputError
 from glucast.recording import DAY_MIN, Recording
-from glucast.tasks.workspace import Workspace
-from glucast.tasks.workspace.params import PretrainingSettings
-from glucast.tasks.workspace.store import read_recording, subjects_in
+from glucast.workspace import Workspace
+from glucast.workspace.params import PretrainingSettings
+from glucast.workspace.store import read_recording, subjects_in
 
 HORIZONS_MIN = (15, 30, 45, 60, 90, 120)
 JUDGED_DAYS = 56  # As long as a usual export. Longer records would outweigh the rest.

@@ -12,7 +12,7 @@ from threadpoolctl import threadpool_limits
 
 from glucast.errors import GlucastError, InputError
 from glucast.tasks.execution.parallel import Item, Progress, Result
-from glucast.tasks.workspace.sources import code_version
+from glucast.workspace.sources import code_version
 
 CONNECT_TIMEOUT_S = 10
 WORKER_TIMEOUT_S = 120

@@ -14,7 +14,7 @@ from dvc.utils.serialize import dump_yaml, load_yaml
 
 from glucast.errors import GlucastError
 from glucast.files import replacing
-from glucast.tasks.workspace import Workspace
+from glucast.workspace import Workspace
 
 
 class Pipeline:
@@ -75,7 +75,7 @@ def open_pipeline(workspace: Workspace) -> Iterator[Pipeline]:
         with chdir(workspace.root), Repo(str(workspace.root)) as repo:
             repo.lock = LockNoop()  # We hold it already.
             with lock_repo(repo):
-                if workspace.has_own_data and workspace.raw.exists():
+                if workspace.has_user_data and workspace.raw.exists():
                     repo.add(str(workspace.raw.relative_to(workspace.root)), relink=False)
                 yield Pipeline(repo)
     except DvcException as error:

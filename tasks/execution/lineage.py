@@ -4,9 +4,9 @@ Most stages read many earlier outputs. With these notes, a change in any of them
 just before, so dvc.yaml need name only that one, and the graph is a chain rather than a web.
 """
 
-from glucast.tasks.workspace import Workspace
-from glucast.tasks.workspace.provenance import content_hash
-from glucast.tasks.workspace.store import write_record
+from glucast.workspace import Workspace
+from glucast.workspace.provenance import content_hash
+from glucast.workspace.store import write_record
 
 NOTE = "made_from.json"
 

@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING
 
 from glucast.errors import InputError
 from glucast.files import write_text
-from glucast.models import family_names, own
+from glucast.models import family_names, user_families
+from glucast.observer import Observer
 from glucast.tasks.execution.cluster import stream_on_cluster
 from glucast.tasks.execution.failures import (
     FailureLog,
@@ -18,10 +19,9 @@ from glucast.tasks.execution.failures import (
     logging_failures,
 )
 from glucast.tasks.execution.lineage import note_inputs
-from glucast.tasks.execution.observer import Observer
 from glucast.tasks.execution.parallel import Item, Progress, Result, stream
-from glucast.tasks.workspace import ENSEMBLE, Workspace
-from glucast.tasks.workspace.params import Params, load_params
+from glucast.workspace import ENSEMBLE, Workspace
+from glucast.workspace.params import Params, load_params
 
 if TYPE_CHECKING:
     from glucast.tasks.cohort.reading import Cohort
@@ -62,20 +62,20 @@ class Stage:
 
     def stream(self, work: Callable[[Item], Result], items: Sequence[Item]) -> Iterator[Result]:
         """A lone item is a pooled model's, which stays here and uses this machine's cores."""
-        work = partial(_in_worker, dict(own.declared), current_log.get(), work)
+        work = partial(_in_worker, dict(user_families.declared), current_log.get(), work)
         if (address := self.params.cluster) and len(items) > 1:
             return stream_on_cluster(work, items, address, self.workspace.params, self.progress)
         return stream(work, items, self.params.workers, self.progress)
 
 
 def _in_worker(
-    families: dict[str, own.OwnFamily],
+    families: dict[str, user_families.UserFamily],
     log: FailureLog | None,
     work: Callable[[Item], Result],
     item: Item,
 ) -> Result:
     """A worker reads no params.yaml."""
-    own.declare(families)
+    user_families.declare(families)
     with logging_failures(log):
         return work(item)
 

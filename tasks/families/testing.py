@@ -5,15 +5,15 @@ from dataclasses import asdict, replace
 from functools import lru_cache, partial
 from pathlib import Path
 
-from glucast.files import replacing
+from glucast.files import file_stem, replacing
 from glucast.models import Forecaster, load
 from glucast.models.backtest import backtest_person
 from glucast.models.interface.forecasts import Forecasts
 from glucast.models.probes import responses_mgdl
 from glucast.tasks.execution.failures import reason_for
 from glucast.tasks.execution.stage import Failure, Stage
-from glucast.tasks.workspace import Workspace, file_stem
-from glucast.tasks.workspace.store import (
+from glucast.workspace import Workspace
+from glucast.workspace.store import (
     Person,
     read_person,
     read_record,

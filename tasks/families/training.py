@@ -7,12 +7,11 @@ from pathlib import Path
 from typing import Any
 
 from glucast.errors import FitError
-from glucast.files import replacing
+from glucast.files import file_stem, replacing
 from glucast.models import Forecaster, family
 from glucast.tasks.execution.failures import reason_for
 from glucast.tasks.execution.stage import Failure, Stage
-from glucast.tasks.workspace import file_stem
-from glucast.tasks.workspace.store import read_record, write_record
+from glucast.workspace.store import read_record, write_record
 
 
 @dataclass(frozen=True)

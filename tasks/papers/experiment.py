@@ -16,8 +16,8 @@ from glucast.simulator.population import read_patients
 from glucast.tasks.execution.failures import reason_for
 from glucast.tasks.execution.parallel import Progress, stream
 from glucast.tasks.papers.findings import Findings
-from glucast.tasks.workspace import Workspace
-from glucast.tasks.workspace.sources import code_version
+from glucast.workspace import Workspace
+from glucast.workspace.sources import code_version
 
 PAPERS = ("hbj", "lv", "nar", "kalman")
 

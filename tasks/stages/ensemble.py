@@ -8,7 +8,7 @@ import numpy as np
 
 from glucast.arrays import Floats
 from glucast.errors import FitError
-from glucast.files import replacing
+from glucast.files import file_stem, replacing
 from glucast.models import family, load
 from glucast.models.backtest import with_intervals
 from glucast.models.families.ensemble import Ensemble, products_by_fold
@@ -22,8 +22,8 @@ from glucast.tasks.families.testing import forecast_all, forecasts_file
 from glucast.tasks.families.training import Job, train_all
 from glucast.tasks.tuning.storage import POOLED, searching
 from glucast.tasks.tuning.study import search
-from glucast.tasks.workspace import PERSONAL, Workspace, file_stem
-from glucast.tasks.workspace.store import (
+from glucast.workspace import PERSONAL, Workspace
+from glucast.workspace.store import (
     Person,
     read_record,
     read_validations,

@@ -14,17 +14,18 @@ from glucast.models.families.pretrained import SHIPPED, Pretrained
 from glucast.models.interface.forecasts import Forecasts, mean_rmse_mgdl
 from glucast.models.interface.intervals import Calibration
 from glucast.recording import Recording
+from glucast.results.headline import headline
+from glucast.results.metrics import ALARMS, BASELINE
+from glucast.results.scores import ForecastScores
+from glucast.results.tables import write_forecast_tables, write_scores
 from glucast.tasks.cohort.panel import panel_of
 from glucast.tasks.execution.stage import Stage
 from glucast.tasks.families.testing import backtest_test_days, forecasts_file, opened
-from glucast.tasks.results.headline import headline
-from glucast.tasks.results.metrics import ALARMS, BASELINE
-from glucast.tasks.results.scores import Scored
-from glucast.tasks.results.tables import write_forecast_tables, write_scores
 from glucast.tasks.tuning.study import validation_forecasts
-from glucast.tasks.workspace import ENSEMBLE, Workspace
-from glucast.tasks.workspace.params import Params
-from glucast.tasks.workspace.store import (
+from glucast.times import Offset, offsets_of
+from glucast.workspace import ENSEMBLE, Workspace
+from glucast.workspace.params import Params
+from glucast.workspace.store import (
     read_people,
     read_person,
     read_record,
@@ -33,12 +34,11 @@ from glucast.tasks.workspace.store import (
     subjects_in,
     write_record,
 )
-from glucast.times import Offset, offsets_of
 
 
 @dataclass(frozen=True, repr=False)
 class Outcome:
-    scored: Scored
+    scored: ForecastScores
     validation_rmse_mgdl: dict[str, float]
     was_pretrained_on: bool
     offsets: set[Offset]
@@ -100,7 +100,9 @@ def _outcome(
     if seen := _was_pretrained_on(workspace, params, person.recording):  # They are no stranger.
         held_out = {n: own for n, own in held_out.items() if n not in (Pretrained.name, ENSEMBLE)}
     errors = {name: mean_rmse_mgdl(own) for name, own in validation.items() if own}
-    return Outcome(Scored.of(known, held_out), errors, seen, set(offsets_of(person.recording)))
+    return Outcome(
+        ForecastScores.of(known, held_out), errors, seen, set(offsets_of(person.recording))
+    )
 
 
 def _backtest(

@@ -6,9 +6,9 @@ from pathlib import Path
 from glucast.files import replacing
 from glucast.gaps import fill_gaps
 from glucast.tasks.execution.stage import Stage
-from glucast.tasks.workspace.params import Params
-from glucast.tasks.workspace.store import read_recording, subjects_in, write_recording
 from glucast.windows import Split
+from glucast.workspace.params import Params
+from glucast.workspace.store import read_recording, subjects_in, write_recording
 
 
 def run(stage: Stage) -> None:

@@ -10,16 +10,16 @@ from glucast.tasks.execution.stage import (
     Stage,
     stage_module,
 )
-from glucast.tasks.workspace.provenance import content_hash
-from glucast.tasks.workspace.sources import RISK_WEIGHTS, WEIGHTS, family_module, link_sources
+from glucast.workspace.provenance import content_hash
+from glucast.workspace.sources import RISK_WEIGHTS, WEIGHTS, family_module, link_sources
 
 # It imports every group of settings. A stage that uses a group imports that group's code itself.
-SETTINGS = "glucast.tasks.workspace.params"
+SETTINGS = "glucast.workspace.params"
 
 
 def run(stage: Stage) -> None:
     workspace = stage.workspace
-    sources = link_sources(workspace, stage.params.own_files)
+    sources = link_sources(workspace, stage.params.user_files)
     workspace.ensure_raw()  # A fresh clone lacks it.
     hashes, imports = {}, {}
     for module, path in sources.items():
@@ -34,7 +34,7 @@ def run(stage: Stage) -> None:
         for name, module in families.items()
     }
     entries["ensemble"] |= set(families.values())
-    entries["report"] |= {name for name in sources if name.startswith("glucast.tasks.report.")}
+    entries["report"] |= {name for name in sources if name.startswith("glucast.report.")}
     for name in (f"{verb}@pretrained" for verb in FAMILY_STAGES if "pretrained" in families):
         entries[name] |= {WEIGHTS} & sources.keys()
     for name in ("fit_alarms", "replay"):

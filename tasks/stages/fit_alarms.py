@@ -11,10 +11,10 @@ from glucast.models.policies.risk import Risk
 from glucast.on_demand import OnDemand
 from glucast.tasks.execution.failures import reason_for
 from glucast.tasks.execution.stage import Failure, Stage
-from glucast.tasks.workspace import Workspace
-from glucast.tasks.workspace.params import Params
-from glucast.tasks.workspace.store import read_person, subjects_in, write_record
 from glucast.windows import Windows
+from glucast.workspace import Workspace
+from glucast.workspace.params import Params
+from glucast.workspace.store import read_person, subjects_in, write_record
 
 
 def run(stage: Stage) -> None:

@@ -6,7 +6,7 @@ from glucast.models import Forecaster
 from glucast.models.interface.forecasts import Forecasts
 from glucast.tasks.execution.stage import Stage
 from glucast.tasks.families.testing import backtest_test_days, forecast_all
-from glucast.tasks.workspace.store import Person
+from glucast.workspace.store import Person
 
 
 def run(stage: Stage) -> None:

@@ -7,12 +7,12 @@ from glucast.files import replacing
 from glucast.simulator.names import are_simulated
 from glucast.tasks.cohort.reading import read_cohort
 from glucast.tasks.execution.stage import Stage
-from glucast.tasks.workspace.store import write_record
+from glucast.workspace.store import write_record
 
 
 def run(stage: Stage) -> None:
     workspace = stage.workspace
-    source = workspace.raw if workspace.has_own_data else None
+    source = workspace.raw if workspace.has_user_data else None
     with replacing(workspace.recordings) as folder:
         folder.mkdir()
         cohort = stage.cohort or read_cohort(source, stage.params, folder, stage.stream)

@@ -5,14 +5,14 @@ each change of a setting would be judged on the same test days.
 """
 
 from glucast.tasks.champion import mlflow_versions
-from glucast.tasks.champion.bundle import Bundle, Card
 from glucast.tasks.champion.challenger import challenger
 from glucast.tasks.champion.decisions import log_uncontested
-from glucast.tasks.champion.ledger import champion, make_champion, read_ledger, verify_all
 from glucast.tasks.champion.pulled import log_pulled_champion
 from glucast.tasks.execution.stage import Stage
 from glucast.tasks.tracking.tracker import tracking
-from glucast.tasks.workspace import Workspace
+from glucast.workspace import Workspace
+from glucast.workspace.bundle import Bundle, Card
+from glucast.workspace.ledger import champion, make_champion, read_ledger, verify_all
 
 
 def run(stage: Stage) -> None:
@@ -38,7 +38,7 @@ def is_logged(workspace: Workspace) -> bool:
 def _reason_to_replace(current: Bundle | None, best: Card, judged_data: str | None) -> str | None:
     if current is None:
         return "it is the first champion, and was best on validation days"
-    if current.hindrance:
+    if current.why_unusable:
         return "the champion before it can no longer be used"
     card = current.card
     if judged_data == best.data_hash != card.data_hash:  # It has defended its place on these.

@@ -6,13 +6,13 @@ from functools import partial
 from glucast.alarms.policy import Policy
 from glucast.alarms.settings import AlarmSettings
 from glucast.errors import NotTrainedError
+from glucast.results.alarms import write_alarms
+from glucast.results.replays import AlarmResults
 from glucast.tasks.execution.stage import Stage
-from glucast.tasks.results.alarms import write_alarms
-from glucast.tasks.results.replays import Judged
-from glucast.tasks.workspace import Workspace
-from glucast.tasks.workspace.policies import open_night_model, open_policy
-from glucast.tasks.workspace.store import read_person, read_recording, subjects_in
 from glucast.times import Offset, offsets_of
+from glucast.workspace import Workspace
+from glucast.workspace.policies import open_night_model, open_policy
+from glucast.workspace.store import read_person, read_recording, subjects_in
 
 
 def run(stage: Stage) -> None:
@@ -28,11 +28,11 @@ def _offsets(workspace: Workspace, subject: str) -> set[Offset]:
 
 def _judged(
     workspace: Workspace, settings: AlarmSettings, offsets: set[Offset], subject: str
-) -> Judged:
+) -> AlarmResults:
     person, night_model = read_person(workspace, subject), open_night_model(workspace)
     policies: dict[str, Policy] = {}
     for name in settings.policies:
         with suppress(NotTrainedError):  # Its failure is on record.
             policies[name] = open_policy(workspace, subject, name)
     start = person.split.test_start
-    return Judged.of(person.recording, start, policies, night_model, settings, offsets)
+    return AlarmResults.of(person.recording, start, policies, night_model, settings, offsets)

@@ -5,14 +5,14 @@ from functools import partial
 
 from glucast.files import replacing, write_text
 from glucast.recording import Recording
+from glucast.report import write_page
+from glucast.report.pictures import draw_all
+from glucast.report.results import Results, Search
 from glucast.tasks.execution.stage import Stage
-from glucast.tasks.report import write_page
-from glucast.tasks.report.pictures import draw_all
-from glucast.tasks.report.results import Results, Search
 from glucast.tasks.tuning.trials import best_so_far, read_trials
-from glucast.tasks.workspace import Workspace
-from glucast.tasks.workspace.provenance import family_settings, provenance
-from glucast.tasks.workspace.store import read_person, read_record
+from glucast.workspace import Workspace
+from glucast.workspace.provenance import family_settings, provenance
+from glucast.workspace.store import read_person, read_record
 
 
 def run(stage: Stage) -> None:

@@ -19,9 +19,9 @@ from glucast.tasks.execution.stage import Stage
 from glucast.tasks.families.testing import opened
 from glucast.tasks.tuning.storage import POOLED, StudyFile, searching
 from glucast.tasks.tuning.study import search, validate, validation_forecasts
-from glucast.tasks.workspace import Workspace
-from glucast.tasks.workspace.params import Params
-from glucast.tasks.workspace.store import read_person, subjects_in, write_record, write_validation
+from glucast.workspace import Workspace
+from glucast.workspace.params import Params
+from glucast.workspace.store import read_person, subjects_in, write_record, write_validation
 
 
 def run(stage: Stage) -> None:
@@ -59,7 +59,7 @@ def _pooled(stage: Stage, file: StudyFile, folder: Path, subjects: list[str]) ->
     trials = min(params.search.trials, params.search.pooled_trials)
     study = search(attempt, model, fixed, params, trials, file.study(POOLED))
     if study.model and (others := sorted(set(subjects) - set(panel))):
-        with scratch(workspace.own / "search") as place:
+        with scratch(workspace.internal / "search") as place:
             study.model.save(best := place / f"{name}.npz")
             stage.each(partial(_validate, workspace, params, best, folder), others)
     return study.save(folder, subjects)

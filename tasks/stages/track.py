@@ -4,7 +4,7 @@ from glucast.tasks.execution.stage import Label, Stage
 from glucast.tasks.tracking import parent_run
 from glucast.tasks.tracking.open_run import OpenRun
 from glucast.tasks.tracking.tracker import tracking
-from glucast.tasks.workspace import Workspace
+from glucast.workspace import Workspace
 
 
 def run(stage: Stage) -> None:

@@ -12,8 +12,8 @@ from glucast.on_demand import OnDemand
 from glucast.tasks.cohort.panel import panel_of
 from glucast.tasks.execution.stage import Stage
 from glucast.tasks.families.training import Job, train_all
-from glucast.tasks.workspace import Workspace
-from glucast.tasks.workspace.store import read_person, read_record, read_validations
+from glucast.workspace import Workspace
+from glucast.workspace.store import read_person, read_record, read_validations
 
 
 def run(stage: Stage) -> None:

@@ -8,9 +8,9 @@ import numpy as np
 from glucast.files import replacing
 from glucast.recording import Recording
 from glucast.tasks.execution.stage import Stage
-from glucast.tasks.workspace.params import Params
-from glucast.tasks.workspace.store import Person, read_recording, subjects_in, write_windows
 from glucast.windows import Split, Windows, readings_ahead, thinned
+from glucast.workspace.params import Params
+from glucast.workspace.store import Person, read_recording, subjects_in, write_windows
 
 # Neighbouring origins have nearly the same errors, so a search loses little by skipping some.
 VALIDATION_SPACING_MIN = 15

@@ -9,10 +9,10 @@ from mlflow.entities import Run
 from mlflow.exceptions import MlflowException
 
 from glucast.tasks.tracking.tracker import Tracker
-from glucast.tasks.workspace import Workspace
-from glucast.tasks.workspace.params import written_settings
-from glucast.tasks.workspace.provenance import NO_EFFECT_ON_RESULTS, data_hash
-from glucast.tasks.workspace.sources import code_version
+from glucast.workspace import Workspace
+from glucast.workspace.params import written_settings
+from glucast.workspace.provenance import NO_EFFECT_ON_RESULTS, data_hash
+from glucast.workspace.sources import code_version
 
 MOST_CHANGES = 8
 
@@ -23,7 +23,7 @@ def changes_since(tracker: Tracker, earlier: Run | None, workspace: Workspace) -
     facts = earlier.data.params
     # The demo's data are yet to be made, and follow from the code and settings that only it logs.
     same_data = "simulation.people" in facts
-    if workspace.has_own_data:
+    if workspace.has_user_data:
         same_data = facts.get("data_hash") == data_hash(workspace)
     changes = ["new data"] * (not same_data)
     try:

@@ -12,16 +12,16 @@ from glucast.models.families.ensemble import Ensemble
 from glucast.models.families.pretrained import Pretrained
 from glucast.models.interface.forecasts import Forecasts
 from glucast.models.interface.storage import TRAINING_LOSS
-from glucast.tasks.results.headline import cohort_name
-from glucast.tasks.results.metrics import headline_horizons, headline_of, mean_ratio
+from glucast.results.headline import cohort_name
+from glucast.results.metrics import headline_horizons, headline_of, mean_ratio
 from glucast.tasks.tracking.open_run import OpenRun
 from glucast.tasks.tracking.tracker import NOTE, Tracker
 from glucast.tasks.tracking.views import KEY, RANKING, trials_link
 from glucast.tasks.tuning.trials import best_so_far, chosen_settings, read_trials
-from glucast.tasks.workspace import ENSEMBLE, Workspace
-from glucast.tasks.workspace.params import Params, load_params
-from glucast.tasks.workspace.provenance import data_hash, provenance
-from glucast.tasks.workspace.store import read_record, read_recording, read_table
+from glucast.workspace import ENSEMBLE, Workspace
+from glucast.workspace.params import Params, load_params
+from glucast.workspace.provenance import data_hash, provenance
+from glucast.workspace.store import read_record, read_recording, read_table
 
 KEY_MEASURES = ("rmse_ratio", "coverage_pct")
 CURVE_POINTS = 100

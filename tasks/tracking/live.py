@@ -11,8 +11,8 @@ from typing import TYPE_CHECKING
 
 from glucast.tasks.execution.stage import FORMER_NAMES, Label
 from glucast.tasks.tracking.open_run import OpenRun
-from glucast.tasks.workspace import ENSEMBLE, Workspace
-from glucast.tasks.workspace.params import load_params
+from glucast.workspace import ENSEMBLE, Workspace
+from glucast.workspace.params import load_params
 
 if TYPE_CHECKING:
     from glucast.tasks.tracking.tracker import Tracker

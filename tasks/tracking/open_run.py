@@ -4,8 +4,8 @@ from dataclasses import asdict, dataclass, field
 from typing import Self
 
 from glucast.tasks.tracking.owner import owner
-from glucast.tasks.workspace import Workspace
-from glucast.tasks.workspace.store import read_record, write_record
+from glucast.workspace import Workspace
+from glucast.workspace.store import read_record, write_record
 
 
 @dataclass

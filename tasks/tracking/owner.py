@@ -5,8 +5,8 @@ import socket
 import psutil
 
 from glucast.source_code import short_hash
-from glucast.tasks.workspace import Workspace
-from glucast.tasks.workspace.locks import busy_pids
+from glucast.workspace import Workspace
+from glucast.workspace.locks import busy_pids
 
 
 def owner(workspace: Workspace) -> str:

@@ -9,19 +9,19 @@ from typing import Any
 import pandas as pd
 from mlflow.entities import Run
 
+from glucast.results.headline import cohort_name, leaderboard
+from glucast.results.metrics import ALARMS, headline_horizons
 from glucast.source_code import short_hash
 from glucast.tasks.execution.stage import Label
-from glucast.tasks.results.headline import cohort_name, leaderboard
-from glucast.tasks.results.metrics import ALARMS, headline_horizons
 from glucast.tasks.tracking import family_run
 from glucast.tasks.tracking.changes import changes_since
 from glucast.tasks.tracking.open_run import OpenRun
 from glucast.tasks.tracking.tracker import NOTE, Tracker
 from glucast.tasks.tracking.views import save_run_views
-from glucast.tasks.workspace import Workspace
-from glucast.tasks.workspace.params import load_params
-from glucast.tasks.workspace.provenance import data_hash, family_settings, provenance
-from glucast.tasks.workspace.store import read_record
+from glucast.workspace import Workspace
+from glucast.workspace.params import load_params
+from glucast.workspace.provenance import data_hash, family_settings, provenance
+from glucast.workspace.store import read_record
 
 FINISHED = "attributes.status = 'FINISHED'"
 LOGGED_RESULTS = "glucast.logged_results"

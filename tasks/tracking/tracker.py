@@ -24,8 +24,8 @@ from glucast.errors import GlucastError
 from glucast.files import as_plain_text, replacing
 from glucast.tasks.tracking.open_run import OpenRun
 from glucast.tasks.tracking.owner import is_alive, is_elsewhere, owner
-from glucast.tasks.workspace import Workspace, sqlite_uri
-from glucast.tasks.workspace.params import TrackingSettings, load_group
+from glucast.workspace import Workspace, sqlite_uri
+from glucast.workspace.params import TrackingSettings, load_group
 
 FORMAT_VERSION = 1
 OWNER, NOTE = "glucast.process", "mlflow.note.content"

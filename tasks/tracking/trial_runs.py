@@ -14,9 +14,9 @@ from optuna.trial import FrozenTrial
 from glucast.tasks.tracking.tracker import NOTE, Tracker, now_ms
 from glucast.tasks.tracking.views import CHOSEN, ERROR, GAIN, save_trials_view
 from glucast.tasks.tuning.storage import POOLED, StudyFile
-from glucast.tasks.workspace import Workspace
-from glucast.tasks.workspace.params import load_params
-from glucast.tasks.workspace.store import subjects_in
+from glucast.workspace import Workspace
+from glucast.workspace.params import load_params
+from glucast.workspace.store import subjects_in
 
 POLL_S = 2
 MOST_PEOPLE = 10

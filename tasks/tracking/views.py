@@ -6,7 +6,7 @@ MLflow keeps each in a tag of the experiment, as its "Save view" button writes i
 import json
 from typing import Any
 
-from glucast.tasks.results.metrics import HEADLINE_HORIZONS
+from glucast.results.metrics import HEADLINE_HORIZONS
 from glucast.tasks.tracking.tracker import MODE, Tracker, now_ms
 
 TAG = "mlflow.sharedViewState."

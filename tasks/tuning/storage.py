@@ -17,9 +17,9 @@ from optuna.storages.journal import JournalFileBackend, JournalFileOpenLock
 
 from glucast.files import write_text
 from glucast.source_code import short_hash
-from glucast.tasks.workspace import ENSEMBLE, Workspace
-from glucast.tasks.workspace.params import Params
-from glucast.tasks.workspace.provenance import content_hash
+from glucast.workspace import ENSEMBLE, Workspace
+from glucast.workspace.params import Params
+from glucast.workspace.provenance import content_hash
 
 POOLED = "(pooled)"
 

@@ -16,9 +16,9 @@ from glucast.models.backtest import backtest_person
 from glucast.models.interface.forecaster import Range
 from glucast.models.interface.forecasts import Forecasts, mean_rmse_mgdl
 from glucast.tasks.execution.failures import reason_for
-from glucast.tasks.workspace.params import Params
-from glucast.tasks.workspace.store import Person, write_validation
 from glucast.windows import Windows
+from glucast.workspace.params import Params
+from glucast.workspace.store import Person, write_validation
 
 RANDOM_TRIALS = 5
 

@@ -5,8 +5,8 @@ from statistics import median
 
 import pandas as pd
 
-from glucast.tasks.workspace import Workspace
-from glucast.tasks.workspace.store import read_record
+from glucast.workspace import Workspace
+from glucast.workspace.store import read_record
 
 
 def read_trials(workspace: Workspace, family: str) -> pd.DataFrame:

@@ -17,7 +17,10 @@ def test_the_tools_themselves_say_that_telemetry_is_off(tmp_path):
 import os
 for name in ("CI", "PYTEST_CURRENT_TEST"):  # MLflow would turn it off for these alone.
     os.environ.pop(name, None)
-import glucast.flows.pipeline
+import contextlib, io, sys, glucast.cli.app
+sys.argv = ["glucast", "--version"]
+with contextlib.suppress(SystemExit), contextlib.redirect_stdout(io.StringIO()):
+    glucast.cli.app.main()
 import dvc.analytics, mlflow.telemetry.utils, prefect.settings
 settings = prefect.settings.get_current_settings()
 print(dvc.analytics.is_enabled(), not mlflow.telemetry.utils.is_telemetry_disabled())

@@ -10,12 +10,12 @@ from mlflow import MlflowClient
 from glucast.flows.launch.retrain import promote
 from glucast.flows.runtime.prefect_server import free_port
 from glucast.inference.forecasting import forecast
-from glucast.tasks.champion.ledger import champion, keep_champion
+from glucast.observer import Observer
 from glucast.tasks.champion.pulled import log_pulled
-from glucast.tasks.execution.observer import Observer
+from glucast.tasks.cohort.raw_data import remember_source
 from glucast.tasks.tracking.tracker import open_tracker
-from glucast.tasks.workspace import Workspace
-from glucast.tasks.workspace.raw_data import remember_source
+from glucast.workspace import Workspace
+from glucast.workspace.ledger import champion, keep_champion
 from workspaces import (
     assert_dvc_is_clean,
     command,
@@ -82,7 +82,7 @@ def test_a_clone_pulls_everything_and_a_forced_rerun_gives_the_same_metrics(comm
 
 
 def test_a_promotion_in_a_fresh_clone_is_recorded_for_sharing(committed):
-    shutil.rmtree(committed.own / "code")  # Earlier versions kept it out of git.
+    shutil.rmtree(committed.internal / "code")  # Earlier versions kept it out of git.
     (committed.raw / "bob.csv").unlink()
     keep_champion(committed, "other data")
     promote(committed, 1)

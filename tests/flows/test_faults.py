@@ -16,9 +16,9 @@ from glucast.errors import InputError
 from glucast.files import clear_drafts
 from glucast.flows.runtime.prefect_server import free_port
 from glucast.inference.forecasting import forecast
-from glucast.tasks.champion.ledger import champion, read_ledger
 from glucast.tasks.tracking.tracker import open_tracker
-from glucast.tasks.workspace import Workspace
+from glucast.workspace import Workspace
+from glucast.workspace.ledger import champion, read_ledger
 from workspaces import (
     ROOT,
     assert_dvc_is_clean,

@@ -6,10 +6,10 @@ import numpy as np
 
 from glucast.flows.launch.retrain import retrain, roll_back
 from glucast.inference.forecasting import forecast
-from glucast.tasks.champion.ledger import champion
-from glucast.tasks.execution.observer import Observer
-from glucast.tasks.workspace import Workspace
-from glucast.tasks.workspace.store import read_recording, subjects_in
+from glucast.observer import Observer
+from glucast.workspace import Workspace
+from glucast.workspace.ledger import champion
+from glucast.workspace.store import read_recording, subjects_in
 from synthetic import person, write_csv
 from workspaces import assert_dvc_is_clean, command, contents, mlflow_runs
 

@@ -9,12 +9,12 @@ import pytest
 
 from glucast.errors import FitError, InputError
 from glucast.inference.forecasting import forecast
-from glucast.models import own
+from glucast.models import user_families
 from glucast.models.checks import check_forecaster
 from glucast.models.families.arx import Arx
 from glucast.models.families.persistence import Persistence
-from glucast.tasks.champion.ledger import champion
-from glucast.tasks.workspace.params import revise_params
+from glucast.workspace.ledger import champion
+from glucast.workspace.params import revise_params
 from workspaces import assert_dvc_is_clean, blocks, command, mlflow_runs
 
 EXAMPLE, CHECK = blocks("docs/own-models.md", "python")
@@ -24,7 +24,7 @@ LEAVES_A_TRACE = "\nopen(__file__ + '.ran', 'w').close()\n"
 
 @pytest.fixture(autouse=True)
 def no_family_is_left_declared():
-    with own.declaring({}):
+    with user_families.declaring({}):
         yield
 
 

@@ -21,12 +21,12 @@ from browser import chromium, page_text
 from glucast.files import write_text
 from glucast.flows.runtime.prefect_server import free_port
 from glucast.models import FAMILIES, load
-from glucast.tasks.champion.ledger import champion
 from glucast.tasks.execution.stage import FAMILY_STAGES
 from glucast.tasks.tracking.tracker import open_tracker
-from glucast.tasks.workspace import Workspace
-from glucast.tasks.workspace.git import IGNORED
-from glucast.tasks.workspace.params import revise_params
+from glucast.workspace import Workspace
+from glucast.workspace.git import IGNORED
+from glucast.workspace.ledger import champion
+from glucast.workspace.params import revise_params
 from synthetic import glucose_only, person, with_gaps, write_csv
 from workspaces import (
     QUICKER,

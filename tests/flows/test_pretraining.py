@@ -7,7 +7,7 @@ import pytest
 from glucast.flows.forecasting import forecast
 from glucast.models import load
 from glucast.models.policies.risk import Risk
-from glucast.tasks.workspace import Workspace
+from glucast.workspace import Workspace
 from synthetic import person, write_csv
 from workspaces import assert_dvc_is_clean, command, contents, mlflow_runs, rerun, run_stages
 

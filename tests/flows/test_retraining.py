@@ -21,12 +21,12 @@ from glucast.errors import InputError
 from glucast.flows.launch.retrain import promote, retrain, roll_back
 from glucast.flows.runtime.prefect_server import free_port
 from glucast.inference.forecasting import forecast
-from glucast.tasks.champion.ledger import champion, predecessor
+from glucast.observer import Observer
 from glucast.tasks.champion.status import status
-from glucast.tasks.execution.observer import Observer
+from glucast.tasks.champion.timetable import Timetable
+from glucast.tasks.cohort.raw_data import remember_source
 from glucast.tasks.tracking.tracker import open_tracker
-from glucast.tasks.workspace.raw_data import remember_source
-from glucast.tasks.workspace.timetable import Timetable
+from glucast.workspace.ledger import champion, predecessor
 from synthetic import person, write_csv
 from webhook import SECRET
 from workspaces import (

@@ -5,15 +5,15 @@ import re
 import shutil
 
 from glucast.flows.launch.retrain import promote
+from glucast.observer import Observer
+from glucast.results.metrics import ranked
 from glucast.tasks.champion import mlflow_versions
-from glucast.tasks.champion.ledger import champion
 from glucast.tasks.champion.pulled import log_pulled
-from glucast.tasks.execution.observer import Observer
-from glucast.tasks.results.metrics import ranked
 from glucast.tasks.stages import track
 from glucast.tasks.tracking.tracker import EXPERIMENT_KIND, NOTE, open_tracker
 from glucast.tasks.tracking.views import TAG
 from glucast.tasks.tuning.trials import read_trials
+from glucast.workspace.ledger import champion
 from workspaces import (
     ask_prefect,
     blocks,

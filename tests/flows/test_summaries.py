@@ -1,7 +1,7 @@
 from logging import WARNING
 
 from glucast.flows.summaries import summary
-from glucast.tasks.workspace.store import read_record, write_record
+from glucast.workspace.store import read_record, write_record
 from synthetic import glucose_only, person
 from workspaces import run_stages
 

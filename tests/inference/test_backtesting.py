@@ -8,7 +8,7 @@ import pytest
 
 from browser import chromium, page_text
 from glucast.flows.forecasting import forecast
-from glucast.tasks.workspace import ResultFiles
+from glucast.workspace import ResultFiles
 from nightscout_site import iso
 from synthetic import glucose_only, person, with_gaps, write_csv
 from workspaces import command

@@ -12,7 +12,7 @@ from glucast.inference.forecasting import forecast, replay
 from glucast.inference.served_model import ServedModel
 from glucast.inference.stored_models import StoredModels
 from glucast.read_options import ReadOptions
-from glucast.tasks.workspace.store import read_record
+from glucast.workspace.store import read_record
 from synthetic import glucose_only, person, with_gaps, write_csv
 from workspaces import Heard, command, run_stages
 
@@ -236,7 +236,7 @@ def test_no_policies_turn_predicted_alarms_off(tmp_path):
 def test_forecasting_watching_and_backtesting_import_no_pipeline_tool(trained):
     script = (
         "import sys; from glucast.inference.forecasting import forecast; "
-        "import glucast.inference.backtesting, glucast.inference.watching; "
+        "import glucast.inference.backtesting, glucast.watch.monitor; "
         "import glucast.cli.display.leaderboard; forecast('data/raw/p1.csv', model='gbm'); "
         "print(*sys.modules)"
     )

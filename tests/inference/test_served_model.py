@@ -21,8 +21,8 @@ from glucast.models import FAMILIES
 from glucast.read_options import ReadOptions
 from glucast.tasks.champion.challenger import challenger
 from glucast.tasks.champion.mlflow_versions import _save_pyfunc
-from glucast.tasks.workspace.params import load_params
-from glucast.tasks.workspace.store import read_recording
+from glucast.workspace.params import load_params
+from glucast.workspace.store import read_recording
 from nightscout_site import iso
 from synthetic import person, with_gaps
 from workspaces import Heard, run_stages

@@ -8,7 +8,7 @@ import sys
 import pytest
 from promises.releases import Release
 
-from glucast.tasks.workspace import Workspace
+from glucast.workspace import Workspace
 from synthetic import person, with_gaps, write_csv
 from workspaces import ROOT, command
 

@@ -54,7 +54,7 @@ class Release:
     def upgrade(self):
         """Install today's code over the release, as a user does. No later test has the release."""
         clutter = shutil.ignore_patterns(".*", "build", "data", "mlruns", "*.egg-info")
-        shutil.copytree(ROOT, self.folder / "today", ignore=clutter)
+        shutil.copytree(ROOT, self.folder / "today", symlinks=True, ignore=clutter)
         self.install("today")
 
 

@@ -12,7 +12,7 @@ import pytest
 from promises.releases import assert_same, broken_promises
 from ruamel.yaml import YAML
 
-from glucast.tasks.champion.ledger import champion
+from glucast.workspace.ledger import champion
 from workspaces import assert_dvc_is_clean, command, contents, mlflow_runs
 
 RELEASE = "17a03ec"

@@ -6,7 +6,7 @@ import re
 import pytest
 from promises.releases import assert_same, broken_promises
 
-from glucast.tasks.champion.ledger import champion
+from glucast.workspace.ledger import champion
 from workspaces import QUICKER, assert_dvc_is_clean, command, mlflow_runs
 
 RELEASE = "20921c5"

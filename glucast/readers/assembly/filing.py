@@ -12,7 +12,7 @@ from glucast.readers.log import Log, seconds
 
 
 @dataclass(frozen=True, repr=False)
-class Filed:
+class StoredLog:
     """What is needed to tell whose a log is, and the log or where it lies."""
 
     subject: str
@@ -24,11 +24,11 @@ class Filed:
     kept: Log | Path
 
     @classmethod
-    def of(cls, log: Log, shelf: Path | None) -> Self:
-        """A shelf is a folder of this run's own, so its pickles never meet another program."""
+    def of(cls, log: Log, log_folder: Path | None) -> Self:
+        """A log_folder is a folder of this run's own, so its pickles never meet another program."""
         times_s, limits = seconds(log.readings_mgdl.index), np.iinfo(np.int64)
         span_s = int(times_s.min(initial=limits.max)), int(times_s.max(initial=limits.min))
-        if place := shelf and shelf / uuid.uuid4().hex:
+        if place := log_folder and log_folder / uuid.uuid4().hex:
             place.write_bytes(pickle.dumps(log))
         return cls(log.subject, log.file, log.format, span_s, log.names_subject, place or log)
 

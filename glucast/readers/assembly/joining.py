@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from glucast.errors import InputError
-from glucast.readers.assembly.filing import Filed
+from glucast.readers.assembly.filing import StoredLog
 from glucast.readers.log import AMOUNTS, Log, seconds
 
 LEAST_SHARED_READINGS = 12
@@ -18,7 +18,7 @@ PAUSE = pd.Timedelta(hours=1)
 Evidence = Literal["agree", "disagree", "none"]
 
 
-def compare(earlier: Filed, later: Filed) -> Evidence:
+def compare(earlier: StoredLog, later: StoredLog) -> Evidence:
     """What the readings that both have for the same times say of their being one person's."""
     if later.span_s[0] > earlier.span_s[1]:
         return "none"

@@ -11,7 +11,7 @@ from pathlib import Path
 from glucast.errors import InputError
 from glucast.read_options import ReadOptions
 from glucast.readers.assembly.editions import first_place
-from glucast.readers.assembly.filing import Filed
+from glucast.readers.assembly.filing import StoredLog
 from glucast.readers.assembly.joining import compare, join_all
 from glucast.readers.log import Log, seconds
 
@@ -25,12 +25,12 @@ LONGEST_PAUSE_S = 7 * 24 * 3600
 
 
 def as_people(
-    logs: list[Filed], root: Path, options: ReadOptions, shelf: Path | None = None
-) -> list[Filed]:
+    logs: list[StoredLog], root: Path, options: ReadOptions, log_folder: Path | None = None
+) -> list[StoredLog]:
     # The oldest export names a person, so that a longer one with the same start renames nobody.
     logs = sorted(logs, key=_oldest_first)
-    by_name: dict[str, list[Filed]] = defaultdict(list)
-    unassigned: list[Filed] = []
+    by_name: dict[str, list[StoredLog]] = defaultdict(list)
+    unassigned: list[StoredLog] = []
     for log in logs:
         folder = _top_folder(log, root) if options.folders == "person" else ""
         (by_name[name] if (name := options.person or folder) else unassigned).append(log)
@@ -42,7 +42,9 @@ def as_people(
     for name, group in by_name.items():
         first, *others = sorted(group, key=_oldest_first)
         person = (
-            Filed.of(join_all([log.log() for log in (first, *others)]), shelf) if others else first
+            StoredLog.of(join_all([log.log() for log in (first, *others)]), log_folder)
+            if others
+            else first
         )
         # Control characters would act on a terminal.
         printable = "".join(letter if letter.isprintable() else "?" for letter in name)
@@ -53,11 +55,11 @@ def as_people(
     return sorted(people, key=lambda person: person.subject)
 
 
-def advice_on(people: list[Filed], root: Path, options: ReadOptions) -> list[str]:
+def advice_on(people: list[StoredLog], root: Path, options: ReadOptions) -> list[str]:
     """Where several of these people look like one. It names nobody, as they may have pseudonyms."""
     unnamed = sorted((person for person in people if not person.names_subject), key=_oldest_first)
 
-    def any_follow(key: Callable[[Filed], Hashable]) -> bool:
+    def any_follow(key: Callable[[StoredLog], Hashable]) -> bool:
         alike = defaultdict(list)
         for person in unnamed:
             alike[key(person)].append(person)
@@ -82,33 +84,33 @@ def advice_on(people: list[Filed], root: Path, options: ReadOptions) -> list[str
     ]
 
 
-def _oldest_first(log: Filed) -> tuple[int, int, str]:
+def _oldest_first(log: StoredLog) -> tuple[int, int, str]:
     return *log.span_s, str(log.file)
 
 
-def _folders(log: Filed, root: Path) -> tuple[str, ...]:
+def _folders(log: StoredLog, root: Path) -> tuple[str, ...]:
     """Those between the root and the file. An archive counts as one."""
     file = first_place(log.file)
     return file.parent.relative_to(root).parts if root in file.parents else ()
 
 
-def _top_folder(log: Filed, root: Path) -> str:
+def _top_folder(log: StoredLog, root: Path) -> str:
     folders = _folders(log, root)
     return folders[0] if folders and root.is_dir() and not (root / folders[0]).is_file() else ""
 
 
-def _same_records(logs: list[Filed], root: Path, options: ReadOptions) -> list[list[Filed]]:
+def _same_records(logs: list[StoredLog], root: Path, options: ReadOptions) -> list[list[StoredLog]]:
     """Editions of one file go together, and so do a device's exports whose readings prove it."""
 
-    def study(log: Filed) -> str:
+    def study(log: StoredLog) -> str:
         return _top_folder(log, root) if options.folders == "study" else ""
 
-    def is_proven(earlier: Filed, later: Filed) -> bool:
+    def is_proven(earlier: StoredLog, later: StoredLog) -> bool:
         alike = (earlier.format, study(earlier)) == (later.format, study(later))
         return alike and compare(earlier, later) == "agree"
 
-    groups: list[list[Filed]] = []
-    by_place: dict[tuple[Path, str], list[Filed]] = {}
+    groups: list[list[StoredLog]] = []
+    by_place: dict[tuple[Path, str], list[StoredLog]] = {}
     for log in logs:
         group = by_place.get(place := (first_place(log.file), log.subject))
         if group is None and log.format in EXPORTS:
@@ -120,7 +122,7 @@ def _same_records(logs: list[Filed], root: Path, options: ReadOptions) -> list[l
     return groups
 
 
-def _names(groups: list[list[Filed]], root: Path, options: ReadOptions) -> list[str]:
+def _names(groups: list[list[StoredLog]], root: Path, options: ReadOptions) -> list[str]:
     """Files with no telling name, as in ann/export.csv and bob/export.csv, take their folder's."""
     firsts = [group[0] for group in groups]
     counts, names = Counter(log.subject.casefold() for log in firsts), []
@@ -136,7 +138,7 @@ def _names(groups: list[list[Filed]], root: Path, options: ReadOptions) -> list[
     return names
 
 
-def _check_one_person(name: str, logs: list[Filed], root: Path) -> None:
+def _check_one_person(name: str, logs: list[StoredLog], root: Path) -> None:
     for earlier, later in pairwise(logs):
         if compare(earlier, later) == "disagree":
             apart = _top_folder(earlier, root) != _top_folder(later, root)
@@ -148,8 +150,8 @@ def _check_one_person(name: str, logs: list[Filed], root: Path) -> None:
             )
 
 
-def _check_distinct(people: list[Filed]) -> None:
-    seen: dict[str, Filed] = {}
+def _check_distinct(people: list[StoredLog]) -> None:
+    seen: dict[str, StoredLog] = {}
     for person in people:
         # Case is ignored, as some file systems ignore it.
         if (other := seen.setdefault(person.subject.casefold(), person)) is not person:
@@ -159,7 +161,7 @@ def _check_distinct(people: list[Filed]) -> None:
             )
 
 
-def _follow_each_other(people: list[Filed]) -> bool:
+def _follow_each_other(people: list[StoredLog]) -> bool:
     """Each record starts soon after the one before it ends, or repeats that one's last readings."""
     return len(people) > 1 and all(
         0 < later.span_s[0] - earlier.span_s[1] <= LONGEST_PAUSE_S

@@ -18,11 +18,11 @@ from glucast.models.interface.storage import State
 from glucast.models.policies.risk import Risk
 from glucast.models.pretraining.risk import train_risk
 from glucast.recording import Recording
+from glucast.results.metrics import as_json
+from glucast.results.replays import replay
 from glucast.tasks.cohort.studies import Studies
 from glucast.tasks.execution.stage import Stage
-from glucast.tasks.results.metrics import as_json
-from glucast.tasks.results.replays import replay
-from glucast.tasks.workspace.store import write_record
+from glucast.workspace.store import write_record
 
 SETTINGS = AlarmSettings()
 

@@ -10,7 +10,7 @@ from glucast.tasks.cohort.studies import HORIZONS_MIN, Studies
 from glucast.tasks.execution.stage import Stage
 from glucast.tasks.tuning.storage import POOLED, StudyFile, searching
 from glucast.tasks.tuning.study import Study, search
-from glucast.tasks.workspace.store import write_record
+from glucast.workspace.store import write_record
 
 NAME = "pretrained"
 

@@ -7,9 +7,9 @@ from glucast.tasks.tracking import family_run, parent_run
 from glucast.tasks.tracking.open_run import OpenRun
 from glucast.tasks.tracking.tracker import tracking
 from glucast.tasks.tracking.views import save_run_views
-from glucast.tasks.workspace.provenance import data_hash
-from glucast.tasks.workspace.sources import code_version
-from glucast.tasks.workspace.store import read_record
+from glucast.workspace.provenance import data_hash
+from glucast.workspace.sources import code_version
+from glucast.workspace.store import read_record
 
 
 def run(stage: Stage) -> None:

@@ -6,17 +6,17 @@ The intervals come from the search's forecasts for people held out.
 import numpy as np
 
 from glucast.errors import FitError
+from glucast.files import file_stem
 from glucast.models.families.pretrained import Pretrained
 from glucast.models.interface.forecasts import Forecasts
 from glucast.models.interface.intervals import Calibration
 from glucast.models.interface.storage import as_state
 from glucast.models.pretraining import Recipe
 from glucast.recording import DAY_MIN
+from glucast.results.metrics import BASELINE
 from glucast.tasks.cohort.studies import Studies
 from glucast.tasks.execution.stage import Stage
-from glucast.tasks.results.metrics import BASELINE
-from glucast.tasks.workspace import file_stem
-from glucast.tasks.workspace.store import read_record, write_record
+from glucast.workspace.store import read_record, write_record
 
 
 def run(stage: Stage) -> None:

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from glucast.alarms.engine import AlarmEngine
 from glucast.readers import read_source
-from glucast.tasks.workspace.store import read_recording, write_recording
+from glucast.workspace.store import read_recording, write_recording
 
 NOON_S = 1_750_075_200
 

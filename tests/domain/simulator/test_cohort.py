@@ -5,10 +5,10 @@ from scipy.stats import johnsonsu
 from glucast.readers import read_recordings
 from glucast.recording import SIGNALS
 from glucast.simulator.cohort import simulate
+from glucast.simulator.export import write_cohort
 from glucast.simulator.population import draw_patients
 from glucast.simulator.scenarios import daily_life, sensor_error_mgdl
 from glucast.simulator.settings import SimulationSettings
-from glucast.tasks.cohort.simulate import write_cohort
 
 
 def cohort(**settings):

@@ -6,12 +6,12 @@ import pandas as pd
 import pytest
 
 from glucast.models.interface.forecasts import Forecasts
-from glucast.tasks.champion.bundle import Bundle
 from glucast.tasks.champion.challenger import challenger
 from glucast.tasks.champion.contest import Entry, hold_contest, judge
 from glucast.tasks.execution.stage import Stage
 from glucast.tasks.stages.register import _reason_to_replace
-from glucast.tasks.workspace.params import RetrainingSettings, load_params
+from glucast.workspace.bundle import Bundle
+from glucast.workspace.params import RetrainingSettings, load_params
 from synthetic import glucose_only, person, with_better_sensor
 from workspaces import run_stages
 
@@ -116,7 +116,7 @@ def test_a_challenger_loses_when_one_of_the_champions_people_was_skipped(tmp_pat
 def test_a_champion_of_other_people_stays_only_if_it_won_a_contest(fitted_on, judged, stays):
     card = SimpleNamespace(data_hash=fitted_on, files={"ann": ""}, demo=False)
     best = SimpleNamespace(data_hash="new", files={"bob": ""}, demo=False)
-    current = SimpleNamespace(card=card, hindrance=None)
+    current = SimpleNamespace(card=card, reason=None)
     assert (_reason_to_replace(current, best, judged) is None) == stays
 
 

@@ -2,8 +2,8 @@ import pytest
 
 from glucast.errors import FitError, GlucastError
 from glucast.tasks.execution.failures import reason_for
-from glucast.tasks.workspace import Workspace
-from glucast.tasks.workspace.store import read_record
+from glucast.workspace import Workspace
+from glucast.workspace.store import read_record
 from synthetic import person
 from workspaces import rerun, run_stages
 

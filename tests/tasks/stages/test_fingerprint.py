@@ -2,9 +2,9 @@ import pytest
 
 from glucast.source_code import read_module
 from glucast.tasks.execution.stage import FORMER_NAMES, PRETRAINING_STAGES
-from glucast.tasks.workspace import Workspace
-from glucast.tasks.workspace.params import TEMPLATE
-from glucast.tasks.workspace.sources import WEIGHTS, source_files
+from glucast.workspace import Workspace
+from glucast.workspace.params import TEMPLATE
+from glucast.workspace.sources import WEIGHTS, source_files
 from workspaces import contents, rerun
 
 ELSEWHERE = {*FORMER_NAMES, *PRETRAINING_STAGES}
@@ -28,7 +28,7 @@ def stages_of(*families):
         ("glucast.simulator.body", {"ingest"}),
         ("glucast.models.policies.risk", {"fit_alarms", "replay"}),
         ("glucast.scoring.grids", {"evaluate", "report"}),
-        ("glucast.tasks.report.charts", {"report"}),
+        ("glucast.report.charts", {"report"}),
         ("glucast.alarms.settings", {"fit_alarms", "replay", "report"}),
         (WEIGHTS, stages_of("pretrained")),
     ],
@@ -44,7 +44,7 @@ def test_changed_code_changes_the_hash_of_just_the_stages_that_use_it(
     edited = tmp_path / f"edited{sources[module].suffix}"
     edited.write_bytes(sources[module].read_bytes() + b"EDITED = True\n")
     monkeypatch.setattr(
-        "glucast.tasks.workspace.sources.source_files", lambda: sources | {module: edited}
+        "glucast.workspace.sources.source_files", lambda: sources | {module: edited}
     )
     rerun(workspace, "fingerprint")
     after = contents(workspace.fingerprints)

@@ -12,9 +12,9 @@ from glucast.models import load
 from glucast.recording import Recording
 from glucast.tasks.champion.challenger import challenger
 from glucast.tasks.cohort import panel
-from glucast.tasks.workspace import PERSONAL, store
-from glucast.tasks.workspace.params import load_params
-from glucast.tasks.workspace.store import read_record, read_validations, write_record
+from glucast.workspace import PERSONAL, store
+from glucast.workspace.params import load_params
+from glucast.workspace.store import read_record, read_validations, write_record
 from synthetic import person
 from workspaces import run_stages
 

@@ -10,8 +10,8 @@ from glucast.models import family, load
 from glucast.models.checks import with_other_future
 from glucast.tasks.cohort.reading import read_cohort
 from glucast.tasks.families.testing import backtest_test_days, forecasts_file
-from glucast.tasks.workspace.params import revise_params
-from glucast.tasks.workspace.store import read_person, read_record, read_recording, subjects_in
+from glucast.workspace.params import revise_params
+from glucast.workspace.store import read_person, read_record, read_recording, subjects_in
 from synthetic import person, write_csv
 from workspaces import family_metrics, learnt, run_stages
 

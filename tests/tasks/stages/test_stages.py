@@ -12,8 +12,8 @@ from glucast.errors import InputError
 from glucast.models import FAMILIES, load
 from glucast.models.checks import with_other_future
 from glucast.models.families.arx import Arx
-from glucast.tasks.workspace import Workspace
-from glucast.tasks.workspace.store import read_person, read_record, write_windows
+from glucast.workspace import Workspace
+from glucast.workspace.store import read_person, read_record, write_windows
 from synthetic import glucose_only, person, with_gaps, write_csv
 from workspaces import ALL_POLICIES, command, family_metrics, learnt, rerun, run_stages
 

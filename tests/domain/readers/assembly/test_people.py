@@ -21,7 +21,7 @@ from exports import (
 )
 from glucast.errors import InputError
 from glucast.readers import ReadOptions, read_recordings, read_source
-from glucast.tasks.cohort.convert import convert
+from glucast.readers.convert import convert
 
 READINGS = trace(count=100)
 DOSE = {1: "2024-03-13T12:01:00", 2: "Insulin", 3: "Fast-Acting", 8: 4}

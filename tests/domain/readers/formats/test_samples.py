@@ -8,8 +8,8 @@ import pytest
 
 from exports import gridded, report, reports, warned
 from glucast.readers import ReadOptions
+from glucast.readers.convert import convert
 from glucast.recording import SIGNALS
-from glucast.tasks.cohort.convert import convert
 
 SAMPLES = (
     "carelink/640g_to_780g_dual_bolus_clock_reset.csv",

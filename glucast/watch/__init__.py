@@ -1,0 +1,1 @@
+"""Following a live source of readings, and sending its alarms to a phone."""

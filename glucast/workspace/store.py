@@ -1,0 +1,232 @@
+"""The files that stages hand to each other: a Parquet file a person, and JSON."""
+
+import json
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow.parquet
+
+from glucast.arrays import Ints
+from glucast.errors import InputError
+from glucast.files import file_stem, replacing, write_json
+from glucast.gaps import GapFiller, GapSettings
+from glucast.models.interface.forecasts import Forecasts
+from glucast.on_demand import OnDemand
+from glucast.recording import OPTIONAL_SIGNALS, SIGNALS, Recording, Stream
+from glucast.windows import Split, Windows
+from glucast.workspace import Workspace
+
+FORMAT_VERSION = 1
+GROUP_ROWS = 100_000
+
+
+@dataclass(frozen=True, repr=False)
+class Person:
+    """A filled recording, and which of its origins serve which purpose."""
+
+    recording: Recording
+    split: Split
+    training: Windows
+    """What a search fits on. Its recording ends where the validation period starts."""
+    validation_origins: Ints
+    final: Windows
+    """What the final model is fitted on. Its recording ends where the test period starts."""
+    test_origins: Ints
+
+
+def write_table(path: Path, table: pd.DataFrame, **facts: Any) -> None:
+    table.attrs = {"format_version": FORMAT_VERSION, **facts}
+    table.to_parquet(path, index=False)
+
+
+@dataclass(repr=False)
+class GrowingTable:
+    """A Parquet file that is written a few people at a time. The first part settles its types."""
+
+    path: Path
+    writer: pyarrow.parquet.ParquetWriter | None = None
+    waiting: list[pd.DataFrame] = field(default_factory=list)
+    waiting_rows: int = 0
+
+    def add(self, part: pd.DataFrame) -> None:
+        if self.waiting_rows >= GROUP_ROWS:
+            self.flush()
+        self.waiting.append(part)
+        self.waiting_rows += len(part)
+
+    def flush(self) -> None:
+        rows = pd.concat(self.waiting, ignore_index=True)
+        table = pyarrow.Table.from_pandas(rows, self.writer and self.writer.schema, False)
+        if self.writer is None:
+            facts = {"PANDAS_ATTRS": json.dumps({"format_version": FORMAT_VERSION})}
+            schema = table.schema.with_metadata(table.schema.metadata | facts)
+            self.writer = pyarrow.parquet.ParquetWriter(self.path, schema)
+        self.writer.write_table(table)
+        self.waiting, self.waiting_rows = [], 0
+
+
+@contextmanager
+def writing_table(path: Path) -> Iterator[GrowingTable]:
+    with replacing(path) as draft:
+        table = GrowingTable(draft)
+        try:
+            yield table
+            table.flush()
+        finally:
+            if table.writer:
+                table.writer.close()
+
+
+def read_table(path: Path) -> pd.DataFrame:
+    table = pd.read_parquet(path)
+    _check_version(path, table.attrs)
+    return table
+
+
+def write_record(path: Path, **content: Any) -> None:
+    write_json(path, {"format_version": FORMAT_VERSION, **content})
+
+
+def read_record(path: Path) -> dict[str, Any]:
+    try:
+        content: dict[str, Any] = json.loads(path.read_text(encoding="utf-8"))
+        _check_version(path, content)
+    except FileNotFoundError:
+        raise InputError(f"{path}: is missing") from None
+    except (json.JSONDecodeError, KeyError, TypeError, UnicodeDecodeError):
+        raise InputError(f"{path}: is damaged") from None
+    return content
+
+
+def _check_version(path: Path, facts: dict[Any, Any]) -> None:
+    if facts["format_version"] > FORMAT_VERSION:
+        raise InputError(f"{path}: has format {facts['format_version']}. Upgrade glucast to use it")
+
+
+def subjects_in(folder: Path) -> list[str]:
+    schemas = (pyarrow.parquet.read_schema(path) for path in folder.glob("*.parquet"))
+    return sorted(json.loads(schema.metadata[b"PANDAS_ATTRS"])["subject"] for schema in schemas)
+
+
+def person_file(folder: Path, subject: str) -> Path:
+    return folder / f"{file_stem(subject)}.parquet"
+
+
+def write_recording(folder: Path, recording: Recording) -> None:
+    table = pd.DataFrame(recording.signals)
+    table.insert(0, "time", recording.local_times)
+    write_table(
+        person_file(folder, recording.subject),
+        table,
+        subject=recording.subject,
+        start=str(recording.start),
+        step_min=recording.step_min,
+        test_start=recording.test_start,
+        zoned=recording.zoned,
+    )
+    if recording.streams:
+        arrays = [array for stream in recording.streams for array in stream]
+        np.savez(_streams_file(folder, recording.subject), *arrays, allow_pickle=False)
+
+
+def read_recording(folder: Path, subject: str) -> Recording:
+    table = read_table(person_file(folder, subject))
+    columns = [name for name in (*SIGNALS, *OPTIONAL_SIGNALS) if name in table]
+    return Recording(
+        subject,
+        start=np.datetime64(table.attrs["start"], "s"),
+        step_min=table.attrs["step_min"],
+        test_start=table.attrs["test_start"],
+        zoned=table.attrs["zoned"],
+        streams=_read_streams(_streams_file(folder, subject)),
+        **{name: table[name].to_numpy() for name in columns},
+    )
+
+
+def _streams_file(folder: Path, subject: str) -> Path:
+    """It has two arrays for each stream. Most people's readings fit the grid, and need none."""
+    return folder / f"{file_stem(subject)}.streams.npz"
+
+
+def _read_streams(path: Path) -> tuple[Stream, ...]:
+    if not path.exists():
+        return ()
+    with np.load(path) as file:
+        arrays = list(file.values())
+    return tuple(map(Stream, arrays[::2], arrays[1::2]))
+
+
+def write_windows(folder: Path, person: Person) -> None:
+    """Windows overlap almost wholly, so each is stored as its origin's slot in the recording."""
+    origins = {
+        "training": person.training.origins,
+        "validation": person.validation_origins,
+        "final": person.final.origins,
+        "test": person.test_origins,
+    }
+    table = pd.concat(pd.DataFrame({"use": use, "slot": slots}) for use, slots in origins.items())
+    write_table(
+        person_file(folder, person.recording.subject),
+        table.assign(origin=person.recording.local_times[table["slot"]]),
+        subject=person.recording.subject,
+        split=vars(person.split),
+        past_min=person.final.past_min,
+        future_min=person.final.future_min,
+    )
+
+
+def read_person(workspace: Workspace, subject: str) -> Person:
+    recording = read_recording(workspace.filled, subject)
+    table = read_table(person_file(workspace.windows, subject))
+    split = Split(**table.attrs["split"])
+
+    def origins(use: str) -> Ints:
+        return np.asarray(table.loc[table["use"] == use, "slot"], np.int64)
+
+    def windows(use: str, end: int) -> Windows:
+        lengths = table.attrs["past_min"], table.attrs["future_min"]
+        return Windows(recording.head(end), origins(use), *lengths)
+
+    return Person(
+        recording,
+        split,
+        training=windows("training", split.validation_start),
+        validation_origins=origins("validation"),
+        final=windows("final", split.test_start),
+        test_origins=origins("test"),
+    )
+
+
+def read_gap_filler(workspace: Workspace, subject: str, settings: GapSettings) -> GapFiller:
+    """The one that filled this person's validation and test periods."""
+    return GapFiller.of(read_person(workspace, subject).training.recording, settings)
+
+
+def read_people(workspace: Workspace, subjects: Sequence[str]) -> OnDemand[Person]:
+    return OnDemand(partial(read_person, workspace), subjects)
+
+
+def write_forecasts(path: Path, forecasts: Forecasts) -> None:
+    np.savez(path, allow_pickle=False, **forecasts.arrays)
+
+
+def write_validation(folder: Path, forecasts: Forecasts) -> None:
+    write_forecasts(folder / f"{file_stem(forecasts.subject)}.npz", forecasts)
+
+
+def read_validations(
+    workspace: Workspace, families: Iterable[str], subject: str
+) -> dict[str, Forecasts]:
+    """A person's validation forecasts by the best trial of each family that has any."""
+    recording, file = read_person(workspace, subject).final.recording, f"{file_stem(subject)}.npz"
+    return {
+        name: Forecasts(recording, **np.load(path))
+        for name in families
+        if (path := workspace.family(name).search / file).exists()
+    }
