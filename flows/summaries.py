@@ -108,7 +108,7 @@ def _fit_alarms(workspace: Workspace) -> Lines:
 def _evaluate(workspace: Workspace) -> Lines:
     metrics, best = json.loads(workspace.metrics.read_text()), read_record(workspace.best)["best"]
     del metrics[ALARMS]
-    yield INFO, f"ForecastScores {', '.join(metrics)} on {cohort_name(workspace)}."
+    yield INFO, f"Scored {', '.join(metrics)} on {cohort_name(workspace)}."
     errors = [
         f"{metrics[best][horizon]['rmse_mgdl']:.2f} mg/dL at {horizon[1:]} min"
         for horizon in headline_horizons(metrics)

@@ -9,11 +9,11 @@ from glucast.errors import InputError
 from glucast.files import write_text
 from glucast.workspace import Workspace
 from glucast.workspace.git import in_a_repository, keep_out_of_git
-from glucast.workspace.params import load_params
+from glucast.workspace.params import TEMPLATE, load_params
 from glucast.workspace.sources import link_sources
 from glucast.workspace.yaml_text import dump_yaml, parse_yaml
 
-GRAPH = Path(__file__).parent / "template" / "graph.yaml"
+GRAPH = TEMPLATE.with_name("graph.yaml")
 PRETRAINING_GRAPH = GRAPH.with_name("pretraining_graph.yaml")
 DVC_CONFIG = "[core]\n    analytics = false\n    check_update = false\n"
 
