@@ -18,7 +18,8 @@ from pydantic import Field, field_validator
 
 from glucast.arrays import Floats, Ints
 from glucast.errors import FitError, InputError
-from glucast.models import family
+from glucast.installation import require_packages
+from glucast.models import FAMILIES, family
 from glucast.models.interface.forecaster import Forecaster, Paths, Range
 from glucast.models.interface.forecasts import Forecasts
 from glucast.models.interface.storage import APART, FOLDER, State
@@ -88,6 +89,16 @@ class Ensemble(Forecaster):
         kept = [model for model in models if model.pooled or weights[model.name] > 0]
         state: State = {"families": np.array(names), "error_products": products}
         return self.with_state(state | packed(kept))
+
+    def with_state(self, state: State) -> Self:
+        """Return the fitted ensemble, unless a member needs a package that is not installed."""
+        names, products = state["families"].tolist(), state["error_products"]
+        weights = dict(zip(names, self._solve(products), strict=True))
+        members = [family(name) for name in names if name in FAMILIES]
+        kept = [member for member in members if member.pooled or weights[member.name] > 0]
+        packages = {package for member in kept for package in member.required_packages}
+        require_packages(sorted(packages), "the stored ensemble model")
+        return super().with_state(state)
 
     def with_members_apart(self, files: Mapping[str, str]) -> Self:
         """By subject, the file that has their personal members, from where this will be saved."""

@@ -6,10 +6,10 @@ g(t + k) - g(t) = sum of trees(features at t, the person)
 from typing import TYPE_CHECKING
 
 import numpy as np
-from joblib import Parallel, delayed
 from pydantic import Field
 
 from glucast.arrays import Floats
+from glucast.installation import require_packages
 from glucast.models.interface.forecaster import Range
 from glucast.models.interface.pooled import Examples, PooledForecaster
 from glucast.models.interface.storage import State
@@ -25,6 +25,7 @@ RAISING = ("carbs_", "uncovered_carbs_", "since_bolus")
 
 class BoostedTrees(PooledForecaster):
     name = "gbm"
+    required_packages = ("lightgbm",)
 
     trees: int = Field(default=700, ge=1)
     """For 50,000 windows. It scales with the square root of their number."""
@@ -42,6 +43,9 @@ class BoostedTrees(PooledForecaster):
         }
 
     def fit_examples(self, examples: Examples, seed: int) -> State:
+        require_packages(("joblib", "lightgbm"), f"fitting {self.name}")
+        from joblib import Parallel, delayed
+
         knots = range(len(examples.knots_min))
         settings = self.unfitted()
         boosted = Parallel()(delayed(settings._boost)(examples, knot, seed) for knot in knots)

@@ -21,7 +21,7 @@ from pydantic import Field
 from glucast.arrays import Floats, Ints
 from glucast.models.interface.forecaster import Range
 from glucast.models.interface.personal import PersonalForecaster
-from glucast.models.numerics.state_space import companion, filter_states, run_ahead
+from glucast.models.numerics.state_space import FILTER_PACKAGES, companion, filter_states, run_ahead
 from glucast.physiology import (
     daily_insulin_u,
     extra_insulin_u,
@@ -56,6 +56,7 @@ class KalmanFit:
 class Kalman(PersonalForecaster):
     name = "kalman"
     fit_type = KalmanFit
+    required_packages = FILTER_PACKAGES
 
     variant: Literal["plain", "adaptive", "improved"] = "improved"
     dynamics: Literal["identified", "published"] = "identified"

@@ -6,10 +6,10 @@ Fewer windows are easier to learn by heart, and get more decay in proportion.
 """
 
 import numpy as np
-from joblib import Parallel, delayed
 from pydantic import Field
 
 from glucast.arrays import Floats
+from glucast.installation import require_packages
 from glucast.models.interface.forecaster import Range
 from glucast.models.interface.pooled import Examples, PooledForecaster
 from glucast.models.interface.storage import State
@@ -35,6 +35,9 @@ class Neural(NetworkSettings, PooledForecaster):
         }
 
     def fit_examples(self, examples: Examples, seed: int) -> State:
+        require_packages(("joblib", "pytorch_lightning", "torch"), f"fitting {self.name}")
+        from joblib import Parallel, delayed
+
         seeds = np.random.SeedSequence(seed).generate_state(self.networks).tolist()
         settings = self.unfitted()
         networks = Parallel()(delayed(isolated)(settings._train, examples, own) for own in seeds)

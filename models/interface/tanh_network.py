@@ -10,6 +10,7 @@ import numpy as np
 from pydantic import Field
 
 from glucast.arrays import Floats
+from glucast.installation import require_packages
 from glucast.models.interface.forecaster import Range
 from glucast.models.interface.personal import PersonalForecaster
 from glucast.models.numerics.isolation import isolated
@@ -47,6 +48,7 @@ class GlucoseNetwork(PersonalForecaster):
 
     def _train(self, windows: Windows, steps: int, seed: int) -> NetworkFit:
         """Fit a network with an output for each of the next `steps` steps."""
+        require_packages(("pytorch_lightning", "torch"), f"fitting {self.name}")
         return isolated(self._train_here, windows, steps, seed)
 
     def _train_here(self, windows: Windows, steps: int, seed: int) -> NetworkFit:

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from glucast.arrays import Floats
+from glucast.installation import require_packages
 
 if TYPE_CHECKING:
     from lightgbm import Booster
@@ -44,6 +45,7 @@ def boost(
 
 
 def as_booster(trees: Trees) -> "Booster":
+    require_packages(["lightgbm"], "a stored model of boosted trees")
     import lightgbm
 
     return lightgbm.Booster(model_str=trees.tobytes().decode())

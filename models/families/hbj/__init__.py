@@ -21,7 +21,7 @@ from glucast.arrays import Floats, Ints, lagged
 from glucast.models.families.hbj.system import System
 from glucast.models.interface.forecaster import Range
 from glucast.models.interface.personal import PersonalForecaster
-from glucast.models.numerics.state_space import companion, filter_states, run_ahead
+from glucast.models.numerics.state_space import FILTER_PACKAGES, companion, filter_states, run_ahead
 from glucast.recording import Recording
 from glucast.windows import Windows
 
@@ -29,6 +29,7 @@ from glucast.windows import Windows
 class HammersteinBoxJenkins(PersonalForecaster):
     name = "hbj"
     fit_type = System
+    required_packages = FILTER_PACKAGES
 
     process_order: int = Field(default=2, ge=1, le=8)
     noise_order: int = Field(default=3, ge=1, le=8)
