@@ -1,24 +1,38 @@
+"""Fixtures for the whole suite. What is slow to make is made once, for all xdist workers."""
+
 import gc
 import os
 import shutil
+import tempfile
+from contextlib import ExitStack
+from unittest import mock
 
 import pytest
+from filelock import FileLock
 from hypothesis import settings
 
 from glucast import GC_THRESHOLD
-from glucast.flows.runtime.prefect_server import local_server
+from glucast.flows.runtime.prefect_server import bypass_proxies, free_port, local_server
 from glucast.tasks.telemetry import turn_off_telemetry
 from glucast.workspace import Workspace
 from nightscout_site import serving
 from synthetic import person, with_better_sensor, write_csv
 from webhook import listening
-from workspaces import ALL_POLICIES, ROOT, command, run_stages
+from workspaces import ALL_POLICIES, ROOT, glucast, run_stages
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
 turn_off_telemetry()
 gc.set_threshold(GC_THRESHOLD)
 os.environ.pop("GLUCAST_NOTIFY", None)  # No test may reach a developer's phone.
+
+
+def pytest_configure(config):
+    """Prefect reads these once, when a test first imports it."""
+    home = tempfile.TemporaryDirectory(prefix="prefect-")
+    config.add_cleanup(home.cleanup)
+    os.environ["PREFECT_HOME"] = home.name  # Or it makes a folder in the developer's home.
+    os.environ["PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL"] = "CRITICAL"  # As glucast sets it.
 
 
 def pytest_collection_modifyitems(items):
@@ -51,32 +65,95 @@ def hook(monkeypatch):
 
 
 @pytest.fixture(scope="session")
-def trained(tmp_path_factory):
+def session_folder(tmp_path_factory):
+    """A temporary folder that is the same for all of this session's xdist workers."""
+    folder = tmp_path_factory.getbasetemp()
+    return folder.parent if "PYTEST_XDIST_WORKER" in os.environ else folder
+
+
+@pytest.fixture(scope="session")
+def build_once(session_folder):
+    """A function that gives a folder filled by `build(folder)`, which only one worker calls.
+
+    Other workers may be reading that folder, so copy it before changing anything.
+    """
+
+    def built_folder(name, build):
+        folder, finished = session_folder / name, session_folder / f"{name}.finished"
+        with FileLock(session_folder / f"{name}.lock"):
+            if not finished.exists():
+                shutil.rmtree(folder, ignore_errors=True)  # Another worker's attempt failed.
+                folder.mkdir()
+                build(folder)
+                finished.touch()
+        return folder
+
+    return built_folder
+
+
+@pytest.fixture(scope="session")
+def trained(build_once, tmp_path_factory):
     """A workspace with a personal and a pooled family, and every alarm policy."""
-    people = [person("p1"), person("p2", seed=1)]
-    return run_stages(
-        tmp_path_factory.mktemp("trained"), people, "families=[arx,gbm]", ALL_POLICIES
-    )
+
+    def train(folder):
+        people = [person("p1"), person("p2", seed=1)]
+        run_stages(folder, people, "families=[arx,gbm]", ALL_POLICIES)
+
+    copy = tmp_path_factory.mktemp("trained")
+    shutil.copytree(build_once("first-training", train), copy, symlinks=True, dirs_exist_ok=True)
+    return Workspace(copy)
 
 
 @pytest.fixture(scope="session")
-def team_server(tmp_path_factory):
-    """The environment of a user whose team has a Prefect server."""
-    home = tmp_path_factory.mktemp("server")
-    with local_server(home, "team:secret") as access:
-        yield access | {"PREFECT_HOME": str(home / "client")}
+def team_server(session_folder):
+    """The environment of a user whose team has a Prefect server.
+
+    The first worker that needs the server starts it, and stops it when no other is using it.
+    """
+    home, secret = session_folder / "prefect-server", "team:secret"
+    home.mkdir(exist_ok=True)
+    port_file, running = home / "port", home / "running"
+    starting_or_stopping = FileLock(home / "changing.lock")
+    bypass_proxies()
+    with ExitStack() as server:
+        with starting_or_stopping:
+            if not port_file.exists():  # MLflow's runs link to it, so it outlasts a restart.
+                port_file.write_text(str(free_port()))
+            port = int(port_file.read_text())
+            is_host = not running.exists()
+            if is_host:
+                with mock.patch.dict(os.environ):
+                    server.enter_context(local_server(home, secret, port=port))
+                running.touch()
+            in_use = FileLock(home / f"{os.getpid()}.user")
+            in_use.acquire()
+        yield {
+            "PREFECT_API_URL": f"http://127.0.0.1:{port}/api",
+            "PREFECT_API_AUTH_STRING": secret,
+            "PREFECT_HOME": str(home / "client"),
+        }
+        in_use.release()
+        if is_host:
+            with starting_or_stopping:
+                for user in home.glob("*.user"):
+                    FileLock(user).acquire().lock.release()
+                running.unlink()
+                server.close()
 
 
 @pytest.fixture(scope="session")
-def first_study(tmp_path_factory, team_server):
-    folder = tmp_path_factory.mktemp("study")
-    for seed, name in enumerate(["ann", "bob"]):
-        write_csv(folder / "early", with_better_sensor(name, seed).head(4 * 288))
-        write_csv(folder / "later", with_better_sensor(name, seed))
-    changes = ["families=[arx]", "alarms.policies=[trend]", "search.trials=3", "workers=1"]
-    arguments = ["early", "--workdir", "study", *(f"--set={change}" for change in changes)]
-    command("glucast", "run", *arguments, cwd=folder, env=team_server)
-    return folder
+def first_study(build_once, team_server):
+    """The folder that `study` copies. No test may change it."""
+
+    def run(folder):
+        for seed, name in enumerate(["ann", "bob"]):
+            write_csv(folder / "early", with_better_sensor(name, seed).head(4 * 288))
+            write_csv(folder / "later", with_better_sensor(name, seed))
+        changes = ["families=[arx]", "alarms.policies=[trend]", "search.trials=3", "workers=1"]
+        arguments = ["early", "--workdir", "study", *(f"--set={change}" for change in changes)]
+        glucast("run", *arguments, cwd=folder, env=team_server)
+
+    return build_once("first-study", run)
 
 
 @pytest.fixture

@@ -1,6 +1,7 @@
-"""Ways to run the pipeline in tests."""
+"""Ways to run glucast's commands and stages in tests, and to look at what they leave behind."""
 
 import base64
+import io
 import json
 import os
 import re
@@ -11,9 +12,13 @@ import sys
 import threading
 import time
 import urllib.request
-from contextlib import contextmanager, suppress
+import warnings
+from contextlib import ExitStack, chdir, contextmanager, redirect_stderr, redirect_stdout, suppress
 from pathlib import Path
+from unittest import mock
 
+from glucast.cli.app import run_command
+from glucast.models import user_families
 from glucast.observer import Observer
 from glucast.tasks.execution.stage import FAMILY_STAGES, run_stage
 from glucast.workspace import Workspace
@@ -24,23 +29,115 @@ ROOT = Path(__file__).parent.parent
 BIN = Path(sys.executable).parent
 ALL_POLICIES = "alarms.policies=[risk,kalman,threshold,trend]"
 QUICKER = [f"models.{name}.{key}={value}" for name in QUICK for key, value in QUICK[name].items()]
+"""The settings of `synthetic.QUICK`, as arguments for `--set`."""
+
+TOOL_VARIABLES = re.compile("PREFECT_(API_|HOME|LOGGING_)|MLFLOW_TRACKING_URI")
+HIDDEN_WARNINGS = (DeprecationWarning, PendingDeprecationWarning, ImportWarning, ResourceWarning)
+"""The warnings that Python does not show to a program's user."""
 
 
 def user_environment():
-    """Activated, and with no Prefect or MLflow server chosen."""
-    chosen = re.compile("PREFECT_(API_URL|HOME)|MLFLOW_TRACKING_URI")
-    environment = {name: value for name, value in os.environ.items() if not chosen.match(name)}
-    return environment | {"PATH": f"{BIN}{os.pathsep}{os.environ['PATH']}"}
+    """The variables of a user who has activated the environment, and has chosen no server."""
+    variables = {name: text for name, text in os.environ.items() if not TOOL_VARIABLES.match(name)}
+    return variables | {"PATH": f"{BIN}{os.pathsep}{os.environ['PATH']}"}
 
 
 def command(*arguments, cwd, env=None, exit_code=0):
-    """Run an installed command as a user would."""
+    """Run an installed program in a new process, as a user would, and check its exit code."""
     environment = user_environment() | (env or {})
-    done = subprocess.run(
+    result = subprocess.run(
         [str(word) for word in arguments], cwd=cwd, env=environment, capture_output=True, text=True
     )
-    assert done.returncode == exit_code, done.stdout + done.stderr
-    return done
+    assert result.returncode == exit_code, result.stdout + result.stderr
+    return result
+
+
+def glucast(*arguments, cwd, env=None, exit_code=0):
+    """Run a glucast command in this process, which spares it the imports, and check its exit code.
+
+    The result is like `command`'s. An error that would show a user a traceback is raised. For a
+    command that runs a flow, give `env=team_server`, or it starts a Prefect server for itself.
+
+    Use `command` or `started` for a claim about a process: its imports, signals or locks, or what
+    happens to an MLflow run when the process that began it has ended.
+    """
+    words = [str(word) for word in arguments]
+    stdout, stderr = _text_stream(), _text_stream()
+    with (
+        chdir(cwd),
+        _environment(env or {}),
+        _signal_handlers_restored(),
+        user_families.declaring({}),
+        redirect_stdout(stdout),
+        redirect_stderr(stderr),
+        _warnings_printed(),
+    ):
+        try:
+            run_command(words)
+        except SystemExit as end:
+            returncode = end.code or 0
+    result = subprocess.CompletedProcess(words, returncode, _text_of(stdout), _text_of(stderr))
+    assert result.returncode == exit_code, result.stdout + result.stderr
+    return result
+
+
+def _text_stream():
+    """It has a `buffer`, as the real streams do and `io.StringIO` does not."""
+    return io.TextIOWrapper(io.BytesIO(), encoding="utf-8", write_through=True)
+
+
+def _text_of(stream):
+    return stream.buffer.getvalue().decode()
+
+
+@contextmanager
+def _environment(variables):
+    """Set a user's variables and these, and afterwards undo whatever a command has set."""
+    names_a_server = "PREFECT_API_URL" in variables
+    if names_a_server:
+        # Prefect keeps for good the settings that it finds when it is imported, so that goes first.
+        from prefect.context import use_profile
+        from prefect.settings import Profile
+
+    with ExitStack() as stack:
+        stack.enter_context(mock.patch.dict(os.environ, user_environment() | variables, clear=True))
+        if names_a_server:
+            stack.enter_context(use_profile(Profile(name="test"), include_current_context=False))
+        yield
+
+
+@contextmanager
+def _signal_handlers_restored():
+    numbers = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
+    handlers = {number: signal.getsignal(number) for number in numbers}
+    try:
+        yield
+    finally:
+        for number, handler in handlers.items():
+            if signal.getsignal(number) != handler:
+                signal.signal(number, handler)
+
+
+@contextmanager
+def _warnings_printed():
+    """Print Python's warnings on standard error, where a user sees them. pytest would hide them."""
+
+    def show(message, category, filename, lineno, file=None, line=None):
+        if not issubclass(category, HIDDEN_WARNINGS):
+            sys.stderr.write(warnings.formatwarning(message, category, filename, lineno, line))
+
+    with warnings.catch_warnings():
+        warnings.showwarning = show
+        yield
+
+
+@contextmanager
+def dvc_repository(root):
+    """Open a workspace with DVC's Python interface, which is what its commands call."""
+    from dvc.repo import Repo
+
+    with chdir(root), Repo(str(root)) as repository:
+        yield repository
 
 
 @contextmanager
@@ -102,7 +199,9 @@ def assert_server_stops(home, role="server"):
 
 
 def assert_dvc_is_clean(root):
-    assert json.loads(command("dvc", "status", "--json", cwd=root).stdout) == {}
+    """Check that `dvc status` would find nothing to run and nothing changed."""
+    with dvc_repository(root) as repository:
+        assert repository.status() == {}
 
 
 def mlflow_runs(workspace, kind=None):
