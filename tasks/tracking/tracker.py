@@ -23,7 +23,7 @@ from requests import RequestException
 from glucast.errors import GlucastError
 from glucast.files import as_plain_text, replacing
 from glucast.tasks.tracking.open_run import OpenRun
-from glucast.tasks.tracking.owner import is_alive, is_elsewhere, owner
+from glucast.tasks.tracking.owner import is_alive, is_on_another_machine, owner
 from glucast.workspace import Workspace, sqlite_uri
 from glucast.workspace.params import TrackingSettings, load_group
 
@@ -203,7 +203,7 @@ def _end_abandoned(tracker: Tracker, workspace: Workspace) -> None:
     running = "tags.`glucast.kind` LIKE '%' AND attributes.status = 'RUNNING'"
     for run in tracker.client.search_runs(experiments, running):
         name = run.data.tags.get(OWNER, "")
-        if not is_alive(name) and (tracker.location or not is_elsewhere(name)):
+        if not is_alive(name) and (tracker.location or not is_on_another_machine(name)):
             last = OpenRun.stored(workspace)
             stage = last.paused_after if last and last.owner == name else None
             if stage:
