@@ -1,4 +1,4 @@
-"""Virtual patients: a body, and a therapy that suits it."""
+"""Virtual patients, drawn at random or read from a table, each with a therapy that suits them."""
 
 import re
 from collections.abc import Sequence
@@ -11,12 +11,14 @@ from scipy.optimize import brentq
 from glucast.arrays import Floats
 from glucast.errors import InputError
 from glucast.readers.parsing.table import read_table
-from glucast.simulator.body import BRAIN_USE, Body, Physiology
+from glucast.simulator.body import BRAIN_GLUCOSE_USE, Body, Physiology
 
-GROUPS = ("adult", "adolescent", "child")
-# Typical values for each of GROUPS, or for all, and the spread of their logarithms. The values are
-# rounded from the medians of the standard patients in simglucose (Xie, MIT licence).
-TYPICAL: dict[str, tuple[float | tuple[float, float, float], float]] = {
+AGE_GROUPS = ("adult", "adolescent", "child")
+
+# Each parameter is log-normal. This gives its median (one for each age group, or one for all) and
+# the standard deviation of its logarithm. The medians are rounded from those of the standard
+# patients in simglucose (Xie, MIT licence).
+PARAMETER_DISTRIBUTIONS: dict[str, tuple[float | tuple[float, float, float], float]] = {
     "BW": ((80, 48, 34), 0.17),
     "EGPb": ((2.4, 3.0, 2.8), 0.12),
     "Gb": (142, 0.06),
@@ -43,13 +45,18 @@ TYPICAL: dict[str, tuple[float | tuple[float, float, float], float]] = {
     "ka1": (0.0035, 0.25),
     "ka2": ((0.016, 0.016, 0.02), 0.25),
 }
-TRIAL_MIN = 8 * 60
-TRIAL_MEAL_G_PER_KG = 0.8
-TRIAL_FALL_MGDL = 20
+
+# The trial doses that find a patient's therapy, and how far each should lower glucose.
+TITRATION_MIN = 8 * 60
+TITRATION_MEAL_G_PER_KG = 0.8
+FALL_AFTER_MEAL_MGDL = 20
+FALL_AFTER_CORRECTION_MGDL = 40
 
 
 @dataclass(frozen=True)
 class Patient:
+    """A virtual patient's physiology, and the settings of their bolus calculator."""
+
     name: str
     physiology: Physiology
     carb_ratio_g_per_u: float
@@ -57,68 +64,89 @@ class Patient:
 
 
 def draw_patients(count: int, seed: int) -> list[Patient]:
-    """Adults, adolescents and children in turn. A larger population starts with the smaller."""
+    """Draw adults, adolescents and children in turn.
+
+    With the same seed, a larger population starts with the same patients as a smaller one.
+    """
     return [draw_patient(index, seed) for index in range(count)]
 
 
 def draw_patient(index: int, seed: int) -> Patient:
-    number, group = divmod(index, len(GROUPS))
+    """Draw the population's patient number `index`."""
+    index_in_group, group = divmod(index, len(AGE_GROUPS))
     random = np.random.default_rng([seed, index])
-    values = {
-        name: np.broadcast_to(typical, len(GROUPS))[group]
-        * np.exp(spread * np.clip(random.normal(), -2, 2))
-        for name, (typical, spread) in TYPICAL.items()
-    }
-    # The liver extracts 60% of the insulin that reaches it, which ties these two to the others.
-    physiology = Physiology(**values, m2=2.5 * values["m4"], m30=1.5 * values["m1"])
-    return titrated(f"sim-{GROUPS[group]}-{number + 1:03}", physiology)
+    parameters = {}
+    for name, (medians, log_std) in PARAMETER_DISTRIBUTIONS.items():
+        median = medians[group] if isinstance(medians, tuple) else medians
+        parameters[name] = median * np.exp(log_std * np.clip(random.normal(), -2, 2))
+    # The liver extracts 60% of the insulin that reaches it, which ties m2 and m30 to the others.
+    physiology = Physiology(**parameters, m2=2.5 * parameters["m4"], m30=1.5 * parameters["m1"])
+    return titrate(f"sim-{AGE_GROUPS[group]}-{index_in_group + 1:03}", physiology)
 
 
 def average_patient(name: str, patients: Sequence[Patient]) -> Patient:
-    return titrated(name, Physiology(*np.mean([p.physiology for p in patients], axis=0)))
+    """Make a patient whose every parameter is the mean of these patients'."""
+    means = np.mean([patient.physiology for patient in patients], axis=0)
+    return titrate(name, Physiology(*means))
 
 
-def titrated(name: str, physiology: Physiology) -> Patient:
-    """Find a therapy as a clinic would: by trial doses, with a meal and without.
+def titrate(name: str, physiology: Physiology) -> Patient:
+    """Find a patient's carb ratio and correction factor by trial doses, as a clinic would."""
+    meal_g = TITRATION_MEAL_G_PER_KG * physiology.BW
+    meal_bolus_u = _find_bolus_u(physiology, meal_g, FALL_AFTER_MEAL_MGDL)
+    correction_bolus_u = _find_bolus_u(physiology, 0, FALL_AFTER_CORRECTION_MGDL)
+    return Patient(
+        name,
+        physiology,
+        carb_ratio_g_per_u=meal_g / meal_bolus_u,
+        correction_mgdl_per_u=FALL_AFTER_CORRECTION_MGDL / correction_bolus_u,
+    )
 
-    The right dose is the one after which glucose bottoms out a little under where it started.
-    """
 
-    def dose_u(meal_g: float, fall_mgdl: float) -> float:
-        def margin(bolus_u: float) -> float:
-            body, first = Body(physiology), np.eye(1, TRIAL_MIN)[0]
-            glucose = body.live(meal_g * first, bolus_u * first + body.basal_u_per_h / 60)
-            return glucose[:, 0].min() - (physiology.Gb - fall_mgdl)
+def _find_bolus_u(physiology: Physiology, meal_g: float, fall_mgdl: float) -> float:
+    """Find the bolus after which, with this meal, glucose bottoms out `fall_mgdl` below rest."""
+    in_first_minute = np.zeros(TITRATION_MIN)
+    in_first_minute[0] = 1
 
-        return brentq(margin, 0, 2 * physiology.BW, xtol=1e-3)
+    def lowest_above_target_mgdl(bolus_u: float) -> float:
+        body = Body(physiology)
+        insulin_u = bolus_u * in_first_minute + body.basal_u_per_h / 60
+        plasma_mgdl, _ = body.advance(meal_g * in_first_minute, insulin_u).T
+        return plasma_mgdl.min() - (physiology.Gb - fall_mgdl)
 
-    meal_g, fall_mgdl = TRIAL_MEAL_G_PER_KG * physiology.BW, 2 * TRIAL_FALL_MGDL
-    carb_ratio = meal_g / dose_u(meal_g, TRIAL_FALL_MGDL)
-    return Patient(name, physiology, carb_ratio, fall_mgdl / dose_u(0, fall_mgdl))
+    return brentq(lowest_above_target_mgdl, 0, 2 * physiology.BW, xtol=1e-3)
 
 
 def read_patients(path: Path) -> list[Patient]:
-    """The patients of simglucose's `vpatient_params.csv`, or of the folder that holds it.
+    """Read the patients of simglucose's `vpatient_params.csv`, or of the folder that holds it.
 
-    Their therapy is that of a `Quest.csv` beside it, and is titrated if there is none.
+    A patient's therapy comes from a `Quest.csv` beside it, and is titrated if there is none.
     """
-    path = path / "vpatient_params.csv" if path.is_dir() else path
+    if path.is_dir():
+        path = path / "vpatient_params.csv"
     if not path.is_file():
         raise InputError(f"{path}: no such file. It is simglucose's table of patients")
-    quest = path.with_name("Quest.csv")
-    therapies = _read_rows(quest, ["CR", "CF"]) if quest.is_file() else {}
+    therapy_path = path.with_name("Quest.csv")
+    therapies = _read_rows(therapy_path, ["CR", "CF"]) if therapy_path.is_file() else {}
+
     patients = []
-    for name, values in _read_rows(path, Physiology._fields).items():
-        p = Physiology(*values)
-        if not (BRAIN_USE < p.EGPb < BRAIN_USE + p.k1 * p.Gb * p.Vg and p.b < 1):
+    for name, parameters in _read_rows(path, Physiology._fields).items():
+        physiology = Physiology(*parameters)
+        if not _has_resting_state(physiology):
             raise InputError(f"{path}: {name} has no resting state. Check EGPb, k1, Gb and b")
-        patients.append(
-            Patient(name, p, *therapies[name]) if name in therapies else titrated(name, p)
-        )
+        if name in therapies:
+            patients.append(Patient(name, physiology, *therapies[name]))
+        else:
+            patients.append(titrate(name, physiology))
     return patients
 
 
+def _has_resting_state(p: Physiology) -> bool:
+    return BRAIN_GLUCOSE_USE < p.EGPb < BRAIN_GLUCOSE_USE + p.k1 * p.Gb * p.Vg and p.b < 1
+
+
 def _read_rows(path: Path, columns: Sequence[str]) -> dict[str, Floats]:
+    """Read these columns, which must be positive, and return each patient's values by name."""
     table = read_table(path, lambda names: "name" in names)
     values = [table.amounts(column.lower()) for column in columns]
     for column, amounts in zip(columns, values, strict=True):

@@ -1,4 +1,7 @@
-"""What describes a simulated cohort. Apart from the simulator, so that reading it is quick."""
+"""The settings of a simulated cohort.
+
+They have a module of their own so that reading params.yaml does not import the simulator.
+"""
 
 from typing import Literal
 
@@ -8,6 +11,8 @@ from glucast.settings import Settings
 
 
 class SimulationSettings(Settings):
+    """The size, sensor step, scenario and therapy of a simulated cohort."""
+
     people: int = Field(default=6, ge=1)
     days: int = Field(default=28, ge=1, le=3650)
     step_min: Literal[1, 3, 5, 15] = 5

@@ -1,4 +1,4 @@
-"""A virtual patient lives through a scenario, on a pump. These rules are not advice for anyone."""
+"""Running a virtual patient through a scenario, on a pump. These rules are no advice for anyone."""
 
 from dataclasses import dataclass
 
@@ -11,18 +11,32 @@ from glucast.simulator.body import Body
 from glucast.simulator.population import Patient
 from glucast.simulator.scenarios import Scenario
 
-START = np.datetime64("2025-01-06T00:00", "s")
-TICK_MIN = 5  # The patient and the pump decide this often.
+START_TIME = np.datetime64("2025-01-06T00:00", "s")
+DECISION_STEP_MIN = 5
+"""How often the patient and the pump decide what to do."""
 SENSOR_RANGE_MGDL = (39, 401)
-BOLUS_INCREMENT_U, BASAL_INCREMENT_U_PER_H = 0.05, 0.025
-TARGET_MGDL, CORRECT_ABOVE_MGDL, CORRECTION_PAUSE_MIN = 130, 220, 180
-RESCUE_BELOW_MGDL, RESCUE_G, RESCUE_PAUSE_MIN = 70, 15, 20
-SUSPEND_BELOW_MGDL, MOST_BASAL_FACTOR, LOOK_AHEAD_MIN = 85, 2.5, 20
+BOLUS_INCREMENT_U = 0.05
+BASAL_INCREMENT_U_PER_H = 0.025
+
+# The patient's corrections.
+TARGET_MGDL = 130
+CORRECT_ABOVE_MGDL = 220
+CORRECTION_PAUSE_MIN = 180
+
+# The patient's treatment of a low.
+RESCUE_BELOW_MGDL = 70
+RESCUE_G = 15
+RESCUE_PAUSE_MIN = 20
+
+# The closed loop.
+SUSPEND_BELOW_MGDL = 85
+MAX_BASAL_FACTOR = 2.5
+LOOK_AHEAD_MIN = 20
 
 
 @dataclass(frozen=True, repr=False)
-class Life:
-    """What was logged in each minute, and what the sensor showed at its end."""
+class MinuteLog:
+    """What was logged in each minute of a scenario, and what the sensor showed at its end."""
 
     subject: str
     sensor_mgdl: Floats
@@ -30,85 +44,111 @@ class Life:
     bolus_u: Floats
     carbs_g: Floats
 
-    def recording(self, step_min: int) -> Recording:
+    def to_recording(self, step_min: int) -> Recording:
+        """Resample the log to a sensor's step."""
+
         def by_slot(values: Floats) -> Floats:
             return values.reshape(-1, step_min)
 
-        def events(amounts: Floats) -> Floats:
+        def slot_totals(amounts: Floats) -> Floats:
             # An event happens as its minute begins, which is when the minute before ends.
             totals = by_slot(np.append(amounts[1:], 0)).sum(axis=1).round(2)
             return np.where(totals > 0, totals, np.nan)
 
         return Recording.from_arrays(
             self.subject,
-            str(START + np.timedelta64(step_min, "m")),
+            str(START_TIME + np.timedelta64(step_min, "m")),
             step_min,
             by_slot(self.sensor_mgdl)[:, -1].round(1),
             basal_u_per_h=by_slot(self.basal_u_per_h).mean(axis=1).round(4),
-            bolus_u=events(self.bolus_u),
-            carbs_g=events(self.carbs_g),
+            bolus_u=slot_totals(self.bolus_u),
+            carbs_g=slot_totals(self.carbs_g),
         )
 
 
-def live(patient: Patient, scenario: Scenario, closed_loop: bool, random: Generator) -> Life:
-    """Basal-bolus therapy, with corrections and rescue carbohydrate."""
-    minutes = len(scenario.sensitivity)
-    served_g, logged_g, covered_g = _by_tick(scenario, minutes)
-    sensor, basal, bolus = np.zeros(minutes), np.zeros(minutes), np.zeros(minutes)
-    notices = random.random(minutes) < scenario.attention
+def run_scenario(
+    patient: Patient, scenario: Scenario, random: Generator, *, closed_loop: bool
+) -> MinuteLog:
+    """Simulate basal-bolus therapy, with corrections of highs and carbohydrate for lows."""
+    served_g, logged_g, bolused_g = _meal_grams_by_minute(scenario)
+    sensor_mgdl, basal_u_per_h, bolus_u = np.zeros((3, scenario.duration_min))
+    reacts = random.random(scenario.duration_min) < scenario.reaction_probability
     body = Body(patient.physiology)
-    reading = previous = body.sensed_mgdl
-    last_bolus = last_rescue = -np.inf
+    reading_mgdl = previous_mgdl = body.sensor_mgdl
+    last_bolus_minute = last_rescue_minute = -np.inf
 
-    for now in range(0, minutes, TICK_MIN):
-        dose_u = covered_g[now] / patient.carb_ratio_g_per_u
-        correcting = dose_u > 0 or (notices[now] and reading > CORRECT_ABOVE_MGDL)
-        if correcting and now - last_bolus >= CORRECTION_PAUSE_MIN:
-            dose_u += (reading - TARGET_MGDL) / patient.correction_mgdl_per_u
+    for now in range(0, scenario.duration_min, DECISION_STEP_MIN):
+        dose_u = _dose_u(
+            patient, bolused_g[now], reading_mgdl, reacts[now], now - last_bolus_minute
+        )
         if dose_u > 0:
-            bolus[now], last_bolus = _in_increments(dose_u, BOLUS_INCREMENT_U), now
-        if notices[now] and reading < RESCUE_BELOW_MGDL and now - last_rescue >= RESCUE_PAUSE_MIN:
+            bolus_u[now] = _round_to(dose_u, BOLUS_INCREMENT_U)
+            last_bolus_minute = now
+
+        if reacts[now] and _needs_rescue(reading_mgdl, now - last_rescue_minute):
             served_g[now] += RESCUE_G
             logged_g[now] += RESCUE_G
-            last_rescue = now
+            last_rescue_minute = now
 
-        rate = body.basal_u_per_h
-        if closed_loop and not scenario.sensor_lost[now]:
-            rate *= basal_factor(reading, (reading - previous) / TICK_MIN)
-        tick = slice(now, now + TICK_MIN)
-        basal[tick] = _in_increments(rate, BASAL_INCREMENT_U_PER_H)
+        step = slice(now, now + DECISION_STEP_MIN)
+        basal_u_per_h[now] = body.basal_u_per_h
+        if closed_loop and not scenario.is_sensor_lost[now]:
+            basal_u_per_h[now] *= _closed_loop_basal_factor(reading_mgdl, previous_mgdl)
+        basal_u_per_h[step] = _round_to(basal_u_per_h[now], BASAL_INCREMENT_U_PER_H)
 
-        glucose = body.live(
-            served_g[tick], bolus[tick] + basal[tick] / 60, scenario.sensitivity[now]
-        )
-        sensor[tick] = glucose[:, 1] + scenario.sensor_error_mgdl[tick]
-        previous, reading = reading, sensor[now + TICK_MIN - 1]
+        _, sensor_mgdl[step] = body.advance(
+            served_g[step],
+            bolus_u[step] + basal_u_per_h[step] / 60,
+            scenario.insulin_sensitivity[now],
+        ).T
+        sensor_mgdl[step] += scenario.sensor_error_mgdl[step]
+        previous_mgdl, reading_mgdl = reading_mgdl, sensor_mgdl[step.stop - 1]
 
-    shown = np.where(scenario.sensor_lost, np.nan, np.clip(sensor, *SENSOR_RANGE_MGDL))
-    return Life(patient.name, shown, basal, bolus, logged_g)
+    sensor_mgdl = np.clip(sensor_mgdl, *SENSOR_RANGE_MGDL)
+    sensor_mgdl[scenario.is_sensor_lost] = np.nan
+    return MinuteLog(patient.name, sensor_mgdl, basal_u_per_h, bolus_u, logged_g)
 
 
-def basal_factor(reading_mgdl: float, trend_mgdl_per_min: float) -> float:
-    """The closed loop: scale basal by where glucose is heading, and suspend it before a low."""
-    expected = reading_mgdl + LOOK_AHEAD_MIN * trend_mgdl_per_min
-    if min(expected, reading_mgdl) < SUSPEND_BELOW_MGDL:
+def _dose_u(
+    patient: Patient, carbs_g: float, reading_mgdl: float, reacts: bool, since_bolus_min: float
+) -> float:
+    """Return the bolus for a meal plus any correction, which is negative below the target."""
+    dose_u = carbs_g / patient.carb_ratio_g_per_u
+    wants_correction = dose_u > 0 or (reacts and reading_mgdl > CORRECT_ABOVE_MGDL)
+    if wants_correction and since_bolus_min >= CORRECTION_PAUSE_MIN:
+        dose_u += (reading_mgdl - TARGET_MGDL) / patient.correction_mgdl_per_u
+    return dose_u
+
+
+def _needs_rescue(reading_mgdl: float, since_rescue_min: float) -> bool:
+    return reading_mgdl < RESCUE_BELOW_MGDL and since_rescue_min >= RESCUE_PAUSE_MIN
+
+
+def _closed_loop_basal_factor(reading_mgdl: float, previous_mgdl: float) -> float:
+    """Scale the basal rate by where glucose is heading, and suspend it before a low."""
+    trend_mgdl_per_min = (reading_mgdl - previous_mgdl) / DECISION_STEP_MIN
+    expected_mgdl = reading_mgdl + LOOK_AHEAD_MIN * trend_mgdl_per_min
+    if min(expected_mgdl, reading_mgdl) < SUSPEND_BELOW_MGDL:
         return 0.0
-    return min(1 + (expected - TARGET_MGDL) / 100, MOST_BASAL_FACTOR)
+    return min(1 + (expected_mgdl - TARGET_MGDL) / 100, MAX_BASAL_FACTOR)
 
 
-def _by_tick(scenario: Scenario, minutes: int) -> tuple[Floats, Floats, Floats]:
-    """Grams eaten, grams logged, and grams that a bolus is given for, at the tick they fall in."""
-    served, logged, covered = np.zeros(minutes), np.zeros(minutes), np.zeros(minutes)
+def _meal_grams_by_minute(scenario: Scenario) -> tuple[Floats, Floats, Floats]:
+    """Return the grams served, logged and bolused for, each at the start of its decision step."""
+    served_g, logged_g, bolused_g = np.zeros((3, scenario.duration_min))
+
+    def add(grams_by_minute: Floats, minute: int, grams: float) -> None:
+        if minute < scenario.duration_min:
+            grams_by_minute[minute - minute % DECISION_STEP_MIN] += grams
+
     for meal in scenario.meals:
-        for grams, minute, amount in (
-            (served, meal.minute, meal.eaten_g),
-            (logged, meal.minute, meal.counted_g * meal.logged),
-            (covered, meal.bolus_minute, meal.counted_g),
-        ):
-            if minute is not None and minute < minutes:
-                grams[minute - minute % TICK_MIN] += amount
-    return served, logged, covered
+        add(served_g, meal.minute, meal.eaten_g)
+        if meal.is_logged:
+            add(logged_g, meal.minute, meal.counted_g)
+        if meal.bolus_minute is not None:
+            add(bolused_g, meal.bolus_minute, meal.counted_g)
+    return served_g, logged_g, bolused_g
 
 
-def _in_increments(amount: float, increment: float) -> float:
+def _round_to(amount: float, increment: float) -> float:
     return round(amount / increment) * increment

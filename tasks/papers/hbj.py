@@ -20,7 +20,7 @@ from glucast.models.families.hbj.stability import stabilised
 from glucast.physiology import rapid_insulin_u
 from glucast.recording import DAY_MIN, Recording
 from glucast.simulator.cohort import simulate
-from glucast.simulator.population import GROUPS, Patient, average_patient, draw_patients
+from glucast.simulator.population import AGE_GROUPS, Patient, average_patient, draw_patients
 from glucast.simulator.settings import SimulationSettings
 from glucast.tasks.papers.findings import Findings, Table
 from glucast.tasks.papers.plots import draw_clarke, draw_traces, label, panels
@@ -79,7 +79,7 @@ class Case:
 def people(patients: Sequence[Patient] | None, seed: int) -> list[Recording]:
     """Thirty people and each age group's average, on fixed meals and a closed loop."""
     patients = list(patients or draw_patients(30, seed))
-    groups = {group: [p for p in patients if _in(group, p.name)] for group in GROUPS}
+    groups = {group: [p for p in patients if _in(group, p.name)] for group in AGE_GROUPS}
     patients += [
         average_patient(f"sim-{g}{AVERAGE}", members) for g, members in groups.items() if members
     ]
@@ -177,7 +177,7 @@ def _ar2_rmse_mgdl(recording: Recording) -> float:
 
 def _table_2(cases: list[Case]) -> pd.DataFrame:
     rows: dict[str, pd.Series] = {}
-    for group in (*GROUPS, "all"):
+    for group in (*AGE_GROUPS, "all"):
         members = [c for c in cases if group == "all" or _in(group, c.recording.subject)]
         averages = [c for c in members if group != "all" and c.recording.subject.endswith(AVERAGE)]
         members = [case for case in members if case not in averages]
@@ -241,7 +241,7 @@ def _table_5(cases: list[Case]) -> pd.DataFrame:
 
 def _examples(cases: list[Case]) -> list[Case]:
     """The first of each age group."""
-    firsts = (next((c for c in cases if _in(g, c.recording.subject)), None) for g in GROUPS)
+    firsts = (next((c for c in cases if _in(g, c.recording.subject)), None) for g in AGE_GROUPS)
     return [case for case in firsts if case] or cases[:3]
 
 

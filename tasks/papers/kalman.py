@@ -17,7 +17,7 @@ from glucast.models.families.kalman import Kalman
 from glucast.recording import DAY_MIN, Recording
 from glucast.simulator.population import Patient, draw_patients
 from glucast.simulator.scenarios import Meal, fixed_meals
-from glucast.simulator.therapy import live
+from glucast.simulator.therapy import run_scenario
 from glucast.tasks.papers import kalman_alarms
 from glucast.tasks.papers.findings import Findings, Table
 from glucast.tasks.papers.plots import draw_traces, panels
@@ -48,22 +48,31 @@ def people(patients: Sequence[Patient] | None, seed: int) -> list[Recording]:
     patients = patients or draw_patients(9, seed)
     adults = [patient for patient in patients if "adult" in patient.name] or patients
     last_day = HISTORY_DAYS * DAY_MIN
-    meal = Meal.by_the_book(last_day + DAY_MIN - TRIAL_MIN + MEAL_AFTER_MIN, MEAL_G)
+    meal = Meal.without_mistakes(last_day + DAY_MIN - TRIAL_MIN + MEAL_AFTER_MIN, MEAL_G)
     quiet, noisy = [], []
     for index, patient in enumerate(adults[:3]):
         random = np.random.default_rng([seed, index, 1])
         days = fixed_meals(HISTORY_DAYS + 1, random)
         scenario = replace(days, meals=[*(m for m in days.meals if m.minute < last_day), meal])
-        unit_noise = replace(scenario, sensor_error_mgdl=random.normal(size=len(days.sensitivity)))
+        unit_noise = replace(scenario, sensor_error_mgdl=random.normal(size=days.duration_min))
         quiet.append(
-            live(replace(patient, name=f"{patient.name}{QUIET}"), unit_noise, True, random)
+            run_scenario(
+                replace(patient, name=f"{patient.name}{QUIET}"),
+                unit_noise,
+                random,
+                closed_loop=True,
+            )
         )
-        noisy.append(live(replace(patient, name=f"{patient.name} noisy"), scenario, True, random))
+        noisy.append(
+            run_scenario(
+                replace(patient, name=f"{patient.name} noisy"), scenario, random, closed_loop=True
+            )
+        )
     staged = [
         kalman_alarms.staged_person(patient, np.random.default_rng([seed, index, 2]))
         for index, patient in enumerate(patients)
     ]
-    return [life.recording(step_min=5) for life in quiet + noisy] + staged
+    return [life.to_recording(step_min=5) for life in quiet + noisy] + staged
 
 
 def study(recording: Recording, seed: int) -> Case:

@@ -21,8 +21,8 @@ from glucast.models.families.kalman import Kalman
 from glucast.models.policies.kalman import KalmanPolicy
 from glucast.recording import DAY_MIN, Recording
 from glucast.simulator.population import Patient
-from glucast.simulator.scenarios import FIXED_MEALS_G, fixed_meals
-from glucast.simulator.therapy import live
+from glucast.simulator.scenarios import FIXED_MEALS_G_BY_HOUR, fixed_meals
+from glucast.simulator.therapy import run_scenario
 from glucast.tasks.papers.findings import Table
 
 STAGED = " staged"
@@ -47,13 +47,13 @@ Tallies = dict[tuple[str, str], Tally]
 
 def staged_person(patient: Patient, random: np.random.Generator) -> Recording:
     scenario = fixed_meals(HISTORY_DAYS + STAGED_DAYS, random)
-    meals, sensor_lost = list(scenario.meals), scenario.sensor_lost.copy()
+    meals, sensor_lost = list(scenario.meals), scenario.is_sensor_lost.copy()
     pump_lost = np.zeros(len(sensor_lost), bool)
     for day in range(HISTORY_DAYS, HISTORY_DAYS + STAGED_DAYS):
-        main = day * len(FIXED_MEALS_G) + random.choice([0, 1, 3])
+        main = day * len(FIXED_MEALS_G_BY_HOUR) + random.choice([0, 1, 3])
         if day % 3 == 0:
             meals[main] = replace(
-                meals[main], counted_g=OVERDOSE * meals[main].counted_g, logged=False
+                meals[main], counted_g=OVERDOSE * meals[main].counted_g, is_logged=False
             )
         elif day % 3 == 1:
             meals[main] = replace(meals[main], bolus_minute=None)
@@ -63,10 +63,12 @@ def staged_person(patient: Patient, random: np.random.Generator) -> Recording:
                     (DAY_MIN - DROPPED_MIN) // STEP_MIN
                 )
                 lost[start : start + DROPPED_MIN] = True
-    scenario = replace(scenario, meals=meals, sensor_lost=sensor_lost)
-    life = live(replace(patient, name=patient.name + STAGED), scenario, True, random)
+    scenario = replace(scenario, meals=meals, is_sensor_lost=sensor_lost)
+    life = run_scenario(
+        replace(patient, name=patient.name + STAGED), scenario, random, closed_loop=True
+    )
     life = replace(life, basal_u_per_h=np.where(pump_lost, np.nan, life.basal_u_per_h))
-    recording = life.recording(STEP_MIN)
+    recording = life.to_recording(STEP_MIN)
     # The pump is polled in every slot, and gives its rate whenever it answers.
     heard = last_true(np.isfinite(recording.basal_u_per_h))
     silence_min = STEP_MIN * (np.arange(len(recording)) - heard)

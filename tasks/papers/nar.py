@@ -23,7 +23,7 @@ from glucast.models.families.nar import Nar
 from glucast.recording import DAY_MIN, Recording
 from glucast.simulator.population import Patient, draw_patients
 from glucast.simulator.scenarios import daily_life, fixed_meals
-from glucast.simulator.therapy import live
+from glucast.simulator.therapy import run_scenario
 from glucast.tasks.papers.findings import Findings, Table
 from glucast.tasks.papers.plots import draw_traces, label, panels
 from glucast.tasks.papers.traces import Trace
@@ -59,11 +59,20 @@ def people(patients: Sequence[Patient] | None, seed: int) -> list[Recording]:
         fixed = fixed_meals(days, random)
         noise_free = replace(fixed, sensor_error_mgdl=0 * fixed.sensor_error_mgdl)
         ideal.append(
-            live(replace(patient, name=f"{patient.name}{IDEAL}"), noise_free, False, random)
+            run_scenario(
+                replace(patient, name=f"{patient.name}{IDEAL}"),
+                noise_free,
+                random,
+                closed_loop=False,
+            )
         )
         life = daily_life(days, patient.physiology.BW, random)
-        ordinary.append(live(replace(patient, name=f"{patient.name} daily"), life, False, random))
-    return [life.recording(STEP_MIN) for life in ideal + ordinary]
+        ordinary.append(
+            run_scenario(
+                replace(patient, name=f"{patient.name} daily"), life, random, closed_loop=False
+            )
+        )
+    return [life.to_recording(STEP_MIN) for life in ideal + ordinary]
 
 
 def study(recording: Recording, seed: int) -> Case:

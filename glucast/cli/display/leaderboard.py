@@ -11,7 +11,7 @@ from rich.console import Console
 from rich.table import Table
 
 from glucast.alarms.nights import LEAST_NIGHTS_FOR_AUC
-from glucast.cli.display.progress import print_warning
+from glucast.cli.display.warnings import print_warning
 from glucast.recording import MGDL_PER_MMOL
 from glucast.results.apps import RIVALS
 from glucast.results.metrics import (

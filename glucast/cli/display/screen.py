@@ -6,7 +6,7 @@ from typing import Self
 
 from rich.console import Console
 
-from glucast.cli.display.progress import print_warning
+from glucast.cli.display.warnings import print_warning
 from glucast.inference.faults import described
 from glucast.observer import Observer
 from glucast.watch.background import Background

@@ -11,7 +11,7 @@ PATIENTS = draw_patients(60, seed=0)
 
 def day(patient, meal_g=0.0, bolus_u=0.0, sensitivity=1.0):
     body, first = Body(patient.physiology), np.eye(1, 1440)[0]
-    return body.live(meal_g * first, bolus_u * first + body.basal_u_per_h / 60, sensitivity)
+    return body.advance(meal_g * first, bolus_u * first + body.basal_u_per_h / 60, sensitivity)
 
 
 def test_the_reference_day_matches_simglucose(shared):
@@ -20,7 +20,7 @@ def test_the_reference_day_matches_simglucose(shared):
     assert (len(patients), len(days)) == (30, 6)
     for name, rows in days:
         body = Body(patients[f"sim-{name.replace('#', '-')}"].physiology)
-        glucose = body.live(np.array(rows["meal_g"], float), np.array(rows["insulin_u"]))
+        glucose = body.advance(np.array(rows["meal_g"], float), np.array(rows["insulin_u"]))
         expected = rows[["plasma_mgdl", "subcutaneous_mgdl"]].to_numpy()
         assert glucose[:-1] == pytest.approx(expected[1:], abs=0.15)
 
@@ -50,7 +50,7 @@ def test_the_carb_ratio_covers_a_meal_without_a_low():
 def test_living_in_pieces_equals_living_at_once():
     body, served = Body(PATIENTS[0].physiology), 62 * np.eye(1, 1440)[0]
     basal = np.full(5, body.basal_u_per_h / 60)
-    pieces = [body.live(tick, basal) for tick in served.reshape(-1, 5)]
+    pieces = [body.advance(tick, basal) for tick in served.reshape(-1, 5)]
     assert np.vstack(pieces) == pytest.approx(day(PATIENTS[0], meal_g=62))
 
 

@@ -7,7 +7,7 @@ from glucast.recording import SIGNALS
 from glucast.simulator.cohort import simulate
 from glucast.simulator.export import write_cohort
 from glucast.simulator.population import draw_patients
-from glucast.simulator.scenarios import daily_life, sensor_error_mgdl
+from glucast.simulator.scenarios import daily_life, draw_sensor_error_mgdl
 from glucast.simulator.settings import SimulationSettings
 
 
@@ -29,7 +29,7 @@ def test_daily_life_has_its_mistakes():
     covered = [meal for meal in meals if meal.bolus_minute is not None]
     assert 0.02 < 1 - len(covered) / len(meals) < 0.1
     assert 0.1 < np.mean([meal.bolus_minute > meal.minute for meal in covered]) < 0.3
-    assert 0.05 < np.mean([not meal.logged for meal in meals]) < 0.2
+    assert 0.05 < np.mean([not meal.is_logged for meal in meals]) < 0.2
     assert np.std([meal.counted_g / meal.eaten_g for meal in meals]) > 0.15
 
 
@@ -61,7 +61,7 @@ def test_the_sensors_step_changes_only_the_sampling():
 
 
 def test_sensor_error_has_breton_and_kovatchevs_distribution():
-    errors = sensor_error_mgdl(600_000, np.random.default_rng(0))[::15]
+    errors = draw_sensor_error_mgdl(600_000, np.random.default_rng(0))[::15]
     expected = johnsonsu(-0.5444, 1.6898, -5.47, 15.9574).ppf([0.05, 0.5, 0.95])
     assert np.quantile(errors, [0.05, 0.5, 0.95]) == pytest.approx(expected, abs=0.9)
 
