@@ -21,7 +21,7 @@ def run_line(line, folder):
     """Run one line of a shell example that calls glucast, and return what it printed."""
     program, *arguments = shlex.split(line, comments=True)
     assert program == "glucast"
-    return glucast(*arguments, cwd=folder).stdout
+    return glucast(*arguments, cwd=folder, env={"COLUMNS": "100"}).stdout
 
 
 def lines_with_single_spaces(text):
