@@ -1,13 +1,16 @@
-"""The paper's four subsystems: hardware, lows, highs and insulin. Each finds conditions."""
+"""The conditions that can raise an alarm, and their messages.
 
-from collections.abc import Callable, Iterator
+They cover the paper's four subsystems: hardware, lows, highs and insulin.
+"""
+
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Literal, NamedTuple
 
 import numpy as np
 
-from glucast.alarms.episode import ALARMING, CALM, Episode
+from glucast.alarms.episode import ALARMING, CALM, Episode, SeverityHistory
 from glucast.alarms.measured import (
     CheckedStream,
     checked_streams,
@@ -16,7 +19,6 @@ from glucast.alarms.measured import (
 )
 from glucast.alarms.policy import Policy
 from glucast.alarms.prediction import AlarmContext, prediction_episode
-from glucast.alarms.pump_link import pump_silence_min
 from glucast.alarms.sensor import TREND_MIN, SensorCheck, trend_mgdl_per_min
 from glucast.alarms.settings import AlarmSettings, Side
 from glucast.arrays import Bools, Floats, Ints, lagged
@@ -24,65 +26,76 @@ from glucast.physiology import insulin_on_board_u
 from glucast.recording import Recording
 from glucast.units import Unit, in_unit, with_unit
 
-Risk = Literal["high", "medium", "low"]
+AlarmLevel = Literal["high", "medium", "low"]
 
-CALM_MIN = 15
-FAULT_CALM_MIN = 60
+CALM_TO_END_MIN = 15
+FAULT_CALM_TO_END_MIN = 60
 REPEAT_MIN = {"low": 30, "high": 120}
 IMMINENT_MIN = 5
 EASING_MGDL_PER_MIN = 1
-LEAST_ON_BOARD_U = 0.05
-UNCONFIRMED = "unconfirmed: the reading is far from the one before"
+LEAST_ON_BOARD_TO_MENTION_U = 0.05
 LATE_ENTRY_MIN = 30  # A dose may be logged some time after it was given.
+UNCONFIRMED = "unconfirmed: the reading is far from the one before"
 
 
 class Explanation(NamedTuple):
-    level: Risk
+    """What an alarm says, and how serious it is."""
+
+    level: AlarmLevel
     message: str
     urgent: bool = False
 
 
+Explainer = Callable[[int, Unit], Explanation]
+"""Explains a moment, given its index in a condition's history and the unit to write in."""
+
+
 @dataclass(frozen=True, repr=False)
 class Condition:
+    """One thing that can be wrong, such as a low or a stuck sensor, over a stretch of time."""
+
     name: str
     kind: str
-    episode: Episode
-    """As it is before anything has happened."""
-    minutes: Ints
-    """The moments when it can be judged."""
-    severity: Ints
-    explain: Callable[[int, Unit], Explanation]
-    """For a moment, by its place among them, and in a unit."""
-    easing: Bools | bool = False
+    """The kind of the alarms that it raises. Several conditions may share one."""
+    new_episode: Episode
+    """The episode that the engine starts from, when it first meets this condition."""
+    history: SeverityHistory
+    explain: Explainer
 
 
 @dataclass(frozen=True, repr=False)
-class Subsystems:
-    """They judge a recording's slots from `start` on, each slot by its own past alone."""
+class ConditionFinder:
+    """Checks a recording's slots from `start` on, each slot by its own past alone."""
 
     recording: Recording
     start: int
     policy: Policy | None
     settings: AlarmSettings
 
-    def conditions(self) -> Iterator[Condition]:
-        yield from self._links()
-        yield from self._sensor_faults()
+    def conditions(self) -> list[Condition]:
+        """Return every condition that can be checked at one moment or more."""
+        conditions = [self._signal_lost(), self._pump_lost(), *self._sensor_faults()]
         for day, night in zip(self.settings.sides, self.settings.night_sides, strict=True):
-            yield self._by_clock(self._measured, day, night)
+            conditions.append(self._by_time_of_day(self._measured, day, night))
             if day.name == "low":
-                yield self._unconfirmed(day)
-            if self.policy and len(self.trusted_slots):
-                yield self._by_clock(partial(self._predicted, self.policy), day, night)
-        yield from self._insulin()
+                conditions.append(self._unconfirmed_low(day))
+            if self.policy and len(self._trusted_slots):
+                predicted = partial(self._predicted, self.policy)
+                conditions.append(self._by_time_of_day(predicted, day, night))
+        conditions += self._insulin_limits()
+        return [condition for condition in conditions if len(condition.history)]
 
     @cached_property
-    def sensor(self) -> SensorCheck:
+    def _sensor(self) -> SensorCheck:
         return SensorCheck.of(self.recording)
 
     @cached_property
-    def trusted_slots(self) -> Ints:
-        return self.start + np.flatnonzero(self.sensor.trusted.measured[self.start :])
+    def _slots(self) -> Ints:
+        return np.arange(self.start, len(self.recording))
+
+    @cached_property
+    def _trusted_slots(self) -> Ints:
+        return self._slots[self._sensor.trusted.measured[self._slots]]
 
     @cached_property
     def _minutes(self) -> Ints:
@@ -92,182 +105,211 @@ class Subsystems:
     def _streams(self) -> list[CheckedStream]:
         return checked_streams(self.recording)
 
-    def _by_clock(self, judge: Callable[[Side], Condition], day: Side, night: Side) -> Condition:
-        """One episode runs on through bedtime, under the other limits."""
-        by_day = judge(day)
-        if day == night:
-            return by_day
-        by_night, slots = judge(night), np.searchsorted(self._minutes, by_day.minutes)
-        early_min = self._minutes[slots] - by_day.minutes
-        dark = self.settings.night.covers(self.recording.minute_of_day[slots] - early_min)
-        return replace(
-            by_day,
-            severity=np.where(dark, by_night.severity, by_day.severity),
-            easing=np.where(dark, by_night.easing, by_day.easing),
-            explain=lambda place, unit: (by_night if dark[place] else by_day).explain(place, unit),
-        )
-
     @cached_property
     def _on_board_u(self) -> Floats:
         return insulin_on_board_u(self.recording)
 
-    def _links(self) -> Iterator[Condition]:
-        recording, step_min = self.recording, self.recording.step_min
-        age_min = recording.reading_age_min
+    def _signal_lost(self) -> Condition:
+        age_min, step_min = self.recording.reading_age_min, self.recording.step_min
 
-        def silence(slot: int, unit: Unit) -> Explanation:
-            last = slot - age_min[slot] // step_min
-            before = f". The last was {self._reading(last, unit)}" if last >= 0 else ""
-            message = f"No sensor reading for {age_min[slot]} min{before}"
+        def explain(index: int, unit: Unit) -> Explanation:
+            slot = self._slots[index]
+            message = f"No sensor reading for {age_min[slot]} min"
+            last_reading_slot = slot - age_min[slot] // step_min
+            if last_reading_slot >= 0:
+                message += f". The last was {self._reading_text(last_reading_slot, unit)}"
             return Explanation("high", message, urgent=True)
 
-        lost = age_min >= self.settings.silence_min(step_min)
-        yield self._flag("signal_lost", "signal_lost", lost, silence)
-        silent_min = pump_silence_min(recording)
-        yield self._flag(
-            "pump_lost",
-            "pump_lost",
-            silent_min >= self.settings.pump_lost_min,
-            lambda slot, _: Explanation(
-                "high", f"No word from the pump for {silent_min[slot]:.0f} min"
-            ),
-        )
+        is_lost = age_min[self._slots] >= self.settings.silence_min(step_min)
+        return self._yes_or_no("signal_lost", "signal_lost", is_lost, explain)
 
-    def _sensor_faults(self) -> Iterator[Condition]:
-        readings = self.start + np.flatnonzero(self.recording.measured[self.start :])
+    def _pump_lost(self) -> Condition:
+        """Go by the input's own report of the pump's link, if it has one.
 
-        def fault(name: str, found: Bools, level: Risk, message: str) -> Condition:
+        An unknown basal rate is no silence. Exports leave the rate out while the schedule runs, in
+        automatic mode, and after the pump's last upload.
+        """
+        if self.recording.pump_silence_min is None:
+            silence_min = np.full(len(self._slots), np.nan)
+        else:
+            silence_min = self.recording.pump_silence_min[self._slots]
+
+        def explain(index: int, unit: Unit) -> Explanation:
+            return Explanation("high", f"No word from the pump for {silence_min[index]:.0f} min")
+
+        is_lost = silence_min >= self.settings.pump_lost_min
+        return self._yes_or_no("pump_lost", "pump_lost", is_lost, explain)
+
+    def _sensor_faults(self) -> list[Condition]:
+        sensor, slots = self._sensor, self._slots[self.recording.measured[self._slots]]
+
+        def fault(name: str, is_faulty: Bools, level: AlarmLevel, message: str) -> Condition:
+            severity = np.where(is_faulty[slots], ALARMING, CALM)
             return Condition(
                 name,
                 "sensor_fault",
-                Episode(FAULT_CALM_MIN),
-                self._minutes[readings],
-                np.where(found[readings], ALARMING, CALM),
-                lambda *_: Explanation(level, message),
+                Episode(FAULT_CALM_TO_END_MIN),
+                self._history(self._minutes[slots], severity),
+                lambda index, unit: Explanation(level, message),
             )
 
-        yield fault(
-            "impossible", self.sensor.impossible, "low", "The sensor gave an impossible value"
+        return [
+            fault("impossible", sensor.is_impossible, "low", "The sensor gave an impossible value"),
+            fault("jumping", sensor.is_jumping, "medium", "The sensor's readings are jumping"),
+            fault("stuck", sensor.is_stuck, "medium", "The sensor is stuck on one value"),
+        ]
+
+    def _by_time_of_day(
+        self, condition_for: Callable[[Side], Condition], day: Side, night: Side
+    ) -> Condition:
+        """Join the day's and the night's limits, so that one episode runs on through bedtime."""
+        by_day = condition_for(day)
+        if day == night:
+            return by_day
+        by_night = condition_for(night)
+        minutes = by_day.history.minutes
+        slots = np.searchsorted(self._minutes, minutes)
+        before_slot_min = self._minutes[slots] - minutes
+        is_night = self.settings.night.covers(self.recording.minute_of_day[slots] - before_slot_min)
+
+        def explain(index: int, unit: Unit) -> Explanation:
+            condition = by_night if is_night[index] else by_day
+            return condition.explain(index, unit)
+
+        history = replace(
+            by_day.history,
+            severity=np.where(is_night, by_night.history.severity, by_day.history.severity),
+            is_easing=np.where(is_night, by_night.history.is_easing, by_day.history.is_easing),
         )
-        yield fault("jumping", self.sensor.jumping, "medium", "The sensor's readings are jumping")
-        yield fault("stuck", self.sensor.stuck, "medium", "The sensor is stuck on one value")
+        return replace(by_day, history=history, explain=explain)
 
     def _measured(self, side: Side) -> Condition:
+        """Check the confirmed readings against a low or a high limit."""
         readings = worst_confirmed(self._streams, side)
-        judged = self._from_start(readings.minutes)
-        glucose, trend = readings.glucose_mgdl[judged], readings.trend_mgdl_per_min[judged]
-        # A low is recalled even while it rises: it may not rise far enough.
-        falling = (trend <= -EASING_MGDL_PER_MIN) | ~side.is_past(glucose + TREND_MIN * trend)
+        is_checked = self._is_from_start(readings.minutes)
+        glucose_mgdl = readings.glucose_mgdl[is_checked]
+        history = self._history(readings.minutes[is_checked], _severity(glucose_mgdl, side))
+        # Only a high can ease. A low gets its reminder while it rises: it may not rise far enough.
+        if side.name == "high":
+            trend = readings.trend_mgdl_per_min[is_checked]
+            is_nearly_over = ~side.is_past(glucose_mgdl + TREND_MIN * trend)
+            history = replace(history, is_easing=(trend <= -EASING_MGDL_PER_MIN) | is_nearly_over)
 
-        def explain(place: int, unit: Unit) -> Explanation:
-            very = bool(side.is_urgent(glucose[place]))
-            level: Risk = "high" if very or side.name == "low" else "medium"
-            state = f"very {side.name}" if very else side.name
-            message = f"Glucose is {state}: {with_unit(glucose[place], unit)}"
-            return Explanation(level, message, urgent=very and side.name == "low")
+        def explain(index: int, unit: Unit) -> Explanation:
+            reading = with_unit(glucose_mgdl[index], unit)
+            if side.is_urgent(glucose_mgdl[index]):
+                message = f"Glucose is very {side.name}: {reading}"
+                return Explanation("high", message, urgent=side.name == "low")
+            level: AlarmLevel = "high" if side.name == "low" else "medium"
+            return Explanation(level, f"Glucose is {side.name}: {reading}")
 
-        return Condition(
-            side.name,
-            side.name,
-            Episode(CALM_MIN, REPEAT_MIN[side.name]),
-            readings.minutes[judged],
-            _severity(glucose, side),
-            explain,
-            easing=falling & (side.name == "high"),
-        )
+        episode = Episode(CALM_TO_END_MIN, REPEAT_MIN[side.name])
+        return Condition(side.name, side.name, episode, history, explain)
 
-    def _unconfirmed(self, low: Side) -> Condition:
-        """A sudden reading below the urgent limit. It may be wrong, but waiting could cost more."""
+    def _unconfirmed_low(self, low: Side) -> Condition:
+        """Check for a sudden urgent low. It may be wrong, but waiting could cost more."""
         readings = worst_unconfirmed(self._streams, low)
-        judged = self._from_start(readings.minutes)
-        glucose = readings.glucose_mgdl[judged]
+        is_checked = self._is_from_start(readings.minutes)
+        glucose_mgdl = readings.glucose_mgdl[is_checked]
 
-        def explain(place: int, unit: Unit) -> Explanation:
-            message = f"Glucose is very low: {with_unit(glucose[place], unit)} ({UNCONFIRMED})"
+        def explain(index: int, unit: Unit) -> Explanation:
+            message = f"Glucose is very low: {with_unit(glucose_mgdl[index], unit)} ({UNCONFIRMED})"
             return Explanation("high", message, urgent=True)
 
-        severity = np.where(low.is_urgent(glucose), _severity(glucose, low), CALM)
-        episode = Episode(CALM_MIN, REPEAT_MIN["low"])
-        return Condition("unconfirmed", "low", episode, readings.minutes[judged], severity, explain)
+        severity = np.where(low.is_urgent(glucose_mgdl), _severity(glucose_mgdl, low), CALM)
+        history = self._history(readings.minutes[is_checked], severity)
+        episode = Episode(CALM_TO_END_MIN, REPEAT_MIN["low"])
+        return Condition("unconfirmed", "low", episode, history, explain)
 
     def _predicted(self, policy: Policy, side: Side) -> Condition:
-        trusted, slots = self.sensor.trusted, self.trusted_slots
+        """Ask the policy, at each trusted reading, whether a low or a high is coming."""
+        trusted, slots = self._sensor.trusted, self._trusted_slots
         assessment = policy.assess(trusted, slots, side)
         trend = trend_mgdl_per_min(trusted, slots)
-        soon = trusted.glucose_mgdl[slots] + IMMINENT_MIN * trend
+        projected_mgdl = trusted.glucose_mgdl[slots] + IMMINENT_MIN * trend
 
-        def explain(place: int, unit: Unit) -> Explanation:
-            slot = slots[place]
-            imminent = side.name == "low" and side.beyond(soon[place]) > 0
-            course = self._course(slot, TREND_MIN * trend[place], unit)
-            reading = self._reading(slot, unit)
-            message = f"Glucose is {reading} ({course}), {assessment.reason(place)}"
-            return Explanation("high" if imminent else "medium", message)
+        def explain(index: int, unit: Unit) -> Explanation:
+            reading = self._reading_text(slots[index], unit)
+            details = self._trend_and_insulin_text(slots[index], TREND_MIN * trend[index], unit)
+            message = f"Glucose is {reading} ({details}), {assessment.reason(index)}"
+            is_imminent_low = side.name == "low" and side.beyond(projected_mgdl[index]) > 0
+            return Explanation("high" if is_imminent_low else "medium", message)
 
         kind = f"predicted_{side.name}"
         severity = AlarmContext.of(trusted, slots, side).severity(assessment.danger)
-        return Condition(kind, kind, prediction_episode(), self._minutes[slots], severity, explain)
+        history = self._history(self._minutes[slots], severity)
+        return Condition(kind, kind, prediction_episode(), history, explain)
 
-    def _insulin(self) -> Iterator[Condition]:
-        recording, limits = self.recording, self.settings
-        on_board, basal = self._on_board_u, recording.basal_u_per_h
-        recent = max(1, recording.slots(LATE_ENTRY_MIN))
-        bolus = lagged(np.nan_to_num(recording.bolus_u), np.arange(len(recording)), recent).max(1)
-        yield self._flag(
-            "on_board",
-            "insulin",
-            on_board > limits.most_on_board_u,
-            lambda slot, _: Explanation("medium", f"{on_board[slot]:.1f} U of insulin is on board"),
-        )
-        yield self._flag(
-            "bolus",
-            "insulin",
-            bolus > limits.most_bolus_u,
-            lambda slot, _: Explanation(
-                "low", f"An implausible bolus was logged: {bolus[slot]:.1f} U"
+    def _insulin_limits(self) -> list[Condition]:
+        recording, settings, slots = self.recording, self.settings, self._slots
+        late_slots = max(1, recording.slots(LATE_ENTRY_MIN))
+        recent_boluses_u = np.nan_to_num(lagged(recording.bolus_u, slots, late_slots))
+
+        def limit(
+            name: str, values: Floats, most: float, level: AlarmLevel, template: str
+        ) -> Condition:
+            def explain(index: int, unit: Unit) -> Explanation:
+                return Explanation(level, template.format(values[index]))
+
+            return self._yes_or_no(name, "insulin", values > most, explain)
+
+        return [
+            limit(
+                "on_board",
+                self._on_board_u[slots],
+                settings.most_on_board_u,
+                "medium",
+                "{:.1f} U of insulin is on board",
             ),
-        )
-        yield self._flag(
-            "basal",
-            "insulin",
-            basal > limits.most_basal_u_per_h,
-            lambda slot, _: Explanation(
-                "low", f"An implausible basal rate was logged: {basal[slot]:.1f} U/h"
+            limit(
+                "bolus",
+                recent_boluses_u.max(axis=1),
+                settings.most_bolus_u,
+                "low",
+                "An implausible bolus was logged: {:.1f} U",
             ),
-        )
+            limit(
+                "basal",
+                recording.basal_u_per_h[slots],
+                settings.most_basal_u_per_h,
+                "low",
+                "An implausible basal rate was logged: {:.1f} U/h",
+            ),
+        ]
 
-    def _flag(
-        self, name: str, kind: str, holds: Bools, explain: Callable[[int, Unit], Explanation]
-    ) -> Condition:
-        """A condition that is judged at every slot, and sounds once however long it lasts."""
-        return Condition(
-            name,
-            kind,
-            Episode(CALM_MIN),
-            self._minutes[self.start :],
-            np.where(holds[self.start :], ALARMING, CALM),
-            lambda place, unit: explain(self.start + place, unit),
-        )
+    def _yes_or_no(self, name: str, kind: str, holds: Bools, explain: Explainer) -> Condition:
+        """Make a condition that is checked at every slot, and sounds once however long it lasts."""
+        history = self._history(self._minutes[self._slots], np.where(holds, ALARMING, CALM))
+        return Condition(name, kind, Episode(CALM_TO_END_MIN), history, explain)
 
-    def _from_start(self, minutes: Ints) -> Bools:
-        """Which of these moments lie in slots from `start` on."""
+    def _history(self, minutes: Ints, severity: Ints) -> SeverityHistory:
+        never_easing = np.zeros(len(minutes), bool)
+        return SeverityHistory(self.recording.step_min, minutes, severity, never_easing)
+
+    def _is_from_start(self, minutes: Ints) -> Bools:
+        """Tell which of these moments lie in the slots from `start` on."""
         return minutes > self.recording.start_s // 60 + (self.start - 1) * self.recording.step_min
 
-    def _course(self, slot: int, change_mgdl: float, unit: Unit) -> str:
+    def _trend_and_insulin_text(self, slot: int, change_mgdl: float, unit: Unit) -> str:
         size = in_unit(abs(change_mgdl), unit)
-        way = "up" if change_mgdl > 0 else "down"
-        trend = f"{way} {size} in {TREND_MIN} min" if float(size) else "level"
-        on_board = self._on_board_u[slot]
-        return trend + f", {on_board:.1f} U on board" * bool(on_board >= LEAST_ON_BOARD_U)
+        direction = "up" if change_mgdl > 0 else "down"
+        text = f"{direction} {size} in {TREND_MIN} min" if float(size) else "level"
+        if self._on_board_u[slot] >= LEAST_ON_BOARD_TO_MENTION_U:
+            text += f", {self._on_board_u[slot]:.1f} U on board"
+        return text
 
-    def _reading(self, slot: int, unit: Unit) -> str:
+    def _reading_text(self, slot: int, unit: Unit) -> str:
         return with_unit(self.recording.glucose_mgdl[slot], unit)
 
 
 def _severity(glucose_mgdl: Floats, side: Side) -> Ints:
-    """It is worse at the urgent limit, and for a low also at each half of the way there."""
+    """Grade readings that are past a limit, so that an episode sounds again as it gets worse.
+
+    A high has a second grade, from its urgent limit. A low has a new grade for each half of the
+    distance between its limit and its urgent limit, and so on below that.
+    """
     if side.name == "low":
-        bands = np.ceil(2 * side.beyond(glucose_mgdl) / (side.limit_mgdl - side.urgent_mgdl))
+        grades = np.ceil(2 * side.beyond(glucose_mgdl) / (side.limit_mgdl - side.urgent_mgdl))
     else:
-        bands = ALARMING + side.is_urgent(glucose_mgdl)
-    return np.where(side.is_past(glucose_mgdl), bands, CALM).astype(np.int64)
+        grades = np.where(side.is_urgent(glucose_mgdl), ALARMING + 1, ALARMING)
+    return np.where(side.is_past(glucose_mgdl), grades, CALM).astype(np.int64)

@@ -1,4 +1,4 @@
-"""What keeps a lasting condition from sounding at every reading."""
+"""Episodes, which keep a lasting condition from sounding at every reading."""
 
 from dataclasses import dataclass
 from math import inf
@@ -7,79 +7,93 @@ import numpy as np
 
 from glucast.arrays import Bools, Floats, Ints, last_true
 
-CALM, LINGERING, ALARMING = -1, 0, 1
-"""A condition's severity. A lingering one raises nothing, and keeps its episode from ending.
-Numbers above `ALARMING` are worse still."""
+# A condition's severity. Numbers above `ALARMING` are worse still.
+CALM = -1
+LINGERING = 0  # This raises no alarm, but keeps the episode from ending.
+ALARMING = 1
 
 
 @dataclass(frozen=True, repr=False)
 class SeverityHistory:
-    """A condition at each moment when it could be judged. A missing reading is no such moment."""
+    """A condition's severity at each moment when it could be checked.
+
+    A slot with no reading is no such moment for a condition that depends on glucose.
+    """
 
     step_min: int
     minutes: Ints
     severity: Ints
-    easing: Bools
-    """Where it is passing by itself, and needs no reminder."""
+    is_easing: Bools
+    """Where the condition is passing by itself, and so needs no reminder."""
 
     def __len__(self) -> int:
         return len(self.minutes)
 
     def after(self, minute: float) -> "SeverityHistory":
-        later = slice(np.searchsorted(self.minutes, minute, "right"), None)
+        """Return the moments that are later than `minute`."""
+        return self.since(int(np.searchsorted(self.minutes, minute, "right")))
+
+    def since(self, index: int) -> "SeverityHistory":
+        """Return the moments from `index` on."""
         return SeverityHistory(
-            self.step_min, self.minutes[later], self.severity[later], self.easing[later]
+            self.step_min, self.minutes[index:], self.severity[index:], self.is_easing[index:]
         )
 
-    def calm_min(self, before_min: float = 0) -> Floats:
-        """How long it has been calm before each moment, and then after the last."""
-        unrest = np.append(-1, last_true(self.severity > CALM))
-        # A moment counts for a step at most, so that the time in a gap is not calm.
-        lasts_min = np.minimum(np.diff(self.minutes, prepend=-inf), self.step_min)
-        judged_min = np.append(0, np.cumsum(lasts_min))
-        return judged_min - judged_min[unrest + 1] + before_min * (unrest < 0)
+    def calm_durations_min(self, initial_min: float = 0) -> Floats:
+        """Return how long the condition had been calm before each moment, and after the last.
+
+        `initial_min` is how long it had been calm before the first moment.
+        """
+        # A moment counts for one step at most, so that the time in a gap is not calm.
+        durations_min = np.minimum(np.diff(self.minutes, prepend=-inf), self.step_min)
+        elapsed_min = np.append(0, np.cumsum(durations_min))
+        last_not_calm = np.append(-1, last_true(self.severity > CALM))
+        calm_min = elapsed_min - elapsed_min[last_not_calm + 1]
+        return np.where(last_not_calm < 0, calm_min + initial_min, calm_min)
 
 
 @dataclass
 class Episode:
-    """It sounds at its start, when it gets worse, and after each `repeat_min`.
+    """Decides when one condition sounds: at its start, when it gets worse, and as a reminder."""
 
-    It ends once its condition has been seen to be calm for `calm_min`.
-    """
-
-    calm_min: float
+    calm_to_end_min: float
+    """The episode ends once its condition has been seen to be calm for this long."""
     repeat_min: float = inf
+    """The time between reminders."""
     _calm_so_far_min: float = 0
-    _held_min: float = -inf
-    _sounded_min: float = -inf
-    _severity: int = LINGERING
+    _last_not_calm_minute: float = -inf
+    _last_alarm_minute: float = -inf
+    _last_alarm_severity: int = LINGERING
 
-    def follow(self, course: SeverityHistory) -> list[int]:
-        """Go through moments that follow those already judged. Gives the places where it sounds."""
-        calm_min, sounded = course.calm_min(self._calm_so_far_min), []
-        for place in np.flatnonzero(course.severity > CALM).tolist():
-            if calm_min[place] >= self.calm_min:
-                self._severity = LINGERING
-            if self._sounds(course, place):
-                sounded.append(place)
+    def follow(self, history: SeverityHistory) -> list[int]:
+        """Go through new moments in order, and return the indices of those that sound."""
+        calm_min = history.calm_durations_min(self._calm_so_far_min)
+        alarm_indices = []
+        for index in np.flatnonzero(history.severity > CALM).tolist():
+            minute, severity = history.minutes[index], history.severity[index]
+            self._last_not_calm_minute = minute
+            self._end_if_calm(calm_min[index])
+            is_reminder_due = (
+                severity >= ALARMING
+                and minute - self._last_alarm_minute >= self.repeat_min
+                and not history.is_easing[index]
+            )
+            if severity > self._last_alarm_severity or is_reminder_due:
+                self._last_alarm_minute, self._last_alarm_severity = minute, severity
+                alarm_indices.append(index)
         self._calm_so_far_min = calm_min[-1]
-        return sounded
+        return alarm_indices
 
-    def sounds_now(self, course: SeverityHistory, revisable: bool) -> bool:
-        """Whether it sounds at the last moment. Earlier ones can end it, but nobody hears them.
+    def skip(self, history: SeverityHistory, is_revisable: bool) -> None:
+        """Pass over moments at which it is too late to sound. They can still end the episode.
 
-        If late data can revise the course, all of it since the last sound is judged again.
+        If late or corrected readings can revise the history, all of it since the last alarm is
+        looked at again.
         """
-        unheard = course.after(self._sounded_min if revisable else self._held_min)
-        if unheard.calm_min().max() >= self.calm_min:
-            self._severity = LINGERING
-        return course.severity[-1] > CALM and self._sounds(course, -1)
+        since_minute = self._last_alarm_minute if is_revisable else self._last_not_calm_minute
+        self._end_if_calm(history.after(since_minute).calm_durations_min().max())
+        self._calm_so_far_min = 0  # The next call counts the same calm moments again.
 
-    def _sounds(self, course: SeverityHistory, place: int) -> bool:
-        minute, severity = course.minutes[place], course.severity[place]
-        self._held_min = minute
-        due = severity >= ALARMING and minute - self._sounded_min >= self.repeat_min
-        if severity > self._severity or (due and not course.easing[place]):
-            self._sounded_min, self._severity = minute, severity
-            return True
-        return False
+    def _end_if_calm(self, calm_min: float) -> None:
+        if calm_min >= self.calm_to_end_min:
+            self._last_alarm_severity = LINGERING

@@ -1,4 +1,4 @@
-"""Lows and highs as events, and alarms scored against them.
+"""Finding lows and highs as events, and scoring alarms against them.
 
 By the international consensus, an event starts with 15 minutes past the limit, and ends with 15
 minutes not past it. An alarm 5 to 45 minutes before the onset catches the event. One raised later,
@@ -17,80 +17,112 @@ from glucast.recording import DAY_MIN, Recording
 from glucast.windows import WARM_UP_MIN
 
 EVENT_MIN = 15
-LEAST_LEAD_MIN, TIMELY_MIN, MOST_LEAD_MIN = 5, 15, 45
-LEAST_MEASURED = 0.7
+LEAST_LEAD_MIN = 5
+TIMELY_LEAD_MIN = 15
+MOST_LEAD_MIN = 45
+LEAST_MEASURED_SHARE = 0.7
 
 
 def find_events(recording: Recording, side: Side) -> Ints:
-    """A row an event: the slots of its onset and its end. A gap counts as not past the limit."""
-    past = side.is_past(recording.readings_mgdl)
-    starts = np.flatnonzero(np.diff(past, prepend=~past[:1]))
-    lasting = starts[np.diff(starts, append=len(past)) >= max(1, recording.slots(EVENT_MIN))]
-    edges = lasting[np.diff(past[lasting], prepend=False)]
-    return np.append(edges, np.full(len(edges) % 2, len(past) - 1)).reshape(-1, 2)
+    """Return a row for each low or high, with the slots of its onset and its end.
+
+    A gap counts as not past the limit.
+    """
+    is_past = side.is_past(recording.readings_mgdl)
+    run_starts = np.flatnonzero(np.diff(is_past, prepend=~is_past[:1]))
+    run_lengths = np.diff(run_starts, append=len(is_past))
+    long_run_starts = run_starts[run_lengths >= max(1, recording.slots(EVENT_MIN))]
+    # Onsets and ends take turns, at each long run that is on the other side from the last one.
+    edges = long_run_starts[np.diff(is_past[long_run_starts], prepend=False)]
+    if len(edges) % 2 == 1:  # The recording ends during an event.
+        edges = np.append(edges, len(is_past) - 1)
+    return edges.reshape(-1, 2)
 
 
 def soon_after(events: Ints, origins: Ints, slots: int) -> Bools:
-    """Whether an event starts within so many slots after each origin."""
-    following = np.append(events[:, 0], np.inf)[np.searchsorted(events[:, 0], origins, "right")]
-    return following - origins <= slots
+    """Tell whether an event starts within so many slots after each origin."""
+    onsets = events[:, 0]
+    next_onsets = np.append(onsets, np.inf)[np.searchsorted(onsets, origins, "right")]
+    return next_onsets - origins <= slots
 
 
 def outcomes(recording: Recording, events: Ints, origins: Ints, within_min: int) -> Floats:
-    """The same as 1 or 0, or NaN where too little of that time was measured to tell."""
-    slots, counts = recording.slots(within_min), np.append(0, recording.measured.cumsum())
-    measured = counts[np.minimum(origins + slots + 1, len(recording))] - counts[origins + 1]
-    return np.where(measured / slots >= LEAST_MEASURED, soon_after(events, origins, slots), np.nan)
+    """Return 1 where an event starts within so many minutes after an origin, and otherwise 0.
+
+    The outcome is NaN where too little of that time was measured to tell.
+    """
+    slots = recording.slots(within_min)
+    readings_before = np.append(0, recording.measured.cumsum())
+    ends = np.minimum(origins + slots + 1, len(recording))
+    measured_share = (readings_before[ends] - readings_before[origins + 1]) / slots
+    is_known = measured_share >= LEAST_MEASURED_SHARE
+    return np.where(is_known, soon_after(events, origins, slots), np.nan)
 
 
 def are_false(events: Ints, alarm_slots: Ints, step_min: int) -> Bools:
-    onsets = np.append(events[:, 0], np.inf)[np.searchsorted(events[:, 1], alarm_slots)]
+    """Tell which alarms came neither during an event nor in the 45 minutes before one."""
+    first_not_over = np.searchsorted(events[:, 1], alarm_slots)
+    onsets = np.append(events[:, 0], np.inf)[first_not_over]
     return (onsets - alarm_slots) * step_min > MOST_LEAD_MIN
 
 
 @dataclass(frozen=True)
 class Tally:
+    """The counts that alarms are scored from. Tallies of several people can be added."""
+
     events: int
     leads_min: Counter[int]
     """How many of the caught events had each length of warning."""
     false_alarms: int
     days: float
-    """Of readings."""
+    """The days of readings."""
 
     @classmethod
     def of(cls, recording: Recording, events: Ints, alarm_slots: Ints, start: int) -> "Tally":
-        """Score the period from slot `start`. Events in its first hour are not counted."""
-        step_min, alarm_slots = recording.step_min, alarm_slots[alarm_slots >= start]
-        onsets, leads = events[events[:, 0] >= start + recording.slots(WARM_UP_MIN), 0], []
+        """Count over the period from slot `start`. Events in its first hour are left out."""
+        step_min = recording.step_min
+        alarm_slots = alarm_slots[alarm_slots >= start]
+        onsets = events[events[:, 0] >= start + recording.slots(WARM_UP_MIN), 0]
+        earliest_leads_min: Counter[int] = Counter()
         for onset in onsets:
-            lead_min = (onset - alarm_slots) * step_min
-            leads += lead_min[(lead_min >= LEAST_LEAD_MIN) & (lead_min <= MOST_LEAD_MIN)][
-                :1
-            ].tolist()
+            leads_min = (onset - alarm_slots) * step_min
+            leads_min = leads_min[(leads_min >= LEAST_LEAD_MIN) & (leads_min <= MOST_LEAD_MIN)]
+            if len(leads_min):
+                earliest_leads_min[int(leads_min[0])] += 1
+        false_alarms = are_false(events, alarm_slots, step_min).sum()
         days = recording.measured[start:].sum() * step_min / DAY_MIN
-        false = are_false(events, alarm_slots, step_min)
-        return cls(len(onsets), Counter(leads), int(false.sum()), float(days))
+        return cls(len(onsets), earliest_leads_min, int(false_alarms), float(days))
 
     def __add__(self, other: "Tally") -> "Tally":
-        return Tally(*(ours + vars(other)[name] for name, ours in vars(self).items()))
+        return Tally(
+            self.events + other.events,
+            self.leads_min + other.leads_min,
+            self.false_alarms + other.false_alarms,
+            self.days + other.days,
+        )
 
 
 NO_TALLY = Tally(0, Counter(), 0, 0)
 
 
 def event_scores(tally: Tally) -> dict[str, float]:
-    """Add people's tallies up first, since each has few events. A share of nothing is NaN."""
-    events, false, leads = tally.events, tally.false_alarms, list(tally.leads_min.elements())
+    """Return the scores of a tally. A ratio to zero is NaN.
 
-    def share(part: float, whole: float) -> float:
-        return part / whole if whole else math.nan
-
+    Add people's tallies up before scoring them, since each person has few events.
+    """
+    leads_min = list(tally.leads_min.elements())
+    caught = len(leads_min)
+    timely = sum(lead_min >= TIMELY_LEAD_MIN for lead_min in leads_min)
     return {
-        "events": events,
-        "caught_pct": share(100 * len(leads), events),
-        "timely_pct": share(100 * sum(lead >= TIMELY_MIN for lead in leads), events),
-        "precision_pct": share(100 * len(leads), len(leads) + false),
-        "false_per_day": share(false, tally.days),
-        "median_lead_min": float(np.median(leads)) if leads else math.nan,
-        "far_pct": share(100 * false, events),
+        "events": tally.events,
+        "caught_pct": _ratio(100 * caught, tally.events),
+        "timely_pct": _ratio(100 * timely, tally.events),
+        "precision_pct": _ratio(100 * caught, caught + tally.false_alarms),
+        "false_per_day": _ratio(tally.false_alarms, tally.days),
+        "median_lead_min": float(np.median(leads_min)) if leads_min else math.nan,
+        "far_pct": _ratio(100 * tally.false_alarms, tally.events),
     }
+
+
+def _ratio(numerator: float, denominator: float) -> float:
+    return numerator / denominator if denominator else math.nan

@@ -1,7 +1,8 @@
-"""What a sensor's own alert does, as the yardstick for predicted alarms.
+"""The rule of a sensor's own alert, as the baseline for predicted alarms.
 
-It sounds when glucose is within a margin of the limit, at most every 45 minutes. A wider margin
-catches more and is more often false, so each policy is set beside the rule at its own false rate.
+The rule sounds when glucose is within a margin of the limit, at most every 45 minutes. A wider
+margin catches more events and is more often false. So each policy is compared with the rule at the
+margin that gives as many false alarms.
 """
 
 from collections.abc import Sequence
@@ -16,35 +17,37 @@ MARGINS_MGDL = range(1, 41)
 
 
 def rule_tallies(recording: Recording, side: Side, start: int) -> list[Tally]:
-    """One person's, for each margin."""
-    quiet, events = recording.slots(MOST_LEAD_MIN), find_events(recording, side)
-    first = max(0, start - quiet)
-    readings, tallies = recording.readings_mgdl[first:], []
-    for margin in MARGINS_MGDL:
-        near = (side.beyond(readings) > -margin) & ~side.is_past(readings)
-        sounded: list[int] = []
-        for slot in np.flatnonzero(near).tolist():
-            if not sounded or slot - sounded[-1] >= quiet:
-                sounded.append(slot)
-        tallies.append(Tally.of(recording, events, first + np.array(sounded, np.int64), start))
+    """Score the rule on one person from slot `start`, with a tally for each of `MARGINS_MGDL`."""
+    events = find_events(recording, side)
+    quiet_slots = recording.slots(MOST_LEAD_MIN)
+    first_slot = max(0, start - quiet_slots)
+    readings_mgdl = recording.readings_mgdl[first_slot:]
+    tallies = []
+    for margin_mgdl in MARGINS_MGDL:
+        is_near = (side.beyond(readings_mgdl) > -margin_mgdl) & ~side.is_past(readings_mgdl)
+        alarm_slots: list[int] = []
+        for slot in (first_slot + np.flatnonzero(is_near)).tolist():
+            if not alarm_slots or slot - alarm_slots[-1] >= quiet_slots:
+                alarm_slots.append(slot)
+        tallies.append(Tally.of(recording, events, np.array(alarm_slots, np.int64), start))
     return tallies
 
 
-def added(*rows: Sequence[Tally]) -> list[Tally]:
-    """People's tallies along a curve, as the cohort's."""
-    return [sum(column, NO_TALLY) for column in zip(*rows, strict=True)]
+def added(*curves: Sequence[Tally]) -> list[Tally]:
+    """Add up several people's curves of tallies, point by point."""
+    return [sum(tallies, NO_TALLY) for tallies in zip(*curves, strict=True)]
 
 
 def rule_curve(rule: Sequence[Tally]) -> list[dict[str, float]]:
-    """Its scores, from the fewest false alarms to the most."""
-    return sorted(map(event_scores, rule), key=lambda own: own["false_per_day"])
+    """Return the rule's scores at each margin, from the fewest false alarms to the most."""
+    return sorted(map(event_scores, rule), key=lambda scores: scores["false_per_day"])
 
 
 def beside_rule(tally: Tally, rule: Sequence[Tally]) -> dict[str, float]:
-    """A policy's scores, with what the rule catches for as many false alarms."""
+    """Return a policy's scores, and what the rule catches with as many false alarms."""
     scores, curve = event_scores(tally), rule_curve(rule)
-    rates = [own["false_per_day"] for own in curve]
-    return scores | {
-        f"rule_{key}": float(np.interp(scores["false_per_day"], rates, [own[key] for own in curve]))
-        for key in ("caught_pct", "timely_pct")
-    }
+    false_rates = [point["false_per_day"] for point in curve]
+    for name in ("caught_pct", "timely_pct"):
+        rule_scores = [point[name] for point in curve]
+        scores[f"rule_{name}"] = float(np.interp(scores["false_per_day"], false_rates, rule_scores))
+    return scores

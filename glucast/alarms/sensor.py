@@ -1,4 +1,4 @@
-"""Which readings to believe. Each is judged as it arrives, from those before it."""
+"""Finding sensor faults and spikes. Each reading is checked against earlier readings alone."""
 
 from dataclasses import dataclass, replace
 from typing import Self
@@ -10,91 +10,120 @@ from glucast.recording import Recording
 from glucast.windows import recent_glucose
 
 POSSIBLE_MGDL = (20, 600)
-CENSORED_MGDL = (40.5, 399)  # Sensors repeat their limit for as long as glucose is past it.
-# Waiting for a slow sensor's next reading costs much, so there only a leap is held back.
-SPIKE_MGDL_BY_MIN = {5: 15, 15: 85, 30: 145}
-JUMP_MGDL, JUMP_MGDL_PER_MIN = 25, 4
-JUMPY_SPIKES, JUMPY_MIN = 3, 60
-STUCK_READINGS, STUCK_MIN = 12, 60
+UNCENSORED_MGDL = (40.5, 399)  # Sensors repeat their limit for as long as glucose is past it.
+# How far off a reading must be to count as sudden, by the minutes since the one before. Waiting
+# for a slow sensor's next reading costs much, so there only a very large change is held back.
+SUDDEN_MGDL_BY_INTERVAL_MIN = {5: 15, 15: 85, 30: 145}
+# No body's glucose changes by more than the first of these, plus the second for each minute.
+JUMP_MGDL = 25
+JUMP_MGDL_PER_MIN = 4
+# A sensor also counts as jumping after this many spikes in this time.
+JUMPING_SPIKES = 3
+JUMPING_WINDOW_MIN = 60
+STUCK_READINGS = 12
+STUCK_MIN = 60
 LONGEST_PAUSE_MIN = 30
 TREND_MIN = 15
 
 
 @dataclass(frozen=True, repr=False)
 class SensorCheck:
-    """The arrays have a value a slot."""
+    """Which of a recording's readings can be trusted. The arrays have a value for each slot."""
 
     trusted: Recording
-    """Without impossible readings, or sudden ones: those wait for the next to bear them out."""
-    impossible: Bools
-    jumping: Bools
-    stuck: Bools
+    """The recording without impossible readings, or sudden ones, which wait for the next."""
+    is_impossible: Bools
+    is_jumping: Bools
+    is_stuck: Bools
 
     @classmethod
     def of(cls, recording: Recording) -> Self:
-        readings = recording.readings_mgdl
-        impossible = recording.measured & ~is_possible(readings)
-        slots = np.flatnonzero(recording.measured & ~impossible)
-        minutes, values = slots * recording.step_min, readings[slots]
+        """Check every reading of a recording."""
+        readings_mgdl = recording.readings_mgdl
+        is_impossible = recording.measured & ~is_possible(readings_mgdl)
+        slots = np.flatnonzero(recording.measured & ~is_impossible)
+        minutes, glucose_mgdl = slots * recording.step_min, readings_mgdl[slots]
 
-        def by_slot(flags: Bools) -> Bools:
-            return np.bincount(slots[flags], minlength=len(recording)) > 0
+        def by_slot(by_reading: Bools) -> Bools:
+            flags = np.zeros(len(recording), bool)
+            flags[slots] = by_reading
+            return flags
 
-        sudden = is_sudden(minutes, values)
-        measured = by_slot(~sudden)
+        sudden = is_sudden(minutes, glucose_mgdl)
+        is_trusted = by_slot(~sudden)
+        trusted_mgdl = np.where(is_trusted, readings_mgdl, np.nan)
         return cls(
-            replace(
-                recording, glucose_mgdl=np.where(measured, readings, np.nan), measured=measured
-            ),
-            impossible,
-            by_slot(_jumping(minutes, values, sudden)),
-            by_slot(_stuck(minutes, values)),
+            replace(recording, glucose_mgdl=trusted_mgdl, measured=is_trusted),
+            is_impossible,
+            by_slot(_is_jumping(minutes, glucose_mgdl, sudden)),
+            by_slot(_is_stuck(minutes, glucose_mgdl)),
         )
 
 
 def trend_mgdl_per_min(recording: Recording, origins: Ints) -> Floats:
-    """The slope over the last 15 minutes."""
+    """Return the slope of glucose over the 15 minutes before each origin."""
     steps = max(1, recording.slots(TREND_MIN))
-    glucose = recent_glucose(recording, origins, steps + 1)
-    return (glucose[:, -1] - glucose[:, 0]) / (steps * recording.step_min)
+    glucose_mgdl = recent_glucose(recording, origins, steps + 1)
+    return (glucose_mgdl[:, -1] - glucose_mgdl[:, 0]) / (steps * recording.step_min)
 
 
 def is_possible(glucose_mgdl: Floats) -> Bools:
+    """Tell which values a working sensor could give."""
     return (POSSIBLE_MGDL[0] <= glucose_mgdl) & (glucose_mgdl <= POSSIBLE_MGDL[1])
 
 
-def is_sudden(minutes: Ints | Floats, values: Floats) -> Bools:
-    """Far from both the last reading and the last trend. The reading after one is believed."""
-    change, elapsed = _steps(minutes, values)
-    expected = np.append(0, change / np.maximum(elapsed, 1))[:-1] * elapsed
-    limit = np.interp(elapsed, list(SPIKE_MGDL_BY_MIN), list(SPIKE_MGDL_BY_MIN.values()))
-    far = np.minimum(np.abs(change), np.abs(change - expected)) > limit
-    return far & ((np.arange(len(far)) - last_true(~far)) % 2 == 1)
+def is_sudden(minutes: Ints | Floats, glucose_mgdl: Floats) -> Bools:
+    """Tell which readings are far from both the last reading and the last trend.
+
+    The reading after a sudden one is always believed.
+    """
+    change_mgdl, interval_min = _changes(minutes, glucose_mgdl)
+    last_slope = np.append(0, change_mgdl / np.maximum(interval_min, 1))[:-1]
+    off_trend_mgdl = change_mgdl - last_slope * interval_min
+    limit_mgdl = np.interp(
+        interval_min, list(SUDDEN_MGDL_BY_INTERVAL_MIN), list(SUDDEN_MGDL_BY_INTERVAL_MIN.values())
+    )
+    is_far = np.minimum(np.abs(change_mgdl), np.abs(off_trend_mgdl)) > limit_mgdl
+    far_in_a_row = np.arange(len(is_far)) - last_true(~is_far)
+    return far_in_a_row % 2 == 1
 
 
-def _steps(minutes: Ints | Floats, values: Floats) -> tuple[Floats, Floats]:
-    """Each reading's change from the one before, and the time between. A pause is no change."""
-    elapsed = np.diff(minutes, prepend=-np.inf)
-    change = np.diff(values, prepend=values[:1])
-    return np.where(elapsed <= LONGEST_PAUSE_MIN, change, 0), np.minimum(elapsed, LONGEST_PAUSE_MIN)
+def _changes(minutes: Ints | Floats, glucose_mgdl: Floats) -> tuple[Floats, Floats]:
+    """Return each reading's change from the one before, and the minutes between them.
+
+    The change over a long pause counts as 0.
+    """
+    interval_min = np.diff(minutes, prepend=-np.inf)
+    change_mgdl = np.diff(glucose_mgdl, prepend=glucose_mgdl[:1])
+    change_mgdl = np.where(interval_min <= LONGEST_PAUSE_MIN, change_mgdl, 0)
+    return change_mgdl, np.minimum(interval_min, LONGEST_PAUSE_MIN)
 
 
-def _jumping(minutes: Ints, values: Floats, sudden: Bools) -> Bools:
-    """A change faster than any body's, unless it is one spike. The third in an hour counts too."""
-    change, elapsed = _steps(minutes, values)
-    too_fast = np.abs(change) > JUMP_MGDL + JUMP_MGDL_PER_MIN * elapsed
-    leap = sudden & too_fast
-    came_back, after_leap = np.zeros((2, len(values)), bool)
-    came_back[1:] = sudden[:-1] & (np.abs(change[1:] + change[:-1]) < np.abs(change[:-1]) / 2)
-    after_leap[1:] = leap[:-1]
-    count = np.append(0, np.cumsum(leap))
-    lately = count[1:] - count[np.searchsorted(minutes, minutes - JUMPY_MIN)]
-    borne_out = (after_leap | (too_fast & ~sudden)) & ~came_back
-    return borne_out | (leap & (lately >= JUMPY_SPIKES))
+def _is_jumping(minutes: Ints, glucose_mgdl: Floats, sudden: Bools) -> Bools:
+    """Tell where glucose changed faster than any body's can.
+
+    One spike that comes straight back does not count, but the third within an hour does.
+    """
+    change_mgdl, interval_min = _changes(minutes, glucose_mgdl)
+    is_too_fast = np.abs(change_mgdl) > JUMP_MGDL + JUMP_MGDL_PER_MIN * interval_min
+    is_spike = sudden & is_too_fast
+
+    came_back, follows_spike = np.zeros((2, len(minutes)), bool)
+    net_change_mgdl = change_mgdl[1:] + change_mgdl[:-1]
+    came_back[1:] = sudden[:-1] & (np.abs(net_change_mgdl) < np.abs(change_mgdl[:-1]) / 2)
+    follows_spike[1:] = is_spike[:-1]
+    is_jumping = (follows_spike | (is_too_fast & ~sudden)) & ~came_back
+
+    spikes = np.flatnonzero(is_spike)
+    first_in_window = np.searchsorted(minutes[spikes], minutes[spikes] - JUMPING_WINDOW_MIN)
+    spikes_in_window = np.arange(len(spikes)) + 1 - first_in_window
+    is_jumping[spikes[spikes_in_window >= JUMPING_SPIKES]] = True
+    return is_jumping
 
 
-def _stuck(minutes: Ints, values: Floats) -> Bools:
-    first = last_true(np.diff(values, prepend=np.nan) != 0)
-    repeats = np.arange(len(values)) - first
-    inside = (CENSORED_MGDL[0] < values) & (values < CENSORED_MGDL[1])
-    return inside & (repeats >= STUCK_READINGS) & (minutes - minutes[first] >= STUCK_MIN)
+def _is_stuck(minutes: Ints, glucose_mgdl: Floats) -> Bools:
+    """Tell where the sensor has repeated one value for too long, other than at its limits."""
+    run_starts = last_true(np.diff(glucose_mgdl, prepend=np.nan) != 0)
+    repeats = np.arange(len(glucose_mgdl)) - run_starts
+    is_in_range = (UNCENSORED_MGDL[0] < glucose_mgdl) & (glucose_mgdl < UNCENSORED_MGDL[1])
+    return is_in_range & (repeats >= STUCK_READINGS) & (minutes - minutes[run_starts] >= STUCK_MIN)

@@ -91,9 +91,9 @@ class LiveModels:
     def alarms(self, recording: Recording, unit: Unit) -> list[Alarm]:
         self._engine.settings, self._engine.unit = self.settings, unit
         with self.surviving("From now on, predicted alarms use the trend policy"):
-            return self._engine.announce(recording)
+            return self._engine.feed(recording, live_slot=len(recording) - 1)
         self.policy, self._engine.policy = "trend", Trend()
-        return self._engine.announce(recording)
+        return self._engine.feed(recording, live_slot=len(recording) - 1)
 
     def forecast(self, recording: Recording, unit: Unit) -> Forecast | None:
         """From each new reading."""

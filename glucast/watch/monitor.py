@@ -120,7 +120,8 @@ class Monitor:
         except TooLittleDataError:
             return Update(self._nothing_received(log, machine_s - self._started_s))
         self._engine.settings, self._engine.unit = self.models.settings, self.unit
-        alarms = self._engine.announce(recording, just_arrived)
+        live_slot = np.flatnonzero(recording.measured)[-1] if just_arrived else len(recording) - 1
+        alarms = self._engine.feed(recording, live_slot=int(live_slot))
         return Update([self._with_cause(alarm) for alarm in alarms if alarm.kind in MEASURED])
 
     def predict(self) -> Iterator[Update]:
