@@ -1,12 +1,13 @@
-"""Gap filling, by the scheme of Sun et al. (2020, section 2.1).
+"""Filling gaps in glucose, by the scheme of Sun et al. (2020, section 2.1).
 
-In training data, short gaps are interpolated and longer ones continued by the latent-variable
-model on glucose alone. Later gaps are all continued by the model, from the past only. Unlike the
-paper, we give up on a gap after `longest_min`: the rest stays unknown, a break in the record.
+In training data, short gaps are interpolated, and longer ones are extrapolated by the
+latent-variable model on glucose alone. Later gaps are all extrapolated, from their past only.
+Unlike the paper, we give up on a gap after `longest_min`. The rest of it stays unknown, and is
+called a break.
 """
 
-from dataclasses import dataclass, replace
-from typing import Self
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple, Self
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -16,9 +17,10 @@ from glucast.arrays import Bools, Floats, Ints
 from glucast.latent import complete_rows
 from glucast.recording import Recording
 from glucast.settings import Settings
-from glucast.windows import recent_glucose
+from glucast.windows import interpolated_readings, recent_glucose
 
-KNOWN_MIN = 60
+CONTEXT_MIN = 60
+"""A gap is extrapolated from this much of the glucose before it, its context."""
 NEIGHBOURS = 1000
 KEPT_VARIANCE = 0.999
 SCALE_MGDL = 50
@@ -26,39 +28,78 @@ SENSOR_RANGE_MGDL = (40, 500)
 
 
 class GapSettings(Settings):
+    """The limits of gap filling."""
+
     linear_samples: int = Field(default=3, ge=0)
     """The longest gap in training data that is interpolated."""
     longest_min: int = Field(default=120, ge=0, le=360)
-    """How far into a gap the model goes."""
+    """How far into a gap the model extrapolates."""
+
+
+class Gaps(NamedTuple):
+    """The runs of missing values that follow a known one. The last may still be open."""
+
+    starts: Ints
+    lengths: Ints
+    is_closed: Bools
+    """Whether a known value follows the gap."""
+
+
+def find_gaps(is_known: Bools) -> Gaps:
+    """Find the gaps in a signal. Missing values before its first known one are no gap."""
+    known_slots = np.flatnonzero(is_known)
+    missing_after = np.diff(known_slots, append=len(is_known)) - 1
+    starts = known_slots[missing_after > 0] + 1
+    lengths = missing_after[missing_after > 0]
+    return Gaps(starts, lengths, is_closed=starts + lengths < len(is_known))
 
 
 @dataclass(frozen=True, repr=False)
 class GapFiller:
-    """What was learnt from one person's training period, to fill their later gaps with."""
+    """Fills a person's gaps with what followed similar glucose in their training period."""
 
     training_mgdl: Floats
     step_min: int
     longest_min: int
+    _paths_by_context: dict[bytes, Floats] = field(default_factory=dict, init=False, compare=False)
+    """The last call's extrapolations. A live recording has the same gaps at nearly every poll."""
 
     @classmethod
     def of(cls, training: Recording, settings: GapSettings) -> Self:
-        glucose = _interpolated(training, settings.linear_samples)
+        """Learn from a person's training period."""
+        glucose = _with_short_gaps_interpolated(training, settings.linear_samples)
         return cls(glucose, training.step_min, settings.longest_min)
 
     def fill(self, recording: Recording) -> Recording:
-        """Each gap from its own past. Another sensor's step is left to the model to refuse."""
+        """Fill each gap from its past. A recording with another sensor step is left as it is."""
         if recording.step_min != self.step_min:
-            return recording
-        return self._continued(recording, recording.readings_mgdl)
+            return recording  # The model will refuse it, with a clearer message.
+        return self._fill_remaining(recording, recording.readings_mgdl)
 
-    def _continued(self, recording: Recording, glucose: Floats) -> Recording:
-        before, lengths = _gaps(np.isfinite(glucose))
-        reach = recording.slots(self.longest_min)
-        if len(before) and reach:
-            paths = _continue(recording, self.training_mgdl, before, reach)
-            for first, length, path in zip(before, np.minimum(lengths, reach), paths, strict=True):
-                glucose[first + 1 : first + 1 + length] = path[:length]
+    def _fill_remaining(self, recording: Recording, glucose: Floats) -> Recording:
+        """Extrapolate into the gaps of `glucose`, in place, and make it the recording's glucose."""
+        gaps = find_gaps(np.isfinite(glucose))
+        max_slots = recording.slots(self.longest_min)
+        if len(gaps.starts) and max_slots:
+            contexts = recent_glucose(recording, gaps.starts - 1, recording.slots(CONTEXT_MIN))
+            paths = self._cached_extrapolations(contexts, max_slots)
+            for start, gap_length, path in zip(gaps.starts, gaps.lengths, paths, strict=True):
+                length = min(gap_length, max_slots)
+                glucose[start : start + length] = path[:length]
         return replace(recording, glucose_mgdl=glucose)
+
+    def _cached_extrapolations(self, contexts: Floats, steps: int) -> list[Floats]:
+        """Extrapolate each row of contexts, unless the last call has done so."""
+        keys = [context.tobytes() for context in contexts]
+        paths = self._paths_by_context.copy()
+        new_rows = [row for row, key in enumerate(keys) if key not in paths]
+        if new_rows:
+            new_paths = _extrapolate(contexts[new_rows], self.training_mgdl, steps)
+            for row, path in zip(new_rows, new_paths, strict=True):
+                paths[keys[row]] = path
+            self._paths_by_context.clear()
+            self._paths_by_context.update({key: paths[key] for key in keys})
+        return [paths[key] for key in keys]
 
 
 def fill_gaps(
@@ -66,34 +107,29 @@ def fill_gaps(
 ) -> Recording:
     """Fill gaps in glucose. Only the first `training_slots` are learnt from or interpolated."""
     filler = GapFiller.of(recording.head(training_slots), settings or GapSettings())
-    later = recording.readings_mgdl[len(filler.training_mgdl) :]
-    return filler._continued(recording, np.append(filler.training_mgdl, later))
+    later_mgdl = recording.readings_mgdl[len(filler.training_mgdl) :]
+    return filler._fill_remaining(recording, np.append(filler.training_mgdl, later_mgdl))
 
 
-def _gaps(known: Bools) -> tuple[Ints, Ints]:
-    """The slot before each gap, and the gap's length."""
-    slots = np.flatnonzero(known)
-    lengths = np.diff(slots, append=len(known)) - 1
-    return slots[lengths > 0], lengths[lengths > 0]
-
-
-def _interpolated(recording: Recording, longest_slots: int) -> Floats:
+def _with_short_gaps_interpolated(recording: Recording, max_slots: int) -> Floats:
+    """Return the readings, with a straight line across each closed gap of up to `max_slots`."""
     glucose = recording.readings_mgdl
-    before, lengths = _gaps(recording.measured)
-    short = (before + lengths + 1 < len(recording)) & (lengths <= longest_slots)
-    for first, length in zip(before[short], lengths[short], strict=True):
-        last = first + length + 1
-        glucose[first : last + 1] = np.linspace(glucose[first], glucose[last], length + 2)
+    gaps = find_gaps(recording.measured)
+    is_short = gaps.is_closed & (gaps.lengths <= max_slots)
+    if is_short.any():
+        interpolated = interpolated_readings(recording)
+        for start, length in zip(gaps.starts[is_short], gaps.lengths[is_short], strict=True):
+            glucose[start : start + length] = interpolated[start : start + length]
     return glucose
 
 
-def _continue(recording: Recording, training: Floats, origins: Ints, reach: int) -> Floats:
-    """Glucose for `reach` steps after each origin, as the training data suggest it went on."""
-    known = recent_glucose(recording, origins, recording.slots(KNOWN_MIN))
-    width = known.shape[1] + reach
-    rows = sliding_window_view(np.append(training, np.full(width, np.nan)), width)
-    library = rows[np.isfinite(rows).all(axis=1)]
+def _extrapolate(contexts: Floats, training_mgdl: Floats, steps: int) -> Floats:
+    """Estimate the glucose that follows each row of contexts, from similar training stretches."""
+    width = contexts.shape[1] + steps
+    # The padding lets the training data be shorter than one stretch.
+    stretches = sliding_window_view(np.append(training_mgdl, np.full(width, np.nan)), width)
+    library = stretches[np.isfinite(stretches).all(axis=1)]
     if len(library) < 2 * width:  # Too few rows to estimate a covariance: hold the last reading.
-        return np.repeat(known[:, -1:], reach, axis=1)
-    paths = complete_rows(library / SCALE_MGDL, known / SCALE_MGDL, NEIGHBOURS, KEPT_VARIANCE)
+        return np.repeat(contexts[:, -1:], steps, axis=1)
+    paths = complete_rows(library / SCALE_MGDL, contexts / SCALE_MGDL, NEIGHBOURS, KEPT_VARIANCE)
     return np.clip(paths * SCALE_MGDL, *SENSOR_RANGE_MGDL)

@@ -5,8 +5,8 @@ eigenvalues L. The conditional mean of the scores, and the unknown part z*, are 
 
     t = L P#' inv(S##) z#,    z* = P* t
 
-where S is the rows' covariance, # marks the known columns and * the others. It serves both gap
-filling and the `lv` forecaster.
+where S is the rows' covariance, # marks the known columns and * the others. Both gap filling and
+the `lv` forecaster use this estimate.
 """
 
 import numpy as np
@@ -14,7 +14,7 @@ import numpy as np
 from glucast.arrays import Floats, Ints
 
 RIDGE = 1e-6  # S## is singular when a column is constant, as insulin on board can be.
-BATCH_CELLS = 500_000  # Rows are completed in batches small enough to stay in the cache.
+BATCH_CELLS = 500_000  # Rows are completed in batches small enough to stay in the CPU's cache.
 
 
 def complete_rows(
@@ -22,41 +22,50 @@ def complete_rows(
 ) -> Floats:
     """Estimate the library's last columns for each row of `known`, which holds its first ones.
 
-    `noise` is how far each known column is distrusted, as a standard deviation.
+    Each row's PCA is fitted to its nearest `neighbours`, and keeps the fraction `kept_variance` of
+    their variance. `noise` is the standard deviation of the error in each known column.
     """
-    ridge = np.eye(known.shape[1]) * (RIDGE + np.square(noise))
+    known_columns = known.shape[1]
+    ridge = np.eye(known_columns) * (RIDGE + np.square(noise))
     neighbours = min(neighbours, len(library))
-    known_part = np.ascontiguousarray(library[:, : known.shape[1]])
-    half_norms = np.square(known_part).sum(axis=1) / 2
-    batch = max(1, BATCH_CELLS // (neighbours * library.shape[1]))
-    estimates = np.empty((len(known), library.shape[1] - known.shape[1]))
-    for first in range(0, len(known), batch):
-        rows = known[first : first + batch]
-        nearest = np.array([_nearest(known_part, half_norms, row, neighbours) for row in rows])
-        estimates[first : first + batch] = _estimate(library[nearest], rows, kept_variance, ridge)
+    library_known = np.ascontiguousarray(library[:, :known_columns])
+    half_squared_norms = np.square(library_known).sum(axis=1) / 2
+
+    def nearest_rows(row: Floats) -> Ints:
+        # This is |x - z|^2 / 2 less |z|^2 / 2, which is the same for every x. Taking one row at a
+        # time keeps rounding, and so the choice between tied neighbours, free of the other rows.
+        distances = half_squared_norms - library_known @ row
+        return np.argpartition(distances, neighbours - 1)[:neighbours]
+
+    batch_rows = max(1, BATCH_CELLS // (neighbours * library.shape[1]))
+    estimates = np.empty((len(known), library.shape[1] - known_columns))
+    for start in range(0, len(known), batch_rows):
+        batch = slice(start, start + batch_rows)
+        neighbourhoods = library[np.array([nearest_rows(row) for row in known[batch]])]
+        estimates[batch] = _conditional_means(neighbourhoods, known[batch], kept_variance, ridge)
     return estimates
 
 
-def _nearest(library: Floats, half_norms: Floats, row: Floats, count: int) -> Ints:
-    # |x - z|^2 / 2 less |z|^2 / 2, which is the same for every x. One row at a time, so that
-    # rounding, and with it the choice between tied neighbours, never depends on the other rows.
-    return np.argpartition(half_norms - library @ row, count - 1)[:count]
-
-
-def _estimate(neighbourhoods: Floats, known: Floats, kept_variance: float, ridge: Floats) -> Floats:
-    count, split = neighbourhoods.shape[1], known.shape[1]
-    mean = np.ones(count) @ neighbourhoods / count
+def _conditional_means(
+    neighbourhoods: Floats, known: Floats, kept_variance: float, ridge: Floats
+) -> Floats:
+    """Estimate z* for each row of `known`, from its neighbours. They are centred in place."""
+    neighbours = neighbourhoods.shape[1]
+    known_part = slice(None, known.shape[1])
+    unknown_part = slice(known.shape[1], None)
+    mean = np.ones(neighbours) @ neighbourhoods / neighbours
     neighbourhoods -= mean[:, None]
-    covariance = neighbourhoods.mT @ neighbourhoods / max(count - 1, 1)
+    covariance = neighbourhoods.mT @ neighbourhoods / max(neighbours - 1, 1)
 
     # Eigenvalues ascend. Drop the smallest while they add up to no more than may be lost.
     eigenvalues, loadings = np.linalg.eigh(covariance)
-    running = eigenvalues.cumsum(axis=1)
-    kept = np.where(running > (1 - kept_variance) * running[:, -1:], eigenvalues, 0)
+    cumulative_variance = eigenvalues.cumsum(axis=1)
+    is_kept = cumulative_variance > (1 - kept_variance) * cumulative_variance[:, -1:]
+    eigenvalues = np.where(is_kept, eigenvalues, 0)
 
     # t = L P#' inv(S##) z#
-    centred = (known - mean[:, :split])[..., None]
-    whitened = np.linalg.solve(covariance[:, :split, :split] + ridge, centred)
-    scores = kept[..., None] * (loadings[:, :split].mT @ whitened)
+    centred = (known - mean[:, known_part])[..., None]
+    whitened = np.linalg.solve(covariance[:, known_part, known_part] + ridge, centred)
+    scores = eigenvalues[..., None] * (loadings[:, known_part].mT @ whitened)
     # z* = P* t
-    return mean[:, split:] + (loadings[:, split:] @ scores)[..., 0]
+    return mean[:, unknown_part] + (loadings[:, unknown_part] @ scores)[..., 0]

@@ -1,4 +1,4 @@
-"""The one backtest: forecast from past origins, and lay each forecast beside what was then read.
+"""The backtest, which forecasts from past origins and sets each forecast beside the later reading.
 
 The search, the evaluation, the retraining contest and the papers' experiments all use it.
 """
@@ -17,6 +17,8 @@ from glucast.recording import DAY_MIN, Recording
 from glucast.times import Offset, offsets_of, written_times
 from glucast.windows import WARM_UP_MIN
 
+VALUE_COLUMNS = ("predicted_mgdl", "lower_mgdl", "upper_mgdl", "actual_mgdl")
+
 
 def backtest(
     recordings: Iterable[Recording],
@@ -25,42 +27,50 @@ def backtest(
     days: float = 10,
     horizons_min: Sequence[int] = HORIZONS_MIN,
 ) -> pd.DataFrame:
-    """A model's forecasts from every slot of each person's last days, as in forecasts.parquet.
+    """Forecast from every slot of each person's last days, and return the rows of a table.
 
-    The model must not have been fitted on those days. Without calibration, its intervals are NaN.
+    The columns are those of forecasts.parquet. The model must not have been fitted on those days.
+    Without calibration, its intervals are NaN.
     """
     people = [backtest_days(model, recording, days, horizons_min) for recording in recordings]
     if not people:
         raise InputError("backtest needs at least one recording")
-    offsets = set[Offset]().union(*(offsets_of(own.recording) for own in people))
-    return pd.concat([forecast_rows(model.name, own, offsets) for own in people], ignore_index=True)
+    offsets: set[Offset] = set()
+    for forecasts in people:
+        offsets.update(offsets_of(forecasts.recording))
+    tables = [forecast_rows(model.name, forecasts, offsets) for forecasts in people]
+    return pd.concat(tables, ignore_index=True)
 
 
 def backtest_days(
     model: Forecaster, recording: Recording, days: float, horizons_min: Sequence[int]
 ) -> Forecasts:
-    """One person's last days, or all of a shorter record.
+    """Backtest one person's last days, or the whole of a shorter recording.
 
-    A horizon of over an hour starts earlier, so that all have the targets of the second hour on.
+    Readings are scored from the period's second hour on. A horizon of over an hour needs origins
+    before the period to forecast all of those, so they are added.
     """
-    if not days > 0:
+    if not days > 0:  # This also refuses NaN.
         raise InputError(f"days must be positive, got {days}")
-    first_reading = int(recording.measured.argmax())
-    slots = int(min(days * DAY_MIN / recording.step_min + 1e-6, len(recording)))
-    start = max(len(recording) - slots, first_reading)
-    early = recording.slots(max(0, max(horizons_min, default=0) - WARM_UP_MIN))
-    origins = range(max(start - early, first_reading), len(recording))
-    return replace(backtest_person(model, recording, origins, horizons_min), period_start=start)
+    first_reading_slot = int(recording.measured.argmax())
+    # The 1e-6 keeps a whole number of slots from being rounded down.
+    period_slots = int(min(days * DAY_MIN / recording.step_min + 1e-6, len(recording)))
+    period_start = max(len(recording) - period_slots, first_reading_slot)
+    lead_in_min = max(0, max(horizons_min, default=0) - WARM_UP_MIN)
+    first_origin = max(period_start - recording.slots(lead_in_min), first_reading_slot)
+    forecasts = backtest_person(model, recording, range(first_origin, len(recording)), horizons_min)
+    return replace(forecasts, period_start=period_start)
 
 
 def backtest_person(
     model: Forecaster, recording: Recording, origins: ArrayLike, horizons_min: Sequence[int]
 ) -> Forecasts:
-    """From chosen origins, with intervals if the model has them."""
+    """Backtest one person from chosen origins, with intervals if the model has them."""
     return with_intervals(model, model.forecasts(recording, origins, horizons_min))
 
 
 def with_intervals(model: Forecaster, forecasts: Forecasts) -> Forecasts:
+    """Add a model's intervals to its forecasts, if it has been calibrated."""
     if not model.has_intervals:
         return forecasts
     lower_mgdl, upper_mgdl = model.calibration.bounds(forecasts)
@@ -68,18 +78,23 @@ def with_intervals(model: Forecaster, forecasts: Forecasts) -> Forecasts:
 
 
 def forecast_rows(model: str, forecasts: Forecasts, offsets: Collection[Offset]) -> pd.DataFrame:
-    """A row for each origin and horizon, for a table whose times have these offsets."""
+    """Return a table with a row for each origin and horizon, as in forecasts.parquet.
+
+    `offsets` are the UTC offsets of everyone in the final table, which set the times' format.
+    """
     times = written_times(forecasts.recording, offsets)
     origins, horizons_min = forecasts.origins, forecasts.horizons_min
-    keys = {
+    columns = {
         "subject": forecasts.subject,
         "model": model,
         "origin": times[origins].repeat(len(horizons_min)),
         "horizon_min": np.tile(horizons_min, len(origins)),
     }
-    values = {
-        column: np.nan if (own := getattr(forecasts, column)) is None else own.ravel()
-        for column in ("predicted_mgdl", "lower_mgdl", "upper_mgdl", "actual_mgdl")
-    }
-    in_period = origins[:, None] >= (forecasts.period_start or 0)
-    return pd.DataFrame(keys | values)[(in_period | np.isfinite(forecasts.scored_mgdl)).ravel()]
+    for name in VALUE_COLUMNS:
+        values = getattr(forecasts, name)
+        columns[name] = np.nan if values is None else values.ravel()
+
+    # An origin before the period keeps only its rows that are scored.
+    is_in_period = origins[:, None] >= (forecasts.period_start or 0)
+    is_wanted = is_in_period | np.isfinite(forecasts.scored_mgdl)
+    return pd.DataFrame(columns)[is_wanted.ravel()]

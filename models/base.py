@@ -1,4 +1,4 @@
-"""What a family of your own builds on."""
+"""The classes to build a model family of your own on. See docs/own-models.md."""
 
 from glucast.models.interface.forecaster import Range
 from glucast.models.interface.personal import PersonalForecaster

@@ -1,10 +1,14 @@
-"""What every family must do, whether it is glucast's or a user's. The people are simulated."""
+"""The checks that every model family must pass, whether it is glucast's or a user's.
+
+They run on simulated people. Each raises a `FitError` that says what the model did wrong.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from typing import Any
 
 import numpy as np
 
@@ -18,27 +22,31 @@ from glucast.simulator.cohort import simulate
 from glucast.simulator.settings import SimulationSettings
 
 HORIZONS_MIN = (15, 30, 60)
-SLOTS, TRAINING = 1728, 1200
-ORIGINS = np.arange(TRAINING, SLOTS, 3)
+RECORDING_SLOTS = 1728
+TRAINING_SLOTS = 1200
+TEST_ORIGINS = np.arange(TRAINING_SLOTS, RECORDING_SLOTS, 3)
 GAPS = ((300, 2), (600, 40), (1300, 2), (1400, 12), (1500, 60))
-# On a reading; inside a short gap, a long gap and a break; at their ends; and just after them.
-TELLING_ORIGINS = (1250, 1299, 1300, 1301, 1302, 1405, 1412, 1540, 1559, 1560)
+"""The first slot and the length of each gap in the test recording."""
+# These lie on a reading, and in, at the end of and just after a short gap, a long one and a break.
+EDGE_CASE_ORIGINS = (1250, 1299, 1300, 1301, 1302, 1405, 1412, 1540, 1559, 1560)
 
 
 @dataclass(frozen=True)
 class Candidate:
-    """A family with its settings. The checks share one fit of it."""
+    """A family with its settings, to be checked. The checks share one fit of it."""
 
     settings: Forecaster
 
     @cached_property
     def model(self) -> Forecaster:
-        return self.fitted(_person())
+        """The model, fitted to the test recording."""
+        return self.fit(_test_recording())
 
-    def fitted(self, recording: Recording) -> Forecaster:
-        filled = fill_gaps(recording, TRAINING)
-        model = self.settings.unfitted().fit([filled.head(TRAINING)])
-        return model.calibrate([(filled, ORIGINS)], HORIZONS_MIN)
+    def fit(self, recording: Recording) -> Forecaster:
+        """Fit a new model to a recording's training period, and calibrate it on the rest."""
+        filled = fill_gaps(recording, TRAINING_SLOTS)
+        model = self.settings.unfitted().fit([filled.head(TRAINING_SLOTS)])
+        return model.calibrate([(filled, TEST_ORIGINS)], HORIZONS_MIN)
 
 
 def check_forecaster(model: Forecaster) -> None:
@@ -49,75 +57,96 @@ def check_forecaster(model: Forecaster) -> None:
 
 
 def sees_nothing_past_the_origin(candidate: Candidate) -> None:
-    for origin in TELLING_ORIGINS:
-        origins = np.arange(origin - 5, origin + 1)
-        expected = _intervals(candidate.model, _person(), origins)
-        for other in (with_other_future(_person(), origin), _person().head(origin + 1)):
-            found = _intervals(candidate.model, other, origins)
-            _require(_same(found, expected), "later data changed an earlier forecast")
+    """Check that changing or removing the data after an origin leaves its forecasts as they are."""
+    recording = _test_recording()
+    for last_origin in EDGE_CASE_ORIGINS:
+        origins = np.arange(last_origin - 5, last_origin + 1)
+        expected = _intervals(candidate.model, recording, origins)
+        for variant in (with_other_future(recording, last_origin), recording.head(last_origin + 1)):
+            if not _are_close(_intervals(candidate.model, variant, origins), expected):
+                raise FitError("later data changed an earlier forecast")
 
 
 def ignores_what_else_is_asked_for(candidate: Candidate) -> None:
-    alone = candidate.model.forecast(fill_gaps(_person(), TRAINING), ORIGINS[20], [30])
-    among = _intervals(candidate.model, _person())[0, 20, 1]
-    _require(_same(alone, among), "a forecast depends on the other origins or horizons asked for")
+    """Check that a forecast is the same alone as among other origins and horizons."""
+    recording, row = _test_recording(), 20
+    alone = candidate.model.forecast(fill_gaps(recording, TRAINING_SLOTS), TEST_ORIGINS[row], [30])
+    predicted, _, _ = _intervals(candidate.model, recording)
+    if not _are_close(alone, predicted[row, HORIZONS_MIN.index(30)]):
+        raise FitError("a forecast depends on the other origins or horizons asked for")
 
 
 def survives_being_saved(candidate: Candidate) -> None:
-    model = candidate.model
+    """Check that a model forecasts exactly the same after it is saved and loaded."""
+    model, recording = candidate.model, _test_recording()
     with TemporaryDirectory() as folder:
+        path = Path(folder, "model.npz")
         try:
-            write_model(Path(folder, "model.npz"), "", model.model_dump(), model.state)
+            write_model(path, "", model.model_dump(), model.state)
         except ValueError:
             raise FitError(
                 "what it learns must be arrays of numbers or text, not objects"
             ) from None
-        _, settings, state = read_model(Path(folder, "model.npz"))
+        _, settings, state = read_model(path)
     loaded = type(model)(**settings).with_state(state)
-    same = np.array_equal(_intervals(loaded, _person()), _intervals(model, _person()))
-    _require(same, "it forecasts otherwise after being saved and loaded")
+    if not np.array_equal(_intervals(loaded, recording), _intervals(model, recording)):
+        raise FitError("it forecasts otherwise after being saved and loaded")
 
 
 def follows_its_seed(candidate: Candidate) -> None:
-    first, again = (
-        _intervals(m, _person()) for m in (candidate.model, candidate.fitted(_person()))
-    )
-    _require(np.array_equal(first, again), "two fits with the same seed differ")
+    """Check that a second fit with the same seed forecasts exactly the same."""
+    recording = _test_recording()
+    first = _intervals(candidate.model, recording)
+    second = _intervals(candidate.fit(recording), recording)
+    if not np.array_equal(first, second):
+        raise FitError("two fits with the same seed differ")
 
 
 def copes_with_hard_data(candidate: Candidate) -> None:
-    """A forecast that is not finite raises its own error."""
-    glucose = _person().glucose_mgdl
-    holes = np.where((np.arange(SLOTS) % 7 == 0) | (np.arange(SLOTS) < 30), np.nan, glucose)
-    for recording in (
-        replace(_person(), glucose_mgdl=holes, measured=np.isfinite(holes)),
-        _glucose_only(np.full(SLOTS, 100.0)),
+    """Check the model on many gaps, a flat trace, no logs, and logs that begin after training.
+
+    A forecast that is not finite needs no check here, since `forecast` raises an error for it.
+    """
+    glucose = _test_recording().glucose_mgdl
+    patchy_glucose = glucose.copy()
+    patchy_glucose[::7] = np.nan
+    patchy_glucose[:30] = np.nan
+    hard_recordings = (
+        _with_glucose(_test_recording(), patchy_glucose),
+        _glucose_only(np.full(RECORDING_SLOTS, 100.0)),
         _glucose_only(glucose),
-        with_other_future(_glucose_only(glucose), TRAINING),
-    ):
-        model = candidate.fitted(recording)
-        model.forecast(recording, ORIGINS, HORIZONS_MIN)  # With its gaps left open.
+        with_other_future(_glucose_only(glucose), TRAINING_SLOTS),
+    )
+    for recording in hard_recordings:
+        model = candidate.fit(recording)
+        model.forecast(recording, TEST_ORIGINS, HORIZONS_MIN)  # Here its gaps are left unfilled.
         predicted, lower, upper = _intervals(model, recording)
-        _require(np.all((lower <= predicted) & (predicted <= upper)), "an interval is inside out")
+        if not np.all((lower <= predicted) & (predicted <= upper)):
+            raise FitError("an interval is inside out")
 
 
 def holds_several_people(candidate: Candidate) -> None:
-    people = [_simulated(5), replace(_simulated(15), subject="other")]
-    together = candidate.settings.unfitted().fit(people)
+    """Check that one model serves people with different sensors, and keeps personal fits apart."""
+    people = [_simulated(step_min=5), replace(_simulated(step_min=15), subject="other")]
+    joint_model = candidate.settings.unfitted().fit(people)
     for recording in people:
-        forecasts = together.forecast(recording, [400], HORIZONS_MIN)
-        if not together.pooled:
-            alone = together.unfitted().fit([recording]).forecast(recording, [400], HORIZONS_MIN)
-            _require(np.array_equal(forecasts, alone), "one person's fit depends on another")
+        forecasts = joint_model.forecast(recording, [400], HORIZONS_MIN)
+        if joint_model.pooled:
+            continue
+        single_model = joint_model.unfitted().fit([recording])
+        if not np.array_equal(forecasts, single_model.forecast(recording, [400], HORIZONS_MIN)):
+            raise FitError("one person's fit depends on another")
 
 
 def searches_around_its_defaults(candidate: Candidate) -> None:
-    kind = type(candidate.settings)
-    for key, bounds in kind().search_space().items():
-        inside = bounds.low <= getattr(kind(), key) <= bounds.high
-        _require(inside, f"the default of {key} lies outside its search range")
+    """Check that each search range holds the setting's default, and that its bounds are valid."""
+    family = type(candidate.settings)
+    defaults = family()
+    for name, bounds in defaults.search_space().items():
+        if not bounds.low <= getattr(defaults, name) <= bounds.high:
+            raise FitError(f"the default of {name} lies outside its search range")
         for value in (bounds.low, bounds.high):
-            kind(**{key: value})
+            family(**{name: value})  # This raises an error for a value that is not allowed.
 
 
 CHECKS: tuple[Callable[[Candidate], None], ...] = (
@@ -131,17 +160,31 @@ CHECKS: tuple[Callable[[Candidate], None], ...] = (
 )
 
 
-def _require(holds: bool | np.bool, fault: str) -> None:
-    if not holds:
-        raise FitError(fault)
+def with_other_future(recording: Recording, after: int) -> Recording:
+    """Keep a recording up to the slot `after`, and make up the later readings, gaps and doses."""
+    random = np.random.default_rng(1)
+    later_slots = len(recording) - after - 1
+
+    def with_random_future(values: Floats, maximum: float) -> Floats:
+        is_missing = random.random(later_slots) < 0.3
+        future = np.where(is_missing, np.nan, random.uniform(maximum / 8, maximum, later_slots))
+        return np.append(values[: after + 1], future)
+
+    glucose = with_random_future(recording.glucose_mgdl, maximum=400)
+    therapy: dict[str, Any] = {
+        name: with_random_future(getattr(recording, name), maximum=9) for name in THERAPY
+    }
+    return replace(_with_glucose(recording, glucose), **therapy)
 
 
-def _same(one: Floats, other: Floats) -> bool:
+def _are_close(one: Floats, other: Floats) -> bool:
     return np.allclose(one, other, rtol=0, atol=1e-8)
 
 
-def _intervals(model: Forecaster, recording: Recording, origins: Ints = ORIGINS) -> Floats:
-    return np.array(model.forecast_interval(fill_gaps(recording, TRAINING), origins, HORIZONS_MIN))
+def _intervals(model: Forecaster, recording: Recording, origins: Ints = TEST_ORIGINS) -> Floats:
+    """Fill a recording's gaps, and return its forecasts and their bounds as one array."""
+    filled = fill_gaps(recording, TRAINING_SLOTS)
+    return np.array(model.forecast_interval(filled, origins, HORIZONS_MIN))
 
 
 @cache
@@ -151,25 +194,18 @@ def _simulated(step_min: int) -> Recording:
 
 
 @cache
-def _person() -> Recording:
-    whole = _simulated(5).head(SLOTS)
-    glucose = whole.readings_mgdl
-    for first, length in GAPS:
-        glucose[first : first + length] = np.nan
-    return replace(whole, glucose_mgdl=glucose, measured=np.isfinite(glucose))
+def _test_recording() -> Recording:
+    """Return six simulated days, with `GAPS` cut into them."""
+    recording = _simulated(step_min=5).head(RECORDING_SLOTS)
+    glucose = recording.readings_mgdl
+    for start, length in GAPS:
+        glucose[start : start + length] = np.nan
+    return _with_glucose(recording, glucose)
+
+
+def _with_glucose(recording: Recording, readings_mgdl: Floats) -> Recording:
+    return replace(recording, glucose_mgdl=readings_mgdl, measured=np.isfinite(readings_mgdl))
 
 
 def _glucose_only(glucose_mgdl: Floats) -> Recording:
-    return Recording.from_arrays(_person().subject, "2024-03-01", 5, glucose_mgdl)
-
-
-def with_other_future(recording: Recording, after: int) -> Recording:
-    """The same past up to a slot, and then other readings, gaps, doses and meals."""
-    random, later = np.random.default_rng(1), len(recording) - after - 1
-
-    def changed(name: str, most: float) -> Floats:
-        values = np.where(random.random(later) < 0.3, np.nan, random.uniform(most / 8, most, later))
-        return np.append(getattr(recording, name)[: after + 1], values)
-
-    signals = {"glucose_mgdl": changed("glucose_mgdl", 400)} | {n: changed(n, 9) for n in THERAPY}
-    return replace(recording, measured=np.isfinite(signals["glucose_mgdl"]), **signals)  # type: ignore[arg-type]
+    return Recording.from_arrays(_test_recording().subject, "2024-03-01", 5, glucose_mgdl)

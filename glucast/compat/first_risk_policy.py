@@ -1,6 +1,7 @@
-"""`risk` as the first release saved it. It is only opened: a new run replaces it.
+"""The `risk` policy as release 20921c5 saved it, so that its workspaces still raise alarms.
 
-Its trees forecast how far past the limit glucose will get and stay, and a table gives the chance.
+Its trees forecast how far past the limit glucose will get and stay, and a table turns that into a
+chance. It is never fitted: the next run replaces it with today's policy.
 """
 
 from dataclasses import dataclass
@@ -12,40 +13,48 @@ from glucast.alarms.policy import MGDL_PER_DANGER, Assessment
 from glucast.alarms.settings import Side
 from glucast.arrays import Floats, Ints
 from glucast.errors import InputError
+from glucast.installation import require_packages
 from glucast.models.features.columns import describe
 from glucast.models.interface.storage import State, write_model
 from glucast.models.numerics.boosting import as_booster
 from glucast.recording import Recording
-from glucast.windows import in_pieces
+from glucast.windows import in_chunks
 
-REACHES_MGDL = np.arange(-90, 41.0, 2)
+TABLE_EXCURSIONS_MGDL = np.arange(-90, 41.0, 2)
+"""The forecast distances past the limit at which the saved table gives a chance."""
 
 
 @dataclass(frozen=True, repr=False)
-class ReleasedRisk:
+class FirstReleaseRisk:
+    """An alarm policy that forecasts with the saved trees of the first release."""
+
     state: State
 
-    def assess(self, recording: Recording, origins: Ints, side: Side) -> Assessment:
-        limit_mgdl, trees, probabilities, threshold_mgdl = (
-            self.state[f"{side.name}.{key}"]
-            for key in ("limit_mgdl", "trees", "probabilities", "threshold_mgdl")
-        )
-        if side.limit_mgdl != limit_mgdl:
-            raise InputError(
-                f"the risk policy was fitted for a {side.name} limit of {limit_mgdl:g} mg/dL, not "
-                f"{side.limit_mgdl:g}. Fit it again, with `glucast run`"
-            )
-        booster = as_booster(trees)
+    def __post_init__(self) -> None:
+        require_packages(("lightgbm",), "the stored risk policy")
 
-        def further_mgdl(piece: Ints) -> Floats:
-            features = describe(recording, piece)
+    def assess(self, recording: Recording, origins: Ints, side: Side) -> Assessment:
+        """Say how near a low or a high is, at each origin."""
+        fitted_limit_mgdl = self.state[f"{side.name}.limit_mgdl"]
+        if side.limit_mgdl != fitted_limit_mgdl:
+            raise InputError(
+                f"the risk policy was fitted for a {side.name} limit of {fitted_limit_mgdl:g} "
+                f"mg/dL, not {side.limit_mgdl:g}. Fit it again, with `glucast run`"
+            )
+        booster = as_booster(self.state[f"{side.name}.trees"])
+
+        def forecast_change_mgdl(chunk: Ints) -> Floats:
+            features = describe(recording, chunk)
             inputs = np.column_stack([features[name] for name in booster.feature_name()])
             return np.asarray(booster.predict(inputs, num_threads=1))
 
-        further = in_pieces(further_mgdl, origins)
-        reach = side.beyond(recording.last_reading_mgdl[origins]) + further
-        chance = np.interp(reach, REACHES_MGDL, probabilities)
-        return Assessment.of_chance((reach - threshold_mgdl) / MGDL_PER_DANGER, chance, side)
+        excursion_now_mgdl = side.beyond(recording.last_reading_mgdl[origins])
+        excursion_mgdl = excursion_now_mgdl + in_chunks(forecast_change_mgdl, origins)
+        table_chances = self.state[f"{side.name}.probabilities"]
+        chance = np.interp(excursion_mgdl, TABLE_EXCURSIONS_MGDL, table_chances)
+        danger = (excursion_mgdl - self.state[f"{side.name}.threshold_mgdl"]) / MGDL_PER_DANGER
+        return Assessment.of_chance(danger, chance, side)
 
     def save(self, path: Path) -> None:
+        """Write the policy as it was read."""
         write_model(path, "risk", {}, self.state)

@@ -1,1 +1,1 @@
-"""What pooled models, intervals and alarms know at an origin."""
+"""The input features of the pooled models, the prediction intervals and the risk policy."""

@@ -1,7 +1,7 @@
-"""Remembering results by the content of the record, so that a correction to it is never missed.
+"""Caches that compare the content of a recording, so that a correction to it is never missed.
 
-One update asks several models and alarms about the same record, and each needs the same series.
-The next update needs again what was learnt from the days before.
+One live update asks several models about the same recording, and they need the same features. The
+next update needs again what was fitted to the days before.
 """
 
 from collections.abc import Callable, Set
@@ -13,54 +13,68 @@ import numpy as np
 
 from glucast.recording import Recording
 
-KEPT = 2  # A record, and the same without the readings that the alarms distrust.
+# One entry is for a recording, and one for its copy without the readings that the alarms distrust.
+CACHE_SIZE = 2
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
 
 
 def remembered(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
-    """For a pure function, whose callers do not change its result."""
-    latest: list[tuple[list[Any], Result]] = []
+    """Cache a pure function's latest results. Unlike `lru_cache`, this accepts arrays.
+
+    Callers share the result, so they must not change it.
+    """
+    entries: list[tuple[Any, Result]] = []
 
     @wraps(function)
-    def recall(*arguments: Arguments.args, **options: Arguments.kwargs) -> Result:
-        key = [*_content(*arguments), list(options), *_content(*options.values())]
-        for known, result in list(latest):
-            if known == key:
+    def cached_function(*arguments: Arguments.args, **keywords: Arguments.kwargs) -> Result:
+        key = _snapshot((arguments, tuple(keywords.items())))
+        for cached_key, result in entries.copy():  # Another thread may replace the entries.
+            if cached_key == key:
                 return result
-        result = function(*arguments, **options)
-        latest[:] = [(key, result), *latest[: KEPT - 1]]
+        result = function(*arguments, **keywords)
+        entries[:] = [(key, result), *entries[: CACHE_SIZE - 1]]
         return result
 
-    return recall
+    return cached_function
 
 
-class ByPeriod(Generic[Result]):
-    """Results for some periods on the clock, each of which depends only on the record before it."""
+class PeriodCache(Generic[Result]):
+    """A cache with a result for each period of the clock, such as each day.
+
+    Periods are numbered from 1970. A period's result must depend only on the recording before that
+    period. It then stays valid while the recording grows.
+    """
 
     def __init__(self, period_min: int) -> None:
         self._period_min = period_min
-        self._latest: tuple[Recording, dict[int, Result]] | None = None
+        self._entry: tuple[Recording, dict[int, Result]] | None = None
 
-    def recall(self, recording: Recording, periods: Set[int]) -> dict[int, Result] | None:
-        if self._latest is None or not periods <= self._latest[1].keys():
+    def get(self, recording: Recording, periods: Set[int]) -> dict[int, Result] | None:
+        """Return the stored results, or None if a period is missing or its past has changed."""
+        if self._entry is None:
             return None
-        old, results = self._latest
-        slots = int(np.searchsorted(recording.minutes, max(periods, default=0) * self._period_min))
-        return results if _content(old.head(slots)) == _content(recording.head(slots)) else None
-
-    def keep(self, recording: Recording, results: dict[int, Result]) -> dict[int, Result]:
-        self._latest = deepcopy(recording), results
+        cached_recording, results = self._entry
+        if not periods <= results.keys():
+            return None
+        last_period_start_min = max(periods, default=0) * self._period_min
+        past_slots = int(np.searchsorted(recording.minutes, last_period_start_min))
+        if _snapshot(cached_recording.head(past_slots)) != _snapshot(recording.head(past_slots)):
+            return None
         return results
 
+    def put(self, recording: Recording, results: dict[int, Result]) -> None:
+        """Store the results for a recording, in place of all earlier ones."""
+        self._entry = deepcopy(recording), results
 
-def _content(*values: Any) -> list[Any]:
-    def own(value: Any) -> Any:
-        if isinstance(value, np.ndarray):
-            return value.dtype, value.shape, value.tobytes()
-        if isinstance(value, tuple):
-            return _content(*value)
-        return _content(*vars(value).values()) if isinstance(value, Recording) else value
 
-    return list(map(own, values))
+def _snapshot(value: Any) -> Any:
+    """Copy a value into a form that `==` compares by content, with NaN equal to NaN."""
+    if isinstance(value, np.ndarray):
+        return value.dtype, value.shape, value.tobytes()
+    if isinstance(value, Recording):
+        return [_snapshot(field) for field in vars(value).values()]
+    if isinstance(value, tuple):
+        return [_snapshot(item) for item in value]
+    return value

@@ -1,58 +1,76 @@
-"""What `risk` knows besides the forecasters' columns: how prone the person has been to extremes."""
+"""The extra features of the risk policy, which say how prone a person has been to lows and highs.
+
+As in `columns`, the bare numbers only centre and scale, and a name must never change its meaning.
+"""
 
 import numpy as np
 
 from glucast.arrays import Bools, Floats, Ints, last_true
+from glucast.models.features.averages import Averager
 from glucast.models.features.cache import remembered
 from glucast.models.features.columns import (
-    TYPICAL_MGDL,
     WEEK_MIN,
-    Columns,
     Features,
+    TimeSeries,
+    at_slots,
     describe,
-    running_mean,
-    usually,
+    weekly_mean_mgdl,
 )
 from glucast.recording import DAY_MIN, Recording
 
-USUAL_SHARES = {70: 0.025, 90: 0.1}
-"""Of the time, below each level."""
+TYPICAL_TIME_BELOW = {70: 0.025, 90: 0.1}
+"""The fraction of the time that most people spend below each level, in mg/dL."""
+PRIOR_WEIGHT_BY_MEMORY_MIN = {360: 1e-3, DAY_MIN: 1e-3, WEEK_MIN: 0.07, 3 * WEEK_MIN: 0.025}
 
 
 def describe_with_extremes(recording: Recording, origins: Ints) -> Features:
-    seen = last_true(recording.measured)[origins]
-    series = _series(recording.readings_mgdl, recording.step_min)
-    return describe(recording, origins) | {name: own[seen] for name, own in series.items()}
+    """Compute the forecasters' features and the risk policy's extra ones, at each origin."""
+    reading_slots = last_true(recording.measured)[origins]
+    averager = Averager.covering(recording, reading_slots)
+    series = _extreme_series(recording.readings_mgdl, averager)
+    return describe(recording, origins) | at_slots(series, recording, reading_slots)
 
 
 @remembered
-def _series(readings: Floats, step: int) -> Features:
-    return dict(_columns(readings, step))
+def _extreme_series(readings: Floats, averager: Averager) -> TimeSeries:
+    """Compute the time spent low and high, the recent minima, and the usual daily pattern."""
+    series = {}
+    for level_mgdl in TYPICAL_TIME_BELOW:
+        series |= _time_below(readings, level_mgdl, averager)
+
+    is_high = _indicator(readings > 180, readings)
+    time_high = averager.running_mean(is_high, WEEK_MIN, prior=0.3, prior_weight=0.05)
+    series["mean_above_180"] = 4 * time_high - 1.2
+
+    # A soft minimum: the lowest readings dominate the mean of exp(-glucose / 15).
+    exponentials = np.exp(-readings / 15)
+    for memory_min in (240, DAY_MIN):
+        mean_exponential = averager.running_mean(exponentials, memory_min, prior=np.exp(-8))
+        series[f"mean_trough_{memory_min}"] = (-15 * np.log(mean_exponential + 1e-12) - 110) / 30
+
+    deviation = readings - weekly_mean_mgdl(readings, averager.step_min)
+    usual_deviation = averager.daily_profile(deviation, blur_min=60)
+    for ahead_min in (0, 180, 360):
+        series[f"habit_above_mean_{ahead_min}"] = usual_deviation.at(ahead_min) / 20
+    return series
 
 
-def _columns(readings: Floats, step: int) -> Columns:
-    def where_read(holds: Bools) -> Floats:
-        return np.where(np.isfinite(readings), holds, np.nan)
+def _time_below(readings: Floats, level_mgdl: int, averager: Averager) -> TimeSeries:
+    """Compute the fraction of time below a level: lately, and by time of day."""
+    is_below = _indicator(readings < level_mgdl, readings)
+    typical_fraction = TYPICAL_TIME_BELOW[level_mgdl]
+    series = {}
+    for memory_min, prior_weight in PRIOR_WEIGHT_BY_MEMORY_MIN.items():
+        fraction = averager.running_mean(is_below, memory_min, typical_fraction, prior_weight)
+        series[f"mean_below_{level_mgdl}_{memory_min}"] = np.log(fraction / typical_fraction + 0.2)
+    for days in (3, 14):
+        profile = averager.daily_profile(is_below, blur_min=60, memory_days=days)
+        for ahead_min in (60, 180, 360):
+            name = f"habit_below_{level_mgdl}_{days}_{ahead_min}"
+            series[name] = 4 * np.sqrt(profile.at(ahead_min)) - 0.5
+    return series
 
-    for level, usual in USUAL_SHARES.items():
-        below = where_read(readings < level)
-        for minutes, weight in (
-            (360, 1e-3),
-            (DAY_MIN, 1e-3),
-            (WEEK_MIN, 0.07),
-            (3 * WEEK_MIN, 0.025),
-        ):
-            share = running_mean(below, step, minutes, usual, weight)
-            yield f"mean_below_{level}_{minutes}", np.log(share / usual + 0.2)
-        for days in (3, 14):
-            habit = usually(below, step, 60, days)
-            for ahead in (60, 180, 360):
-                yield f"habit_below_{level}_{days}_{ahead}", 4 * np.sqrt(habit(ahead)) - 0.5
-    above = running_mean(where_read(readings > 180), step, WEEK_MIN, 0.3, 0.05)
-    yield "mean_above_180", 4 * above - 1.2
-    for minutes in (240, DAY_MIN):  # A smooth minimum.
-        nearness = running_mean(np.exp(-readings / 15), step, minutes, np.exp(-8))
-        yield f"mean_trough_{minutes}", (-15 * np.log(nearness + 1e-12) - 110) / 30
-    habit = usually(readings - running_mean(readings, step, WEEK_MIN, TYPICAL_MGDL), step, 60)
-    for ahead in (0, 180, 360):
-        yield f"habit_above_mean_{ahead}", habit(ahead) / 20
+
+def _indicator(condition: Bools, readings: Floats) -> Floats:
+    """Return a condition as 1 or 0, with NaN where there is no reading."""
+    return np.where(np.isfinite(readings), condition, np.nan)

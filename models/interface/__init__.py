@@ -1,1 +1,1 @@
-"""What a forecaster is: its base classes, its forecasts and intervals, and its file."""
+"""The base classes of forecasters, with their forecasts, prediction intervals and model files."""

@@ -1,4 +1,4 @@
-"""The model file: an npz archive of arrays, with a JSON header. It holds no code."""
+"""The model file, which is an npz archive of arrays with a JSON header. It holds no code."""
 
 import json
 from dataclasses import fields
@@ -14,32 +14,44 @@ from glucast.errors import InputError
 from glucast.files import replacing
 
 FORMAT_VERSION = 2
+
 State = dict[str, NDArray[Any]]
+"""All that a model has learnt, as arrays by name."""
+
 TRAINING_LOSS = "training_loss"
-"""The entry of a network's state that has its loss at each step."""
-APART, FOLDER = "files_apart", "found_in"
-"""A model may name files beside its own. Reading then adds the folder that it was found in."""
+"""The key of a network's loss at each step of its training."""
+APART = "files_apart"
+"""The key of the other model files that a model needs, which lie in its folder."""
+FOLDER = "found_in"
+"""The key of that folder, which `read_model` adds to the state."""
 
 
 def as_state(prefix: int | str, fit: Any) -> State:
-    """A dataclass of numbers and arrays, as entries of a state."""
+    """Turn a dataclass of numbers and arrays into state entries, named `prefix.field`."""
     return {f"{prefix}.{name}": np.asarray(value) for name, value in vars(fit).items()}
 
 
-def from_state(state: State, prefix: int | str, kind: type) -> Any:
-    """A field that came after the model was saved keeps its default."""
-    keys = {field.name: f"{prefix}.{field.name}" for field in fields(kind)}
-    return kind(**{name: state[key][()] for name, key in keys.items() if key in state})
+def from_state(state: State, prefix: int | str, dataclass_type: type) -> Any:
+    """Rebuild a dataclass from `as_state`'s entries. A field with no entry keeps its default."""
+    values = {}
+    for field in fields(dataclass_type):
+        key = f"{prefix}.{field.name}"
+        if key in state:
+            values[field.name] = state[key][()]  # This unwraps a number, and keeps an array.
+    return dataclass_type(**values)
 
 
 def write_model(path: Path, family: str, settings: dict[str, Any], state: State) -> None:
-    version = FORMAT_VERSION if APART in state else 1  # An older glucast can open any other.
+    """Write a model file, replacing any other at that path in one step."""
+    # Version 2 only adds linked files. Any other model is marked 1, so an older glucast opens it.
+    version = FORMAT_VERSION if APART in state else 1
     header = {"format_version": version, "family": family, "settings": settings}
     with replacing(path) as draft, draft.open("wb") as file:
         np.savez_compressed(file, header=json.dumps(header), allow_pickle=False, **state)
 
 
 def read_model(path: Path) -> tuple[str, dict[str, Any], State]:
+    """Read a model file, and return its family's name, its settings and its state."""
     try:
         with path.open("rb") as file:
             state = dict(np.load(file, allow_pickle=False))

@@ -1,1 +1,1 @@
-"""The alarm policies that learn from data. They are handed to `glucast.alarms.engine`."""
+"""The alarm policies that are fitted to data. `glucast.alarms.engine` takes one as its policy."""

@@ -1,8 +1,9 @@
-"""`risk`: the chance that a low or a high starts soon, from a network trained on public studies.
+"""The `risk` policy: the chance that a low or a high starts soon, from a pre-trained network.
 
 The network gives the log odds of an event within 15 minutes, 30 minutes and 7 hours, for each of a
-few limits. An alarm is due when a blend of the first two passes the person's own threshold. The
-shorter one is there for lows that come on slowly, which the longer would leave until too late.
+few limits. The alarm score is a weighted mean of the first two, and an alarm is due when it passes
+the person's threshold. The 15-minute horizon is there for lows that come on slowly, which the
+30-minute one would leave until too late.
 
 `fit` adjusts the last layer to a cohort, by a logistic regression that is penalised for the change.
 """
@@ -24,42 +25,56 @@ from glucast.alarms.sensor import SensorCheck
 from glucast.alarms.settings import AlarmSettings, Side
 from glucast.arrays import Floats, Ints
 from glucast.errors import FitError, InputError
-from glucast.models.features.cache import ByPeriod, remembered
+from glucast.models.features.cache import PeriodCache, remembered
 from glucast.models.features.extremes import describe_with_extremes
+from glucast.models.interface.pooled import UNKNOWN_PERSON
 from glucast.models.interface.storage import State, read_model, write_model
 from glucast.models.network import run_networks
 from glucast.recording import DAY_MIN, Recording
-from glucast.windows import in_pieces
+from glucast.windows import in_chunks
 
 if TYPE_CHECKING:
-    from glucast.compat.first_risk_policy import ReleasedRisk
+    from glucast.compat.first_risk_policy import FirstReleaseRisk
 
 NAME = "risk"
 SHIPPED = Path(__file__).with_name("risk.npz")
-LIMITS_MGDL = {"low": (54, 62, 70, 80, 90, 100), "high": (140, 160, 180, 210, 250, 300)}
-LEARNT = [Side(name, limit, limit) for name, limits in LIMITS_MGDL.items() for limit in limits]
+
+TRAINED_SIDES = [
+    *(Side("low", limit, limit) for limit in (54, 62, 70, 80, 90, 100)),
+    *(Side("high", limit, limit) for limit in (140, 160, 180, 210, 250, 300)),
+]
 HORIZONS_MIN = (15, HORIZON_MIN, NIGHT_MIN)
-"""The network's outputs are these, for each of the sides in turn."""
-BLEND = np.array([0.6, 0.4, 0])
-LARGEST_INPUT = 8
-# A longer horizon's outcome is repeated in more rows, so each row says less.
-PENALTY_PER_MIN, NEWTON_STEPS, MOST_ROWS = 16, 5, 200_000
+"""The network has an output for each of these horizons, for each of `TRAINED_SIDES` in turn."""
+SCORE_WEIGHTS = np.array([0.6, 0.4, 0])
+"""The weight of each horizon's log odds in the alarm score."""
+MAX_INPUT = 8
+
+# A longer horizon's outcome is repeated in more rows, so each says less, and the penalty is larger.
+PENALTY_PER_HORIZON_MIN = 16
+MAX_FITTED_ROWS = 200_000
+NEWTON_STEPS = 5
 
 
-class Lessons(NamedTuple):
-    """One person's moments. The last two have a column for each horizon."""
+class RiskExamples(NamedTuple):
+    """One person's rows for refitting the last layer."""
 
     inputs: Floats
-    odds: Floats
-    happened: Floats
+    """The network's last hidden layer, and then a column of ones for the bias."""
+    log_odds: Floats
+    """The pre-trained network's outputs, with a column for each horizon."""
+    outcomes: Floats
+    """Whether an event followed within each horizon: 1, 0, or NaN if too little was measured."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Risk:
+    """The default alarm policy. `pretrained` gives the shipped one, and `fit` adapts it."""
+
     state: State
 
     @classmethod
     def pretrained(cls, weights: str | Path | None = None) -> Self:
+        """Open the shipped policy, or one that `glucast pretrain` wrote to the file `weights`."""
         policy = cls.load(Path(weights or SHIPPED))
         if not isinstance(policy, cls):
             raise InputError(f"{weights}: has no network. Name a file from `glucast pretrain`")
@@ -69,150 +84,178 @@ class Risk:
     def fit(
         cls, recordings: Sequence[Recording], settings: AlarmSettings | None = None, seed: int = 0
     ) -> Self:
+        """Adapt the pre-trained policy to a cohort, for the settings' limits and alarm budget."""
         settings = settings or AlarmSettings()
-        start, random = cls.pretrained(settings.weights), np.random.default_rng(seed)
+        pretrained = cls.pretrained(settings.weights)
         if not any(recording.measured.any() for recording in recordings):
             raise FitError("the risk policy needs some readings")
-        weight, bias = (start.state[f"change.{key}"].copy() for key in ("weight", "bias"))
-        # Sides that share outputs are fitted once, for the day's limit.
-        sides = {_nearest(side): side for side in (*settings.night_sides, *settings.sides)}
+        random = np.random.default_rng(seed)
+        max_rows = MAX_FITTED_ROWS // len(recordings)
+        weight = pretrained.state["change.weight"].copy()
+        bias = pretrained.state["change.bias"].copy()
+
+        # A night limit and a day limit that share outputs are fitted once, for the day's limit.
+        sides = {_nearest_trained(side): side for side in (*settings.night_sides, *settings.sides)}
         for side in sides.values():
-            changes = start._changes(recordings, side, random)
-            weight[_outputs(side)] += changes[:, :-1]
-            bias[_outputs(side)] += changes[:, -1]
+            people = [pretrained.examples(person, side, max_rows, random) for person in recordings]
+            for horizon_index, output in enumerate(_output_columns(side)):
+                correction = fit_correction(people, horizon_index)
+                weight[output] += correction[:-1]
+                bias[output] += correction[-1]
+
         budget = np.array(settings.false_alarms_per_day)
-        return cls(start.state | {"change.weight": weight, "change.bias": bias, "budget": budget})
+        fitted_state = {"change.weight": weight, "change.bias": bias, "budget": budget}
+        return cls(pretrained.state | fitted_state)
 
     def assess(self, recording: Recording, origins: Ints, side: Side) -> Assessment:
+        """Give each origin's score less the person's threshold, and the chance of an event."""
         if not len(origins):
             return Assessment.of_chance(np.zeros(0), np.zeros(0), side)
         days = (recording.minutes[origins] // DAY_MIN).tolist()
-        memory = self._thresholds.setdefault(side, ByPeriod(DAY_MIN))
-        if by_day := memory.recall(recording, set(days)):
-            odds = self._odds(recording, origins, side)
-            thresholds = np.array([by_day[day] for day in days])
+        cache = self._threshold_caches.setdefault(side, PeriodCache(DAY_MIN))
+        threshold_by_day = cache.get(recording, set(days))
+        if threshold_by_day is None:
+            log_odds, thresholds = self._log_odds_and_thresholds(recording, origins, side)
+            cache.put(recording, dict(zip(days, thresholds, strict=True)))
         else:
-            odds, thresholds = self._with_thresholds(recording, origins, side)
-            memory.keep(recording, dict(zip(days, thresholds, strict=True)))
-        chance = _chance(odds[:, HORIZONS_MIN.index(HORIZON_MIN)])
-        return Assessment.of_chance(odds @ BLEND - thresholds, chance, side)
+            log_odds = self._log_odds(recording, origins, side)
+            thresholds = np.array([threshold_by_day[day] for day in days])
+        chance = _sigmoid(log_odds[:, HORIZONS_MIN.index(HORIZON_MIN)])
+        return Assessment.of_chance(log_odds @ SCORE_WEIGHTS - thresholds, chance, side)
 
-    def watched(self, recording: Recording, side: Side) -> ScoredReadings:
+    def scored_readings(self, recording: Recording, side: Side) -> ScoredReadings:
+        """Give every reading its alarm score, so that thresholds can be tried on them."""
         origins = np.flatnonzero(recording.measured)
-        scores = self._odds(recording, origins, side) @ BLEND
+        scores = self._log_odds(recording, origins, side) @ SCORE_WEIGHTS
         return ScoredReadings(AlarmContext.of(recording, origins, side), side, scores)
 
     def night_chance(self, recording: Recording, origins: Ints, side: Side) -> Floats:
-        return _chance(self._odds(recording, origins, side)[:, HORIZONS_MIN.index(NIGHT_MIN)])
+        """Return the chance that an event starts within seven hours of each origin."""
+        log_odds = self._log_odds(recording, origins, side)
+        return _sigmoid(log_odds[:, HORIZONS_MIN.index(NIGHT_MIN)])
+
+    def examples(
+        self, recording: Recording, side: Side, max_rows: int, random: np.random.Generator
+    ) -> RiskExamples:
+        """Sample a person's trusted readings, as rows for refitting the last layer."""
+        trusted = SensorCheck.of(recording).trusted
+        origins = np.flatnonzero(trusted.measured)[:: max(1, recording.slots(5))]
+        origins = random.permutation(origins)[:max_rows]
+        log_odds, hidden = self._run_network(_shifted_to_trained_limit(trusted, side), origins)
+        return RiskExamples(
+            inputs=np.column_stack([hidden, np.ones(len(hidden))]),
+            log_odds=log_odds[:, _output_columns(side)],
+            outcomes=outcomes_by_horizon(recording, origins, side),
+        )
 
     def save(self, path: Path) -> None:
+        """Write the policy as one npz file."""
         write_model(path, NAME, {}, self.state)
 
     @classmethod
-    def load(cls, path: Path) -> "Self | ReleasedRisk":
+    def load(cls, path: Path) -> "Self | FirstReleaseRisk":
+        """Open a policy that `save` wrote."""
         name, _, state = read_model(path)
         if name != NAME:
             raise InputError(f"{path}: holds a {name} model, not the risk policy")
         if "low.trees" in state:
-            from glucast.compat.first_risk_policy import ReleasedRisk
+            from glucast.compat.first_risk_policy import FirstReleaseRisk
 
-            return ReleasedRisk(state)
+            return FirstReleaseRisk(state)
         return cls(state)
 
-    def _with_thresholds(
-        self, recording: Recording, origins: Ints, side: Side
-    ) -> tuple[Floats, Floats]:
-        """The log odds by horizon, and the person's threshold."""
-        # A day more than the threshold looks back, so that its trial alarms are mid-stride.
-        first = origins.min() - recording.slots((PAST_DAYS + 2) * DAY_MIN)
-        readings = np.flatnonzero(recording.measured[: origins.max() + 1])
-        judged = np.union1d(readings[readings >= first], origins)
-        odds, asked = self._odds(recording, judged, side), np.searchsorted(judged, origins)
-        watched = ScoredReadings(AlarmContext.of(recording, judged, side), side, odds @ BLEND)
-        budget = side.false_per_day or float(self.state["budget"])
-        thresholds = watched.thresholds(self.state[f"{side.name}.usual_per_day"], budget)
-        return odds[asked], thresholds[asked]
-
-    def _odds(self, recording: Recording, origins: Ints, side: Side) -> Floats:
-        """The log odds, with a column for each horizon."""
-        return self._odds_of_every_side(_shifted(recording, side), origins)[:, _outputs(side)]
-
-    @remembered
-    def _odds_of_every_side(self, recording: Recording, origins: Ints) -> Floats:
-        return in_pieces(lambda piece: self._run(recording, piece)[0], origins)
-
-    def _run(self, recording: Recording, origins: Ints) -> tuple[Floats, Floats, Floats]:
-        features = describe_with_extremes(recording, origins)
-        inputs = np.column_stack([features[name] for name in self.state["features"]])
-        return run_networks(self.state, inputs.clip(-LARGEST_INPUT, LARGEST_INPUT), 0)
-
     @cached_property
-    def _thresholds(self) -> dict[Side, ByPeriod[float]]:
+    def _threshold_caches(self) -> dict[Side, PeriodCache[float]]:
         return {}
 
-    def _changes(
-        self, recordings: Sequence[Recording], side: Side, random: np.random.Generator
-    ) -> Floats:
-        """To the last layer: a row for each horizon."""
-        most = MOST_ROWS // len(recordings)
-        people = [self._lessons(own, side, most, random) for own in recordings]
-        return np.array([_logistic_change(people, column) for column in range(len(HORIZONS_MIN))])
+    def _log_odds_and_thresholds(
+        self, recording: Recording, origins: Ints, side: Side
+    ) -> tuple[Floats, Floats]:
+        """Return each origin's log odds, and the threshold that the days before it call for."""
+        # Start a day before the days that set the first threshold, so that the alarms that are
+        # tried on those days begin in their usual state.
+        first_slot = origins.min() - recording.slots((PAST_DAYS + 2) * DAY_MIN)
+        is_scored = recording.measured[: origins.max() + 1].copy()
+        is_scored[: max(0, first_slot)] = False
+        is_scored[origins] = True
+        slots = np.flatnonzero(is_scored)
 
-    def _lessons(
-        self, recording: Recording, side: Side, most: int, random: np.random.Generator
-    ) -> Lessons:
-        trusted = SensorCheck.of(recording).trusted
-        origins = np.flatnonzero(trusted.measured)[:: max(1, recording.slots(5))]
-        origins = random.permutation(origins)[:most]
-        odds, _, hidden = self._run(_shifted(trusted, side), origins)
-        inputs = np.column_stack([hidden, np.ones(len(hidden))])
-        happened = what_followed(recording, origins, side)
-        return Lessons(inputs, odds[:, _outputs(side)].copy(), happened)
+        log_odds = self._log_odds(recording, slots, side)
+        context = AlarmContext.of(recording, slots, side)
+        readings = ScoredReadings(context, side, log_odds @ SCORE_WEIGHTS)
+        budget_per_day = side.false_per_day or float(self.state["budget"])
+        thresholds = readings.thresholds(self.state[f"{side.name}.usual_per_day"], budget_per_day)
+        origin_rows = np.searchsorted(slots, origins)
+        return log_odds[origin_rows], thresholds[origin_rows]
+
+    def _log_odds(self, recording: Recording, origins: Ints, side: Side) -> Floats:
+        """Return the log odds of an event, with a column for each horizon."""
+        shifted = _shifted_to_trained_limit(recording, side)
+        return self._all_log_odds(shifted, origins).take(_output_columns(side), axis=1)
+
+    @remembered
+    def _all_log_odds(self, recording: Recording, origins: Ints) -> Floats:
+        """Return all the network's outputs. They are cached, so lows and highs share one run."""
+        return in_chunks(lambda chunk: self._run_network(recording, chunk)[0], origins)
+
+    def _run_network(self, recording: Recording, origins: Ints) -> tuple[Floats, Floats]:
+        """Return the network's outputs and its last hidden layer."""
+        features = describe_with_extremes(recording, origins)
+        table = np.array([features[name] for name in self.state["features"].tolist()]).T
+        inputs = table.clip(-MAX_INPUT, MAX_INPUT, order="C")
+        log_odds, _, hidden = run_networks(self.state, inputs, UNKNOWN_PERSON)
+        return log_odds, hidden
 
 
-def what_followed(recording: Recording, origins: Ints, side: Side) -> Floats:
+def outcomes_by_horizon(recording: Recording, origins: Ints, side: Side) -> Floats:
+    """Say whether an event followed each origin within each horizon: 1, 0, or NaN if unknown."""
     events = find_events(recording, side)
-    horizons = (max(minutes, recording.step_min) for minutes in HORIZONS_MIN)
-    return np.column_stack([outcomes(recording, events, origins, own) for own in horizons])
-
-
-def _nearest(side: Side) -> int:
-    distances = [
-        abs(own.limit_mgdl - side.limit_mgdl) + 1e6 * (own.name != side.name) for own in LEARNT
+    columns = [
+        outcomes(recording, events, origins, max(horizon_min, recording.step_min))
+        for horizon_min in HORIZONS_MIN
     ]
-    return int(np.argmin(distances))
+    return np.column_stack(columns)
 
 
-def _outputs(side: Side) -> slice:
-    first = len(HORIZONS_MIN) * _nearest(side)
-    return slice(first, first + len(HORIZONS_MIN))
-
-
-def _shifted(recording: Recording, side: Side) -> Recording:
-    """For a limit that was not learnt, glucose is shifted to be as far from the nearest one."""
-    shift_mgdl = LEARNT[_nearest(side)].limit_mgdl - round(side.limit_mgdl)
-    return replace(recording, glucose_mgdl=recording.glucose_mgdl + shift_mgdl)
-
-
-def _chance(log_odds: Floats) -> Floats:
-    return (1 + np.tanh(log_odds / 2)) / 2
-
-
-def _logistic_change(people: Sequence[Lessons], column: int) -> Floats:
-    """The weights, and last the intercept, that best correct the log odds. By Newton's method.
+def fit_correction(people: Sequence[RiskExamples], horizon_index: int) -> Floats:
+    """Fit the change to one output's weights, and last to its bias, by Newton's method.
 
     Each step is damped, since a cohort unlike the studies starts far from the solution.
     """
-    penalty, size = PENALTY_PER_MIN * HORIZONS_MIN[column], people[0].inputs.shape[1]
-    change = np.zeros(size)
+    penalty = PENALTY_PER_HORIZON_MIN * HORIZONS_MIN[horizon_index]
+    size = people[0].inputs.shape[1]
+    correction = np.zeros(size)
     for _ in range(NEWTON_STEPS):
-        slope, curvature = -penalty * change, penalty * np.eye(size)
-        for inputs, odds, happened in people:
-            chance = _chance(odds[:, column] + inputs @ change)
-            errors = happened[:, column] - chance
+        slope, curvature = -penalty * correction, penalty * np.eye(size)
+        for person in people:
+            chance = _sigmoid(person.log_odds[:, horizon_index] + person.inputs @ correction)
+            errors = person.outcomes[:, horizon_index] - chance
             weights = np.nan_to_num(np.maximum(chance * (1 - chance), errors**2 / 8))
-            weighted = inputs * np.sqrt(weights)[:, None]
-            slope += inputs.T @ np.nan_to_num(errors)
-            curvature += weighted.T @ weighted
-        change += np.linalg.solve(curvature, slope)
-    return change
+            weighted_inputs = person.inputs * np.sqrt(weights)[:, None]
+            slope += person.inputs.T @ np.nan_to_num(errors)
+            curvature += weighted_inputs.T @ weighted_inputs
+        correction += np.linalg.solve(curvature, slope)
+    return correction
+
+
+def _nearest_trained(side: Side) -> Side:
+    """Return the trained side of the same kind, low or high, whose limit is nearest."""
+    candidates = [trained for trained in TRAINED_SIDES if trained.name == side.name]
+    return min(candidates, key=lambda trained: abs(trained.limit_mgdl - side.limit_mgdl))
+
+
+def _output_columns(side: Side) -> range:
+    """Return the numbers of the network's outputs that serve a side, one for each horizon."""
+    first = len(HORIZONS_MIN) * TRAINED_SIDES.index(_nearest_trained(side))
+    return range(first, first + len(HORIZONS_MIN))
+
+
+def _shifted_to_trained_limit(recording: Recording, side: Side) -> Recording:
+    """Shift glucose to be as far from the nearest trained limit as it was from this one."""
+    shift_mgdl = _nearest_trained(side).limit_mgdl - round(side.limit_mgdl)
+    return replace(recording, glucose_mgdl=recording.glucose_mgdl + shift_mgdl)
+
+
+def _sigmoid(log_odds: Floats) -> Floats:
+    """Turn log odds into a probability. This form cannot overflow, and needs no SciPy import."""
+    return (1 + np.tanh(log_odds / 2)) / 2

@@ -1,4 +1,4 @@
-"""Making `pretrained`'s weights: first the network, and then the network under its head."""
+"""Training the weights of the `pretrained` forecaster and of the `risk` policy."""
 
 from collections.abc import Sequence
 
@@ -14,9 +14,10 @@ from glucast.windows import Windows
 
 
 class Recipe(RecipeSettings, Pretrained):
-    """A `pretrained` whose `fit` trains it. The search treats it as it does any family."""
+    """A `pretrained` model whose `fit` trains new weights. It is searched like any family."""
 
     def search_space(self) -> dict[str, Range]:
+        """Return the settings of pre-training that are searched, with their ranges."""
         return {
             "learning_rate": Range(0.002, 0.008, log=True),
             "weight_decay": Range(0.15, 0.6, log=True),
@@ -24,10 +25,10 @@ class Recipe(RecipeSettings, Pretrained):
         }
 
     def _fit(self, windows: Sequence[Windows], seed: int) -> State:
-        from glucast.models.pretraining.training import train
+        from glucast.models.pretraining.training import train  # Only training needs PyTorch.
 
         recordings = [person.recording for person in windows]
         corpus = Corpus.of(recordings, seed)
-        hashes = np.unique(np.concatenate(list(map(daily_hashes, recordings))))
-        facts = {"penalty": np.array(self.penalty), "trace_hashes": hashes}
-        return train(self, corpus, seed) | corpus.examples.facts | facts
+        hashes = np.concatenate([daily_hashes(recording) for recording in recordings])
+        state = train(self, corpus, seed) | corpus.examples.metadata
+        return state | {"penalty": np.array(self.penalty), "trace_hashes": np.unique(hashes)}

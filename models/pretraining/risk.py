@@ -1,4 +1,9 @@
-"""Training `risk`'s network, in Lightning. Its many limits and horizons teach each other."""
+"""Training the `risk` policy's network, in PyTorch Lightning.
+
+One network predicts every limit and horizon, so that each gains from the others' events.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -6,63 +11,99 @@ from torch import Tensor
 from torch.nn.functional import binary_cross_entropy_with_logits
 
 from glucast.alarms.sensor import SensorCheck
-from glucast.arrays import Floats
+from glucast.arrays import Floats, Ints
 from glucast.errors import FitError
 from glucast.models.features.extremes import describe_with_extremes
 from glucast.models.interface.storage import TRAINING_LOSS, State
 from glucast.models.network.settings import RiskSettings
 from glucast.models.network.training import BATCH_ROWS, Network, noisy
 from glucast.models.numerics.lightning import fit_quietly
-from glucast.models.policies.risk import LARGEST_INPUT, LEARNT, what_followed
-from glucast.models.pretraining.corpus import spaced_origins, with_copies
-from glucast.models.pretraining.training import drawing
+from glucast.models.policies.risk import MAX_INPUT, TRAINED_SIDES, outcomes_by_horizon
+from glucast.models.pretraining.batches import augmented_sampler
+from glucast.models.pretraining.corpus import augmented_recordings, spaced_origins
 from glucast.recording import Recording
 
-SIDE_WEIGHTS, HORIZON_WEIGHTS = {"low": 1, "high": 0.3}, (1, 1.5, 0.3)
-# Choosing rows by an input leaves the chances true, and spends more steps where lows begin.
-NEAR_MGDL, NEAR_WEIGHT = (65, 125), 4
-FIRST_LOG_ODDS = -3
+# An output's weight in the loss is the product of these two.
+SIDE_LOSS_WEIGHTS = {"low": 1, "high": 0.3}
+HORIZON_LOSS_WEIGHTS = (1, 1.5, 0.3)
+
+# Rows where lows begin are drawn more often. Choosing rows by an input leaves the chances true.
+NEAR_LOW_RANGE_MGDL = (65, 125)
+NEAR_LOW_WEIGHT = 4
+
+INITIAL_LOG_ODDS = -3
+
+
+class RiskTable(NamedTuple):
+    """The training table, with a row for each origin of each recording and copy."""
+
+    names: list[str]
+    inputs: Tensor
+    outcomes: Tensor
+    sampling_weights: Floats
 
 
 class Classifier(Network):
+    """The forecasters' network, with its outputs trained as log odds."""
+
     def __init__(self, settings: RiskSettings, inputs: int) -> None:
-        weights = [SIDE_WEIGHTS[side.name] * own for side in LEARNT for own in HORIZON_WEIGHTS]
-        super().__init__(settings, inputs, len(weights), people=1)
-        self.weights = torch.tensor(weights)
-        torch.nn.init.constant_(self.change.bias, FIRST_LOG_ODDS)
+        loss_weights = [
+            SIDE_LOSS_WEIGHTS[side.name] * horizon_weight
+            for side in TRAINED_SIDES
+            for horizon_weight in HORIZON_LOSS_WEIGHTS
+        ]
+        super().__init__(settings, inputs, len(loss_weights), people=1)
+        self.loss_weights = torch.tensor(loss_weights)
+        torch.nn.init.constant_(self.change.bias, INITIAL_LOG_ODDS)
 
     def training_step(self, batch: tuple[Tensor, ...]) -> Tensor:
-        inputs, people, kept, happened = batch
-        odds, weights = self(inputs, people, kept)[0], self.weights * happened.isfinite()
-        return binary_cross_entropy_with_logits(odds, happened.nan_to_num(), weights)
+        """Return the batch's log loss, leaving out the outcomes that are unknown."""
+        inputs, people, dropout_mask, outcomes = batch
+        log_odds, _, _ = self(inputs, people, dropout_mask)
+        weights = self.loss_weights * outcomes.isfinite()
+        return binary_cross_entropy_with_logits(log_odds, outcomes.nan_to_num(), weights)
 
 
 def train_risk(settings: RiskSettings, recordings: list[Recording], seed: int) -> State:
-    names, inputs, happened, weights = _rows(recordings, seed)
-    random, shares = np.random.default_rng(seed), weights.cumsum() / weights.sum()
-    draw = drawing(
-        lambda: shares[:-1].searchsorted(random.random(BATCH_ROWS)), inputs, happened, names
-    )
+    """Train the network, and return its weights, its features' names and its loss at each step."""
+    table = _training_table(recordings, seed)
+    random = np.random.default_rng(seed)
+    cumulative_chances = table.sampling_weights.cumsum() / table.sampling_weights.sum()
+
+    def choose_rows() -> Ints:
+        return cumulative_chances[:-1].searchsorted(random.random(BATCH_ROWS))
+
+    draw_batch = augmented_sampler(choose_rows, table.inputs, table.outcomes, table.names)
     with torch.random.fork_rng(devices=[]):
         torch.manual_seed(seed)
-        network = Classifier(settings, len(names))
-        losses = fit_quietly(network, noisy(draw, settings, names), max_steps=settings.steps)
-    state = {name: own.numpy() for name, own in network.state_dict().items()}
-    return state | {"features": np.array(names), TRAINING_LOSS: losses}
+        network = Classifier(settings, len(table.names))
+        batches = noisy(draw_batch, settings, table.names)
+        losses = fit_quietly(network, batches, max_steps=settings.steps)
+    state = {name: weights.numpy() for name, weights in network.state_dict().items()}
+    return state | {"features": np.array(table.names), TRAINING_LOSS: losses}
 
 
-def _rows(recordings: list[Recording], seed: int) -> tuple[list[str], Tensor, Tensor, Floats]:
-    inputs, happened, weights = [], [], []
-    for recording, weight in with_copies(recordings, seed):
+def _training_table(recordings: list[Recording], seed: int) -> RiskTable:
+    """Compute the features at trusted readings, and whether each kind of event followed them."""
+    inputs, outcomes, sampling_weights = [], [], []
+    for recording, recording_weight in augmented_recordings(recordings, seed):
         trusted = SensorCheck.of(recording).trusted
-        if len(origins := spaced_origins(trusted)):
-            features = describe_with_extremes(trusted, origins)
-            inputs.append(np.column_stack(list(features.values())).astype(np.float32))
-            followed = [what_followed(recording, origins, side) for side in LEARNT]
-            happened.append(np.hstack(followed).astype(np.float32))
-            near = np.digitize(trusted.glucose_mgdl[origins], NEAR_MGDL) == 1
-            weights.append(weight / len(origins) * np.where(near, NEAR_WEIGHT, 1))
+        origins = spaced_origins(trusted)
+        if not len(origins):
+            continue
+        features = describe_with_extremes(trusted, origins)
+        inputs.append(np.column_stack(list(features.values())).astype(np.float32))
+        by_side = [outcomes_by_horizon(recording, origins, side) for side in TRAINED_SIDES]
+        outcomes.append(np.hstack(by_side).astype(np.float32))
+        glucose = trusted.glucose_mgdl[origins]
+        is_near_low = (NEAR_LOW_RANGE_MGDL[0] <= glucose) & (glucose < NEAR_LOW_RANGE_MGDL[1])
+        row_weights = np.where(is_near_low, NEAR_LOW_WEIGHT, 1)
+        sampling_weights.append(recording_weight / len(origins) * row_weights)
     if not inputs:
         raise FitError("pre-training needs readings that a sensor could have given")
-    table = torch.from_numpy(np.vstack(inputs)).clamp_(-LARGEST_INPUT, LARGEST_INPUT)
-    return list(features), table, torch.from_numpy(np.vstack(happened)), np.concatenate(weights)
+    return RiskTable(
+        names=list(features),
+        inputs=torch.from_numpy(np.vstack(inputs)).clamp_(-MAX_INPUT, MAX_INPUT),
+        outcomes=torch.from_numpy(np.vstack(outcomes)),
+        sampling_weights=np.concatenate(sampling_weights),
+    )

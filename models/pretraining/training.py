@@ -1,11 +1,12 @@
-"""The two phases of pre-training, in PyTorch Lightning.
+"""Training the pre-trained forecaster in two phases, in PyTorch Lightning.
 
-The first is `neural`'s, with nobody known. In the second, each step fits a head to some of one
-person's past, in closed form, and judges it on their next days. The gradient passes through that
-fit, so the network learns the basis in which people differ (Bertinetto et al., 2019).
+The first phase trains the `neural` family's network, without telling it who anyone is. The second
+is meta-learning. Each of its steps, an episode, fits a personal head to some of one person's past
+in closed form, and scores it on their next days. The gradient passes through that fit, so the
+network learns the basis in which people differ (Bertinetto et al., 2019).
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -13,140 +14,186 @@ import pytorch_lightning as pl
 import torch
 from torch import Tensor, nn
 
-from glucast.arrays import Ints
+from glucast.arrays import Floats, Ints
 from glucast.models.families.pretrained import head
-from glucast.models.features.columns import describe
 from glucast.models.interface.storage import TRAINING_LOSS, State
-from glucast.models.network.training import (
-    BATCH_ROWS,
-    Draw,
-    Network,
-    as_tensors,
-    forecast_loss,
-    noisy,
-)
+from glucast.models.network.training import BATCH_ROWS, Network, as_tensors, forecast_loss, noisy
 from glucast.models.numerics.lightning import fit_quietly
-from glucast.models.pretraining.corpus import FUTURE_MIN, LEAST_EPISODE_DAYS, Corpus, Series
+from glucast.models.pretraining.batches import augmented_sampler
+from glucast.models.pretraining.corpus import FUTURE_MIN, MIN_EPISODE_DAYS, Corpus, Series
 from glucast.models.pretraining.settings import RecipeSettings
-from glucast.recording import DAY_MIN, Recording
+from glucast.recording import DAY_MIN
 
-DOSES = ("bolus", "carbs", "basal", "uncovered", "long_acting", "habit_bolus", "habit_carbs")
-LOGS = (*DOSES, "since_bolus", "since_carbs")
-# Few of the studies' people have logs, and the network would know them by their doses.
-HIDDEN_LOGS_SHARE, DOSE_NOISE = 0.25, 0.3
+# An episode's head is fitted to its support rows, from the past, and scored on its query rows.
+MAX_SUPPORT_ROWS = 1024
+SUPPORT_DAYS_RANGE = (7, 45)
+QUERY_ROWS = 384
+QUERY_DAYS = 10
+MAX_SUPPORT_ROW_WEIGHT = 9
 
-PAST_ROWS, NEXT_ROWS, PAST_DAYS, NEXT_DAYS = 1024, 384, (7, 45), 10
-MOST_WORTH = 9  # A row that is drawn stands for its neighbours, but they would add less and less.
-PLAIN_LOSS_WEIGHT = 0.15  # The network must still serve someone who has no past.
-RATES = {"network": 3e-4, "waves": 2e-3, "log_gains": 0.02}
-WAVE_INPUTS = (
-    *("level", "trend_7", "trend_40", "turn_fast", "change_0_60", "clock_sin_1", "clock_cos_1"),
-    *("bolus_waiting_30", "bolus_acting_30", "carbs_acting_30", "since_bolus"),
+HEADLESS_LOSS_WEIGHT = 0.15  # The network must still serve someone who has no past.
+LEARNING_RATES = {"network": 3e-4, "waves": 2e-3, "log_gains": 0.02}
+INITIAL_INPUT_LOG_GAIN = -0.7
+INITIAL_FOURIER_INPUTS = (
+    "level",
+    "trend_7",
+    "trend_40",
+    "turn_fast",
+    "change_0_60",
+    "clock_sin_1",
+    "clock_cos_1",
+    "bolus_waiting_30",
+    "bolus_acting_30",
+    "carbs_acting_30",
+    "since_bolus",
 )
+
+Episode = tuple[Tensor, Tensor, float]
+"""The inputs and the targets, with the query rows last, and the weight of each support row."""
 
 
 class NetworkWithHead(pl.LightningModule):
+    """The network with the basis of its personal head. Its parameters are saved under their names.
+
+    `waves` is the layer of the Fourier features, and `log_gains` scales each column of the basis.
+    """
+
     def __init__(self, network: Network, settings: RecipeSettings, names: list[str]) -> None:
         super().__init__()
-        self.network, self.penalty = network, settings.penalty
+        self.network = network
+        self.penalty = settings.penalty
         self.waves = nn.Linear(len(names), settings.waves)
-        with torch.no_grad():  # They start as random Fourier features of a few inputs.
-            self.waves.weight.normal_(0, 0.6).mul_(torch.tensor([n in WAVE_INPUTS for n in names]))
+        is_initial_input = torch.tensor([name in INITIAL_FOURIER_INPUTS for name in names])
+        with torch.no_grad():
+            self.waves.weight.normal_(0, 0.6).mul_(is_initial_input)
             self.waves.bias.uniform_(0, 2 * np.pi)
-        learnt = settings.width + network.change.out_features + settings.waves
-        starts = torch.cat([torch.zeros(learnt), torch.full([len(names) + 1], -0.7)])
-        self.log_gains = nn.Parameter(starts)
+        derived_columns = settings.width + network.change.out_features + settings.waves
+        input_log_gains = torch.full([len(names) + 1], INITIAL_INPUT_LOG_GAIN)
+        self.log_gains = nn.Parameter(torch.cat([torch.zeros(derived_columns), input_log_gains]))
 
     def forward(self, inputs: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-        changes, log_spread, hidden = self.network(inputs, torch.zeros(1, dtype=torch.long))
-        forecasts, waves = head.FORECAST_GAIN * changes.detach(), self.waves(inputs).cos()
-        parts = [hidden, forecasts, head.WAVE_GAIN * waves, inputs, torch.ones(len(inputs), 1)]
-        return changes, log_spread, torch.cat(parts, dim=1) * self.log_gains.exp()
+        """Return what `head.PersonalisedNetwork.run_network` computes in NumPy."""
+        unknown_person = torch.zeros(1, dtype=torch.long)
+        changes, log_error_scales, hidden = self.network(inputs, unknown_person)
+        forecasts = head.FORECAST_GAIN * changes.detach()
+        fourier_features = head.FOURIER_GAIN * self.waves(inputs).cos()
+        intercept = torch.ones(len(inputs), 1)
+        basis = torch.cat([hidden, forecasts, fourier_features, inputs, intercept], dim=1)
+        return changes, log_error_scales, basis * self.log_gains.exp()
 
-    def training_step(self, episode: tuple[Tensor, Tensor, float]) -> Tensor:
-        inputs, targets, worth = episode
-        changes, log_spread, basis = self(inputs)
-        past, later = slice(-NEXT_ROWS), slice(-NEXT_ROWS, None)
-        known = log_spread[past].detach()
-        log_size = known[:, head.WEIGHING_KNOTS].mean(dim=1, keepdim=True)
-        root_weights = (worth * (-log_size.clamp(*head.LOG_SPREAD_RANGE)).exp()).sqrt()
-        limit = head.LARGEST_ERROR_SPREADS * known.exp()
-        errors = (targets[past].nan_to_num() - changes[past]) * targets[past].isfinite()
-        weighted = root_weights * basis[past]
-        gram = weighted.T @ weighted + self.penalty * torch.eye(basis.shape[1])
-        moments = weighted.T @ (root_weights * errors.clamp(-limit, limit))
-        fitted = torch.cholesky_solve(moments, torch.linalg.cholesky(gram))
-        adapted = changes[later] + basis[later] @ fitted
-        plain = forecast_loss(changes, log_spread, targets)
-        return forecast_loss(adapted, log_spread[later], targets[later]) + PLAIN_LOSS_WEIGHT * plain
+    def training_step(self, episode: Episode) -> Tensor:
+        """Fit a head to the support rows, and return the loss that it leaves on the query rows."""
+        inputs, targets, row_weight = episode
+        changes, log_error_scales, basis = self(inputs)
+        support, query = slice(None, -QUERY_ROWS), slice(-QUERY_ROWS, None)
+        errors = (targets[support].nan_to_num() - changes[support]) * targets[support].isfinite()
+        coefficients = self._fit_head(
+            basis[support], errors, log_error_scales[support].detach(), row_weight
+        )
+        corrected_changes = changes[query] + basis[query] @ coefficients
+        headless_loss = forecast_loss(changes, log_error_scales, targets)
+        query_loss = forecast_loss(corrected_changes, log_error_scales[query], targets[query])
+        return query_loss + HEADLESS_LOSS_WEIGHT * headless_loss
+
+    def _fit_head(
+        self, basis: Tensor, errors: Tensor, log_error_scales: Tensor, row_weight: float
+    ) -> Tensor:
+        """Solve the weighted ridge regression of `pretrained.head`, in a differentiable way."""
+        log_scale = log_error_scales[:, head.WEIGHTING_KNOTS].mean(dim=1, keepdim=True)
+        root_weights = (row_weight * (-log_scale.clamp(*head.LOG_ERROR_SCALE_RANGE)).exp()).sqrt()
+        max_errors = head.MAX_FITTED_ERROR_SCALES * log_error_scales.exp()
+        weighted_basis = root_weights * basis
+        gram = weighted_basis.T @ weighted_basis + self.penalty * torch.eye(basis.shape[1])
+        moments = weighted_basis.T @ (root_weights * errors.clamp(-max_errors, max_errors))
+        return torch.cholesky_solve(moments, torch.linalg.cholesky(gram))
 
     def configure_optimizers(self) -> Any:
-        groups = [
-            {"params": [own for name, own in self.named_parameters() if name.startswith(part)]}
-            for part in RATES
-        ]
+        """Use AdamW with a one-cycle schedule, and a learning rate for each group of parameters."""
+        groups = []
+        for prefix in LEARNING_RATES:
+            members = [value for name, value in self.named_parameters() if name.startswith(prefix)]
+            groups.append({"params": members})
         optimizer = torch.optim.AdamW(groups, weight_decay=0.05)
         schedule = torch.optim.lr_scheduler.OneCycleLR(
-            optimizer, list(RATES.values()), total_steps=self.trainer.max_steps, pct_start=0.1
+            optimizer,
+            max_lr=list(LEARNING_RATES.values()),
+            total_steps=self.trainer.max_steps,
+            pct_start=0.1,
         )
         return [optimizer], [{"scheduler": schedule, "interval": "step"}]
 
 
 def train(settings: RecipeSettings, corpus: Corpus, seed: int) -> State:
-    examples, random = corpus.examples, np.random.default_rng(seed)
-    (inputs, targets), chances = as_tensors(examples), _chances(corpus.series)
-    firsts, lengths = np.array([(own.first_row, len(own.days)) for own in corpus.series]).T
+    """Run both phases, and return the weights and the loss at each step."""
+    names = corpus.examples.names
+    inputs, targets = as_tensors(corpus.examples)
+    random = np.random.default_rng(seed)
+    chances = _sampling_chances(corpus.series)
+    first_rows = np.array([series.first_row for series in corpus.series])
+    row_counts = np.array([len(series.days) for series in corpus.series])
 
-    def rows() -> Ints:
-        chosen = random.choice(len(chances), BATCH_ROWS, p=chances)
-        return firsts[chosen] + random.integers(lengths[chosen])
+    def choose_rows() -> Ints:
+        series_numbers = random.choice(len(chances), BATCH_ROWS, p=chances)
+        return first_rows[series_numbers] + random.integers(row_counts[series_numbers])
 
     with torch.random.fork_rng(devices=[]):
         torch.manual_seed(seed)
         network = Network(settings, inputs.shape[1], targets.shape[1], people=1)
-        batches = noisy(drawing(rows, inputs, targets, examples.names), settings, examples.names)
-        first = fit_quietly(network, batches, max_steps=settings.steps)
-        whole = NetworkWithHead(network, settings, examples.names)
-        episodes = ((inputs[r], targets[r], worth) for r, worth in _episodes(corpus, random))
-        second = fit_quietly(whole, episodes, max_steps=settings.episodes, gradient_clip_val=1.0)
-    weights = {n.removeprefix("network."): own.numpy() for n, own in whole.state_dict().items()}
-    return weights | {TRAINING_LOSS: np.append(first, second)}
+        batches = noisy(augmented_sampler(choose_rows, inputs, targets, names), settings, names)
+        first_losses = fit_quietly(network, batches, max_steps=settings.steps)
+
+        model = NetworkWithHead(network, settings, names)
+        second_losses = fit_quietly(
+            model,
+            _episodes(corpus.series, inputs, targets, random),
+            max_steps=settings.episodes,
+            gradient_clip_val=1.0,
+        )
+    return saved_weights(model) | {TRAINING_LOSS: np.append(first_losses, second_losses)}
 
 
-def drawing(choose: Callable[[], Ints], inputs: Tensor, targets: Tensor, names: list[str]) -> Draw:
-    """The chosen rows, with their doses varied, and some of their logs hidden."""
-    is_log, is_dose = (torch.tensor([n.startswith(kind) for n in names]) for kind in (LOGS, DOSES))
-    nothing = describe(Recording.from_arrays("", "2000-01-01", 5, [100]), np.zeros(1, np.int64))
-    without_logs = torch.tensor([nothing.get(name, [0])[0] for name in names], dtype=torch.float32)
-
-    def draw() -> tuple[Tensor, Tensor, Tensor]:
-        rows = torch.from_numpy(choose())
-        varied = inputs[rows] * (DOSE_NOISE * torch.randn(BATCH_ROWS, 1) * is_dose).exp()
-        hidden = (torch.rand(BATCH_ROWS, 1) < HIDDEN_LOGS_SHARE) & is_log
-        nobody = torch.zeros(1, dtype=torch.long)
-        return torch.where(hidden, without_logs, varied), nobody, targets[rows]
-
-    return draw
+def saved_weights(model: NetworkWithHead) -> State:
+    """Return a model's parameters, under the names that the NumPy forecaster reads."""
+    return {
+        name.removeprefix("network."): weights.numpy()
+        for name, weights in model.state_dict().items()
+    }
 
 
-def _episodes(corpus: Corpus, random: np.random.Generator) -> Iterator[tuple[Tensor, float]]:
-    """Rows from one record's past and then its next days, and what a past one is worth."""
-    series = [own for own in corpus.series if own.days[-1] >= LEAST_EPISODE_DAYS]
-    chances = _chances(series)
+def _episodes(
+    all_series: list[Series], inputs: Tensor, targets: Tensor, random: np.random.Generator
+) -> Iterator[Episode]:
+    """Yield episodes for ever, each from one series that is long enough."""
+    long_series = [series for series in all_series if series.days[-1] >= MIN_EPISODE_DAYS]
+    chances = _sampling_chances(long_series)
     while True:
-        own = series[random.choice(len(series), p=chances)]
-        days = own.days
-        earliest = min(len(days) // 4, int(np.searchsorted(days, NEXT_DAYS)))
-        now = random.integers(earliest, int(0.95 * len(days)))
-        spans = np.array([-random.uniform(*PAST_DAYS), -FUTURE_MIN / DAY_MIN, NEXT_DAYS])
-        first, last, end = np.searchsorted(days, days[now] + spans)
-        past = first + random.permutation(last - first)[:PAST_ROWS]
-        stands_for = (last - first) * own.spacing_min / 5 / max(len(past), 1)
-        worth = stands_for * MOST_WORTH / (stands_for + MOST_WORTH - 1)
-        rows = np.append(past, random.integers(now, end, NEXT_ROWS))
-        yield torch.from_numpy(own.first_row + rows), float(worth)
+        series = long_series[random.choice(len(long_series), p=chances)]
+        rows, row_weight = _episode_rows(series, random)
+        corpus_rows = torch.from_numpy(series.first_row + rows)
+        yield inputs[corpus_rows], targets[corpus_rows], row_weight
 
 
-def _chances(series: list[Series]) -> np.ndarray:
-    weights = np.array([own.weight for own in series])
+def _episode_rows(series: Series, random: np.random.Generator) -> tuple[Ints, float]:
+    """Draw support rows before a random moment and query rows after it, and weigh the former."""
+    days = series.days
+    earliest_row = min(len(days) // 4, int(np.searchsorted(days, QUERY_DAYS)))
+    present_row = random.integers(earliest_row, int(0.95 * len(days)))
+    today = days[present_row]
+
+    # A support row's future must have passed, as it must for a head in use.
+    support_start = np.searchsorted(days, today - random.uniform(*SUPPORT_DAYS_RANGE))
+    support_stop = np.searchsorted(days, today - FUTURE_MIN / DAY_MIN)
+    available_rows = support_stop - support_start
+    support_rows = support_start + random.permutation(available_rows)[:MAX_SUPPORT_ROWS]
+    query_stop = np.searchsorted(days, today + QUERY_DAYS)
+    query_rows = random.integers(present_row, query_stop, QUERY_ROWS)
+
+    # A drawn row stands for the 5-minute rows around it, but each of those would add less and less.
+    rows_per_draw = available_rows * series.spacing_min / 5 / max(len(support_rows), 1)
+    weight = rows_per_draw * MAX_SUPPORT_ROW_WEIGHT / (rows_per_draw + MAX_SUPPORT_ROW_WEIGHT - 1)
+    return np.append(support_rows, query_rows), float(weight)
+
+
+def _sampling_chances(all_series: list[Series]) -> Floats:
+    weights = np.array([series.weight for series in all_series])
     return weights / weights.sum()

@@ -18,7 +18,7 @@ RECORDING = with_gaps(person(days=6), (290, 30), (1190, 160))
 
 def use_pieces_of(monkeypatch, origins):
     for module in (windows, head):
-        monkeypatch.setattr(module, "PIECE_ORIGINS", origins)
+        monkeypatch.setattr(module, "CHUNK_ORIGINS", origins)
 
 
 def test_alarms_from_pieces_are_those_from_the_whole(monkeypatch):

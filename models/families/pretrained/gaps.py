@@ -1,39 +1,50 @@
-"""`pretrained`'s forecasts from inside a gap, which hold up to a quarter of its squared error.
+"""Adjusting the pre-trained model's forecasts from inside a gap.
 
-Over hours they fade towards the person's mean, and add the drift with which earlier gaps ended.
+Unadjusted, those forecasts hold up to a quarter of its squared error. So over hours they revert to
+the person's mean, and they gain the drift of the person's earlier gaps (see `interface.gap_drift`).
 """
 
 import numpy as np
 
 from glucast.arrays import Floats, Ints
-from glucast.models.features.columns import WEEK_MIN, describe
+from glucast.models.features.columns import LEVEL_SCALE_MGDL, WEEK_MIN, describe
 from glucast.models.interface.forecaster import Forecaster
-from glucast.models.interface.pooled import between_knots, drifted, gap_ends, inputs_at
+from glucast.models.interface.gap_drift import drift_fraction, gap_ends, running_drift_mgdl
+from glucast.models.interface.pooled import UNKNOWN_PERSON, inputs_at, interpolate_knots
 from glucast.models.network import knot_scales_mgdl, run_networks
 from glucast.recording import Recording
 
-FADE_MIN, PRIOR_GAPS = 720, 4
+MEAN_REVERSION_MIN = 720
 
 
-def through_gaps(model: Forecaster, recording: Recording, origins: Ints, paths: Floats) -> Floats:
-    """Paths from origins with a reading stay as they are."""
+def adjust_for_gaps(
+    model: Forecaster, recording: Recording, origins: Ints, paths_mgdl: Floats
+) -> Floats:
+    """Adjust the forecasts whose origins lie in a gap, and leave the others as they are."""
     if recording.measured[origins].all():
-        return paths
-    ends, state = gap_ends(recording), model.state
-    ends = ends[ends < origins.max()]
-    # The network alone: beside a gap's errors the head is small, and each one costs a solve.
-    changes, _, _ = run_networks(state, inputs_at(state, recording, ends), 0)
+        return paths_mgdl
+    end_slots = gap_ends(recording)
+    end_slots = end_slots[end_slots < origins.max()]
+    errors_mgdl = _next_step_errors_mgdl(model, recording, end_slots)
+    full_drift_mgdl = running_drift_mgdl(recording, end_slots, errors_mgdl, origins)
+    drift_mgdl = full_drift_mgdl * drift_fraction(recording, origins)
+    return _revert_to_mean(recording, origins, paths_mgdl) + drift_mgdl[:, None]
+
+
+def _next_step_errors_mgdl(model: Forecaster, recording: Recording, end_slots: Ints) -> Floats:
+    """Return the error in forecasting the reading that ends each gap, before any drift is added."""
+    # The head is left out. It is small beside these errors, and each gap would cost a solve.
+    state = model.state
+    changes, _, _ = run_networks(state, inputs_at(state, recording, end_slots), UNKNOWN_PERSON)
     changes_mgdl = knot_scales_mgdl(state["knots_min"]) * changes
-    expected = between_knots(model, recording, ends, 1, changes_mgdl, None)[0]
-    errors = recording.glucose_mgdl[ends + 1] - _faded(recording, ends, expected)[:, 0]
-    shares, earlier = drifted(recording.reading_age_min[ends]), np.searchsorted(ends, origins)
-    total, weight = (np.append(0, own.cumsum())[earlier] for own in (shares * errors, shares**2))
-    drift_mgdl = total / (weight + PRIOR_GAPS) * drifted(recording.reading_age_min[origins])
-    return _faded(recording, origins, paths) + drift_mgdl[:, None]
+    paths = interpolate_knots(model, recording, end_slots, 1, changes_mgdl, spread_mgdl=None)
+    forecasts_mgdl = _revert_to_mean(recording, end_slots, paths.glucose_mgdl)[:, 0]
+    return recording.glucose_mgdl[end_slots + 1] - forecasts_mgdl
 
 
-def _faded(recording: Recording, origins: Ints, paths: Floats) -> Floats:
-    above_mgdl = 50 * describe(recording, origins)[f"mean_{WEEK_MIN}"]
-    mean_mgdl = recording.last_reading_mgdl[origins] + above_mgdl
-    share = 1 - np.exp(-recording.reading_age_min[origins] / FADE_MIN)
-    return paths + share[:, None] * (mean_mgdl[:, None] - paths)
+def _revert_to_mean(recording: Recording, origins: Ints, paths_mgdl: Floats) -> Floats:
+    """Move forecasts towards the person's weekly mean, further as the last reading gets older."""
+    mean_above_reading_mgdl = LEVEL_SCALE_MGDL * describe(recording, origins)[f"mean_{WEEK_MIN}"]
+    mean_mgdl = recording.last_reading_mgdl[origins] + mean_above_reading_mgdl
+    mean_weight = 1 - np.exp(-recording.reading_age_min[origins] / MEAN_REVERSION_MIN)
+    return paths_mgdl + mean_weight[:, None] * (mean_mgdl[:, None] - paths_mgdl)

@@ -1,10 +1,14 @@
-"""What `pretrained` learns of a person: a correction to the network, and the size of its errors.
+"""The personal head, which corrects the pre-trained network from its past errors on one person.
 
-    head = (sum of w basis basis' + penalty I)^-1 (sum of w basis error)
+    coefficients = (sum of w basis basis' + penalty I)^-1 (sum of w basis error)
 
-That is a ridge regression of the network's past errors, with less weight w on erratic and on old
-moments. It is solved anew for each half day on the clock, from origins whose whole future had been
-read before that half day began. So nothing after an origin affects it, nor does what else is asked.
+This is a ridge regression, with less weight w on erratic and on old moments. It is solved anew for
+each period, which is a half day on the clock, from the origins whose whole future had been read
+before that period began. So a forecast depends on nothing after its origin, nor on which other
+origins are asked for.
+
+The network also gives an error scale, which is the absolute error that it expects. The head
+rescales that to match the person's recent errors.
 """
 
 from collections import deque
@@ -14,123 +18,217 @@ from typing import NamedTuple
 import numpy as np
 
 from glucast.arrays import Floats, Ints, last_true
-from glucast.models.features.cache import ByPeriod
-from glucast.models.interface.pooled import inputs_at
+from glucast.models.features.cache import PeriodCache
+from glucast.models.interface.pooled import UNKNOWN_PERSON, inputs_at
 from glucast.models.interface.storage import State
 from glucast.models.network import knot_scales_mgdl, layer, run_networks
 from glucast.recording import Recording
-from glucast.windows import PIECE_ORIGINS, readings_ahead
+from glucast.windows import CHUNK_ORIGINS, readings_ahead
 
 PERIOD_MIN = 12 * 60
-MEMORY_PERIODS, BATCH_PERIODS = 120, 16
-SPACING_MIN = 10  # Closer origins cost time, and teach little.
-FORECAST_GAIN, WAVE_GAIN = 2, 0.4
-WEIGHING_KNOTS, LOG_SPREAD_RANGE = slice(1, 4), (-2.0, 2.0)
-LARGEST_ERROR_SPREADS = 2.5  # An unlogged meal says little about the person.
-JUDGED_PERIODS, PRIOR_ERRORS, LARGEST_JUDGED_SPREADS = 14, 60, 8
+DECAY_PER_PERIOD = 1 - 1 / 120  # An example's weight falls to 1/e in 60 days.
+BATCH_PERIODS = 16
+EXAMPLE_SPACING_MIN = 10  # Closer origins cost time, and teach little.
+
+# Pre-training builds the same basis and fits the same regression, so it shares these constants.
+FORECAST_GAIN = 2
+FOURIER_GAIN = 0.4
+WEIGHTING_KNOTS = slice(1, 4)
+"""An example's weight is inverse to its error scale at these knots."""
+LOG_ERROR_SCALE_RANGE = (-2.0, 2.0)
+MAX_FITTED_ERROR_SCALES = 2.5  # Errors are clipped, as an unlogged meal says little about a person.
+
+# The error scale is matched to the errors of the last periods.
+RESCALING_PERIODS = 14
+RESCALING_PRIOR_ERRORS = 60
+MAX_ERROR_RATIO = 8
 
 
-class Lesson(NamedTuple):
-    """What was known of a person when a period began. Both have a column for each knot."""
+class Head(NamedTuple):
+    """A person's head as it stood when a period began. Both arrays have a column for each knot."""
 
-    head: Floats
-    stretch: Floats
-    """Their recent errors, over those that the network expected."""
+    coefficients: Floats
+    error_ratio: Floats
+    """The size of the person's recent errors, over the size that the network expected."""
 
 
-class Learner:
-    """It keeps the lessons of the last record, for later requests about the same past."""
+class NetworkOutputs(NamedTuple):
+    """The network's outputs before the head corrects them, with a row for each origin."""
+
+    changes: Floats
+    log_error_scales: Floats
+    basis: Floats
+    """The inputs of the head's regression."""
+
+
+class HeadExamples(NamedTuple):
+    """The examples that a person's head is fitted to, in time order."""
+
+    inputs: Floats
+    changes: Floats
+    """The change that followed by each knot, in the network's unit. NaN if it was not measured."""
+    first_periods: Ints
+    """The first period that may use each example, which is the one after its future has passed."""
+
+
+class RidgeRegression:
+    """A weighted ridge regression that takes its rows in batches, and can discount earlier ones."""
+
+    def __init__(self, inputs: int, outputs: int, penalty: float) -> None:
+        self._gram = np.zeros((inputs, inputs))
+        self._moments = np.zeros((inputs, outputs))
+        self._penalty = penalty
+
+    def discount(self, factor: float) -> None:
+        """Multiply the weight of every row so far by a factor."""
+        self._gram *= factor
+        self._moments *= factor
+
+    def add(self, inputs: Floats, targets: Floats, weights: Floats) -> None:
+        """Add a batch of rows, each with its weight."""
+        root_weights = np.sqrt(weights)[:, None]
+        weighted_inputs = root_weights * inputs
+        self._gram += weighted_inputs.T @ weighted_inputs
+        self._moments += weighted_inputs.T @ (root_weights * targets)
+
+    def solve(self) -> Floats:
+        """Return the coefficients, with a column for each output."""
+        penalised_gram = self._gram.copy()
+        penalised_gram[np.diag_indices_from(penalised_gram)] += self._penalty
+        # The matrix is symmetric, and its transpose is in the memory order that LAPACK wants.
+        return np.linalg.solve(penalised_gram.T, self._moments)
+
+
+class PersonalisedNetwork:
+    """The pre-trained network with its personal head. It caches the last recording's heads."""
 
     def __init__(self, state: State) -> None:
-        self._state, self._scales_mgdl = state, knot_scales_mgdl(state["knots_min"])
-        # The knots past the last horizon serve only inside gaps, and borrow its lesson.
-        self._learnt = int(np.sum(state["knots_min"] <= state["future_min"]))
-        self._borrowed = np.minimum(np.arange(len(state["knots_min"])), self._learnt - 1)
-        self._lessons = ByPeriod[Lesson](PERIOD_MIN)
+        self._state = state
+        self._scales_mgdl = knot_scales_mgdl(state["knots_min"])
+        self._fitted_knots = int(np.sum(state["knots_min"] <= state["future_min"]))
+        # The knots past the longest horizon serve only inside gaps, and share its head.
+        self._head_columns = np.minimum(np.arange(len(state["knots_min"])), self._fitted_knots - 1)
+        self._cache = PeriodCache[Head](PERIOD_MIN)
 
     def forecast(self, recording: Recording, origins: Ints) -> tuple[Floats, Floats]:
-        """The change from the last reading at each knot, and its spread, in mg/dL."""
-        periods = recording.minutes[last_true(recording.measured)[origins]] // PERIOD_MIN
-        changes, log_spread, basis = self._run(inputs_at(self._state, recording, origins))
-        spread = np.exp(log_spread)
-        wanted = set(periods.tolist())
-        if len(origins) >= PIECE_ORIGINS:  # More pieces follow, and one pass can serve them all.
-            wanted.add(int(recording.minutes[-1]) // PERIOD_MIN)
-        for period, lesson in self._lessons_for(recording, wanted).items():
-            rows = periods == period
-            changes[rows] += (basis[rows] @ lesson.head)[:, self._borrowed]
-            spread[rows] *= lesson.stretch[self._borrowed]
-        return self._scales_mgdl * changes, self._scales_mgdl * spread
+        """Return the change from the last reading by each knot, and its error scale, in mg/dL."""
+        reading_slots = last_true(recording.measured)[origins]
+        periods = recording.minutes[reading_slots] // PERIOD_MIN
+        needed_periods = set(periods.tolist())
+        if len(origins) >= CHUNK_ORIGINS:  # More chunks follow, and one pass can serve them all.
+            needed_periods.add(int(recording.minutes[-1]) // PERIOD_MIN)
 
-    def _run(self, inputs: Floats) -> tuple[Floats, Floats, Floats]:
-        """The network's changes and log spreads, and the basis. Training builds the same one."""
-        changes, log_spread, hidden = run_networks(self._state, inputs, 0)
-        waves = WAVE_GAIN * np.cos(layer(self._state, "waves", inputs))
-        basis = np.hstack(
-            [hidden, FORECAST_GAIN * changes, waves, inputs, np.ones((len(inputs), 1))]
-        )
-        return changes, log_spread, basis * np.exp(self._state["log_gains"])
-
-    def _lessons_for(self, recording: Recording, periods: set[int]) -> dict[int, Lesson]:
-        lessons = self._lessons.recall(recording, periods) or {}
-        if periods and not lessons:
-            learnt = self._learn(recording, min(periods), max(periods))
-            lessons = self._lessons.keep(recording, learnt)
-        return {period: lessons[period] for period in periods}
-
-    def _learn(self, recording: Recording, first: int, last: int) -> dict[int, Lesson]:
-        """The lessons for a run of periods, from one pass over the record."""
-        future_min, knots = int(self._state["future_min"]), slice(self._learnt)
-        origins = _spaced_readings(recording)
-        minutes = recording.minutes[origins]
-        origins, minutes = (
-            own[minutes + future_min < last * PERIOD_MIN] for own in (origins, minutes)
-        )
         inputs = inputs_at(self._state, recording, origins)
-        steps = self._state["knots_min"][knots] // recording.step_min
-        ahead_mgdl = readings_ahead(recording, origins, steps)
-        targets = (ahead_mgdl - recording.glucose_mgdl[origins, None]) / self._scales_mgdl[knots]
-        worth = max(SPACING_MIN, recording.step_min) / 5
+        changes, log_error_scales, basis = self.run_network(inputs)
+        error_scales = np.exp(log_error_scales)
+        for period, head in self.heads(recording, needed_periods).items():
+            rows = periods == period
+            changes[rows] += (basis[rows] @ head.coefficients)[:, self._head_columns]
+            error_scales[rows] *= head.error_ratio[self._head_columns]
+        return self._scales_mgdl * changes, self._scales_mgdl * error_scales
 
-        size = len(self._state["log_gains"])
-        gram, moments = np.zeros((size, size)), np.zeros((size, self._learnt))
-        head: np.ndarray = np.zeros_like(moments)
-        penalty, kept = self._state["penalty"] * np.eye(size), 1 - 1 / MEMORY_PERIODS
-        judged: deque[Floats] = deque(maxlen=JUDGED_PERIODS)
-        lessons = {}
-        known_from = (minutes + future_min) // PERIOD_MIN + 1
-        opening = int(recording.minutes[0]) // PERIOD_MIN
-        solved_from = max(opening, first - JUDGED_PERIODS)
-        # Before that no head is needed, so many periods are added at once.
-        stops = [*range(opening - 1, solved_from, BATCH_PERIODS), *range(solved_from, last + 1)]
-        for before, period in pairwise(stops):
-            rows = slice(*np.searchsorted(known_from, [before, period], "right"))
-            changes, log_spread, basis = self._run(inputs[rows])
-            errors, spread = targets[rows] - changes[:, knots], np.exp(log_spread[:, knots])
-            judged.append(np.abs(errors - basis @ head) / spread)
+    def run_network(self, inputs: Floats) -> NetworkOutputs:
+        """Run the network without its head. `pretraining.training` builds the same basis."""
+        changes, log_error_scales, hidden = run_networks(self._state, inputs, UNKNOWN_PERSON)
+        fourier_features = FOURIER_GAIN * np.cos(layer(self._state, "waves", inputs))
+        intercept = np.ones((len(inputs), 1))
+        basis = np.hstack([hidden, FORECAST_GAIN * changes, fourier_features, inputs, intercept])
+        basis *= np.exp(self._state["log_gains"]).astype(float)
+        return NetworkOutputs(changes, log_error_scales, basis)
 
-            log_size = log_spread[:, WEIGHING_KNOTS].mean(axis=1).clip(*LOG_SPREAD_RANGE)
-            fading = kept ** (period - known_from[rows])
-            root_weights = np.sqrt(worth * np.exp(-log_size) * fading)[:, None]
-            limit, basis = LARGEST_ERROR_SPREADS * spread, root_weights * basis
-            gram *= kept ** (period - before)
-            gram += basis.T @ basis
-            moments *= kept ** (period - before)
-            moments += basis.T @ (root_weights * np.nan_to_num(errors).clip(-limit, limit))
-            if period >= solved_from:
-                head = np.linalg.solve(gram + penalty, moments)
-            if period >= first:
-                lessons[period] = Lesson(head, _stretch(np.vstack(judged)))
-        return lessons
+    def heads(self, recording: Recording, periods: set[int]) -> dict[int, Head]:
+        """Return the person's head for each of some periods, which are numbered from 1970."""
+        if not periods:
+            return {}
+        heads = self._cache.get(recording, periods)
+        if heads is None:
+            heads = self._fit_heads(recording, min(periods), max(periods))
+            self._cache.put(recording, heads)
+        return {period: heads[period] for period in periods}
+
+    def _fit_heads(
+        self, recording: Recording, first_period: int, last_period: int
+    ) -> dict[int, Head]:
+        """Fit the heads for a range of periods, in one pass over the recording."""
+        examples = self._examples_before(recording, last_period)
+        basis_size = len(self._state["log_gains"])
+        regression = RidgeRegression(basis_size, self._fitted_knots, float(self._state["penalty"]))
+        coefficients: Floats = np.zeros((basis_size, self._fitted_knots))
+        recent_error_ratios: deque[Floats] = deque(maxlen=RESCALING_PERIODS)
+
+        # A head's error ratio needs the heads of the periods just before it. Before those, nothing
+        # is solved, so the examples are added many periods at a time.
+        start_period = int(recording.minutes[0]) // PERIOD_MIN
+        first_solved_period = max(start_period, first_period - RESCALING_PERIODS)
+        batch_ends = [
+            *range(start_period - 1, first_solved_period, BATCH_PERIODS),
+            *range(first_solved_period, last_period + 1),
+        ]
+        heads = {}
+        for previous_period, period in pairwise(batch_ends):
+            start, stop = examples.first_periods.searchsorted([previous_period, period], "right")
+            batch = HeadExamples(*(values[start:stop] for values in examples))
+            regression.discount(DECAY_PER_PERIOD ** (period - previous_period))
+            error_ratios = self._add_batch(regression, batch, coefficients, period, recording)
+            recent_error_ratios.append(error_ratios)
+            if period >= first_solved_period:
+                coefficients = regression.solve()
+            if period >= first_period:
+                heads[period] = Head(coefficients, _mean_ratio(np.vstack(recent_error_ratios)))
+        return heads
+
+    def _examples_before(self, recording: Recording, period: int) -> HeadExamples:
+        """Collect the examples whose whole future had been read before a period began."""
+        origins = _spaced_reading_slots(recording)
+        future_ends_min = recording.minutes[origins] + int(self._state["future_min"])
+        first_periods = future_ends_min // PERIOD_MIN + 1
+        is_usable = first_periods <= period
+        origins = origins[is_usable]
+
+        steps = self._state["knots_min"][: self._fitted_knots] // recording.step_min
+        future_mgdl = readings_ahead(recording, origins, steps)
+        changes_mgdl = future_mgdl - recording.glucose_mgdl[origins, None]
+        return HeadExamples(
+            inputs=inputs_at(self._state, recording, origins),
+            changes=changes_mgdl / self._scales_mgdl[: self._fitted_knots],
+            first_periods=first_periods[is_usable],
+        )
+
+    def _add_batch(
+        self,
+        regression: RidgeRegression,
+        batch: HeadExamples,
+        coefficients: Floats,
+        period: int,
+        recording: Recording,
+    ) -> Floats:
+        """Add examples to the regression, with the weights that they have when a period begins.
+
+        Returns the absolute errors that the earlier `coefficients` leave, over the error scales.
+        """
+        changes, log_error_scales, basis = self.run_network(batch.inputs)
+        errors = batch.changes - changes[:, : self._fitted_knots]
+        error_scales = np.exp(log_error_scales[:, : self._fitted_knots])
+
+        # The penalty was trained for one example every 5 minutes, so sparser ones weigh more.
+        spacing_weight = max(EXAMPLE_SPACING_MIN, recording.step_min) / 5
+        log_scale = log_error_scales[:, WEIGHTING_KNOTS].mean(axis=1).clip(*LOG_ERROR_SCALE_RANGE)
+        age_weights = DECAY_PER_PERIOD ** (period - batch.first_periods)
+        weights = spacing_weight * np.exp(-log_scale) * age_weights
+        max_errors = MAX_FITTED_ERROR_SCALES * error_scales
+        regression.add(basis, np.nan_to_num(errors).clip(-max_errors, max_errors), weights)
+        return np.abs(errors - basis @ coefficients) / error_scales
 
 
-def _spaced_readings(recording: Recording) -> Ints:
-    """The first reading in each stretch of the clock."""
-    readings = np.flatnonzero(recording.measured)
-    return readings[np.diff(recording.minutes[readings] // SPACING_MIN, prepend=-np.inf) > 0]
+def _spaced_reading_slots(recording: Recording) -> Ints:
+    """Return the slot of the first reading in each ten minutes of the clock."""
+    reading_slots = np.flatnonzero(recording.measured)
+    intervals = recording.minutes[reading_slots] // EXAMPLE_SPACING_MIN
+    return reading_slots[np.diff(intervals, prepend=-np.inf) > 0]
 
 
-def _stretch(ratios: Floats) -> Floats:
-    """Their mean for each knot. With few, it stays near 1."""
-    total = np.nansum(np.minimum(ratios, LARGEST_JUDGED_SPREADS), axis=0)
-    return (total + PRIOR_ERRORS) / (np.isfinite(ratios).sum(axis=0) + PRIOR_ERRORS)
+def _mean_ratio(error_ratios: Floats) -> Floats:
+    """Average the error ratios for each knot. With few of them, the result stays near 1."""
+    total = np.nansum(np.minimum(error_ratios, MAX_ERROR_RATIO), axis=0)
+    count = np.isfinite(error_ratios).sum(axis=0)
+    return (total + RESCALING_PRIOR_ERRORS) / (count + RESCALING_PRIOR_ERRORS)

@@ -59,7 +59,9 @@ def held_out_policies(
 def _false_rates(policy: Risk, person: Recording) -> dict[str, Floats]:
     """By side: false alarms a day, at each threshold."""
     trusted = SensorCheck.of(person).trusted
-    return {side.name: false_per_day(policy.watched(trusted, side)) for side in SETTINGS.sides}
+    return {
+        side.name: false_per_day(policy.scored_readings(trusted, side)) for side in SETTINGS.sides
+    }
 
 
 def _usual_rates(people: list[dict[str, Floats]]) -> State:

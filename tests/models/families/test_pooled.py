@@ -143,7 +143,7 @@ def test_a_large_cohort_is_sampled_evenly_and_a_short_record_keeps_all(monkeypat
     ]
     short = len(everyone[0])
     assert list(pooled.balanced_sample(everyone, 0)) == everyone
-    monkeypatch.setattr(pooled, "MOST_WINDOWS", short + 1000)
+    monkeypatch.setattr(pooled, "MAX_WINDOWS", short + 1000)
     sample, again, other = (pooled.balanced_sample(everyone, seed) for seed in (0, 0, 1))
     assert list(map(len, sample)) == pytest.approx([short, 500, 500], abs=1)
     assert np.isin(sample[2].origins, everyone[2].origins).all()

@@ -72,17 +72,17 @@ def test_lessons_are_not_reused_for_another_past():
 
 def test_the_head_is_a_weighted_ridge_regression_of_past_errors():
     state, recording = Pretrained().state, person(days=3, step_min=15)
-    learner, period = head.Learner(state), recording.minutes[-1] // head.PERIOD_MIN
+    learner, period = head.PersonalisedNetwork(state), recording.minutes[-1] // head.PERIOD_MIN
     origins = np.flatnonzero(recording.minutes + 120 < period * head.PERIOD_MIN)
-    changes, log_spread, basis = learner._run(inputs_at(state, recording, origins))
+    changes, log_spread, basis = learner.run_network(inputs_at(state, recording, origins))
     rise = readings_ahead(recording, origins, np.array([2]))[:, 0] - recording.glucose_mgdl[origins]
     limit = 2.5 * np.exp(log_spread[:, 1])
     errors = (rise / (3 * 30**0.6) - changes[:, 1]).clip(-limit, limit)
     age = period - 1 - (recording.minutes[origins] + 120) // head.PERIOD_MIN
     weights = 3 * np.exp(-log_spread[:, 1:4].mean(axis=1).clip(-2, 2)) * (119 / 120) ** age
     ridge = Ridge(float(state["penalty"]), fit_intercept=False).fit(basis, errors, weights)
-    lesson = learner._lessons_for(recording, {period})[period]
-    assert lesson.head[:, 1] == pytest.approx(ridge.coef_, abs=1e-8)
+    lesson = learner.heads(recording, {period})[period]
+    assert lesson.coefficients[:, 1] == pytest.approx(ridge.coef_, abs=1e-8)
 
 
 def test_the_basis_is_the_one_that_was_trained():
@@ -93,7 +93,7 @@ def test_the_basis_is_the_one_that_was_trained():
         torch.nn.init.normal_(weights, std=0.3)
     state = {name.removeprefix("network."): own.numpy() for name, own in whole.state_dict().items()}
     inputs = examples.inputs.astype(float)
-    ours = head.Learner(state | examples.facts)._run(inputs)
+    ours = head.PersonalisedNetwork(state | examples.metadata).run_network(inputs)
     for mine, theirs in zip(ours, whole(torch.tensor(inputs)), strict=True):
         np.testing.assert_allclose(mine, theirs.detach(), atol=1e-9)
 

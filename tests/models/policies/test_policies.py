@@ -111,7 +111,7 @@ def test_each_persons_threshold_follows_their_own_false_alarms():
     teasing = glucose_only(np.tile(day, 60) + np.random.default_rng(0).normal(0, 1, 5760))
     origins = np.arange(len(teasing))
     margins = Risk.pretrained().assess(teasing, origins, LOW).danger
-    thresholds = Risk.pretrained().watched(teasing, LOW).scores - margins
+    thresholds = Risk.pretrained().scored_readings(teasing, LOW).scores - margins
     days = thresholds.reshape(-1, 288)
     assert np.ptp(days, axis=1).max() < 1e-9
     assert days[-1, 0] != pytest.approx(days[0, 0], abs=0.1)
