@@ -22,6 +22,7 @@ def require_packages(packages: Iterable[str], needed_by: str) -> None:
 
 
 def is_installed(package: str) -> bool:
+    """Tell whether a package can be imported, without importing it."""
     try:
         return find_spec(package) is not None
     except ImportError:
@@ -29,7 +30,10 @@ def is_installed(package: str) -> bool:
 
 
 def _full_install_command() -> str:
-    """glucast is in no package index, so this names the place that `glucast-core` came from."""
+    """Return the pip command that installs glucast from where `glucast-core` came from.
+
+    It cannot be `pip install glucast`, since glucast is in no package index.
+    """
     from importlib.metadata import distributions
 
     for core in distributions(name="glucast-core"):

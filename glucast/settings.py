@@ -1,4 +1,4 @@
-"""The base of every group of settings, and messages for wrong ones."""
+"""The base class of every group of settings, and validation with messages for users."""
 
 import difflib
 import json
@@ -7,69 +7,88 @@ from collections.abc import Collection
 from typing import Any, TypeVar
 
 from pydantic import BaseModel, ConfigDict, ValidationError
+from pydantic_core import ErrorDetails
 
 from glucast.errors import InputError
 
+BOOLEAN_WORDS = {"yes": True, "on": True, "no": False, "off": False}
+
 
 class Settings(BaseModel):
-    """Validated on construction, then frozen. A misspelt name is an error, never ignored."""
+    """A group of settings, which is validated when it is made and cannot be changed after that.
 
-    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+    A misspelt name is an error, and is never ignored.
+    """
+
+    # Each validator is built on first use, since a command uses few of the groups that it imports.
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True)
 
 
-YES_NO = {"yes": True, "on": True, "no": False, "off": False}
 SettingsT = TypeVar("SettingsT", bound=Settings)
 
 
-def validated(kind: type[SettingsT], values: dict[str, Any], within: tuple[str, ...]) -> SettingsT:
+def validated(
+    settings_class: type[SettingsT], values: dict[str, Any], key_prefix: tuple[str, ...]
+) -> SettingsT:
+    """Make settings from a user's values, or raise an `InputError` that names the wrong one.
+
+    `key_prefix` is where the values lie in params.yaml, such as `("models", "arx")`.
+    """
     try:
         # Through JSON, strict mode accepts nested groups and still refuses `trials: true`.
-        return kind.model_validate_json(json.dumps(values, default=str), strict=True)
+        return settings_class.model_validate_json(json.dumps(values, default=str), strict=True)
     except ValidationError as error:
-        fault = error.errors()[0]
-        if (meant := _meant(fault)) is not None:
-            return validated(kind, _with(values, fault["loc"], meant), within)
-        path, given = (
-            [part for part in fault["loc"] if isinstance(part, str)],
-            repr(fault["input"])[:80],
-        )
-        key = ".".join([*within, *path])
-        if fault["type"] == "value_error":
-            value = "" if isinstance(fault["input"], dict) else f" is {given}"
-            raise InputError(f"{key}{value}: {fault['ctx']['error']}") from None
-        if fault["type"] != "extra_forbidden":
-            cause = fault["msg"][0].lower() + fault["msg"][1:]
-            raise InputError(f"{key} is {given}: {cause}") from None
-        group: Any = kind
-        for part in path[:-1]:
-            group = group.model_fields[part].annotation
-        raise InputError(
-            f"unknown setting {key}{allowed_hint(path[-1], group.model_fields)}"
-        ) from None
+        details = error.errors()[0]
+    correction = _obvious_correction(details)
+    if correction is None:
+        raise InputError(_error_message(settings_class, details, key_prefix))
+    return validated(settings_class, _with_value(values, details["loc"], correction), key_prefix)
 
 
-def _meant(fault: Any) -> object:
-    """What a person plainly meant by `no`, by a name that is a number, or by `mmol/l`."""
-    given = fault["input"]
-    if fault["type"] == "bool_type":
-        return YES_NO.get(str(given).lower())
-    if fault["type"] == "string_type" and type(given) is int:
-        return str(given)
-    allowed = (
-        re.findall("'(.*?)'", fault["ctx"]["expected"]) if fault["type"] == "literal_error" else []
-    )
-    return next((own for own in allowed if own.lower() == str(given).lower()), None)
+def allowed_hint(wrong_name: str, allowed: Collection[str]) -> str:
+    """Return the end of an error message: the closest allowed name, and then all of them."""
+    closest = difflib.get_close_matches(wrong_name, allowed, n=1)
+    suggestion = f" (did you mean {closest[0]}?)" if closest else ""
+    return f"{suggestion}; allowed: {', '.join(allowed) or 'none'}"
 
 
-def _with(values: Any, place: tuple[Any, ...], value: object) -> Any:
-    if not place:
+def _obvious_correction(details: ErrorDetails) -> object:
+    """Return what was plainly meant by `no`, by a name that is a number, or by `mmol/l`."""
+    value = details["input"]
+    if details["type"] == "bool_type":
+        return BOOLEAN_WORDS.get(str(value).lower())
+    if details["type"] == "string_type" and type(value) is int:
+        return str(value)
+    if details["type"] == "literal_error":
+        for choice in re.findall("'(.*?)'", details["ctx"]["expected"]):
+            if choice.lower() == str(value).lower():
+                return choice
+    return None
+
+
+def _with_value(container: Any, keys: tuple[Any, ...], value: object) -> Any:
+    """Return a copy of nested dictionaries and lists, with a new value at the path `keys`."""
+    if not keys:
         return value
-    changed = values.copy()
-    changed[place[0]] = _with(values[place[0]], place[1:], value)
-    return changed
+    copy = container.copy()
+    copy[keys[0]] = _with_value(container[keys[0]], keys[1:], value)
+    return copy
 
 
-def allowed_hint(wrong: str, allowed: Collection[str]) -> str:
-    close = difflib.get_close_matches(wrong, allowed, n=1)
-    hint = f" (did you mean {close[0]}?)" if close else ""
-    return f"{hint}; allowed: {', '.join(allowed) or 'none'}"
+def _error_message(
+    settings_class: type[Settings], details: ErrorDetails, key_prefix: tuple[str, ...]
+) -> str:
+    """Word one of pydantic's errors for someone who is editing params.yaml."""
+    keys = [part for part in details["loc"] if isinstance(part, str)]
+    name = ".".join([*key_prefix, *keys])
+    value = repr(details["input"])[:80]
+    if details["type"] == "extra_forbidden":
+        group: Any = settings_class
+        for key in keys[:-1]:
+            group = group.model_fields[key].annotation
+        return f"unknown setting {name}{allowed_hint(keys[-1], group.model_fields)}"
+    if details["type"] != "value_error":
+        return f"{name} is {value}: {details['msg'][0].lower()}{details['msg'][1:]}"
+    if isinstance(details["input"], dict):  # A check of several settings together has failed.
+        return f"{name}: {details['ctx']['error']}"
+    return f"{name} is {value}: {details['ctx']['error']}"

@@ -1,4 +1,4 @@
-"""The forecasters, and the backtest that judges them."""
+"""The families of forecasters: finding one by its name, and loading a saved model."""
 
 import importlib
 import pkgutil
@@ -15,15 +15,17 @@ from glucast.models.interface.storage import State, read_model
 
 __all__ = ["FAMILIES", "Forecaster", "family", "load"]
 
-FAMILIES = tuple(found.name for found in pkgutil.iter_modules(families.__path__))
+FAMILIES = tuple(module.name for module in pkgutil.iter_modules(families.__path__))
+"""The names of the families that come with glucast."""
 
 
 def family_names() -> tuple[str, ...]:
+    """Return the names of glucast's families, and of those that the user has declared."""
     return (*FAMILIES, *user_families.declared)
 
 
 def family(name: str) -> type[Forecaster]:
-    """A family's class. Its module is imported only now."""
+    """Return a family's class. Its module is imported, or the user's file is run, only now."""
     if name in user_families.declared:
         return user_families.declared[name].load(name)
     if name not in FAMILIES:
@@ -32,7 +34,7 @@ def family(name: str) -> type[Forecaster]:
 
 
 def load(path: str | Path) -> Forecaster:
-    """Open a model of any family that `Forecaster.save` wrote."""
+    """Load a model of any family from a file that `Forecaster.save` wrote."""
     name, settings, state = read_model(Path(path))
     try:
         return restored(name, settings, state)
@@ -43,9 +45,12 @@ def load(path: str | Path) -> Forecaster:
 
 
 def restored(name: str, settings: dict[str, Any], state: State) -> Forecaster:
+    """Rebuild a fitted model from its family's name, its settings and its fitted arrays."""
     if user_families.CODE_HASH in state:
         if name not in user_families.declared:
             raise OtherCodeError(f"{name} is a user's own family, and params.yaml does not name it")
-        family(name)().with_state(state)  # Other code may have other settings, so this comes first.
+        # This checks that the code is unchanged. Changed code might also refuse the saved settings,
+        # with an error that would hide the cause.
+        family(name)().with_state(state)
     require_packages(family(name).required_packages, f"the stored {name} model")
     return family(name)(**settings).with_state(state)

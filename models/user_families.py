@@ -1,7 +1,7 @@
-"""Families of a user's own, each a class in a Python file.
+"""Loading the families that users write, each of which is a class in a Python file.
 
 A file is run only when its family is first used, and only if `declare` has named it. A saved model
-holds the hash of its code and never the code, so opening one runs nothing that was not named.
+holds the hash of its code and never the code, so loading one runs nothing that was not named.
 """
 
 import sys
@@ -24,70 +24,88 @@ from glucast.source_code import read_module
 from glucast.windows import Windows
 
 CODE_HASH = "code_hash"
+"""The key under which a fitted model's state holds the hash of the user's file."""
 
 
 @dataclass(frozen=True)
 class UserFamily:
+    """Where the class of a user's family is."""
+
     file: Path
     class_name: str
 
+    def code_hash(self) -> str:
+        """Hash the file's code without running it. Comments and docstrings do not count."""
+        try:
+            return read_module(self.file)[0]
+        except OSError as error:
+            raise InputError(f"{self.file}: cannot be read: {error.strerror}") from None
+        except SyntaxError as error:
+            raise InputError(f"{self.file}, line {error.lineno}: {error.msg}") from None
+
     def load(self, name: str) -> type[Forecaster]:
+        """Run the file, unless it has run as it now is, and return its class as family `name`."""
         try:
             source = self.file.read_bytes()
         except OSError as error:
             raise InputError(f"{self.file}: cannot be read: {error.strerror}") from None
-        return _load(self, name, source)
+        return _load_class(self, name, source)
 
 
 declared: dict[str, UserFamily] = {}
+"""The user's families that this process may load, by name."""
 
 
 def declare(families: Mapping[str, UserFamily]) -> None:
-    """From now on, these are this process's own families, and no others."""
-    if families != declared:
+    """Let this process load these families, in place of any that were declared before."""
+    if families != declared:  # Another thread may be reading them.
         declared.clear()
         declared.update(families)
 
 
 @contextmanager
 def declaring(families: Mapping[str, UserFamily]) -> Iterator[None]:
-    before = dict(declared)
+    """Declare these families for the length of a block."""
+    previous = dict(declared)
     declare(families)
     try:
         yield
     finally:
-        declare(before)
+        declare(previous)
 
 
 @cache
-def _load(own: UserFamily, family: str, source: bytes) -> type[Forecaster]:
-    found = getattr(_run(own.file, f"own_family_{family}", source), own.class_name, None)
-    if not (isinstance(found, type) and issubclass(found, Forecaster)):
+def _load_class(user_family: UserFamily, family_name: str, source: bytes) -> type[Forecaster]:
+    """Return a subclass of the user's class that stamps its models with the hash of the code."""
+    file, class_name = user_family.file, user_family.class_name
+    user_class = getattr(_run_file(file, f"own_family_{family_name}", source), class_name, None)
+    if not (isinstance(user_class, type) and issubclass(user_class, Forecaster)):
         raise InputError(
-            f"{own.file}: has no class {own.class_name} that extends PersonalForecaster or "
-            "PooledForecaster"
+            f"{file}: has no class {class_name} that extends PersonalForecaster or PooledForecaster"
         )
-    if isabstract(found):
-        lacking = " and ".join(sorted(found.__abstractmethods__))
-        raise InputError(f"{own.file}: {own.class_name} must define {lacking}")
-    code_hash = read_module(own.file)[0]
+    if isabstract(user_class):
+        missing_methods = " and ".join(sorted(user_class.__abstractmethods__))
+        raise InputError(f"{file}: {class_name} must define {missing_methods}")
+    code_hash = user_family.code_hash()
 
-    class Declared(found):  # type: ignore[misc, valid-type]
-        name = family
+    class DeclaredFamily(user_class):  # type: ignore[misc, valid-type]
+        name = family_name
 
         def _fit(self, windows: Sequence[Windows], seed: int) -> State:
             return super()._fit(windows, seed) | {CODE_HASH: np.array(code_hash)}
 
         def with_state(self, state: State) -> Self:
-            if str(state.get(CODE_HASH, code_hash)) != code_hash:  # It has none during a fit.
-                raise OtherCodeError(f"{family} was trained with another version of {own.file}")
+            # While a model is being fitted, its state has no hash yet.
+            if CODE_HASH in state and str(state[CODE_HASH]) != code_hash:
+                raise OtherCodeError(f"{family_name} was trained with another version of {file}")
             return super().with_state(state)
 
-    return Declared
+    return DeclaredFamily
 
 
-def _run(file: Path, name: str, source: bytes) -> ModuleType:
-    module = sys.modules[name] = ModuleType(name)
+def _run_file(file: Path, module_name: str, source: bytes) -> ModuleType:
+    """Run a user's file as a module. Any error in it becomes a message with the line's number."""
+    module = sys.modules[module_name] = ModuleType(module_name)
     module.__file__ = str(file)
     try:
         exec(compile(source, file, "exec"), vars(module))

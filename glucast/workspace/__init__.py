@@ -1,4 +1,7 @@
-"""Where everything lies in a workspace."""
+"""The workspace: a folder with params.yaml, dvc.yaml and all that the pipeline writes.
+
+This module says where each of its files lies.
+"""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -9,20 +12,22 @@ from glucast.files import file_stem, write_text
 
 ENSEMBLE = "ensemble"
 PERSONAL = "personal"
-"""The folder, beside an ensemble's file, that has each person's own members."""
+"""The folder, beside an ensemble's file, that holds the members fitted to each person."""
 
 
-class Place:
-    """A path within whichever object it is looked up on: in its root, or another of its places."""
+class RelativePath:
+    """An attribute whose value is a path within another attribute's folder, by default `root`."""
 
-    def __init__(self, relative: str, within: str = "root") -> None:
-        self.relative, self.within = relative, within
+    def __init__(self, relative_path: str, within: str = "root") -> None:
+        self.relative_path, self.within = relative_path, within
 
-    def __get__(self, folder: "ResultFiles", owner: type) -> Path:
-        return getattr(folder, self.within) / self.relative
+    def __get__(self, instance: "ResultFiles", owner: type) -> Path:
+        return getattr(instance, self.within) / self.relative_path
 
 
 class FamilyFolders(NamedTuple):
+    """The outputs of a family's search, train and forecast stages."""
+
     search: Path
     models: Path
     forecasts: Path
@@ -30,94 +35,104 @@ class FamilyFolders(NamedTuple):
 
 @dataclass(frozen=True)
 class ResultFiles:
+    """The paths of the result tables and the report, as `glucast backtest` writes them."""
+
     root: Path
 
-    results = Place("")
-    forecasts = Place("forecasts.parquet", "results")
-    held_out = Place("held_out.parquet", "results")
-    best = Place("best.json", "results")
-    alarms = Place("alarms.parquet", "results")
-    alarm_curves = Place("alarm_curves.parquet", "results")
-    alarm_scores = Place("alarms.json", "results")
-    nights = Place("nights.parquet", "results")
-    apps = Place("apps.json", "results")
-    scores = Place("scores.parquet", "results")
-    metrics = Place("metrics.json", "results")
-    headline = Place("headline.json", "results")
-    failures = Place("failures.json", "results")
-    report = Place("report.html", "results")
-    plots = Place("plots", "results")
-    best_errors = Place("best_errors.csv", "results")
+    results = RelativePath("")
+    forecasts = RelativePath("forecasts.parquet", "results")
+    held_out = RelativePath("held_out.parquet", "results")
+    best = RelativePath("best.json", "results")
+    alarms = RelativePath("alarms.parquet", "results")
+    alarm_curves = RelativePath("alarm_curves.parquet", "results")
+    alarm_scores = RelativePath("alarms.json", "results")
+    nights = RelativePath("nights.parquet", "results")
+    apps = RelativePath("apps.json", "results")
+    scores = RelativePath("scores.parquet", "results")
+    metrics = RelativePath("metrics.json", "results")
+    headline = RelativePath("headline.json", "results")
+    failures = RelativePath("failures.json", "results")
+    report = RelativePath("report.html", "results")
+    plots = RelativePath("plots", "results")
+    best_errors = RelativePath("best_errors.csv", "results")
 
 
 @dataclass(frozen=True)
 class Workspace(ResultFiles):
-    params = Place("params.yaml")
-    graph = Place("dvc.yaml")
-    graph_lock = Place("dvc.lock")
-    dvc = Place(".dvc")
-    dvc_lock = Place(".dvc/tmp/lock")
-    dvc_busy_files = Place(".dvc/tmp/rwlock")
+    """The paths of a workspace's files. The folder need not exist yet."""
 
-    data = Place("data")
-    raw = Place("data/raw")
-    raw_pointer = Place("data/raw.dvc")
-    no_data_note = Place("data/raw/.simulated")
-    replaced = Place("data/replaced")
-    recordings = Place("data/interim/recordings")
-    ingest_report = Place("data/interim/ingest.json")
-    filled = Place("data/interim/filled")
-    windows = Place("data/processed/windows")
-    searches = Place("data/processed/searches")
-    models = Place("data/processed/models")
-    family_forecasts = Place("data/processed/forecasts")
-    ensemble = Place("data/processed/blend")
-    policies = Place("data/processed/policies")
-    results = Place("data/results")
-    champion = Place("data/champion")
-    ledger = Place("data/champion/ledger.json")
-    pretrained = Place("data/results/pretrained.npz")
-    pretrained_risk = Place("data/results/risk.npz")
-    risk_scores = Place("data/results/risk.json")
-    papers = Place("data/papers")
+    params = RelativePath("params.yaml")
+    graph = RelativePath("dvc.yaml")
+    graph_lock = RelativePath("dvc.lock")
+    dvc = RelativePath(".dvc")
+    dvc_lock = RelativePath(".dvc/tmp/lock")
+    dvc_busy_files = RelativePath(".dvc/tmp/rwlock")
 
-    mlflow_database = Place("mlruns/mlflow.db")
-    mlflow_artifacts = Place("mlruns/artifacts")
+    data = RelativePath("data")
+    raw = RelativePath("data/raw")
+    raw_pointer = RelativePath("data/raw.dvc")
+    no_data_note = RelativePath("data/raw/.simulated")
+    replaced = RelativePath("data/replaced")
+    recordings = RelativePath("data/interim/recordings")
+    ingest_report = RelativePath("data/interim/ingest.json")
+    filled = RelativePath("data/interim/filled")
+    windows = RelativePath("data/processed/windows")
+    searches = RelativePath("data/processed/searches")
+    models = RelativePath("data/processed/models")
+    family_forecasts = RelativePath("data/processed/forecasts")
+    ensemble = RelativePath("data/processed/blend")
+    policies = RelativePath("data/processed/policies")
+    results = RelativePath("data/results")
+    champion = RelativePath("data/champion")
+    ledger = RelativePath("data/champion/ledger.json")
+    pretrained = RelativePath("data/results/pretrained.npz")
+    pretrained_risk = RelativePath("data/results/risk.npz")
+    risk_scores = RelativePath("data/results/risk.json")
+    papers = RelativePath("data/papers")
 
-    internal = Place(".glucast")
-    sources = Place(".glucast/sources")
-    fingerprints = Place(".glucast/code")
-    prefect_home = Place(".glucast/prefect")
-    prefect_secret = Place(".glucast/prefect/secret")
-    run_lock = Place(".glucast/run.lock")
-    schedule_lock = Place(".glucast/schedule.lock")
-    source = Place(".glucast/source.json")
-    schedule = Place(".glucast/schedule.json")
-    failure_log = Place(".glucast/failures.log")
-    optuna = Place(".glucast/optuna")
-    open_run = Place(".glucast/open_run.json")
-    settled = Place(".glucast/settled.json")
-    ui_port = Place(".glucast/ui.json")
-    unmirrored = Place(".glucast/unmirrored")
+    mlflow_database = RelativePath("mlruns/mlflow.db")
+    mlflow_artifacts = RelativePath("mlruns/artifacts")
+
+    internal = RelativePath(".glucast")
+    sources = RelativePath(".glucast/sources")
+    fingerprints = RelativePath(".glucast/code")
+    prefect_home = RelativePath(".glucast/prefect")
+    prefect_secret = RelativePath(".glucast/prefect/secret")
+    run_lock = RelativePath(".glucast/run.lock")
+    schedule_lock = RelativePath(".glucast/schedule.lock")
+    source = RelativePath(".glucast/source.json")
+    schedule = RelativePath(".glucast/schedule.json")
+    failure_log = RelativePath(".glucast/failures.log")
+    optuna = RelativePath(".glucast/optuna")
+    open_run = RelativePath(".glucast/open_run.json")
+    settled = RelativePath(".glucast/settled.json")
+    ui_port = RelativePath(".glucast/ui.json")
+    unmirrored = RelativePath(".glucast/unmirrored")
 
     def family(self, name: str) -> FamilyFolders:
+        """Return the folders of a family's outputs."""
         if name == ENSEMBLE:
-            return FamilyFolders(*(self.ensemble / folder for folder in FamilyFolders._fields))
+            return FamilyFolders(
+                self.ensemble / "search", self.ensemble / "models", self.ensemble / "forecasts"
+            )
         return FamilyFolders(self.searches / name, self.models / name, self.family_forecasts / name)
 
     def policy(self, name: str, subject: str = "") -> Path:
-        """`risk` is pooled, and `kalman` personal."""
-        return self.policies / (
-            "risk.npz" if name == "risk" else f"{name}.{file_stem(subject)}.npz"
-        )
+        """Return an alarm policy's file. `risk` has one for everyone, and `kalman` one each."""
+        if name == "risk":
+            return self.policies / "risk.npz"
+        return self.policies / f"{name}.{file_stem(subject)}.npz"
 
     @property
     def has_user_data(self) -> bool:
-        """Without any, the pipeline simulates. Data that DVC has yet to pull counts as own."""
+        """Whether it has data, here or in DVC's remote. With none, the pipeline simulates."""
         return self.raw_pointer.exists() or any(self.raw.glob("[!.]*"))
 
     def ensure_raw(self) -> None:
-        """`ingest` depends on the folder even when it simulates, and DVC warns of an empty one."""
+        """Keep a note in `data/raw/` for as long as it has no data.
+
+        `ingest` depends on that folder even when it simulates, and DVC warns of an empty one.
+        """
         if self.has_user_data:
             self.no_data_note.unlink(missing_ok=True)
         else:
@@ -125,12 +140,15 @@ class Workspace(ResultFiles):
 
     @property
     def pretrains(self) -> bool:
+        """Whether this is a workspace of `glucast pretrain`."""
         return self.graph.exists() and "pretrain_train" in self.graph.read_text()
 
     @property
     def tracking_uri(self) -> str:
+        """The URI by which MLflow opens the workspace's database."""
         return sqlite_uri(self.mlflow_database)
 
 
 def sqlite_uri(database: Path) -> str:
+    """Return SQLAlchemy's URI for a SQLite file."""
     return "sqlite:///" + quote(database.as_posix(), safe="/: ")

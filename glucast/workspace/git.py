@@ -10,19 +10,17 @@ from glucast.files import write_text
 from glucast.workspace import Workspace
 
 DATA_SUFFIXES = ("csv", "tsv", "xlsx", "xml", "json", "parquet", "npz", "zip", "xls", "jsonl", "gz")
-IGNORED = {
-    # For exports and results that are left beside params.yaml.
-    ".gitignore": (
-        *(f"*.{case}" for suffix in DATA_SUFFIXES for case in (suffix, suffix.upper())),
-        *("report.html", "/dvc_plots"),
-    ),
+DATA_PATTERNS = [f"*.{cased}" for suffix in DATA_SUFFIXES for cased in (suffix, suffix.upper())]
+RULES_BY_FILE = {
+    # These are for exports and results that are left beside params.yaml.
+    ".gitignore": (*DATA_PATTERNS, "report.html", "/dvc_plots"),
     "data/.gitignore": ("/*", "!/.gitignore", "!/README.md", "!/raw.dvc"),
     "mlruns/.gitignore": ("/*", "!/.gitignore", "!/README.md"),
     # Every stage depends on its file of hashes in `code`, so a clone needs them to be up to date.
     ".glucast/.gitignore": ("/*", "!/.gitignore", "!/sources", "!/code", "!/.gitattributes"),
     # DVC hashes those files, so git must not change their line endings.
     ".glucast/.gitattributes": ("* -text",),
-    # Committed, so that a clone has the folder that DVC's first stage depends on.
+    # This file is committed, so that a clone has the folder that DVC's first stage depends on.
     ".glucast/sources/.gitignore": ("*.py",),
     ".dvc/.gitignore": ("/config.local", "/tmp", "/cache"),
     ".dvcignore": ("/.venv", "/mlruns", "/.glucast/prefect", "/data/replaced", ".*.draft.*"),
@@ -30,38 +28,53 @@ IGNORED = {
 
 
 def keep_out_of_git(workspace: Workspace) -> None:
-    for name, rules in IGNORED.items():
+    """Add glucast's rules to the workspace's ignore files, and keep any that are there."""
+    for name, rules in RULES_BY_FILE.items():
         _add_rules(workspace.root / name, rules)
 
 
 def in_a_repository(workspace: Workspace) -> bool:
-    not_ignored = 1  # It exits with 0 for an ignored file, and 128 outside a repository.
-    return _git(workspace, "check-ignore", "--quiet", workspace.graph.name)[0] == not_ignored
+    """Tell whether the workspace lies in a git repository that does not ignore it."""
+    if not _repository_root(workspace):
+        return False
+    return not _git_output(workspace, "check-ignore", workspace.graph.name)
 
 
 def hide_exports(workspace: Workspace, files: Sequence[Path]) -> list[str]:
-    """Have the workspace's repository ignore these files. Gives those that it already tracks.
+    """Make the workspace's repository ignore these files, and return those that it already tracks.
 
-    The rules go where git keeps its private ones, since a file's name may be a patient's.
+    The rules go in git's private `info/exclude`, since a file's name may be a patient's.
     """
-    failed, top = _git(workspace, "rev-parse", "--show-toplevel")
-    paths = (file.parent.resolve() / file.name for file in files)
-    names = [p.relative_to(top).as_posix() for p in paths if not failed and p.is_relative_to(top)]
+    root = _repository_root(workspace)
+    if not root:
+        return []
+    paths = [file.parent.resolve() / file.name for file in files]
+    names = [path.relative_to(root).as_posix() for path in paths if path.is_relative_to(root)]
     if not names:
         return []
-    private = workspace.root / _git(workspace, "rev-parse", "--git-path", "info/exclude")[1]
-    _add_rules(private, ("/" + re.sub(r"([\\*?\[ ])", r"\\\1", name) for name in names))
-    tracked = _git(workspace, "-C", top, "ls-files", "-z")[1].split("\0")
+    exclude_file = _git_output(workspace, "rev-parse", "--git-path", "info/exclude")
+    _add_rules(workspace.root / exclude_file, [f"/{_escape_wildcards(name)}" for name in names])
+    tracked = _git_output(workspace, "-C", root, "ls-files", "-z").split("\0")
     return sorted(set(names) & set(tracked))
 
 
 def _add_rules(path: Path, rules: Iterable[str]) -> None:
     lines = path.read_text().splitlines() if path.exists() else []
-    write_text(path, "\n".join([*lines, *(rule for rule in rules if rule not in lines), ""]))
+    new_lines = [rule for rule in rules if rule not in lines]
+    write_text(path, "".join(f"{line}\n" for line in lines + new_lines))
 
 
-def _git(workspace: Workspace, *arguments: str) -> tuple[int, str]:
+def _escape_wildcards(name: str) -> str:
+    return re.sub(r"([\\*?\[ ])", r"\\\1", name)
+
+
+def _repository_root(workspace: Workspace) -> str:
+    return _git_output(workspace, "rev-parse", "--show-toplevel")
+
+
+def _git_output(workspace: Workspace, *arguments: str) -> str:
+    """Run git in the workspace. The output is empty if git fails, or is not installed."""
     if shutil.which("git") is None:
-        return 128, ""
-    done = subprocess.run(["git", *arguments], cwd=workspace.root, capture_output=True, text=True)
-    return done.returncode, done.stdout.rstrip("\n")
+        return ""
+    result = subprocess.run(["git", *arguments], cwd=workspace.root, capture_output=True, text=True)
+    return result.stdout.rstrip("\n") if result.returncode == 0 else ""

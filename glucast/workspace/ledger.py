@@ -1,7 +1,8 @@
-"""The model in use, and those before it. DVC versions this folder, and MLflow mirrors it.
+"""The ledger, which says which model is the champion and which were champions before it.
 
-Bundles are named by their content and never change. Only the ledger says which is the champion,
-so a promotion is one atomic rename, and a champion loads whenever a run is killed.
+Each champion is a bundle in `data/champion/`, which is named by its content and never changes. So
+a promotion is one atomic write of the ledger, and some champion loads whenever a run is killed.
+DVC versions that folder, and MLflow's registry mirrors it.
 """
 
 import shutil
@@ -21,43 +22,64 @@ KEPT_CHAMPIONS = 5
 
 @dataclass(frozen=True)
 class Ledger:
+    """The content of ledger.json."""
+
     champions: list[str] = field(default_factory=list)
-    """Their ids. The last is in use."""
+    """The ids of the champions, oldest first. The last is in use."""
     judged_data: str | None = None
     """The hash of the data on which the champion was last chosen or challenged."""
     decision: dict[str, str] | None = None
-    """The last contest's, promotion's or rollback's `time` and `text`."""
+    """The `time` and the `text` of the last contest, promotion or rollback."""
     drift: dict[str, str] | None = None
-    """What the last contest found, as `text`, of the `model` that defended."""
+    """The `model` that defended in the last contest, and a `text` on how its error had grown."""
 
 
 def read_ledger(workspace: Workspace) -> Ledger:
+    """Read the ledger. It is empty in a workspace that has never had a champion."""
+    has_bundles = any(workspace.champion.glob("*/"))
+    # A run that is killed during the first promotion leaves a bundle, the marker and no ledger.
+    is_expected = has_bundles and not workspace.unmirrored.exists()
+    if not (workspace.ledger.exists() or is_expected):
+        return Ledger()
     with explaining_damage():
-        if not workspace.ledger.exists():
-            if any(workspace.champion.glob("*/")) and not workspace.unmirrored.exists():
-                raise InputError(f"{workspace.ledger}: is missing")
-            return Ledger()
-        record = read_record(workspace.ledger)
+        content = read_record(workspace.ledger)
     return Ledger(
-        record["champions"], record["judged_data"], *map(record.get, ("decision", "drift"))
+        content["champions"], content["judged_data"], content.get("decision"), content.get("drift")
     )
 
 
 def champion(workspace: Workspace) -> Bundle | None:
-    champions = read_ledger(workspace).champions
-    return Bundle(workspace.champion / champions[-1]) if champions else None
+    """Return the champion that is in use, if there is one."""
+    bundles = _listed_bundles(workspace)
+    return bundles[-1] if bundles else None
+
+
+def predecessor(workspace: Workspace) -> Bundle:
+    """Return the champion that a rollback would go back to."""
+    bundles = _listed_bundles(workspace)
+    if len(bundles) < 2:
+        raise InputError(
+            f"{workspace.root} has no earlier champion to go back to. `glucast promote MODEL` "
+            "takes any model from MLflow's registry"
+        )
+    return bundles[-2]
+
+
+def whole_champions(workspace: Workspace) -> list[Bundle]:
+    """Return the champions whose files are intact, oldest first."""
+    return [bundle for bundle in _listed_bundles(workspace) if _is_intact(bundle)]
 
 
 def verify_all(workspace: Workspace) -> None:
-    """The champion, and those that a rollback would need."""
-    for name in read_ledger(workspace).champions:
+    """Raise an error if the champion, or one that a rollback would need, is damaged."""
+    for bundle in _listed_bundles(workspace):
         with explaining_damage():
-            Bundle(workspace.champion / name).verify()
+            bundle.verify()
 
 
 @contextmanager
 def explaining_damage() -> Iterator[None]:
-    """For work on the champion's files."""
+    """Add the ways to recover to any error that comes from reading the champion's files."""
     try:
         yield
     except InputError as error:
@@ -68,63 +90,66 @@ def explaining_damage() -> Iterator[None]:
 
 
 def make_champion(workspace: Workspace, bundle: Bundle, judged_data: str | None = None) -> None:
-    ledger, chosen = read_ledger(workspace), bundle.card.id
-    _mark_unmirrored(workspace)  # Until the first ledger is written, this tells why there is none.
-    with replacing(workspace.champion / chosen) as draft:
+    """Copy a bundle into the workspace, and make it the champion."""
+    ledger, new_id = read_ledger(workspace), bundle.card.id
+    _mark_unmirrored(workspace)  # Before the copy, for `read_ledger`'s sake.
+    with replacing(workspace.champion / new_id) as draft:
         shutil.copytree(bundle.folder, draft)
-    champions = [*(other for other in ledger.champions if other != chosen), chosen]
-    judged = judged_data or ledger.judged_data
-    _write(workspace, replace(ledger, champions=champions[-KEPT_CHAMPIONS:], judged_data=judged))
+    earlier_ids = [model_id for model_id in ledger.champions if model_id != new_id]
+    ledger = replace(
+        ledger,
+        champions=[*earlier_ids, new_id][-KEPT_CHAMPIONS:],
+        judged_data=judged_data or ledger.judged_data,
+    )
+    _write_ledger(workspace, ledger)
 
 
 def keep_champion(workspace: Workspace, judged_data: str) -> None:
-    _write(workspace, replace(read_ledger(workspace), judged_data=judged_data))
-
-
-def note_decision(workspace: Workspace, text: str, drift: dict[str, str] | None) -> None:
-    ledger, time = read_ledger(workspace), datetime.now(UTC).isoformat(timespec="seconds")
-    decision = {"time": time, "text": text}
-    _write(workspace, replace(ledger, decision=decision, drift=drift or ledger.drift))
-
-
-def whole_champions(workspace: Workspace) -> list[Bundle]:
-    """From the earliest that is kept to the one in use."""
-    bundles = [Bundle(workspace.champion / name) for name in read_ledger(workspace).champions]
-    return list(filter(_is_whole, bundles))
-
-
-def predecessor(workspace: Workspace) -> Bundle:
-    champions = read_ledger(workspace).champions
-    if len(champions) < 2:
-        raise InputError(
-            f"{workspace.root} has no earlier champion to go back to. `glucast promote MODEL` "
-            "takes any model from MLflow's registry"
-        )
-    return Bundle(workspace.champion / champions[-2])
+    """Record that the champion was challenged on the data with this hash, and stays."""
+    _write_ledger(workspace, replace(read_ledger(workspace), judged_data=judged_data))
 
 
 def drop_champion(workspace: Workspace) -> None:
+    """Remove the champion, so that the one before it is in use."""
     ledger = read_ledger(workspace)
-    _write(workspace, replace(ledger, champions=ledger.champions[:-1]))
+    _write_ledger(workspace, replace(ledger, champions=ledger.champions[:-1]))
 
 
-def _write(workspace: Workspace, ledger: Ledger) -> None:
-    """A damaged earlier champion is dropped, so that DVC never records it. The registry has it."""
+def note_decision(workspace: Workspace, text: str, drift: dict[str, str] | None) -> None:
+    """Record the latest decision, and any drift that was measured, for `glucast status`."""
+    ledger = read_ledger(workspace)
+    decision = {"time": datetime.now(UTC).isoformat(timespec="seconds"), "text": text}
+    _write_ledger(workspace, replace(ledger, decision=decision, drift=drift or ledger.drift))
+
+
+def _listed_bundles(workspace: Workspace) -> list[Bundle]:
+    return [Bundle(workspace.champion / model_id) for model_id in read_ledger(workspace).champions]
+
+
+def _write_ledger(workspace: Workspace, ledger: Ledger) -> None:
+    """Write the ledger, and delete the bundles that it does not list.
+
+    A damaged champion is dropped, so that DVC never records it. MLflow's registry still has it.
+    """
     _mark_unmirrored(workspace)
-    whole = [name for name in ledger.champions if _is_whole(Bundle(workspace.champion / name))]
-    ledger = replace(ledger, champions=whole)
-    write_record(workspace.ledger, **asdict(ledger))
+    intact_ids = [
+        model_id
+        for model_id in ledger.champions
+        if _is_intact(Bundle(workspace.champion / model_id))
+    ]
+    write_record(workspace.ledger, **asdict(replace(ledger, champions=intact_ids)))
     for folder in workspace.champion.glob("*/"):
-        if folder.name not in ledger.champions:
+        if folder.name not in intact_ids:
             shutil.rmtree(folder)
 
 
 def _mark_unmirrored(workspace: Workspace) -> None:
+    """Leave a marker that MLflow's registry has yet to follow a change of the ledger."""
     workspace.internal.mkdir(exist_ok=True)
     workspace.unmirrored.touch()
 
 
-def _is_whole(bundle: Bundle) -> bool:
+def _is_intact(bundle: Bundle) -> bool:
     try:
         bundle.verify()
     except InputError:

@@ -1,4 +1,4 @@
-"""One run at a time in a workspace, and what a run needs after another has died."""
+"""Allowing one run at a time in a workspace, and cleaning up after a run that was killed."""
 
 import errno
 import re
@@ -14,41 +14,50 @@ from glucast.errors import GlucastError, InputError, causes
 from glucast.files import clear_drafts
 from glucast.workspace import Workspace
 
-FULL_DISK = (errno.ENOSPC, errno.EDQUOT)
-LEAST_FREE_BYTES = 2**20
+FULL_DISK_ERRNOS = (errno.ENOSPC, errno.EDQUOT)
+FULL_DISK_MESSAGES = ("disk is full", "No space left on device")
+"""SQLite and `shutil.copytree` give these words, and no error number."""
+MIN_FREE_BYTES = 2**20
 
 
 @contextmanager
 def alone_in(workspace: Workspace, new_dvc: bool = False) -> Iterator[None]:
-    """Create the workspace's folder if need be, and keep other runs and DVC's commands out of it.
+    """Keep other runs and DVC's commands out of a workspace, whose folder is made if need be.
 
-    `dvc repro` holds no lock throughout: it has DVC's between stages, and marks files as busy
-    during one. Both are checked before our own lock is taken, so that the first to come goes on.
+    DVC's lock is taken only where DVC is set up, or with `new_dvc`, where it is about to be.
+
+    `dvc repro` holds no lock throughout. It holds DVC's lock between stages, and marks files as
+    busy during a stage. Both are checked before glucast's lock is taken, so that whichever command
+    came first goes on.
     """
     with ExitStack() as stack:
         if new_dvc or workspace.dvc.exists():
-            stack.enter_context(_naming_a_full_disk(workspace))
+            stack.enter_context(_explaining_a_full_disk(workspace))
             stack.enter_context(locked(workspace.dvc_lock, workspace, "run"))
-            if pids := list(filter(psutil.pid_exists, busy_pids(workspace))):
-                raise GlucastError(
-                    f"DVC is using {workspace.root}, as process {pids[0]}. Wait for it to end"
-                )
+            for pid in busy_pids(workspace):
+                if psutil.pid_exists(pid):
+                    raise GlucastError(
+                        f"DVC is using {workspace.root}, as process {pid}. Wait for it to end"
+                    )
         stack.enter_context(alone_in_stage(workspace))
         yield
 
 
 @contextmanager
 def alone_in_stage(workspace: Workspace) -> Iterator[None]:
-    """The same for a stage that DVC has started."""
-    with _naming_a_full_disk(workspace), locked(workspace.run_lock, workspace, "run"):
-        for folder in (workspace.data, workspace.internal):
-            clear_drafts(folder)
+    """Keep other runs out of a workspace, but not DVC, which may have started this process."""
+    with _explaining_a_full_disk(workspace), locked(workspace.run_lock, workspace, "run"):
+        clear_drafts(workspace.data)
+        clear_drafts(workspace.internal)
         yield
 
 
 @contextmanager
 def locked(path: Path, workspace: Workspace, holder: str) -> Iterator[None]:
-    """Hold a lock file. The system releases it when its process dies, however that happens."""
+    """Hold a lock file, or raise an error that says another `holder`, such as "run", has it.
+
+    The system releases the lock when its process ends, however that happens.
+    """
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         lock = FileLock(path).acquire(blocking=False)
@@ -63,6 +72,7 @@ def locked(path: Path, workspace: Workspace, holder: str) -> Iterator[None]:
 
 
 def is_held(path: Path) -> bool:
+    """Tell whether some process holds a lock file."""
     try:
         with FileLock(path).acquire(blocking=False):
             return False
@@ -71,19 +81,28 @@ def is_held(path: Path) -> bool:
 
 
 def busy_pids(workspace: Workspace) -> list[int]:
-    marks = workspace.dvc_busy_files
-    text = marks.read_text(errors="replace") if marks.exists() else ""
+    """Return the ids of the DVC processes that have marked files as busy. They may have died.
+
+    DVC has no public way to ask this, so its private file `.dvc/tmp/rwlock` is read.
+    """
+    if not workspace.dvc_busy_files.exists():
+        return []
+    text = workspace.dvc_busy_files.read_text(errors="replace")
     return [int(pid) for pid in re.findall(r'"pid": (\d+)', text)]
 
 
 @contextmanager
-def _naming_a_full_disk(workspace: Workspace) -> Iterator[None]:
-    """Each tool has its own error for it, and a server that cannot write gives none."""
+def _explaining_a_full_disk(workspace: Workspace) -> Iterator[None]:
+    """Replace any error that a full disk has caused with one that says so.
+
+    Each tool has a different error for it, and a server that cannot write merely fails to start.
+    """
     try:
         yield
     except Exception as error:
         folder = next(path for path in workspace.run_lock.parents if path.exists())
-        if shutil.disk_usage(folder).free < LEAST_FREE_BYTES or any(map(_no_room, causes(error))):
+        is_full = shutil.disk_usage(folder).free < MIN_FREE_BYTES
+        if is_full or any(_is_full_disk_error(cause) for cause in causes(error)):
             raise GlucastError(
                 f"the disk is full: it holds {workspace.root}, or the temporary folder. Free some "
                 "space and run again. The raw data, the champion and finished stages are kept"
@@ -91,7 +110,7 @@ def _naming_a_full_disk(workspace: Workspace) -> Iterator[None]:
         raise
 
 
-def _no_room(error: BaseException) -> bool:
-    # SQLite and a folder's copy give words, rather than a number.
-    said = any(words in str(error) for words in ("disk is full", "No space left on device"))
-    return said or getattr(error, "errno", None) in FULL_DISK
+def _is_full_disk_error(error: BaseException) -> bool:
+    if getattr(error, "errno", None) in FULL_DISK_ERRNOS:
+        return True
+    return any(message in str(error) for message in FULL_DISK_MESSAGES)

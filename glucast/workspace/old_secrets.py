@@ -1,4 +1,8 @@
-"""Finding stored Nightscout profiles that hold secrets."""
+"""Warning of Nightscout profiles in a workspace that hold secrets, such as Loop's device token.
+
+`glucast run URL` drops those fields as it fetches a site. A person's own export still has them,
+and so does a site that release 20921c5 or 17a03ec fetched.
+"""
 
 import configparser
 import filecmp
@@ -9,50 +13,50 @@ from pathlib import Path
 
 from glucast.workspace import Workspace
 
-PROFILE_MARK = re.compile(rb'"(store|defaultProfile|loopSettings)"\s*:')
-SECRET = re.compile(rb'(token|secret|password)"\s*:\s*"[^"]', re.IGNORECASE)
-OPENING_BYTES = 2**14
+PROFILE_KEY = re.compile(rb'"(store|defaultProfile|loopSettings)"\s*:')
+SECRET_FIELD = re.compile(rb'(token|secret|password)"\s*:\s*"[^"]', re.IGNORECASE)
+HEAD_BYTES = 2**14
 
 
 def warn_of_secrets(workspace: Workspace, warn: Callable[[str], None]) -> None:
-    """Earlier versions stored Nightscout's profiles whole, and a person's own export still is.
+    """Name each stored profile that holds a secret, and say how to get rid of it.
 
     Nothing is deleted here, since the files are also the record of what a model was trained on.
     """
-    in_use = _with_secrets(workspace.raw)
-    copies = _with_secrets(workspace.replaced) + _with_secrets(_dvc_cache(workspace))
-    old = [
-        copy
-        for copy in copies
-        if not any(filecmp.cmp(copy, path, shallow=False) for path in in_use)
-    ]
-    if not (in_use or old):
+    in_use = _profiles_with_secrets(workspace.raw)
+    old_copies = []
+    for folder in (workspace.replaced, _dvc_cache(workspace)):
+        for copy in _profiles_with_secrets(folder):
+            if not any(filecmp.cmp(copy, path, shallow=False) for path in in_use):
+                old_copies.append(copy)
+    if not (in_use or old_copies):
         return
     sentences = ["stored Nightscout profiles hold secrets, such as the token for remote commands"]
-    if old:
-        sentences.append(f"Delete these old copies: {_listed(old)}")
+    if old_copies:
+        sentences.append(f"Delete these old copies: {_join_paths(old_copies)}")
     if in_use:
         sentences.append(
-            f"To replace {_listed(in_use)}, fetch the site again with `glucast run URL`, or delete "
-            "those fields from your export and run on that. That run names the copies to delete"
+            f"To replace {_join_paths(in_use)}, fetch the site again with `glucast run URL`, or "
+            "delete those fields from your export and run on that. That run names the copies to "
+            "delete"
         )
     sentences.append("If you have used `dvc push`, the remote has the cache's files too")
     warn(". ".join(sentences))
 
 
-def _with_secrets(folder: Path) -> list[Path]:
-    """DVC names files by their hash, so the content decides. Only a profile is read whole."""
-    found = []
+def _profiles_with_secrets(folder: Path) -> list[Path]:
+    """Find them by their content, since DVC's cache names each file by its hash."""
+    profiles = []
     for path in folder.rglob("*"):
-        with suppress(OSError), path.open("rb") as file:  # A folder, or another user's file.
-            opening = file.read(OPENING_BYTES)
-            if PROFILE_MARK.search(opening) and SECRET.search(opening + file.read()):
-                found.append(path)
-    return sorted(found)
+        with suppress(OSError), path.open("rb") as file:  # It may be a folder, or another user's.
+            head = file.read(HEAD_BYTES)
+            if PROFILE_KEY.search(head) and SECRET_FIELD.search(head + file.read()):
+                profiles.append(path)
+    return sorted(profiles)
 
 
 def _dvc_cache(workspace: Workspace) -> Path:
-    """Read without DVC, which takes a second to import."""
+    """Find the folder of DVC's cache without DVC, which takes a second to import."""
     config = configparser.ConfigParser(interpolation=None, strict=False)
     with suppress(configparser.Error, UnicodeError):
         config.read([workspace.dvc / "config", workspace.dvc / "config.local"], "utf-8")
@@ -60,5 +64,5 @@ def _dvc_cache(workspace: Workspace) -> Path:
     return workspace.dvc / Path(folder).expanduser()
 
 
-def _listed(paths: list[Path]) -> str:
+def _join_paths(paths: list[Path]) -> str:
     return ", ".join(str(path.resolve()) for path in paths)

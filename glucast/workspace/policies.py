@@ -1,4 +1,4 @@
-"""Opening a workspace's alarm policies, and the pre-trained models that its settings name."""
+"""Loading a workspace's alarm policies, and the pre-trained models that its settings name."""
 
 from typing import get_args
 
@@ -12,12 +12,16 @@ from glucast.workspace.params import load_group
 
 
 def open_policy(workspace: Workspace, subject: str, name: str) -> Policy:
+    """Load an alarm policy by its name, as the workspace fitted it for this person."""
     if name not in get_args(PolicyName):
         raise InputError(f"unknown policy {name!r}; allowed: {', '.join(get_args(PolicyName))}")
-    if name in ("threshold", "trend"):
-        return Threshold() if name == "threshold" else Trend()
-    if not (path := workspace.policy(name, subject)).exists():
-        raise lacking(workspace, f"{name} policy for {subject!r}")
+    if name == "threshold":
+        return Threshold()
+    if name == "trend":
+        return Trend()
+    path = workspace.policy(name, subject)
+    if not path.exists():
+        raise not_trained_error(workspace, f"{name} policy for {subject!r}")
     try:
         if name == "risk":
             return Risk.load(path)
@@ -29,24 +33,33 @@ def open_policy(workspace: Workspace, subject: str, name: str) -> Policy:
 
 
 def open_night_model(workspace: Workspace) -> Risk:
-    """The workspace's `risk`, or the pre-trained one if it has none that knows of nights."""
-    own = open_policy(workspace, "", "risk") if workspace.policy("risk").exists() else None
-    return own if isinstance(own, Risk) else open_pretrained_risk(workspace)
+    """Load the model for the chance of a low at night.
+
+    That is the workspace's `risk`, or the pre-trained one if the workspace has none that knows of
+    nights.
+    """
+    if workspace.policy("risk").exists():
+        policy = open_policy(workspace, "", "risk")
+        if isinstance(policy, Risk):
+            return policy
+    return open_pretrained_risk(workspace)
 
 
 def open_pretrained_risk(workspace: Workspace) -> Risk:
-    own = load_group(workspace.params, "alarms", AlarmSettings).weights
-    return Risk.pretrained(own and workspace.root / own)
+    """Load the shipped `risk`, or the file that `alarms.weights` names within the workspace."""
+    weights = load_group(workspace.params, "alarms", AlarmSettings).weights
+    return Risk.pretrained(workspace.root / weights if weights else None)
 
 
 def open_pretrained(workspace: Workspace) -> Pretrained:
-    """A path to the user's own weights counts from the workspace."""
-    own = load_group(workspace.params, "models.pretrained", Pretrained).weights
-    return Pretrained(weights=own and str(workspace.root / own))
+    """Load the shipped model, or the file that its `weights` names within the workspace."""
+    weights = load_group(workspace.params, "models.pretrained", Pretrained).weights
+    return Pretrained(weights=str(workspace.root / weights) if weights else None)
 
 
-def lacking(workspace: Workspace, thing: str) -> NotTrainedError:
+def not_trained_error(workspace: Workspace, description: str) -> NotTrainedError:
+    """Make the error for a model or policy that the workspace does not have."""
     return NotTrainedError(
-        f"{workspace.root} has no {thing}. Use `glucast run` first, or name a workspace with "
+        f"{workspace.root} has no {description}. Use `glucast run` first, or name a workspace with "
         "--workdir"
     )

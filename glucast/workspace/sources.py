@@ -15,53 +15,62 @@ from glucast.source_code import short_hash, source_bytes
 from glucast.workspace import Workspace
 
 PACKAGES = ("glucast", "glucast.models", "glucast.tasks")
-WITHOUT_EFFECT = (
+PACKAGES_WITHOUT_EFFECT = (
     "glucast.cli",
     "glucast.flows",
     "glucast.inference",
     "glucast.watch",
     "glucast.tasks.execution",
 )
-ASSETS = (".css", ".html", ".js", ".npz")
+ASSET_SUFFIXES = (".css", ".html", ".js", ".npz")
 WEIGHTS = "glucast.models.families.pretrained.weights.npz"
 RISK_WEIGHTS = "glucast.models.policies.risk.npz"
 
 
 def source_files() -> dict[str, Path]:
-    """Each module's file and each asset, by its dotted name, found without importing it."""
+    """Find each module and asset that can change a result, by dotted name, importing none."""
     files = {}
     for package in PACKAGES:
         folder = Path(import_module(package).__path__[0]).resolve()
         for path in sorted(folder.rglob("*")):
             name = ".".join([package, *path.relative_to(folder).parts])
-            if path.suffix in (".py", *ASSETS) and path.stat().st_size:
+            if path.suffix not in (".py", *ASSET_SUFFIXES):
+                continue
+            is_placeholder = path.stat().st_size == 0  # compat/wheel.py makes these.
+            if not is_placeholder and not name.startswith(PACKAGES_WITHOUT_EFFECT):
                 files[name.removesuffix(".py").removesuffix(".__init__")] = path
-    return {name: path for name, path in files.items() if not name.startswith(WITHOUT_EFFECT)}
+    return files
 
 
 def code_version() -> str:
-    """The release, and one hash of all the code that computes results."""
+    """Return glucast's version, followed by a hash of all the code that computes results."""
     code = b"".join(source_bytes(path) for _, path in sorted(source_files().items()))
     return f"{__version__}+{short_hash(code)}"
 
 
 def family_module(name: str) -> str:
+    """Return the name of a family's module. A user's file is linked under such a name too."""
     return f"glucast.models.families.{name}"
 
 
 def link_sources(workspace: Workspace, user_files: Mapping[str, str]) -> dict[str, Path]:
-    """Gives the files. A user's own stand beside glucast's, or in place of its weights."""
+    """Make `.glucast/sources/` link to the source files, and return those by dotted name.
+
+    The user's families are linked too, and the user's weights replace the shipped ones.
+    """
     files = source_files() | {name: workspace.root / file for name, file in user_files.items()}
-    wanted = {workspace.sources / f"{name}.py": path for name, path in files.items()}
+    targets = {workspace.sources / f"{name}.py": path for name, path in files.items()}
     workspace.sources.mkdir(parents=True, exist_ok=True)
     for link in workspace.sources.glob("*.py"):
-        if link not in wanted or not _stands_for(link, wanted[link]):
+        if link not in targets or not _is_link_or_copy_of(link, targets[link]):
             link.unlink()
-    for link, path in wanted.items():
+    for link, path in targets.items():
         if not (link.is_symlink() or link.exists()):
             link_or_copy(path, link)
     return files
 
 
-def _stands_for(link: Path, path: Path) -> bool:
-    return link.readlink() == path if link.is_symlink() else link.read_bytes() == path.read_bytes()
+def _is_link_or_copy_of(link: Path, path: Path) -> bool:
+    if link.is_symlink():
+        return link.readlink() == path
+    return link.read_bytes() == path.read_bytes()

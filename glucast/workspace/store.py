@@ -1,4 +1,4 @@
-"""The files that stages hand to each other: a Parquet file a person, and JSON."""
+"""Reading and writing the files that stages hand to each other."""
 
 import json
 from collections.abc import Iterable, Iterator, Sequence
@@ -28,53 +28,58 @@ GROUP_ROWS = 100_000
 
 @dataclass(frozen=True, repr=False)
 class Person:
-    """A filled recording, and which of its origins serve which purpose."""
+    """A person's recording with its gaps filled, and the origins for each period of the split."""
 
     recording: Recording
     split: Split
     training: Windows
-    """What a search fits on. Its recording ends where the validation period starts."""
+    """The windows that a search fits on. Their recording ends where validation starts."""
     validation_origins: Ints
     final: Windows
-    """What the final model is fitted on. Its recording ends where the test period starts."""
+    """The windows that the final model fits on. Their recording ends where the test starts."""
     test_origins: Ints
 
 
-def write_table(path: Path, table: pd.DataFrame, **facts: Any) -> None:
-    table.attrs = {"format_version": FORMAT_VERSION, **facts}
+def write_table(path: Path, table: pd.DataFrame, **attrs: Any) -> None:
+    """Write a Parquet file whose `attrs` hold the format's version, and any others given."""
+    table.attrs = {"format_version": FORMAT_VERSION, **attrs}
     table.to_parquet(path, index=False)
 
 
 @dataclass(repr=False)
-class GrowingTable:
-    """A Parquet file that is written a few people at a time. The first part settles its types."""
+class TableWriter:
+    """Writes a Parquet file a few people at a time. The first rows settle the columns' types."""
 
     path: Path
     writer: pyarrow.parquet.ParquetWriter | None = None
-    waiting: list[pd.DataFrame] = field(default_factory=list)
-    waiting_rows: int = 0
+    buffer: list[pd.DataFrame] = field(default_factory=list)
+    buffered_rows: int = 0
 
     def add(self, part: pd.DataFrame) -> None:
-        if self.waiting_rows >= GROUP_ROWS:
+        """Append rows to the table."""
+        if self.buffered_rows >= GROUP_ROWS:
             self.flush()
-        self.waiting.append(part)
-        self.waiting_rows += len(part)
+        self.buffer.append(part)
+        self.buffered_rows += len(part)
 
     def flush(self) -> None:
-        rows = pd.concat(self.waiting, ignore_index=True)
-        table = pyarrow.Table.from_pandas(rows, self.writer and self.writer.schema, False)
+        """Write the buffered rows as one row group."""
+        rows = pd.concat(self.buffer, ignore_index=True)
+        schema = self.writer.schema if self.writer else None
+        table = pyarrow.Table.from_pandas(rows, schema, preserve_index=False)
         if self.writer is None:
-            facts = {"PANDAS_ATTRS": json.dumps({"format_version": FORMAT_VERSION})}
-            schema = table.schema.with_metadata(table.schema.metadata | facts)
+            attrs = {"PANDAS_ATTRS": json.dumps({"format_version": FORMAT_VERSION})}
+            schema = table.schema.with_metadata(table.schema.metadata | attrs)
             self.writer = pyarrow.parquet.ParquetWriter(self.path, schema)
         self.writer.write_table(table)
-        self.waiting, self.waiting_rows = [], 0
+        self.buffer, self.buffered_rows = [], 0
 
 
 @contextmanager
-def writing_table(path: Path) -> Iterator[GrowingTable]:
+def writing_table(path: Path) -> Iterator[TableWriter]:
+    """Write a large Parquet file atomically, in parts."""
     with replacing(path) as draft:
-        table = GrowingTable(draft)
+        table = TableWriter(draft)
         try:
             yield table
             table.flush()
@@ -84,16 +89,19 @@ def writing_table(path: Path) -> Iterator[GrowingTable]:
 
 
 def read_table(path: Path) -> pd.DataFrame:
+    """Read a Parquet file, and refuse one from a later version of glucast."""
     table = pd.read_parquet(path)
     _check_version(path, table.attrs)
     return table
 
 
 def write_record(path: Path, **content: Any) -> None:
+    """Write a JSON object atomically, with the format's version."""
     write_json(path, {"format_version": FORMAT_VERSION, **content})
 
 
 def read_record(path: Path) -> dict[str, Any]:
+    """Read a JSON object, and refuse one from a later version of glucast."""
     try:
         content: dict[str, Any] = json.loads(path.read_text(encoding="utf-8"))
         _check_version(path, content)
@@ -104,21 +112,25 @@ def read_record(path: Path) -> dict[str, Any]:
     return content
 
 
-def _check_version(path: Path, facts: dict[Any, Any]) -> None:
-    if facts["format_version"] > FORMAT_VERSION:
-        raise InputError(f"{path}: has format {facts['format_version']}. Upgrade glucast to use it")
+def _check_version(path: Path, content: dict[Any, Any]) -> None:
+    version = content["format_version"]
+    if version > FORMAT_VERSION:
+        raise InputError(f"{path}: has format {version}. Upgrade glucast to use it")
 
 
 def subjects_in(folder: Path) -> list[str]:
+    """List the people who have a file in a folder, without reading their rows."""
     schemas = (pyarrow.parquet.read_schema(path) for path in folder.glob("*.parquet"))
     return sorted(json.loads(schema.metadata[b"PANDAS_ATTRS"])["subject"] for schema in schemas)
 
 
 def person_file(folder: Path, subject: str) -> Path:
+    """Return the path of a person's Parquet file in a folder."""
     return folder / f"{file_stem(subject)}.parquet"
 
 
 def write_recording(folder: Path, recording: Recording) -> None:
+    """Write a recording as a Parquet file with a row for each slot."""
     table = pd.DataFrame(recording.signals)
     table.insert(0, "time", recording.local_times)
     write_table(
@@ -136,6 +148,7 @@ def write_recording(folder: Path, recording: Recording) -> None:
 
 
 def read_recording(folder: Path, subject: str) -> Recording:
+    """Read a recording that `write_recording` wrote."""
     table = read_table(person_file(folder, subject))
     columns = [name for name in (*SIGNALS, *OPTIONAL_SIGNALS) if name in table]
     return Recording(
@@ -150,7 +163,7 @@ def read_recording(folder: Path, subject: str) -> Recording:
 
 
 def _streams_file(folder: Path, subject: str) -> Path:
-    """It has two arrays for each stream. Most people's readings fit the grid, and need none."""
+    """Return the file for readings that lie off the grid, which has two arrays for each stream."""
     return folder / f"{file_stem(subject)}.streams.npz"
 
 
@@ -163,7 +176,7 @@ def _read_streams(path: Path) -> tuple[Stream, ...]:
 
 
 def write_windows(folder: Path, person: Person) -> None:
-    """Windows overlap almost wholly, so each is stored as its origin's slot in the recording."""
+    """Write a person's windows. They overlap almost wholly, so only their origins are stored."""
     origins = {
         "training": person.training.origins,
         "validation": person.validation_origins,
@@ -182,6 +195,7 @@ def write_windows(folder: Path, person: Person) -> None:
 
 
 def read_person(workspace: Workspace, subject: str) -> Person:
+    """Read a person's filled recording and windows."""
     recording = read_recording(workspace.filled, subject)
     table = read_table(person_file(workspace.windows, subject))
     split = Split(**table.attrs["split"])
@@ -190,8 +204,8 @@ def read_person(workspace: Workspace, subject: str) -> Person:
         return np.asarray(table.loc[table["use"] == use, "slot"], np.int64)
 
     def windows(use: str, end: int) -> Windows:
-        lengths = table.attrs["past_min"], table.attrs["future_min"]
-        return Windows(recording.head(end), origins(use), *lengths)
+        past_min, future_min = table.attrs["past_min"], table.attrs["future_min"]
+        return Windows(recording.head(end), origins(use), past_min, future_min)
 
     return Person(
         recording,
@@ -204,29 +218,33 @@ def read_person(workspace: Workspace, subject: str) -> Person:
 
 
 def read_gap_filler(workspace: Workspace, subject: str, settings: GapSettings) -> GapFiller:
-    """The one that filled this person's validation and test periods."""
+    """Rebuild the gap filler that filled this person's validation and test periods."""
     return GapFiller.of(read_person(workspace, subject).training.recording, settings)
 
 
 def read_people(workspace: Workspace, subjects: Sequence[str]) -> OnDemand[Person]:
+    """Return the people as a sequence that reads each one only when it is used."""
     return OnDemand(partial(read_person, workspace), subjects)
 
 
 def write_forecasts(path: Path, forecasts: Forecasts) -> None:
+    """Write the arrays of one person's forecasts, without the recording."""
     np.savez(path, allow_pickle=False, **forecasts.arrays)
 
 
 def write_validation(folder: Path, forecasts: Forecasts) -> None:
+    """Write a person's validation forecasts into the folder of a family's search."""
     write_forecasts(folder / f"{file_stem(forecasts.subject)}.npz", forecasts)
 
 
 def read_validations(
     workspace: Workspace, families: Iterable[str], subject: str
 ) -> dict[str, Forecasts]:
-    """A person's validation forecasts by the best trial of each family that has any."""
-    recording, file = read_person(workspace, subject).final.recording, f"{file_stem(subject)}.npz"
-    return {
-        name: Forecasts(recording, **np.load(path))
-        for name in families
-        if (path := workspace.family(name).search / file).exists()
-    }
+    """Read a person's validation forecasts by the best trial of each family that has any."""
+    recording = read_person(workspace, subject).final.recording
+    forecasts = {}
+    for name in families:
+        path = workspace.family(name).search / f"{file_stem(subject)}.npz"
+        if path.exists():
+            forecasts[name] = Forecasts(recording, **np.load(path))
+    return forecasts

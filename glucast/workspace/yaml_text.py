@@ -1,52 +1,64 @@
-"""YAML that keeps a person's comments, and that DVC can read."""
+"""Parsing and writing YAML so that a user's comments survive, and so that DVC can read it."""
 
 import io
-from copy import deepcopy
-from functools import lru_cache
-from typing import Any
-
-from ruamel.yaml import YAML
-from ruamel.yaml.comments import CommentedMap, CommentedSeq
-from ruamel.yaml.error import YAMLError
+from typing import TYPE_CHECKING, Any
 
 from glucast.errors import InputError
 
+if TYPE_CHECKING:
+    from ruamel.yaml import YAML
+
 
 def parse_yaml(text: str, source: str) -> Any:
-    """Parse so that comments and layout survive `dump_yaml`."""
+    """Parse YAML, keeping its comments and layout. `source` names the text in an error."""
+    from ruamel.yaml.error import YAMLError
+
     try:
-        return deepcopy(_parsed(text))
+        return _new_yaml().load(text)
     except YAMLError as error:
         mark, problem = getattr(error, "problem_mark", None), getattr(error, "problem", error)
-        place = f", line {mark.line + 1}" if mark else ""
-        raise InputError(f"{source}{place}: is not valid YAML: {str(problem)[:150]}") from error
+        line = f", line {mark.line + 1}" if mark else ""
+        raise InputError(f"{source}{line}: is not valid YAML: {str(problem)[:150]}") from error
     except RecursionError:
         raise InputError(f"{source}: is nested too deeply to be settings") from None
     except ValueError as error:
-        raise InputError(
-            f"{source}: has a date or number that cannot be: {str(error)[:80]}"
-        ) from None
-
-
-@lru_cache(maxsize=8)
-def _parsed(text: str) -> Any:
-    """Each stage reads the settings several times."""
-    return YAML().load(text)
+        problem = str(error)[:80]
+        raise InputError(f"{source}: has a date or number that cannot be: {problem}") from None
 
 
 def dump_yaml(document: Any) -> str:
-    yaml, text = YAML(), io.StringIO()
-    _unbrace(document)
-    yaml.width = 200
-    yaml.indent(mapping=2, sequence=4, offset=2)
-    yaml.dump(document, text)
+    """Return the text of a document that `parse_yaml` gave, with any changes made to it."""
+    _use_block_style_around_colons(document)
+    text = io.StringIO()
+    _new_yaml().dump(document, text)
     return text.getvalue()
 
 
-def _unbrace(node: Any) -> bool:
-    """DVC refuses a bare colon within braces, and drops quotes. Gives whether there is a colon."""
-    if not isinstance(node, CommentedMap | CommentedSeq):
-        return isinstance(node, str) and ":" in node
-    if found := sum(map(_unbrace, node.values() if isinstance(node, dict) else node)):
+def _new_yaml() -> "YAML":
+    from ruamel.yaml import YAML  # A forecast with no workspace never needs it.
+
+    yaml = YAML()
+    yaml.width = 200
+    yaml.indent(mapping=2, sequence=4, offset=2)
+    return yaml
+
+
+def _use_block_style_around_colons(node: Any) -> None:
+    """Write a collection without braces if any text within it has a colon.
+
+    DVC drops the quotes around such text, and then refuses a bare colon within braces.
+    """
+    if hasattr(node, "fa") and _has_colon(node):  # `fa` holds the style of a parsed collection.
         node.fa.set_block_style()
-    return bool(found)
+        for child in _children(node):
+            _use_block_style_around_colons(child)
+
+
+def _has_colon(node: Any) -> bool:
+    if isinstance(node, dict | list):
+        return any(_has_colon(child) for child in _children(node))
+    return isinstance(node, str) and ":" in node
+
+
+def _children(collection: dict[Any, Any] | list[Any]) -> list[Any]:
+    return list(collection.values() if isinstance(collection, dict) else collection)

@@ -3,11 +3,17 @@ import pytest
 from glucast.alarms.settings import AlarmSettings
 from glucast.errors import InputError
 from glucast.gaps import GapSettings
-from glucast.models import FAMILIES, family
+from glucast.models import FAMILIES, family, user_families
 from glucast.readers import ReadOptions
 from glucast.simulator.settings import SimulationSettings
 from glucast.windows import SplitSettings, WindowSettings
-from glucast.workspace.params import TEMPLATE, load_params, revise_params
+from glucast.workspace.params import (
+    TEMPLATE,
+    check_user_families,
+    load_params,
+    revise_params,
+    written_settings,
+)
 from glucast.workspace.yaml_text import parse_yaml
 
 
@@ -139,3 +145,24 @@ def test_an_absurd_setting_gets_a_short_message(tmp_path, text, message):
     with pytest.raises(InputError, match=message) as error:
         load_params(tmp_path / "params.yaml")
     assert len(str(error.value)) < 300
+
+
+def test_reading_the_settings_runs_no_users_file_and_checking_their_families_does(path):
+    path.with_name("mine.py").write_text("open(__file__ + '.ran', 'w').close()")
+    path.write_text("families: [mine]\nmodels: {mine: {class: 'mine.py:Mine'}}")
+    with user_families.declaring({}):
+        params = load_params(path)
+        revise_params(path, ["models.mine.alpha=1"])
+        assert params.families == ["mine"]
+        assert not path.with_name("mine.py.ran").exists()
+        with pytest.raises(InputError, match=r"params\.yaml: .*mine\.py: has no class Mine"):
+            check_user_families(path, params)
+    assert path.with_name("mine.py.ran").exists()
+
+
+def test_a_change_to_loaded_settings_does_not_reach_the_next_reader(path):
+    path.write_text("models: {arx: {order: 3}}")
+    load_params(path).models["arx"]["order"] = 9
+    written_settings(path)["models"]["arx"]["order"] = 9
+    assert load_params(path).models["arx"]["order"] == 3
+    assert written_settings(path)["models"]["arx"]["order"] == 3
