@@ -1,1 +1,1 @@
-"""The command line: arguments in, tables and progress out."""
+"""The command line. `commands/` reads the arguments, and `display/` prints the results."""

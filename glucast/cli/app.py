@@ -28,8 +28,8 @@ app = typer.Typer(
 )
 
 
-def _show_version(asked: bool) -> None:
-    if asked:
+def _show_version(is_requested: bool) -> None:
+    if is_requested:
         print(f"glucast {__version__}")
         raise typer.Exit
 
@@ -39,18 +39,19 @@ def options(
     version: Annotated[
         bool, typer.Option("--version", callback=_show_version, help="Show the version and exit.")
     ] = False,
-) -> None: ...
+) -> None:
+    """Take the options that come before a command."""
 
 
 def _full_install_only(command: Command) -> Command:
     """Make a command stop before it changes anything, if the pipeline's tools are missing."""
 
     @wraps(command)
-    def checked(**arguments: Any) -> None:
+    def checked_command(**arguments: Any) -> None:
         require_packages(PIPELINE_PACKAGES, f"`glucast {command.__name__}`")
         command(**arguments)
 
-    return checked
+    return checked_command
 
 
 COMMANDS_BY_PANEL: dict[str, list[Command]] = {
@@ -75,14 +76,15 @@ COMMANDS_BY_PANEL: dict[str, list[Command]] = {
         _full_install_only(research.pretrain),
     ],
 }
-for panel, commands in COMMANDS_BY_PANEL.items():
-    for command in commands:
+for panel, panel_commands in COMMANDS_BY_PANEL.items():
+    for command in panel_commands:
         app.command(rich_help_panel=panel)(command)
 app.command(hidden=True)(_full_install_only(pipeline.stage))
 
 
 def run_command(arguments: Sequence[str]) -> None:
     """Run a command line. It always ends by raising `SystemExit`, with the command's exit code."""
+    turn_off_telemetry()
     try:
         app(list(arguments), prog_name="glucast")
     except (GlucastError, OSError) as error:
@@ -92,13 +94,12 @@ def run_command(arguments: Sequence[str]) -> None:
 
 def main() -> None:
     """Set up this process, and run the command that it was started with."""
-    turn_off_telemetry()
     gc.set_threshold(GC_THRESHOLD)
     atexit.register(gc.freeze)  # Or Python spends seconds collecting modules on its way out.
     # Work is shared among processes. On matrices this small, more threads only wait for each other.
     os.environ.setdefault("OMP_NUM_THREADS", "1")
     if isinstance(sys.stdout, io.TextIOWrapper):  # A terminal may lack a letter of someone's name.
         sys.stdout.reconfigure(errors="replace")
-    # As for Ctrl-C: unwind, so that servers and workers are stopped.
+    # Treat SIGTERM like Ctrl-C, so that servers and workers are stopped on the way out.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     run_command(sys.argv[1:])

@@ -1,8 +1,7 @@
-"""Arguments and options that several commands share."""
+"""The arguments and options that several commands share, and the parsing of their values."""
 
 import json
 from collections.abc import Sequence
-from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -47,46 +46,58 @@ Patients = Annotated[
 
 
 def as_unit(name: str | None) -> "Unit | None":
+    """Parse the name of a unit of glucose, in any case and with or without its slash."""
     if name is None:
         return None
-    squashed = name.lower().replace("/", "")
-    if squashed not in ("mgdl", "mmol", "mmoll"):
-        raise InputError(f"unknown unit {name!r}; allowed: mg/dL, mmol/L")
-    return "mg/dL" if squashed == "mgdl" else "mmol/L"
-
-
-def read_changes(pairs: Sequence[str] | None) -> dict[str, Any]:
-    changes: dict[str, Any] = {}
-    for pair in pairs or ():
-        key, equals, text = (part.strip() for part in pair.partition("="))
-        if not equals:
-            raise InputError(f"--read {pair}: write KEY=VALUE, as in date_order=day-first")
-        changes[key] = as_unit(text) if key == "unit" else text
-        if key == "pseudonyms":
-            changes[key] = {"true": True, "false": False}.get(text.lower(), text)
-        elif key in ("grams_per_exchange", "site_days"):
-            with suppress(ValueError):
-                changes[key] = int(text) if text.isdigit() else float(text)
-    return changes
-
-
-def as_settings(pairs: Sequence[str] | None) -> list[str]:
-    """`--read` as the `--set` that would keep it in params.yaml."""
-    read_options(pairs)
-    return [f"input.{key}={json.dumps(value)}" for key, value in read_changes(pairs).items()]
+    letters = name.lower().replace("/", "")
+    if letters == "mgdl":
+        return "mg/dL"
+    if letters in ("mmol", "mmoll"):
+        return "mmol/L"
+    raise InputError(f"unknown unit {name!r}; allowed: mg/dL, mmol/L")
 
 
 def read_options(pairs: Sequence[str] | None, params: Path | None = None) -> "ReadOptions":
-    """Those of a workspace's params.yaml, if one is given, with the changes from `--read`."""
+    """Apply `--read KEY=VALUE` to the `input` settings of a params.yaml, or to the defaults."""
     from glucast.read_options import ReadOptions
     from glucast.settings import validated
 
-    base = ReadOptions()
+    options = ReadOptions()
     if params:
         from glucast.workspace.params import load_group
 
-        base = load_group(params, "input", ReadOptions)
+        options = load_group(params, "input", ReadOptions)
     try:
-        return validated(ReadOptions, base.model_dump() | read_changes(pairs), ())
+        return validated(ReadOptions, options.model_dump() | _parse_pairs(pairs), ())
     except InputError as error:
         raise InputError(f"--read: {error}") from None
+
+
+def read_options_as_changes(pairs: Sequence[str] | None) -> list[str]:
+    """Turn each `--read KEY=VALUE` into the `--set` that keeps it in params.yaml."""
+    read_options(pairs)  # An error must name `--read`, which is what the user wrote.
+    return [f"input.{key}={json.dumps(value)}" for key, value in _parse_pairs(pairs).items()]
+
+
+def _parse_pairs(pairs: Sequence[str] | None) -> dict[str, Any]:
+    values = {}
+    for pair in pairs or ():
+        key, equals_sign, text = (part.strip() for part in pair.partition("="))
+        if not equals_sign:
+            raise InputError(f"--read {pair}: write KEY=VALUE, as in date_order=day-first")
+        values[key] = _parse_value(key, text)
+    return values
+
+
+def _parse_value(key: str, text: str) -> Any:
+    """Convert text to the type of its option. Text that does not fit is left for validation."""
+    if key == "unit":
+        return as_unit(text)
+    if key == "pseudonyms":
+        return {"true": True, "false": False}.get(text.lower(), text)
+    if key in ("grams_per_exchange", "site_days"):
+        try:
+            return int(text) if text.isdigit() else float(text)
+        except ValueError:
+            return text
+    return text

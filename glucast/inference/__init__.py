@@ -1,1 +1,1 @@
-"""Forecasts and alarms from finished models. No pipeline tool is started or imported."""
+"""Forecasts, backtests and alarms from trained models, with none of the pipeline's tools."""

@@ -1,71 +1,65 @@
-"""A registered model as MLflow's pyfunc. It is data that this module opens, never a pickle."""
+"""Serving a registered model as MLflow's pyfunc. The model is a bundle, and never a pickle."""
 
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from glucast.alarms.settings import AlarmSettings
+from glucast.compat.first_champions import rebuild_gap_filler
 from glucast.errors import InputError
-from glucast.gaps import GapFiller, GapSettings
-from glucast.inference.forecasting import on_grid
+from glucast.inference.recordings import on_grid
 from glucast.inference.remarks import remark_on
-from glucast.inference.served_model import VALUES, ServedModel
+from glucast.inference.served_model import FORECAST_COLUMNS, ServedModel
 from glucast.models import user_families
 from glucast.observer import Observer
 from glucast.readers import read_frame
-from glucast.readers.log import Log
 from glucast.recording import Recording
-from glucast.windows import SplitSettings, validation_start
 from glucast.workspace.bundle import Bundle
 
 
 @dataclass(frozen=True)
-class Served:
+class PyfuncModel:
+    """The object that MLflow calls to make forecasts."""
+
     bundle: Bundle
 
     def predict(self, records: pd.DataFrame, params: dict[str, Any] | None = None) -> pd.DataFrame:
-        """From rows of plain CSV, each person's forecasts at the end of their record."""
+        """Forecast from the end of each person's record, given the rows of plain CSV."""
         try:
-            with user_families.declaring(
-                self.bundle.user_families
-            ):  # As any MLflow model brings its code.
-                table = pd.concat(map(self._forecast, read_frame(records)), ignore_index=True)
+            # Like any model in MLflow, this one runs the code that was registered with it.
+            with user_families.declaring(self.bundle.user_families):
+                tables = [self._forecast(on_grid(log, Observer())) for log in read_frame(records)]
         except InputError as error:
             from mlflow.exceptions import MlflowException
 
-            # So that a server answers with the message and 400, rather than a traceback.
+            # This makes a server answer with the message and status 400, and not a traceback.
             raise MlflowException.invalid_parameter_value(str(error)) from None
-        table = table.drop(columns="actual_mgdl")
+        table = pd.concat(tables, ignore_index=True).drop(columns="actual_mgdl")
         if table.isna().any(axis=None):  # A server would write NaN, which is not JSON.
-            table = table.astype(dict.fromkeys(VALUES, object)).where(table.notna(), None)
+            table = table.astype(dict.fromkeys(FORECAST_COLUMNS, object)).where(table.notna(), None)
         return table
 
-    def _forecast(self, log: Log) -> pd.DataFrame:
-        if (model := self.bundle.forecaster(log.subject)) is None:
-            name = self.bundle.card.family
+    def _forecast(self, recording: Recording) -> pd.DataFrame:
+        card, subject, settings = self.bundle.card, recording.subject, AlarmSettings()
+        forecaster = self.bundle.forecaster(subject)
+        if forecaster is None:
             raise InputError(
-                f"this {name} model is personal, and was not fitted on {log.subject!r}"
+                f"this {card.family} model is personal, and was not fitted on {subject!r}"
             )
-        recording, settings = on_grid(log, Observer()), AlarmSettings()
-        gap_filler = self.bundle.gap_filler(log.subject) or self._gap_filler_from(recording)
-        table = ServedModel(model, self.bundle.card.title, gap_filler).latest(recording, settings)
+        gap_filler = self.bundle.gap_filler(subject)
+        if gap_filler is None and subject in card.fitted_until:
+            gap_filler = rebuild_gap_filler(recording, card.fitted_until[subject])
+        table = ServedModel(forecaster, card.title, gap_filler).latest(recording, settings)
         return table.assign(
             origin=table["origin"].map(pd.Timestamp.isoformat),
             remark=remark_on(table, recording, settings),
         )
 
-    def _gap_filler_from(self, recording: Recording) -> GapFiller | None:
-        """For an older bundle, which has none: from the training days that the input holds."""
-        if (until := self.bundle.card.fitted_until.get(recording.subject)) is None:
-            return None
-        fitted = recording.head(int(np.sum(recording.local_times <= np.datetime64(until))))
-        return GapFiller.of(fitted.head(validation_start(fitted, SplitSettings())), GapSettings())
 
-
-def load_served(path: str) -> Served:
+def load_served(path: str) -> PyfuncModel:
+    """Open the bundle of a registered model, and check that it is intact."""
     bundle = Bundle(Path(path))
     bundle.verify()
-    return Served(bundle)
+    return PyfuncModel(bundle)

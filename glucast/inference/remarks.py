@@ -1,25 +1,31 @@
-"""What must be said with a forecast, wherever it is shown or sent."""
+"""The caveat that goes with a forecast wherever it is shown or sent."""
 
-import numpy as np
 import pandas as pd
 
 from glucast.alarms.measured import is_low_now
 from glucast.alarms.settings import IN_A_LOW, THROUGH_A_LOW, AlarmSettings
-from glucast.recording import Recording
+from glucast.recording import DAY_MIN, Recording
 
 
 def remark_on(table: pd.DataFrame, recording: Recording, settings: AlarmSettings) -> str:
-    """For a forecast from the recording's last slot. Mostly there is nothing to say."""
+    """Say why a forecast is missing, or that it assumes a low is treated. Usually this is empty.
+
+    `table` is the forecast from the recording's last slot.
+    """
     if settings.is_signal_lost(recording):
         age = duration(int(recording.reading_age_min[-1]))
         return f"There is no forecast: the last reading is {age} old."
     if is_low_now(recording, settings):
         return IN_A_LOW
-    predicted = np.asarray(table["predicted_mgdl"], float)
-    return THROUGH_A_LOW if settings.low_at_end_of(recording).is_past(predicted).any() else ""
+    if settings.low_at_end_of(recording).is_past(table["predicted_mgdl"].to_numpy(float)).any():
+        return THROUGH_A_LOW
+    return ""
 
 
 def duration(minutes: int) -> str:
+    """Write a length of time in minutes, hours or days, whichever reads best."""
     if minutes < 2 * 60:
         return f"{minutes} min"
-    return f"{minutes // 60} hours" if minutes < 48 * 60 else f"{minutes // (24 * 60)} days"
+    if minutes < 2 * DAY_MIN:
+        return f"{minutes // 60} hours"
+    return f"{minutes // DAY_MIN} days"

@@ -1,77 +1,107 @@
-"""A model with all that it needs to forecast as it did when it was scored.
+"""A trained model, together with all that it needs to forecast as it did when it was scored.
 
-Every command, the watch and MLflow's server forecast through this, and through nothing else.
+Every command, the watch and MLflow's server forecast through this class, and through nothing else.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
 from glucast.alarms.settings import AlarmSettings
+from glucast.arrays import Floats
 from glucast.gaps import GapFiller
 from glucast.models import Forecaster
 from glucast.models.backtest import backtest_days
 from glucast.models.interface.forecasts import Forecasts
 from glucast.recording import Recording
 
-VALUES = ("predicted_mgdl", "lower_mgdl", "upper_mgdl")
+FORECAST_COLUMNS = ("predicted_mgdl", "lower_mgdl", "upper_mgdl")
 
 
 @dataclass(frozen=True, repr=False)
 class ServedModel:
+    """A forecaster, and the gap filler that it was scored with."""
+
     forecaster: Forecaster
     title: str
-    """Its family, and its identity if it is the champion."""
+    """Its family, followed by its id if it is the champion."""
     gap_filler: GapFiller | None = None
-    """The pipeline's, for someone whom it was trained on."""
+    """The pipeline's gap filler, if the pipeline was run on this person."""
     for_longer_horizons: Forecaster | None = None
-    """The shipped `pretrained`, whose intervals reach further than a workspace's copy's."""
+    """The shipped `pretrained`, whose intervals reach further than those of a workspace's copy."""
 
     @property
     def name(self) -> str:
+        """The forecaster's family."""
         return self.forecaster.name
 
     @property
     def horizons_min(self) -> list[int]:
-        return _horizons_min(self.forecaster)
+        """The horizons for which the forecaster has intervals."""
+        return self.forecaster.calibration.horizons_min.tolist()
 
-    def prepared(self, recording: Recording) -> Recording:
+    def fill_gaps(self, recording: Recording) -> Recording:
+        """Fill a recording's gaps as the pipeline did, if there is a gap filler."""
         return self.gap_filler.fill(recording) if self.gap_filler else recording
 
     def latest(self, recording: Recording, settings: AlarmSettings) -> pd.DataFrame:
-        """From the last slot, with the columns of forecasts.parquet. NaN with the signal lost."""
-        models = dict.fromkeys(self.horizons_min, self.forecaster)
-        if further := self.for_longer_horizons:
-            models |= {h: further for h in _horizons_min(further) if h > max(self.horizons_min)}
-        table = no_forecast(recording, self.name, list(models))
+        """Forecast from the recording's last slot, in the columns of forecasts.parquet.
+
+        The forecasts are NaN if the sensor's signal is lost.
+        """
+        horizons_min = whole_steps(self.horizons_min, recording)
+        longer_min = whole_steps(self._longer_horizons_min, recording)
         if settings.is_signal_lost(recording):
-            return table
-        recording = self.prepared(recording)
-        for model in filter(None, (self.forecaster, further)):
-            rows = [models[horizon] is model for horizon in table["horizon_min"]]
-            if horizons := table.loc[rows, "horizon_min"].tolist():
-                values = np.array(model.forecast_interval(recording, len(recording) - 1, horizons))
-                table.loc[rows, list(VALUES)] = values[:, 0].T
-        return table
+            return forecast_table(recording, self.name, horizons_min + longer_min)
+        filled = self.fill_gaps(recording)
+        values = _forecast_at_end(self.forecaster, filled, horizons_min)
+        if self.for_longer_horizons:
+            longer_values = _forecast_at_end(self.for_longer_horizons, filled, longer_min)
+            values = np.hstack([values, longer_values])
+        return forecast_table(recording, self.name, horizons_min + longer_min, values)
 
     def backtest(self, recording: Recording, days: float) -> Forecasts:
-        return backtest_days(self.forecaster, self.prepared(recording), days, self.horizons_min)
+        """Forecast from every origin in the recording's last days."""
+        return backtest_days(self.forecaster, self.fill_gaps(recording), days, self.horizons_min)
+
+    @property
+    def _longer_horizons_min(self) -> list[int]:
+        if not self.for_longer_horizons:
+            return []
+        horizons_min = self.for_longer_horizons.calibration.horizons_min
+        return horizons_min[horizons_min > max(self.horizons_min)].tolist()
 
 
-def no_forecast(recording: Recording, model: str, horizons_min: list[int]) -> pd.DataFrame:
+def whole_steps(horizons_min: Sequence[int], recording: Recording) -> list[int]:
+    """Keep the horizons that are a whole number of the recording's steps."""
+    return [horizon for horizon in horizons_min if horizon % recording.step_min == 0]
+
+
+def forecast_table(
+    recording: Recording, model: str, horizons_min: list[int], values: Floats | None = None
+) -> pd.DataFrame:
+    """Make the rows of forecasts.parquet for the recording's last slot.
+
+    `values` has a row for each of `FORECAST_COLUMNS`. Without it, they are NaN.
+    """
+    if values is None:
+        values = np.full((len(FORECAST_COLUMNS), len(horizons_min)), np.nan)
     return pd.DataFrame(
         {
             "subject": recording.subject,
             "model": model,
             "origin": recording.time_at(len(recording) - 1),
-            "horizon_min": [h for h in horizons_min if h % recording.step_min == 0],
-            **dict.fromkeys((*VALUES, "actual_mgdl"), np.nan),
+            "horizon_min": horizons_min,
+            **dict(zip(FORECAST_COLUMNS, values, strict=True)),
+            "actual_mgdl": np.nan,
         }
     )
 
 
-def _horizons_min(model: Forecaster) -> list[int]:
-    """All that it has intervals for."""
-    horizons: list[int] = model.calibration.horizons_min.tolist()
-    return horizons
+def _forecast_at_end(model: Forecaster, recording: Recording, horizons_min: list[int]) -> Floats:
+    """Return a row for each of `FORECAST_COLUMNS`, and a column for each horizon."""
+    if not horizons_min:
+        return np.empty((len(FORECAST_COLUMNS), 0))
+    return np.vstack(model.forecast_interval(recording, len(recording) - 1, horizons_min))

@@ -1,11 +1,11 @@
-"""Which model speaks for a person: one of the workspace's, or the pre-trained one."""
+"""Choosing the model and the alarm policy for a person: a workspace's, or the shipped ones."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Collection
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -24,16 +24,16 @@ from glucast.read_options import ReadOptions
 from glucast.recording import Recording
 from glucast.simulator.names import are_simulated
 from glucast.workspace import Workspace
-from glucast.workspace.bundle import Bundle
+from glucast.workspace.bundle import Bundle, model_file
 from glucast.workspace.ledger import champion, explaining_damage
 from glucast.workspace.params import (
     ForecastingSettings,
     declare_user_families,
-    is_glucasts,
+    is_glucast_params,
     load_group,
 )
 from glucast.workspace.policies import (
-    lacking,
+    not_trained_error,
     open_night_model,
     open_policy,
     open_pretrained,
@@ -52,79 +52,105 @@ UNFITTED_FAMILIES = (Pretrained.name, "persistence")
 NO_POLICY = "none"
 
 
+class TrainingRecord(NamedTuple):
+    """Enough about a record that the workspace was trained on to recognise it again."""
+
+    subject: str
+    last_time: np.datetime64
+    daily_hashes: Hashes
+
+
 def policy_title(name: str) -> str:
+    """Name an alarm policy in a sentence."""
     return "no predicted alarms" if name == NO_POLICY else f"the {name} policy"
 
 
 @dataclass(frozen=True)
 class StoredModels:
+    """A workspace's models, policies and settings. The shipped ones stand in for any it lacks."""
+
     workspace: Workspace
-    """It need not exist."""
+    """The workspace need not exist."""
     observer: Observer = field(default_factory=Observer)
 
     @classmethod
     def at(cls, workdir: str | Path, observer: Observer) -> Self:
+        """Open the folder that a user named, and tell them if it is not what they may think."""
         if not Path(workdir).is_dir():
             observer.warn(f"{workdir} is no folder, so the shipped model and defaults are used")
         workspace = Workspace(Path(workdir).resolve())
-        if workspace.params.exists() and not is_glucasts(workspace.params):
+        if workspace.params.exists() and not is_glucast_params(workspace.params):
             observer.note(f"{workspace.params} has no setting of glucast's, so it is not used.")
         declare_user_families(workspace.params)
         return cls(workspace, observer)
 
     @cached_property
     def champion(self) -> Bundle | None:
+        """The champion, unless there is none or the user's code in it has changed."""
         bundle = champion(self.workspace)
+        if bundle is None:
+            return None
         with explaining_damage():
-            uses_own_code = bundle and bundle.card.own_classes
-        if bundle and uses_own_code and (reason := bundle.why_unusable):
+            user_family_names = list(bundle.card.own_classes)
+        if reason := bundle.why_unusable:
             self.observer.warn(f"the champion is passed over: {reason}. Use `glucast run`")
             return None
+        for name in user_family_names:
+            family(name)  # An error in the user's file must not be taken for a damaged champion.
         return bundle
 
     @cached_property
     def read_options(self) -> ReadOptions:
+        """The workspace's `input` settings."""
         return load_group(self.workspace.params, "input", ReadOptions)
 
     @cached_property
     def alarm_settings(self) -> AlarmSettings:
+        """The workspace's `alarms` settings."""
         return load_group(self.workspace.params, "alarms", AlarmSettings)
 
     @cached_property
     def pretrained(self) -> Forecaster:
+        """The pre-trained forecaster."""
         return open_pretrained(self.workspace)
 
     @cached_property
     def pretrained_risk(self) -> Risk:
+        """The pre-trained alarm policy."""
         return open_pretrained_risk(self.workspace)
 
     def model(self, subject: str, name: str | None = None) -> ServedModel:
-        """The named family's latest model, or else the champion, or else the next best here.
+        """Return the named family's latest model, or with no name, the best one for the person.
 
-        Someone whom none of them was fitted on gets the pre-trained model.
+        The best is the champion, or else the model with the lowest validation error that knows the
+        person. Someone whom none of them was fitted on gets the pre-trained model.
         """
         shipped = ServedModel(self.pretrained, Pretrained.name)
-        if name == Pretrained.name and subject not in self._files(name):
+        if name == Pretrained.name and subject not in self._model_files(name):
             return shipped
         if name:
-            return self._latest(subject, family(name).name)
-        return next(self._candidates(subject), shipped)
+            return self._latest_model(subject, family(name).name)
+        return self._champion_model(subject) or self._best_model(subject) or shipped
 
-    def needs_a_past(self, subject: str, name: str | None) -> bool:
-        """`loop` can be set up from the record itself, where no workspace has done so."""
-        return name == Loop.name and subject not in self._files(name)
+    def fits_now(self, subject: str, name: str | None) -> bool:
+        """Tell whether the model is to be fitted on the record at hand, as `loop` can be."""
+        return name == Loop.name and subject not in self._model_files(name)
 
-    def model_after(self, past: Recording, name: str | None) -> ServedModel:
-        if self.needs_a_past(past.subject, name):
+    def model_for(self, past: Recording, name: str | None) -> ServedModel:
+        """Return what `model` does, but fit `loop` on `past` if the workspace has not fitted it."""
+        if self.fits_now(past.subject, name):
             model = ServedModel(Loop.ready_for(past), Loop.name)
         else:
             model = self.model(past.subject, name)
-        if isinstance(loop := model.forecaster, Loop) and not loop.knows_insulin(past.subject):
+        if isinstance(model.forecaster, Loop) and not model.forecaster.knows_insulin(past.subject):
             self.observer.warn(f"{past.subject}: {WITHOUT_INSULIN}")
         return model
 
     def policy(self, subject: str, name: str | None = None) -> tuple[str, Policy | None]:
-        """The named policy, or the workspace's first. Failing that, the pre-trained `risk`."""
+        """Return the named alarm policy, or else the workspace's first, together with its name.
+
+        The pre-trained `risk` stands in for a policy that was not fitted for this person.
+        """
         if name is None:
             if not self.alarm_settings.policies:
                 return NO_POLICY, None
@@ -136,83 +162,97 @@ class StoredModels:
         return name, open_policy(self.workspace, subject, name)
 
     def night_model(self, subject: str) -> Risk:
-        is_known = self._has_policy_for(subject, "risk")
-        return open_night_model(self.workspace) if is_known else self.pretrained_risk
+        """Return the model that gives this person's chance of a low in the night."""
+        if self._has_policy_for(subject, "risk"):
+            return open_night_model(self.workspace)
+        return self.pretrained_risk
 
     def fitted_slots(self, recording: Recording) -> int:
-        """How much of a record the workspace was trained on, under its name or any other."""
-        ends = [
-            end
-            for subject, end, hashes in self._fitted_records
-            if subject == recording.subject or holds_any(recording, hashes)
+        """Count the slots of a recording that the workspace was trained on, under any name."""
+        last_times = [
+            record.last_time
+            for record in self._training_records
+            if record.subject == recording.subject or holds_any(recording, record.daily_hashes)
         ]
-        return int(np.sum(recording.local_times <= max(ends))) if ends else 0
+        return int(np.sum(recording.local_times <= max(last_times))) if last_times else 0
 
     @cached_property
-    def _fitted_records(self) -> list[tuple[str, np.datetime64, Hashes]]:
-        people = read_people(self.workspace, subjects_in(self.workspace.windows))
-        records = (person.final.recording for person in people)
-        return [(own.subject, own.local_times[-1], daily_hashes(own).copy()) for own in records]
+    def _training_records(self) -> list[TrainingRecord]:
+        records = []
+        for person in read_people(self.workspace, subjects_in(self.workspace.windows)):
+            recording = person.final.recording
+            hashes = daily_hashes(recording).copy()  # A view would keep a larger array in memory.
+            records.append(TrainingRecord(recording.subject, recording.local_times[-1], hashes))
+        return records
 
-    def _candidates(self, subject: str) -> Iterator[ServedModel]:
-        if (bundle := self.champion) is not None:
-            with explaining_damage():
-                speaks = self._may_speak(bundle.card.files, subject)
-                model = bundle.forecaster(subject) if speaks else None
-                gap_filler = bundle.gap_filler(subject)
-            if model:
-                yield self._served(
-                    model, bundle.card.title, gap_filler or self._gap_filler(subject)
-                )
-        if self.workspace.best.exists():
-            errors = read_record(self.workspace.best)["validation_rmse_mgdl"]
-            for name in sorted(errors, key=errors.get):
-                if name in family_names() and self._may_speak(self._files(name), subject):
-                    with suppress(NotTrainedError):
-                        yield self._latest(subject, name)
+    def _champion_model(self, subject: str) -> ServedModel | None:
+        bundle = self.champion
+        if bundle is None or not self._may_be_used_for(subject, fitted_on=bundle.card.files):
+            return None
+        with explaining_damage():
+            forecaster, gap_filler = bundle.forecaster(subject), bundle.gap_filler(subject)
+        if forecaster is None:
+            return None
+        return self._serve(forecaster, bundle.card.title, gap_filler or self._gap_filler(subject))
+
+    def _best_model(self, subject: str) -> ServedModel | None:
+        """Return the latest run's model with the lowest validation error that knows the person."""
+        if not self.workspace.best.exists():
+            return None
+        rmse_by_family = read_record(self.workspace.best)["validation_rmse_mgdl"]
+        for name in sorted(rmse_by_family, key=rmse_by_family.get):
+            if name in family_names() and self._may_be_used_for(subject, self._model_files(name)):
+                with suppress(NotTrainedError):
+                    return self._latest_model(subject, name)
+        return None
+
+    def _latest_model(self, subject: str, name: str) -> ServedModel:
+        folder, files = self.workspace.family(name).models, self._model_files(name)
+        if not (folder / "index.json").exists():
+            raise not_trained_error(self.workspace, f"{name} model")
+        if not files:
+            raise NotTrainedError(
+                f"{name} could not be trained in {self.workspace.root}. See failures.json"
+            )
+        file = model_file(files, subject, family(name).pooled)
+        try:
+            forecaster = load(folder / file) if file else None
+        except InputError as error:
+            raise type(error)(f"{error}. `glucast run` makes it again") from error
+        if forecaster is None or not forecaster.knows(subject):
+            raise NotTrainedError(
+                f"{name} is a personal model here, and was not fitted on {subject!r}. Run the "
+                "pipeline on their data, or use a pooled family, such as pretrained"
+            )
+        return self._serve(forecaster, name, self._gap_filler(subject))
+
+    def _serve(self, forecaster: Forecaster, title: str, filler: GapFiller | None) -> ServedModel:
+        if forecaster.name == Pretrained.name:
+            return ServedModel(forecaster, title, filler, for_longer_horizons=self.pretrained)
+        return ServedModel(forecaster, title, filler)
 
     def _has_policy_for(self, subject: str, name: str) -> bool:
+        if not self.workspace.policy(name, subject).exists():
+            return False
         report = self.workspace.ingest_report
         people = read_record(report)["people"] if report.exists() else []
-        return self.workspace.policy(name, subject).exists() and self._may_speak(people, subject)
+        return self._may_be_used_for(subject, fitted_on=people)
 
-    def _may_speak(self, fitted_on: Collection[str], subject: str) -> bool:
-        """For a stranger, only if the settings prefer it and it learnt from real people."""
+    def _may_be_used_for(self, subject: str, fitted_on: Collection[str]) -> bool:
+        """Allow a stranger only if the settings ask for it, and real people were fitted on."""
         if subject in fitted_on:
             return True
         settings = load_group(self.workspace.params, "forecasting", ForecastingSettings)
         return settings.strangers == "workspace" and not are_simulated(fitted_on)
 
-    def _files(self, name: str) -> dict[str, str]:
+    def _model_files(self, name: str) -> dict[str, str]:
         index = self.workspace.family(name).models / "index.json"
         return read_record(index)["files"] if index.exists() else {}
 
     def _gap_filler(self, subject: str) -> GapFiller | None:
-        """The latest run's."""
+        """Return the latest run's gap filler, if that run included this person."""
         folders = self.workspace.filled, self.workspace.windows
         if not all(person_file(folder, subject).exists() for folder in folders):
             return None
         settings = load_group(self.workspace.params, "gaps", GapSettings)
         return read_gap_filler(self.workspace, subject, settings)
-
-    def _served(self, model: Forecaster, title: str, gap_filler: GapFiller | None) -> ServedModel:
-        further = self.pretrained if model.name == Pretrained.name else None
-        return ServedModel(model, title, gap_filler, further)
-
-    def _latest(self, subject: str, name: str) -> ServedModel:
-        folder, files = self.workspace.family(name).models, self._files(name)
-        if not (folder / "index.json").exists():
-            raise lacking(self.workspace, f"{name} model")
-        file = next(iter(files.values()), None) if family(name).pooled else files.get(subject)
-        try:
-            model = load(folder / file) if file else None
-        except InputError as error:
-            raise type(error)(f"{error}. `glucast run` makes it again") from error
-        if model is None or not model.knows(subject):
-            raise NotTrainedError(
-                f"{name} is a personal model here, and was not fitted on {subject!r}. Run the "
-                "pipeline on their data, or use a pooled family, such as pretrained"
-                if files
-                else f"{name} could not be trained in {self.workspace.root}. See failures.json"
-            )
-        return self._served(model, name, self._gap_filler(subject))

@@ -14,7 +14,7 @@ from glucast.inference.stored_models import StoredModels
 from glucast.read_options import ReadOptions
 from glucast.workspace.store import read_record
 from synthetic import glucose_only, person, with_gaps, write_csv
-from workspaces import Heard, command, run_stages
+from workspaces import Heard, command, glucast, run_stages
 
 AT = "2024-03-06T12:00"
 VALUES = ["predicted_mgdl", "lower_mgdl", "upper_mgdl", "actual_mgdl"]
@@ -39,8 +39,11 @@ def test_a_forecast_at_a_time_is_the_pipelines(trained, model):
     ],
 )
 def test_it_warns_of_its_own_training_days_and_of_a_missing_workspace(trained, arguments, warning):
-    done = command("glucast", *arguments, trained.raw / "p1.csv", cwd=trained.root)
-    assert warning in done.stderr if warning else "warning" not in done.stderr
+    completed = glucast(*arguments, trained.raw / "p1.csv", cwd=trained.root)
+    if warning:
+        assert warning in completed.stderr
+    else:
+        assert "warning" not in completed.stderr
 
 
 def test_a_replay_raises_the_pipelines_alarms(trained):
@@ -65,17 +68,17 @@ def test_the_default_is_the_best_model_that_knows_the_person(trained, tmp_path):
         forecast(stranger, trained.root, model="arx")
 
 
-@pytest.mark.parametrize(("names", "speaker"), [("ab", "gbm"), (["sim-1", "sim-2"], "pretrained")])
+@pytest.mark.parametrize(("names", "expected"), [("ab", "gbm"), (["sim-1", "sim-2"], "pretrained")])
 def test_a_setting_prefers_the_workspaces_model_unless_its_people_are_simulated(
-    tmp_path, names, speaker
+    tmp_path, names, expected
 ):
     people = [person(name, days=4, seed=seed) for seed, name in enumerate(names)]
     changes = ["families=[gbm]", "search.trials=1", "alarms.policies=[risk]"]
     workspace = run_stages(tmp_path, people, *changes, "forecasting.strangers=workspace")
     stranger = write_csv(tmp_path / "new", person("new", days=1))
-    assert forecast(stranger, workspace.root)[0].table["model"][0] == speaker
+    assert forecast(stranger, workspace.root)[0].table["model"][0] == expected
     stored = StoredModels(workspace)
-    assert (stored.policy("new")[1] is stored.pretrained_risk) == (speaker == "pretrained")
+    assert (stored.policy("new")[1] is stored.pretrained_risk) == (expected == "pretrained")
     assert forecast(stranger, workspace.root, model="gbm")[0].table["model"][0] == "gbm"
 
 
@@ -106,15 +109,15 @@ def test_the_commands_show_a_low_in_mmol_and_as_json(trained, tmp_path):
     recording = person("[red]new", days=1)
     glucose = np.append(recording.glucose_mgdl[:-12], np.linspace(118, 63, 12))
     path = write_csv(tmp_path, replace(recording, glucose_mgdl=glucose))
-    shown = command("glucast", "forecast", path, "--unit", "mmol", cwd=trained.root).stdout
+    output = glucast("forecast", path, "--unit", "mmol", cwd=trained.root).stdout
     assert all(
-        part in shown for part in ("[red]new at 2024-03-01 23:55", "●", "○", "low: 3.5 mmol/L")
+        part in output for part in ("[red]new at 2024-03-01 23:55", "●", "○", "low: 3.5 mmol/L")
     )
-    rows = json.loads(command("glucast", "forecast", path, "--json", cwd=trained.root).stdout)
+    rows = json.loads(glucast("forecast", path, "--json", cwd=trained.root).stdout)
     assert [(row["horizon_min"], row["alarms"][0]["kind"]) for row in rows][:1] == [(15, "low")]
-    done = command("glucast", "alarms", path, "--json", cwd=tmp_path)
-    last = json.loads(done.stdout)[-1]
-    assert (last["kind"], last["model"], done.stderr) == ("low", "risk", "")
+    completed = glucast("alarms", path, "--json", cwd=tmp_path)
+    last = json.loads(completed.stdout)[-1]
+    assert (last["kind"], last["model"], completed.stderr) == ("low", "risk", "")
 
 
 FALL = np.linspace(118, 63, 12).round()
@@ -125,13 +128,11 @@ def test_an_export_in_mmol_is_shown_in_mmol_and_its_json_is_in_mgdl(tmp_path):
     glucose = (np.append([118, 120] * 12, FALL) / 18.01559).round(1)
     pd.DataFrame({"time": times, "glucose_mmol": glucose}).to_csv(tmp_path / "a.csv", index=False)
     for name in ("forecast", "alarms"):
-        shown = command("glucast", name, "a.csv", cwd=tmp_path).stdout
-        assert ("low: 3.5 mmol/L" in shown or "low: 3.8 mmol/L" in shown, "mg/dL" in shown) == (
-            True,
-            False,
-        )
-        assert "mmol" not in command("glucast", name, "a.csv", "--json", cwd=tmp_path).stdout
-    assert "mmol/L" in command("glucast", "inspect", "a.csv", cwd=tmp_path).stdout
+        output = glucast(name, "a.csv", cwd=tmp_path).stdout
+        assert "low: 3.5 mmol/L" in output or "low: 3.8 mmol/L" in output
+        assert "mg/dL" not in output
+        assert "mmol" not in glucast(name, "a.csv", "--json", cwd=tmp_path).stdout
+    assert "mmol/L" in glucast("inspect", "a.csv", cwd=tmp_path).stdout
     assert forecast(tmp_path / "a.csv", tmp_path)[0].alarms[0].message.endswith("63 mg/dL")
 
 
@@ -148,18 +149,21 @@ def test_a_forecast_in_or_through_a_low_says_what_it_assumes(tmp_path, ending, r
         tmp_path, glucose_only(np.append(np.resize([130, 131], 277 - len(ending)), ending))
     )
     (result,) = forecast(path, tmp_path)  # At bedtime.
-    assert (result.remark[: len(remark)], bool(result.remark)) == (remark, bool(remark))
+    assert result.remark.startswith(remark)
+    assert bool(result.remark) == bool(remark)
     assert (result.night is None) == (ending[-1] < 70)
-    assert result.remark in command("glucast", "forecast", path, cwd=tmp_path).stdout
-    rows = json.loads(command("glucast", "forecast", path, "--json", cwd=tmp_path).stdout)
+    assert result.remark in glucast("forecast", path, cwd=tmp_path).stdout
+    rows = json.loads(glucast("forecast", path, "--json", cwd=tmp_path).stdout)
     assert all("days old" in row["remark"] and result.remark in row["remark"] for row in rows)
 
 
 def test_an_old_reading_is_shown_with_its_age_even_in_ascii(tmp_path):
     path = write_csv(tmp_path, with_gaps(person("Zoë", days=1), (286, 2)))
     ascii_only = {"PYTHONIOENCODING": "ascii"}
-    shown = command("glucast", "forecast", path, cwd=tmp_path, env=ascii_only).stdout
-    assert ("10 min ago" in shown, "days old" in shown, "now" in shown) == (True, True, False)
+    output = command("glucast", "forecast", path, cwd=tmp_path, env=ascii_only).stdout
+    assert "10 min ago" in output
+    assert "days old" in output
+    assert "now" not in output
 
 
 def test_a_failing_model_or_another_persons_fault_hides_no_low(tmp_path, monkeypatch):
@@ -175,6 +179,18 @@ def test_a_failing_model_or_another_persons_fault_hides_no_low(tmp_path, monkeyp
         "later was skipped",
         "low has no forecast",
     ]
+
+
+@pytest.mark.parametrize("function", [forecast, replay])
+def test_a_person_with_no_reading_is_skipped_unless_there_is_nobody_else(tmp_path, function):
+    path, observer = tmp_path / "people.csv", Heard()
+    bob = "subject,time,glucose_mgdl,carbs_g\nbob,2024-03-01T08:00,,30\n"
+    path.write_text(bob + "ann,2024-03-01T08:00,60,\n")
+    assert len(function(path, tmp_path, observer=observer)) == 1
+    assert "bob was skipped: there is no glucose reading" in observer.warnings
+    path.write_text(bob)
+    with pytest.raises(InputError, match="no glucose reading"):
+        function(path, tmp_path)
 
 
 def test_python_reads_by_the_workspaces_input_settings_unless_told_otherwise(tmp_path):
@@ -199,7 +215,8 @@ def test_another_projects_params_make_no_workspace(tmp_path, text):
     path = write_csv(tmp_path, glucose_only(FALL))
     (tmp_path / "params.yaml").write_text(text)
     (result,) = forecast(path, tmp_path, observer=(heard := Heard()))
-    assert (result.title, "is not used" in heard.notes[0]) == ("pretrained", True)
+    assert result.title == "pretrained"
+    assert "is not used" in heard.notes[0]
 
 
 @pytest.mark.parametrize("text", ["alarms: {lo: 80}", "alarms: {low: 80"])

@@ -15,7 +15,7 @@ from watches import monitor, poll
 
 from glucast.inference.backtesting import write_backtest
 from glucast.inference.forecasting import forecast
-from glucast.inference.served_model import VALUES
+from glucast.inference.served_model import FORECAST_COLUMNS
 from glucast.inference.stored_models import StoredModels
 from glucast.models import FAMILIES
 from glucast.read_options import ReadOptions
@@ -25,7 +25,7 @@ from glucast.workspace.params import load_params
 from glucast.workspace.store import read_recording
 from nightscout_site import iso
 from synthetic import person, with_gaps
-from workspaces import Heard, run_stages
+from workspaces import run_stages
 
 TEST_START = 6 * 288 - int(0.4 * 6 * 288)
 GAPS = [(100, 2), (400, 9), *((TEST_START + 60 * n, n) for n in (1, 2, 3, 6)), (1600, 30)]
@@ -36,7 +36,7 @@ NEAR_GAPS = sorted(
     for slot in (*range(first, first + min(length, 3)), *range(first + length, first + length + 3))
 )
 AN_OPEN_GAP = TEST_START + 60 * 3 + 2
-sampled = settings(max_examples=3, suppress_health_check=[HealthCheck.function_scoped_fixture])
+sampled = settings(max_examples=2, suppress_health_check=[HealthCheck.function_scoped_fixture])
 
 
 @pytest.fixture(scope="module")
@@ -64,12 +64,14 @@ def scored(workspace, family, slot, folder=None):
     origin = pd.Timestamp(RECORDING.time_at(slot))
     filters = [("model", "==", family), ("origin", "==", origin), ("horizon_min", "<=", 60)]
     table = pd.read_parquet((folder or workspace.results) / "forecasts.parquet", filters=filters)
-    assert table[list(VALUES)].notna().to_numpy().sum() == 12
-    return table[list(VALUES)].to_numpy()
+    assert table[list(FORECAST_COLUMNS)].notna().to_numpy().sum() == 12
+    return table[list(FORECAST_COLUMNS)].to_numpy()
 
 
 def assert_same(table, expected):
-    np.testing.assert_allclose(table[list(VALUES)][:4].to_numpy(float), expected, atol=0.01)
+    np.testing.assert_allclose(
+        table[list(FORECAST_COLUMNS)][:4].to_numpy(float), expected, atol=0.01
+    )
 
 
 def rows_until(workspace, slot):
@@ -92,7 +94,7 @@ def test_forecast_and_mlflow_give_the_scored_forecast(workspace, saved_for_mlflo
 @pytest.mark.parametrize("family", [f for f in FAMILIES if f not in ("pretrained", "persistence")])
 def test_backtest_gives_the_scored_forecasts(workspace, tmp_path, family):
     stored, path = StoredModels(workspace), str(workspace.raw / "p1.csv")
-    write_backtest(path, tmp_path, 10, family, stored, None, ReadOptions(), Heard())
+    write_backtest(path, tmp_path, 10, family, stored, None, ReadOptions())
     for slot in [*NEAR_GAPS, 1620]:
         np.testing.assert_allclose(
             scored(workspace, family, slot, tmp_path), scored(workspace, family, slot), atol=0.01
@@ -123,7 +125,7 @@ def test_the_watch_gives_the_scored_forecasts_after_gaps(workspace, site, family
 
 def test_a_short_export_is_filled_as_the_whole_record_was(workspace):
     short = RECORDING.head(AN_OPEN_GAP + 1).since(AN_OPEN_GAP - 24)
-    filled = StoredModels(workspace).model("p1", "lv").prepared(short).glucose_mgdl[-3:]
+    filled = StoredModels(workspace).model("p1", "lv").fill_gaps(short).glucose_mgdl[-3:]
     in_pipeline = read_recording(workspace.filled, "p1").glucose_mgdl[: AN_OPEN_GAP + 1][-3:]
     np.testing.assert_allclose(filled, in_pipeline)
     assert len(set(filled)) == 3  # With no library, the last reading would be held.

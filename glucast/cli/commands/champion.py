@@ -1,4 +1,4 @@
-"""The commands that keep a workspace's champion current."""
+"""The commands that show, retrain and change a workspace's champion."""
 
 from contextlib import suppress
 from pathlib import Path
@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from glucast.cli.options import Read, Workdir, as_settings
+from glucast.cli.options import Read, Workdir, read_options_as_changes
 from glucast.workspace import Workspace
 
 
@@ -20,11 +20,12 @@ def retrain(
 ) -> None:
     """Add new data to what is known, and promote the new model if it beats the champion."""
     from glucast.cli.display.progress import TerminalProgress
-    from glucast.flows.launch import retrain as flows
+    from glucast.flows.launch import retrain as launch
 
+    changes = read_options_as_changes(read)
     with TerminalProgress() as progress:
-        account = flows.retrain(Workspace(workdir.resolve()), data, progress, as_settings(read))
-    print(account)
+        outcome = launch.retrain(Workspace(workdir.resolve()), data, progress, changes)
+    print(outcome)
 
 
 def schedule(
@@ -33,11 +34,11 @@ def schedule(
     timezone: Annotated[str, typer.Option(metavar="ZONE", help="The cron's time zone.")] = "UTC",
 ) -> None:
     """Retrain on a schedule, as a Prefect deployment, until Ctrl-C."""
-    from glucast.cli.display.progress import TerminalWarnings
-    from glucast.flows.launch import schedule as flows
+    from glucast.cli.display.warnings import TerminalWarnings
+    from glucast.flows.launch import schedule as launch
 
     with suppress(KeyboardInterrupt):
-        flows.schedule(Workspace(workdir.resolve()), cron, timezone, TerminalWarnings())
+        launch.schedule(Workspace(workdir.resolve()), cron, timezone, TerminalWarnings())
 
 
 def status(workdir: Workdir = Path()) -> None:
@@ -46,12 +47,13 @@ def status(workdir: Workdir = Path()) -> None:
     from rich.table import Table
 
     from glucast.flows.launch.retrain import require_workspace
-    from glucast.tasks.champion.status import status as facts_of
+    from glucast.tasks.champion.status import status as champion_status
 
-    require_workspace(workspace := Workspace(workdir.resolve()))
+    workspace = Workspace(workdir.resolve())
+    require_workspace(workspace)
     table = Table.grid(padding=(0, 2))
     table.add_column(style="bold", no_wrap=True)
-    for heading, text in facts_of(workspace).items():
+    for heading, text in champion_status(workspace).items():
         table.add_row(heading, text)
     Console(highlight=False, markup=False).print(table)
 
@@ -64,13 +66,13 @@ def promote(
     workdir: Workdir = Path(),
 ) -> None:
     """Make a registered model the champion, with no contest."""
-    from glucast.flows.launch import retrain as flows
+    from glucast.flows.launch import retrain as launch
 
-    print(flows.promote(Workspace(workdir.resolve()), version))
+    print(launch.promote(Workspace(workdir.resolve()), version))
 
 
 def rollback(workdir: Workdir = Path()) -> None:
     """Go back to the champion before this one."""
-    from glucast.flows.launch import retrain as flows
+    from glucast.flows.launch import retrain as launch
 
-    print(flows.roll_back(Workspace(workdir.resolve())))
+    print(launch.roll_back(Workspace(workdir.resolve())))

@@ -1,10 +1,10 @@
-"""Forecasts and alarms for a record or a site."""
+"""The commands that give forecasts and alarms for an export or a site."""
 
 import json
 import signal
 from contextlib import suppress
 from pathlib import Path
-from typing import Annotated, NoReturn
+from typing import TYPE_CHECKING, Annotated, NoReturn
 
 import typer
 
@@ -22,6 +22,9 @@ from glucast.cli.options import (
 from glucast.errors import GlucastError, InputError
 from glucast.workspace import Workspace
 
+if TYPE_CHECKING:
+    from glucast.units import Unit
+
 
 def forecast(
     path: Source,
@@ -38,7 +41,7 @@ def forecast(
 ) -> None:
     """Forecast what comes next, with intervals and any active alarm. It needs no training."""
     from glucast.cli.display.forecasts import forecast_rows, show_forecast
-    from glucast.cli.display.progress import TerminalWarnings
+    from glucast.cli.display.warnings import TerminalWarnings
     from glucast.inference import forecasting
     from glucast.inference.stored_models import StoredModels
     from glucast.readers.formats.nightscout.site import is_url
@@ -50,18 +53,19 @@ def forecast(
         model=model,
         policy=policy,
         at=at,
-        unit=as_unit(unit) or ("mg/dL" if as_json else None),
+        unit=_message_unit(unit, as_json),
         options=read_options(read, workspace.params),
         observer=TerminalWarnings(),
     )
-    # A site's forecast is for the present, by whichever clock is right.
-    settings, is_latest = StoredModels(workspace).alarm_settings, at is None and not is_url(path)
+    settings = StoredModels(workspace).alarm_settings
+    # A forecast from the end of an export says how old the export is. A site's is for the present.
+    show_age = at is None and not is_url(path)
     if as_json:
-        rows = [row for each in forecasts for row in forecast_rows(each, settings, is_latest)]
+        rows = [row for result in forecasts for row in forecast_rows(result, settings, show_age)]
         print(json.dumps(rows, indent=1))
-        return
-    for each in forecasts:
-        show_forecast(each, settings, is_latest)
+    else:
+        for result in forecasts:
+            show_forecast(result, settings, show_age)
 
 
 def alarms(
@@ -74,7 +78,7 @@ def alarms(
 ) -> None:
     """Replay a record through the alarm system."""
     from glucast.cli.display.forecasts import plain, show_alarms
-    from glucast.cli.display.progress import TerminalWarnings
+    from glucast.cli.display.warnings import TerminalWarnings
     from glucast.inference.forecasting import replay
 
     options = read_options(read, Workspace(workdir.resolve()).params)
@@ -82,7 +86,7 @@ def alarms(
         path,
         workdir,
         policy=policy,
-        unit=as_unit(unit) or ("mg/dL" if as_json else None),
+        unit=_message_unit(unit, as_json),
         options=options,
         observer=TerminalWarnings(),
     )
@@ -103,13 +107,13 @@ def backtest(
 ) -> None:
     """Show how the forecasts and alarms would have done on your data. It needs no training."""
     from glucast.cli.display.leaderboard import show_backtest
-    from glucast.cli.display.progress import TerminalWarnings
+    from glucast.cli.display.warnings import TerminalWarnings
     from glucast.inference.backtesting import write_backtest
     from glucast.inference.stored_models import StoredModels
 
-    stored = StoredModels.at(workdir, warnings := TerminalWarnings())
+    stored = StoredModels.at(workdir, TerminalWarnings())
     options = read_options(read, stored.workspace.params)
-    results = write_backtest(path, out, days, model, stored, as_unit(unit), options, warnings)
+    results = write_backtest(path, out, days, model, stored, as_unit(unit), options)
     show_backtest(results, results.unit)
 
 
@@ -140,11 +144,14 @@ def watch(
     def publish(update: Update) -> None:
         for message in monitor.messages(update):
             notifier.send(message)
-        parts = as_text(update, monitor.unit, monitor.models.settings if chart else None)
-        for part in as_json_lines(update, subject, monitor.models.policy) if as_json else parts:
-            screen.show(part)
+        if as_json:
+            for line in as_json_lines(update, subject, monitor.models.policy):
+                screen.show(line)
+        else:
+            for part in as_text(update, monitor.unit, monitor.models.settings if chart else None):
+                screen.show(part)
 
-    shown = as_unit(unit)
+    display_unit = as_unit(unit)
     with Screen() as screen, notifying(screen) as notifier:
         if test_notify:
             print(notifier.test(NOT_AN_ALARM))
@@ -152,8 +159,7 @@ def watch(
         if not url:
             raise InputError("name the site, as in `glucast watch https://name.example.org`")
         site = Site(url, patience_s=PATIENCE_S)
-        if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:
-            signal.signal(signal.SIGHUP, _hung_up)
+        _raise_if_terminal_closes()
         with notifier.telling_if_it_stops(), suppress(KeyboardInterrupt):
             stored = StoredModels.at(workdir, screen)
             monitor = Monitor(
@@ -163,7 +169,7 @@ def watch(
                 subject=subject,
                 model=model,
                 policy=policy,
-                unit=shown,
+                unit=display_unit,
                 timezone=read_options(read, stored.workspace.params).timezone,
             )
             for line in (monitor.models.introduction, notifier.introduction, NOT_AN_ALARM):
@@ -171,6 +177,19 @@ def watch(
             monitor.follow(interval, publish)
 
 
-def _hung_up(*_: object) -> NoReturn:
-    signal.signal(signal.SIGHUP, signal.SIG_IGN)  # A shell passes it on, so it may come twice.
-    raise GlucastError("the terminal was closed")
+def _message_unit(name: str | None, as_json: bool) -> "Unit | None":
+    """Return the unit that was asked for. Otherwise JSON is in mg/dL, and text follows the data."""
+    if name is None and as_json:
+        return "mg/dL"
+    return as_unit(name)
+
+
+def _raise_if_terminal_closes() -> None:
+    """Turn SIGHUP into an error, so that the phone is told of it. `nohup` keeps it ignored."""
+
+    def on_hangup(*_: object) -> NoReturn:
+        signal.signal(signal.SIGHUP, signal.SIG_IGN)  # A shell passes it on, so it may come twice.
+        raise GlucastError("the terminal was closed")
+
+    if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:
+        signal.signal(signal.SIGHUP, on_hangup)

@@ -1,4 +1,4 @@
-"""Running the pipeline, and looking at its runs."""
+"""The commands that run the pipeline and show its runs."""
 
 from contextlib import suppress
 from pathlib import Path
@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from glucast.cli.display.next_steps import show_next_steps
-from glucast.cli.options import Changes, Read, Workdir, as_settings
+from glucast.cli.options import Changes, Read, Workdir, read_options_as_changes
 from glucast.workspace import Workspace
 
 
@@ -30,11 +30,11 @@ def run(
     from glucast.flows.launch.run import run as run_pipeline
     from glucast.tasks.execution.stage import Label
 
-    reading = as_settings(read)
+    all_changes = [*(changes or []), *read_options_as_changes(read)]
     workspace = Workspace(workdir.resolve())
     label = Label(name, note)
     with TerminalProgress() as progress:
-        champion = run_pipeline(workspace, data, [*(changes or []), *reading], progress, label)
+        champion = run_pipeline(workspace, data, all_changes, progress, label)
     show_results(workspace)
     print(f"Champion: {champion or 'none, as every family failed'}")
     show_next_steps(workdir, Workspace(workdir).report)
@@ -46,7 +46,7 @@ def ui(
 ) -> None:
     """Open MLflow and Prefect on the workspace, to compare runs and see how they went."""
     with suppress(KeyboardInterrupt):
-        from glucast.cli.display.progress import TerminalWarnings
+        from glucast.cli.display.warnings import TerminalWarnings
         from glucast.flows.launch.ui import serve_pages
 
         serve_pages(Workspace(workdir.resolve()), port, TerminalWarnings())
@@ -54,13 +54,11 @@ def ui(
 
 def stage(name: str) -> None:
     """Run one stage in this folder, as dvc.yaml does."""
-    from glucast.cli.display.leaderboard import show_results
-    from glucast.tasks.execution.stage import Label, run_stage
-    from glucast.tasks.tracking.live import tracked
-    from glucast.workspace.locks import alone_in_stage
+    from glucast.flows.launch.dvc_stage import run_dvc_stage
 
     workspace = Workspace(Path.cwd())
-    with alone_in_stage(workspace), tracked(workspace, name, Label()):
-        run_stage(workspace, name, progress=lambda done, total: None)
+    run_dvc_stage(workspace, name)
     if name == "evaluate":
+        from glucast.cli.display.leaderboard import show_results
+
         show_results(workspace)

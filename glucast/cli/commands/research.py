@@ -1,4 +1,4 @@
-"""Simulated people, the papers' experiments, and pre-training."""
+"""The commands that simulate people, run the papers' experiments and pre-train a model."""
 
 import shlex
 from pathlib import Path
@@ -24,8 +24,16 @@ def simulate(
     """Write a cohort of virtual people as plain CSV."""
     from glucast.simulator.export import write_cohort
 
-    sizes = {"people": people, "days": days, "step_min": step, "seed": seed}
-    summary = write_cohort(out, patients, scenario=scenario, closed_loop=closed_loop, **sizes)
+    summary = write_cohort(
+        out,
+        patients,
+        people=people,
+        days=days,
+        step_min=step,
+        seed=seed,
+        scenario=scenario,
+        closed_loop=closed_loop,
+    )
     print(f"{summary}\nNext: {glucast_command()} run {shlex.quote(str(out))}")
 
 
@@ -58,10 +66,10 @@ def pretrain(
     """Make the shipped model again, or one of your own."""
     from glucast.cli.display.leaderboard import show_pretraining
     from glucast.cli.display.progress import TerminalProgress
-    from glucast.flows.launch import pretrain as flows
+    from glucast.flows.launch import pretrain as launch
 
     workspace = Workspace(workdir.resolve())
     with TerminalProgress() as progress:
-        flows.pretrain(workspace, studies, changes or [], progress)
+        launch.pretrain(workspace, studies, changes or [], progress)
     show_pretraining(workspace)
     show_next_steps(workdir, Workspace(workdir).pretrained)
