@@ -11,10 +11,10 @@ the `lv` forecaster use this estimate.
 
 import numpy as np
 
-from glucast.arrays import Floats, Ints
+from glucast.arrays import Floats
 
 RIDGE = 1e-6  # S## is singular when a column is constant, as insulin on board can be.
-BATCH_CELLS = 500_000  # Rows are completed in batches small enough to stay in the CPU's cache.
+BATCH_CELLS = 250_000  # A batch of rows has covariance matrices of about this size in all.
 
 
 def complete_rows(
@@ -25,47 +25,62 @@ def complete_rows(
     Each row's PCA is fitted to its nearest `neighbours`, and keeps the fraction `kept_variance` of
     their variance. `noise` is the standard deviation of the error in each known column.
     """
-    known_columns = known.shape[1]
+    columns, known_columns = library.shape[1], known.shape[1]
     ridge = np.eye(known_columns) * (RIDGE + np.square(noise))
-    neighbours = min(neighbours, len(library))
-    library_known = np.ascontiguousarray(library[:, :known_columns])
-    half_squared_norms = np.square(library_known).sum(axis=1) / 2
-
-    def nearest_rows(row: Floats) -> Ints:
-        # This is |x - z|^2 / 2 less |z|^2 / 2, which is the same for every x. Taking one row at a
-        # time keeps rounding, and so the choice between tied neighbours, free of the other rows.
-        distances = half_squared_norms - library_known @ row
-        return np.argpartition(distances, neighbours - 1)[:neighbours]
-
-    batch_rows = max(1, BATCH_CELLS // (neighbours * library.shape[1]))
-    estimates = np.empty((len(known), library.shape[1] - known_columns))
+    search = _NeighbourSearch(library, known_columns, min(neighbours, len(library)))
+    batch_rows = max(1, BATCH_CELLS // columns**2)
+    estimates = np.empty((len(known), columns - known_columns))
     for start in range(0, len(known), batch_rows):
-        batch = slice(start, start + batch_rows)
-        neighbourhoods = library[np.array([nearest_rows(row) for row in known[batch]])]
-        estimates[batch] = _conditional_means(neighbourhoods, known[batch], kept_variance, ridge)
+        rows = known[start : start + batch_rows]
+        moments = [search.mean_and_covariance(row) for row in rows]
+        means = np.array([mean for mean, _ in moments])
+        covariances = np.array([covariance for _, covariance in moments])
+        estimates[start : start + batch_rows] = _conditional_means(
+            rows, means, covariances, kept_variance, ridge
+        )
     return estimates
 
 
+class _NeighbourSearch:
+    """Finds the library rows whose known columns are nearest to a row.
+
+    It takes one row at a time. The neighbours then stay in the CPU's cache, and the choice between
+    tied ones, which turns on rounding, never depends on the other rows.
+    """
+
+    def __init__(self, library: Floats, known_columns: int, neighbours: int) -> None:
+        self._library = np.ascontiguousarray(library)
+        self._known_part = np.ascontiguousarray(library[:, :known_columns])
+        self._half_squared_norms = np.square(self._known_part).sum(axis=1) / 2
+        self._count = neighbours
+
+    def mean_and_covariance(self, known_row: Floats) -> tuple[Floats, Floats]:
+        """Return the mean and the covariance of a row's neighbours, over all columns."""
+        # This is |x - z|^2 / 2 less |z|^2 / 2, which is the same for every library row x.
+        distances = self._half_squared_norms - self._known_part @ known_row
+        nearest = np.argpartition(distances, self._count - 1)[: self._count]
+        neighbours = self._library.take(nearest, axis=0)
+        mean = np.ones(self._count) @ neighbours / self._count  # Quicker than `mean(axis=0)`.
+        neighbours -= mean
+        return mean, neighbours.T @ neighbours / max(self._count - 1, 1)
+
+
 def _conditional_means(
-    neighbourhoods: Floats, known: Floats, kept_variance: float, ridge: Floats
+    known: Floats, means: Floats, covariances: Floats, kept_variance: float, ridge: Floats
 ) -> Floats:
-    """Estimate z* for each row of `known`, from its neighbours. They are centred in place."""
-    neighbours = neighbourhoods.shape[1]
+    """Estimate z* for each row of `known`, from the mean and covariance of its neighbours."""
     known_part = slice(None, known.shape[1])
     unknown_part = slice(known.shape[1], None)
-    mean = np.ones(neighbours) @ neighbourhoods / neighbours
-    neighbourhoods -= mean[:, None]
-    covariance = neighbourhoods.mT @ neighbourhoods / max(neighbours - 1, 1)
 
     # Eigenvalues ascend. Drop the smallest while they add up to no more than may be lost.
-    eigenvalues, loadings = np.linalg.eigh(covariance)
+    eigenvalues, loadings = np.linalg.eigh(covariances)
     cumulative_variance = eigenvalues.cumsum(axis=1)
     is_kept = cumulative_variance > (1 - kept_variance) * cumulative_variance[:, -1:]
     eigenvalues = np.where(is_kept, eigenvalues, 0)
 
     # t = L P#' inv(S##) z#
-    centred = (known - mean[:, known_part])[..., None]
-    whitened = np.linalg.solve(covariance[:, known_part, known_part] + ridge, centred)
+    centred = (known - means[:, known_part])[..., None]
+    whitened = np.linalg.solve(covariances[:, known_part, known_part] + ridge, centred)
     scores = eigenvalues[..., None] * (loadings[:, known_part].mT @ whitened)
     # z* = P* t
-    return mean[:, unknown_part] + (loadings[:, unknown_part] @ scores)[..., 0]
+    return means[:, unknown_part] + (loadings[:, unknown_part] @ scores)[..., 0]

@@ -14,7 +14,7 @@ from glucast.alarms.settings import Side
 from glucast.arrays import Floats, Ints
 from glucast.errors import InputError
 from glucast.installation import require_packages
-from glucast.models.features.columns import describe
+from glucast.models.features.columns import compute_features, feature_table
 from glucast.models.interface.storage import State, write_model
 from glucast.models.numerics.boosting import as_booster
 from glucast.recording import Recording
@@ -44,8 +44,7 @@ class FirstReleaseRisk:
         booster = as_booster(self.state[f"{side.name}.trees"])
 
         def forecast_change_mgdl(chunk: Ints) -> Floats:
-            features = describe(recording, chunk)
-            inputs = np.column_stack([features[name] for name in booster.feature_name()])
+            inputs = feature_table(compute_features(recording, chunk), booster.feature_name())
             return np.asarray(booster.predict(inputs, num_threads=1))
 
         excursion_now_mgdl = side.beyond(recording.last_reading_mgdl[origins])

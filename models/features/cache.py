@@ -20,7 +20,7 @@ Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
 
 
-def remembered(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+def cached_by_content(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
     """Cache a pure function's latest results. Unlike `lru_cache`, this accepts arrays.
 
     Callers share the result, so they must not change it.

@@ -8,6 +8,7 @@ The bare numbers in the formulas only centre and scale a column. Saved models as
 name, so never change what a name means.
 """
 
+from collections.abc import Iterable
 from functools import cache
 from itertools import pairwise
 
@@ -15,7 +16,7 @@ import numpy as np
 
 from glucast.arrays import Bools, Floats, Ints, lagged, last_true
 from glucast.models.features.averages import Averager, delayed
-from glucast.models.features.cache import remembered
+from glucast.models.features.cache import cached_by_content
 from glucast.physiology import compartments
 from glucast.recording import DAY_MIN, Recording
 from glucast.windows import recent_glucose
@@ -35,8 +36,8 @@ TYPICAL_MEAL_G = 50
 RELATIVE_TO_LAST_READING = ("mean_360", "mean_1440", "mean_10080", "habit_level")
 
 
-@remembered
-def describe(recording: Recording, origins: Ints) -> Features:
+@cached_by_content
+def compute_features(recording: Recording, origins: Ints) -> Features:
     """Compute every feature, as it stood at the last reading up to each origin."""
     reading_slots = last_true(recording.measured)[origins]
     averager = Averager.covering(recording, reading_slots)
@@ -57,6 +58,11 @@ def describe(recording: Recording, origins: Ints) -> Features:
         features[name] = (features[name] - last_reading_mgdl) / LEVEL_SCALE_MGDL
     features["slow_sensor"] = np.full(len(origins), float(recording.step_min > 5))
     return features
+
+
+def feature_table(features: Features, names: Iterable[str]) -> Floats:
+    """Arrange the named features as a new table, with a row for each origin."""
+    return np.stack([features[name] for name in names], axis=1)
 
 
 def at_slots(series: TimeSeries, recording: Recording, slots: Ints) -> Features:
@@ -116,7 +122,7 @@ def _time_of_day(recording: Recording, reading_slots: Ints) -> Features:
     return features
 
 
-@remembered
+@cached_by_content
 def _glucose_series(readings: Floats, averager: Averager) -> tuple[TimeSeries, TimeSeries]:
     """Compute the running statistics of glucose, and its habits by time of day."""
     week_mean = weekly_mean_mgdl(readings, averager.step_min)
@@ -125,7 +131,7 @@ def _glucose_series(readings: Floats, averager: Averager) -> tuple[TimeSeries, T
     return statistics, _glucose_habits(readings, week_mean, averager)
 
 
-@remembered
+@cached_by_content
 def weekly_mean_mgdl(readings: Floats, step_min: int) -> Floats:
     """Return the mean of about the last week's readings, at every slot of the recording."""
     return Averager(step_min).running_mean(readings, WEEK_MIN, prior=TYPICAL_MGDL)
@@ -195,7 +201,7 @@ def _glucose_habits(readings: Floats, week_mean: Floats, averager: Averager) -> 
     return series
 
 
-@remembered
+@cached_by_content
 def _therapy_series(
     basal_u_per_h: Floats,
     bolus_u: Floats,

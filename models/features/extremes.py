@@ -7,13 +7,13 @@ import numpy as np
 
 from glucast.arrays import Bools, Floats, Ints, last_true
 from glucast.models.features.averages import Averager
-from glucast.models.features.cache import remembered
+from glucast.models.features.cache import cached_by_content
 from glucast.models.features.columns import (
     WEEK_MIN,
     Features,
     TimeSeries,
     at_slots,
-    describe,
+    compute_features,
     weekly_mean_mgdl,
 )
 from glucast.recording import DAY_MIN, Recording
@@ -23,15 +23,15 @@ TYPICAL_TIME_BELOW = {70: 0.025, 90: 0.1}
 PRIOR_WEIGHT_BY_MEMORY_MIN = {360: 1e-3, DAY_MIN: 1e-3, WEEK_MIN: 0.07, 3 * WEEK_MIN: 0.025}
 
 
-def describe_with_extremes(recording: Recording, origins: Ints) -> Features:
+def compute_risk_features(recording: Recording, origins: Ints) -> Features:
     """Compute the forecasters' features and the risk policy's extra ones, at each origin."""
     reading_slots = last_true(recording.measured)[origins]
     averager = Averager.covering(recording, reading_slots)
     series = _extreme_series(recording.readings_mgdl, averager)
-    return describe(recording, origins) | at_slots(series, recording, reading_slots)
+    return compute_features(recording, origins) | at_slots(series, recording, reading_slots)
 
 
-@remembered
+@cached_by_content
 def _extreme_series(readings: Floats, averager: Averager) -> TimeSeries:
     """Compute the time spent low and high, the recent minima, and the usual daily pattern."""
     series = {}

@@ -23,7 +23,7 @@ import numpy as np
 
 from glucast.arrays import Bools, Floats, Ints, last_true
 from glucast.errors import FitError
-from glucast.models.features.columns import TYPICAL_MGDL, describe
+from glucast.models.features.columns import TYPICAL_MGDL, compute_features
 from glucast.models.interface.forecasts import FORECAST_RANGE_MGDL, Forecasts
 from glucast.recording import DAY_MIN, Recording
 from glucast.windows import in_chunks
@@ -66,7 +66,7 @@ class Covariates:
         typical_change_mgdl = 15 * lead_half_hours**PRIOR_LEAD_POWER
         change_mgdl = forecasts.predicted_mgdl - recording.last_reading_mgdl[origins, None]
         scaled_change = np.arcsinh(change_mgdl / typical_change_mgdl)
-        features = describe(recording, origins)
+        features = compute_features(recording, origins)
         columns = [
             1.0,
             np.log(lead_half_hours),

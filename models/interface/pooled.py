@@ -16,7 +16,7 @@ import numpy as np
 
 from glucast.arrays import Floats, Ints
 from glucast.errors import FitError, InputError
-from glucast.models.features.columns import describe
+from glucast.models.features.columns import compute_features, feature_table
 from glucast.models.interface.forecaster import MIN_TRAINING_WINDOWS, Forecaster, Paths
 from glucast.models.interface.gap_drift import cohort_drifts_mgdl, drift_fraction, gap_ends
 from glucast.models.interface.storage import State
@@ -118,10 +118,9 @@ def inputs_at(state: State, recording: Recording, origins: Ints) -> Floats:
     """Build a fitted model's inputs, with a row for each origin."""
 
     def chunk_inputs(chunk: Ints) -> Floats:
-        features = describe(recording, chunk)
-        table = np.array([features[name] for name in state["features"].tolist()]).T
+        table = feature_table(compute_features(recording, chunk), state["features"].tolist())
         # Beyond what training saw, as when a log starts late, a model could say anything.
-        return table.clip(*state["input_range"], order="C")
+        return table.clip(*state["input_range"], out=table)
 
     return in_chunks(chunk_inputs, origins)
 
@@ -206,7 +205,7 @@ def examples_of(windows: Sequence[Windows], spacing_min: int) -> Examples:
     for number, person in enumerate(windows, start=1):
         recording = person.recording
         origins = person.origins[:: max(1, recording.slots(spacing_min))]
-        features = describe(recording, origins)
+        features = compute_features(recording, origins)
         inputs.append(np.column_stack(list(features.values())).astype(np.float32))
         people.append(np.full(len(origins), number))
         changes.append(_changes_at_knots(recording, origins, knots_min))

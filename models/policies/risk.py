@@ -25,8 +25,9 @@ from glucast.alarms.sensor import SensorCheck
 from glucast.alarms.settings import AlarmSettings, Side
 from glucast.arrays import Floats, Ints
 from glucast.errors import FitError, InputError
-from glucast.models.features.cache import PeriodCache, remembered
-from glucast.models.features.extremes import describe_with_extremes
+from glucast.models.features.cache import PeriodCache, cached_by_content
+from glucast.models.features.columns import feature_table
+from glucast.models.features.extremes import compute_risk_features
 from glucast.models.interface.pooled import UNKNOWN_PERSON
 from glucast.models.interface.storage import State, read_model, write_model
 from glucast.models.network import run_networks
@@ -193,16 +194,16 @@ class Risk:
         shifted = _shifted_to_trained_limit(recording, side)
         return self._all_log_odds(shifted, origins).take(_output_columns(side), axis=1)
 
-    @remembered
+    @cached_by_content
     def _all_log_odds(self, recording: Recording, origins: Ints) -> Floats:
         """Return all the network's outputs. They are cached, so lows and highs share one run."""
         return in_chunks(lambda chunk: self._run_network(recording, chunk)[0], origins)
 
     def _run_network(self, recording: Recording, origins: Ints) -> tuple[Floats, Floats]:
         """Return the network's outputs and its last hidden layer."""
-        features = describe_with_extremes(recording, origins)
-        table = np.array([features[name] for name in self.state["features"].tolist()]).T
-        inputs = table.clip(-MAX_INPUT, MAX_INPUT, order="C")
+        features = compute_risk_features(recording, origins)
+        inputs = feature_table(features, self.state["features"].tolist())
+        inputs.clip(-MAX_INPUT, MAX_INPUT, out=inputs)
         log_odds, _, hidden = run_networks(self.state, inputs, UNKNOWN_PERSON)
         return log_odds, hidden
 

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from glucast.arrays import Ints
-from glucast.models.features.columns import describe
+from glucast.models.features.columns import compute_features
 from glucast.recording import Recording
 
 # These are the starts of feature names.
@@ -52,6 +52,6 @@ def augmented_sampler(
 def _inputs_without_therapy(names: list[str]) -> Tensor:
     """Return a row whose therapy features are those of someone who has logged nothing."""
     one_reading = Recording.from_arrays("", "2000-01-01", 5, [100])
-    features = describe(one_reading, np.array([0]))
+    features = compute_features(one_reading, np.array([0]))
     values = [features[name][0] if name in features else 0 for name in names]
     return torch.tensor(values, dtype=torch.float32)

@@ -13,7 +13,7 @@ from torch.nn.functional import binary_cross_entropy_with_logits
 from glucast.alarms.sensor import SensorCheck
 from glucast.arrays import Floats, Ints
 from glucast.errors import FitError
-from glucast.models.features.extremes import describe_with_extremes
+from glucast.models.features.extremes import compute_risk_features
 from glucast.models.interface.storage import TRAINING_LOSS, State
 from glucast.models.network.settings import RiskSettings
 from glucast.models.network.training import BATCH_ROWS, Network, noisy
@@ -91,7 +91,7 @@ def _training_table(recordings: list[Recording], seed: int) -> RiskTable:
         origins = spaced_origins(trusted)
         if not len(origins):
             continue
-        features = describe_with_extremes(trusted, origins)
+        features = compute_risk_features(trusted, origins)
         inputs.append(np.column_stack(list(features.values())).astype(np.float32))
         by_side = [outcomes_by_horizon(recording, origins, side) for side in TRAINED_SIDES]
         outcomes.append(np.hstack(by_side).astype(np.float32))

@@ -7,7 +7,7 @@ the person's mean, and they gain the drift of the person's earlier gaps (see `in
 import numpy as np
 
 from glucast.arrays import Floats, Ints
-from glucast.models.features.columns import LEVEL_SCALE_MGDL, WEEK_MIN, describe
+from glucast.models.features.columns import LEVEL_SCALE_MGDL, WEEK_MIN, compute_features
 from glucast.models.interface.forecaster import Forecaster
 from glucast.models.interface.gap_drift import drift_fraction, gap_ends, running_drift_mgdl
 from glucast.models.interface.pooled import UNKNOWN_PERSON, inputs_at, interpolate_knots
@@ -44,7 +44,8 @@ def _next_step_errors_mgdl(model: Forecaster, recording: Recording, end_slots: I
 
 def _revert_to_mean(recording: Recording, origins: Ints, paths_mgdl: Floats) -> Floats:
     """Move forecasts towards the person's weekly mean, further as the last reading gets older."""
-    mean_above_reading_mgdl = LEVEL_SCALE_MGDL * describe(recording, origins)[f"mean_{WEEK_MIN}"]
+    features = compute_features(recording, origins)
+    mean_above_reading_mgdl = LEVEL_SCALE_MGDL * features[f"mean_{WEEK_MIN}"]
     mean_mgdl = recording.last_reading_mgdl[origins] + mean_above_reading_mgdl
     mean_weight = 1 - np.exp(-recording.reading_age_min[origins] / MEAN_REVERSION_MIN)
     return paths_mgdl + mean_weight[:, None] * (mean_mgdl[:, None] - paths_mgdl)

@@ -169,8 +169,8 @@ class PersonalisedNetwork:
             start, stop = examples.first_periods.searchsorted([previous_period, period], "right")
             batch = HeadExamples(*(values[start:stop] for values in examples))
             regression.discount(DECAY_PER_PERIOD ** (period - previous_period))
-            error_ratios = self._add_batch(regression, batch, coefficients, period, recording)
-            recent_error_ratios.append(error_ratios)
+            ratios = self._add_batch(regression, batch, coefficients, period, recording.step_min)
+            recent_error_ratios.append(ratios)
             if period >= first_solved_period:
                 coefficients = regression.solve()
             if period >= first_period:
@@ -200,7 +200,7 @@ class PersonalisedNetwork:
         batch: HeadExamples,
         coefficients: Floats,
         period: int,
-        recording: Recording,
+        step_min: int,
     ) -> Floats:
         """Add examples to the regression, with the weights that they have when a period begins.
 
@@ -211,7 +211,7 @@ class PersonalisedNetwork:
         error_scales = np.exp(log_error_scales[:, : self._fitted_knots])
 
         # The penalty was trained for one example every 5 minutes, so sparser ones weigh more.
-        spacing_weight = max(EXAMPLE_SPACING_MIN, recording.step_min) / 5
+        spacing_weight = max(EXAMPLE_SPACING_MIN, step_min) / 5
         log_scale = log_error_scales[:, WEIGHTING_KNOTS].mean(axis=1).clip(*LOG_ERROR_SCALE_RANGE)
         age_weights = DECAY_PER_PERIOD ** (period - batch.first_periods)
         weights = spacing_weight * np.exp(-log_scale) * age_weights

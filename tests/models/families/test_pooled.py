@@ -6,7 +6,7 @@ import torch
 
 from glucast.errors import FitError, InputError
 from glucast.models import family
-from glucast.models.features.columns import describe
+from glucast.models.features.columns import compute_features
 from glucast.models.interface import pooled
 from glucast.models.interface.pooled import Examples, examples_of
 from glucast.models.network import run_networks
@@ -132,7 +132,7 @@ def test_examples_that_a_worker_may_not_write_become_tensors_that_it_may():
 def test_a_habit_is_what_earlier_days_did_next():
     hour = np.arange(20 * 288) / 12 % 24
     recording = glucose_only(120 + 60 * np.interp(hour, [7, 9, 14, 24], [0, 1, 1, 0]))
-    rate = describe(recording, 19 * 288 + np.arange(288))["habit_rate_75"] * 15
+    rate = compute_features(recording, 19 * 288 + np.arange(288))["habit_rate_75"] * 15
     assert rate.argmax() / 12 == pytest.approx(8 - 1.25, abs=0.1)
     assert rate.max() == pytest.approx(30, rel=0.15)
 
