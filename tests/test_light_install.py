@@ -17,6 +17,8 @@ from glucast.models import load
 from synthetic import glucose_only, person, write_csv
 from workspaces import ROOT, command, glucast
 
+# Apprise needs `requests`, and a wheel holds the one file of `plotly` that is used.
+PRESENT_ANYWAY = {"plotly", "requests"}
 # Runs each command line in one process, and prints the exit codes last.
 SCRIPT = """
 import json, sys
@@ -47,7 +49,7 @@ def hide(monkeypatch, *packages):
 
 
 def test_the_everyday_commands_need_none_of_the_pipelines_packages(trained, tmp_path):
-    pipeline_only = requirements("requirements-pipeline.txt") - {"requests"}  # Apprise needs it.
+    pipeline_only = requirements("requirements-pipeline.txt") - PRESENT_ANYWAY
     hidden = [
         package
         for package, distributions in packages_distributions().items()
@@ -129,6 +131,7 @@ def test_both_distributions_are_built_from_the_same_files():
     )
     for key in ("scripts", "requires-python"):
         assert light["project"][key] == full["project"][key]
+    assert light["build-system"] == full["build-system"]
     full_build, light_build = full["tool"]["setuptools"], light["tool"]["setuptools"]
     for key in ("package-data", "cmdclass"):
         assert light_build[key] == full_build[key]

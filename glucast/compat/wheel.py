@@ -13,6 +13,8 @@ LISTS = Path(__file__).parent / "moved_files"
 
 
 class BuildWithMovedFiles(build_py):
+    """Copies the package's files for a wheel, and adds the empty ones."""
+
     def run(self) -> None:
         super().run()
         if self.editable_mode:

@@ -19,6 +19,7 @@ PACKAGES_WITHOUT_EFFECT = (
     "glucast.cli",
     "glucast.flows",
     "glucast.inference",
+    "glucast.installation",
     "glucast.watch",
     "glucast.tasks.execution",
 )
