@@ -53,7 +53,6 @@ MAX_INPUT = 8
 # A longer horizon's outcome is repeated in more rows, so each says less, and the penalty is larger.
 PENALTY_PER_HORIZON_MIN = 16
 MAX_FITTED_ROWS = 200_000
-NEWTON_STEPS = 5
 
 
 class RiskExamples(NamedTuple):
@@ -219,24 +218,43 @@ def outcomes_by_horizon(recording: Recording, origins: Ints, side: Side) -> Floa
 
 
 def fit_correction(people: Sequence[RiskExamples], horizon_index: int) -> Floats:
-    """Fit the change to one output's weights, and last to its bias, by Newton's method.
+    """Fit the change to one output's weights, and last to its bias.
 
-    Each step is damped, since a cohort unlike the studies starts far from the solution.
+    This is a ridge logistic regression with the pre-trained log odds as its offset. scikit-learn's
+    takes no offset, so SciPy minimises the loss. People are summed in turn, to copy no large table.
     """
+    # SciPy is slow to import, and raising alarms does not need it.
+    from scipy.optimize import minimize
+    from scipy.special import log_expit
+
     penalty = PENALTY_PER_HORIZON_MIN * HORIZONS_MIN[horizon_index]
-    size = people[0].inputs.shape[1]
-    correction = np.zeros(size)
-    for _ in range(NEWTON_STEPS):
-        slope, curvature = -penalty * correction, penalty * np.eye(size)
+
+    def corrected_log_odds(person: RiskExamples, correction: Floats) -> Floats:
+        """A row whose outcome is unknown gets NaN, and adds nothing to the sums below."""
+        is_known = np.isfinite(person.outcomes[:, horizon_index])
+        log_odds = person.log_odds[:, horizon_index] + person.inputs @ correction
+        return np.where(is_known, log_odds, np.nan)
+
+    def loss_and_gradient(correction: Floats) -> tuple[float, Floats]:
+        loss = penalty * (correction @ correction) / 2
+        gradient = penalty * correction
         for person in people:
-            chance = _sigmoid(person.log_odds[:, horizon_index] + person.inputs @ correction)
-            errors = person.outcomes[:, horizon_index] - chance
-            weights = np.nan_to_num(np.maximum(chance * (1 - chance), errors**2 / 8))
-            weighted_inputs = person.inputs * np.sqrt(weights)[:, None]
-            slope += person.inputs.T @ np.nan_to_num(errors)
-            curvature += weighted_inputs.T @ weighted_inputs
-        correction += np.linalg.solve(curvature, slope)
-    return correction
+            log_odds = corrected_log_odds(person, correction)
+            outcome = person.outcomes[:, horizon_index]
+            loss -= np.nansum(outcome * log_odds + log_expit(-log_odds))
+            gradient += np.nan_to_num(_sigmoid(log_odds) - outcome) @ person.inputs
+        return float(loss), gradient
+
+    def hessian(correction: Floats) -> Floats:
+        total = penalty * np.eye(len(correction))
+        for person in people:
+            chance = _sigmoid(corrected_log_odds(person, correction))
+            weighted_inputs = person.inputs * np.sqrt(np.nan_to_num(chance * (1 - chance)))[:, None]
+            total += weighted_inputs.T @ weighted_inputs
+        return total
+
+    start = np.zeros(people[0].inputs.shape[1])
+    return minimize(loss_and_gradient, start, jac=True, hess=hessian, method="trust-exact").x
 
 
 def _nearest_trained(side: Side) -> Side:
