@@ -18,7 +18,7 @@ from glucast.workspace import Workspace
 from nightscout_site import serving
 from synthetic import person, with_better_sensor, write_csv
 from webhook import listening
-from workspaces import ALL_POLICIES, ROOT, glucast, run_stages
+from workspaces import ALL_POLICIES, ROOT, glucast, run_stages, set_options
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
@@ -28,7 +28,7 @@ os.environ.pop("GLUCAST_NOTIFY", None)  # No test may reach a developer's phone.
 
 
 def pytest_configure(config):
-    """Prefect reads these once, when a test first imports it."""
+    """Set the variables that Prefect reads once, when a test first imports it."""
     home = tempfile.TemporaryDirectory(prefix="prefect-")
     config.add_cleanup(home.cleanup)
     os.environ["PREFECT_HOME"] = home.name  # Or it makes a folder in the developer's home.
@@ -36,12 +36,19 @@ def pytest_configure(config):
 
 
 def pytest_collection_modifyitems(items):
-    """The slowest go first, so that the workers finish together."""
-    items.sort(key=lambda item: {"promises": 0, "flows": 1}.get(item.path.parent.name, 2))
+    """Put the slowest files first, so that the workers finish together."""
+
+    def rank(item):
+        if item.path.parent.name == "promises" or item.path.name == "test_whole_run.py":
+            return 0
+        return 1 if item.path.parent.name == "flows" else 2
+
+    items.sort(key=rank)
 
 
 @pytest.fixture(scope="session")
 def shared():
+    """The folder of real cohorts and the independent scorer. Without it, a test is skipped."""
     folder = ROOT.parent / "shared"
     if not (folder / "referee.py").exists():
         pytest.skip("needs the real cohorts and the referee, in a folder `shared` beside this one")
@@ -50,6 +57,7 @@ def shared():
 
 @pytest.fixture
 def site(monkeypatch):
+    """A stand-in for a Nightscout site, on loopback."""
     monkeypatch.delenv("NIGHTSCOUT_TOKEN", raising=False)
     monkeypatch.setenv("no_proxy", "127.0.0.1")
     with serving() as server:
@@ -58,6 +66,7 @@ def site(monkeypatch):
 
 @pytest.fixture
 def hook(monkeypatch):
+    """A webhook on loopback, which receives glucast's notifications."""
     monkeypatch.setenv("no_proxy", "127.0.0.1")
     with listening() as server:
         monkeypatch.setenv("GLUCAST_NOTIFY", server.url)
@@ -150,8 +159,9 @@ def first_study(build_once, team_server):
             write_csv(folder / "early", with_better_sensor(name, seed).head(4 * 288))
             write_csv(folder / "later", with_better_sensor(name, seed))
         changes = ["families=[arx]", "alarms.policies=[trend]", "search.trials=3", "workers=1"]
-        arguments = ["early", "--workdir", "study", *(f"--set={change}" for change in changes)]
-        glucast("run", *arguments, cwd=folder, env=team_server)
+        glucast(
+            "run", "early", "--workdir=study", *set_options(*changes), cwd=folder, env=team_server
+        )
 
     return build_once("first-study", run)
 

@@ -1,26 +1,33 @@
-"""glucast, killed at an exact point: python killing.py MODULE FUNCTION CALL ARGUMENTS...
+"""Run glucast, and kill it at an exact point: python killing.py PATTERN COUNT ARGUMENTS...
 
-It prints a line for each call of the function, and gets SIGKILL as call number CALL begins.
+It gets SIGKILL just as it opens for writing, for the COUNTth time, a file whose path matches the
+shell pattern PATTERN.
 """
 
-import importlib
 import itertools
+import os
 import signal
 import sys
+from fnmatch import fnmatch
 
 from glucast.cli.app import main
 
-if __name__ == "__main__":
-    module_name, name, fatal = sys.argv[1:4]
-    del sys.argv[1:4]
-    module = importlib.import_module(f"glucast.tasks.{module_name}")
-    original, calls = getattr(module, name), itertools.count(1)
 
-    def watched(*arguments, **options):
-        if next(calls) == int(fatal):
+def kill_before_writing(pattern, fatal_count):
+    """Watch every file that this process opens, through Python's audit events."""
+    write_counter = itertools.count(1)
+
+    def on_event(event, details):
+        if event != "open":
+            return
+        path, _, flags = details
+        is_match = flags & (os.O_WRONLY | os.O_RDWR) and fnmatch(str(path), pattern)
+        if is_match and next(write_counter) == fatal_count:
             signal.raise_signal(signal.SIGKILL)
-        print("called", flush=True)
-        return original(*arguments, **options)
 
-    setattr(module, name, watched)
+    sys.addaudithook(on_event)
+
+
+if __name__ == "__main__":
+    kill_before_writing(pattern=sys.argv.pop(1), fatal_count=int(sys.argv.pop(1)))
     main()

@@ -10,10 +10,11 @@ from glucast.recording import Recording
 
 START = "2024-03-01T00:00"
 QUICK = {"gbm": {"trees": 200}, "neural": {"networks": 2, "steps": 300}}
-"""Settings for tests that do not turn on accuracy."""
+"""Settings of the slowest families, for tests that do not depend on their accuracy."""
 
 
 def person(subject="p1", days=6, step_min=5, seed=0):
+    """A pump user who eats three meals a day, and boluses roughly for each."""
     random = np.random.default_rng(seed)
     slots = days * 24 * 60 // step_min
     carbs, bolus = np.full(slots, np.nan), np.full(slots, np.nan)
@@ -24,6 +25,7 @@ def person(subject="p1", days=6, step_min=5, seed=0):
             bolus[slot + random.integers(3)] = round(carbs[slot] / 12 * random.uniform(0.5, 1.5), 1)
 
     def response(signal, peak_min):
+        """Spread each impulse over a curve that rises to about its size after `peak_min`."""
         pole = np.exp(-step_min / peak_min)
         return lfilter([0, np.e * step_min / peak_min], np.poly([pole] * 2), np.nan_to_num(signal))
 
@@ -37,7 +39,7 @@ def person(subject="p1", days=6, step_min=5, seed=0):
 
 
 def with_better_sensor(subject, seed):
-    """Twelve days, of which the first four are mere noise. Their model is easy to beat."""
+    """Twelve days, of which the first four are noise. A model of those four is easy to beat."""
     recording = person(subject, days=12, seed=seed)
     glucose = (recording.glucose_mgdl - 30).clip(40).round(1)
     glucose[: 4 * 288] = np.random.default_rng(seed).normal(150, 15, 4 * 288).round(1)
@@ -45,11 +47,12 @@ def with_better_sensor(subject, seed):
 
 
 def glucose_only(glucose_mgdl, subject="p1", step_min=5):
+    """A recording of these readings, with no insulin or meals."""
     return Recording.from_arrays(subject, START, step_min, glucose_mgdl)
 
 
 def with_gaps(recording, *gaps):
-    """Blank each `(first slot, length)`."""
+    """A copy of a recording that lacks the readings in each `(first slot, length)`."""
     glucose = recording.glucose_mgdl.copy()
     for first, length in gaps:
         glucose[first : first + length] = np.nan
@@ -57,6 +60,7 @@ def with_gaps(recording, *gaps):
 
 
 def write_csv(folder, recording):
+    """Write a recording to a folder, as a plain CSV named for its person, and return the path."""
     path = folder / f"{recording.subject}.csv"
     plain.write(recording, path)
     return path

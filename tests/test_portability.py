@@ -1,4 +1,4 @@
-"""What other systems forbid, forbidden here."""
+"""glucast works under the limits of Windows and macOS, which these tests imitate."""
 
 import os
 import sys
@@ -34,6 +34,8 @@ print([name for name in ("lightgbm", "torch") if name in sys.modules])
 
 @pytest.fixture
 def no_links(monkeypatch):
+    """Refuse to make symbolic links, as Windows does for most users."""
+
     def refuse(*arguments):
         raise OSError("A required privilege is not held by the client")
 
@@ -48,8 +50,8 @@ def test_without_links_a_search_stores_its_trials(tmp_path, no_links):
 
 
 def test_a_run_is_still_alive_after_the_clock_is_set(tmp_path, monkeypatch):
-    name, booted_s = owner.owner(Workspace(tmp_path)), psutil.boot_time()
-    monkeypatch.setattr(psutil, "boot_time", lambda: booted_s + 3600)
+    name, boot_time_s = owner.owner(Workspace(tmp_path)), psutil.boot_time()
+    monkeypatch.setattr(psutil, "boot_time", lambda: boot_time_s + 3600)
     assert owner.is_alive(name)
     assert not owner.is_alive(name + "1")  # Another process that had the same number.
 
@@ -67,14 +69,14 @@ def test_line_endings_change_no_hash_of_code(tmp_path, monkeypatch, name):
 def test_without_links_the_sources_are_copied_and_kept_up_to_date(tmp_path, no_links):
     workspace = Workspace(tmp_path)
     for code in ("first = 1", "second = 2"):
-        (tmp_path / "own.py").write_text(code)
-        link_sources(workspace, {"mine": "own.py"})
+        (tmp_path / "ridge.py").write_text(code)
+        link_sources(workspace, {"mine": "ridge.py"})
         assert (workspace.sources / "mine.py").read_text() == code
 
 
 def test_without_links_new_data_and_studies_are_gathered(tmp_path, no_links):
-    write_csv(source := tmp_path / "exports", person("ann", days=1))
-    content = (source / "ann.csv").read_bytes()
+    source = tmp_path / "exports"
+    content = write_csv(source, person("ann", days=1)).read_bytes()
     with with_news(Workspace(tmp_path / "study"), str(source), ReadOptions(), print) as folder:
         assert (folder / "ann.csv").read_bytes() == content
     with side_by_side([source], ReadOptions()) as folder:
@@ -84,15 +86,15 @@ def test_without_links_new_data_and_studies_are_gathered(tmp_path, no_links):
 def test_a_new_database_is_closed_before_it_is_renamed(tmp_path, monkeypatch):
     replace, was_open = Path.replace, []
 
-    def watched(path, target):
-        was_open.append(str(path) in {own.path for own in psutil.Process().open_files()})
+    def replace_and_record(path, target):
+        was_open.append(str(path) in {file.path for file in psutil.Process().open_files()})
         return replace(path, target)
 
-    monkeypatch.setattr(Path, "replace", watched)
+    monkeypatch.setattr(Path, "replace", replace_and_record)
     open_tracker(Workspace(tmp_path))
     assert was_open == [False]
 
 
 def test_pytorch_can_be_kept_out_of_the_process_that_has_lightgbm():
-    printed = command(sys.executable, "-c", AS_ON_MACOS, cwd=ROOT / "tests").stdout
-    assert printed.splitlines() == ["[(1, 1), (1, 1), (1, 1)]", "['lightgbm']"]
+    output = command(sys.executable, "-c", AS_ON_MACOS, cwd=ROOT / "tests").stdout
+    assert output.splitlines() == ["[(1, 1), (1, 1), (1, 1)]", "['lightgbm']"]

@@ -17,11 +17,14 @@ from contextlib import ExitStack, chdir, contextmanager, redirect_stderr, redire
 from pathlib import Path
 from unittest import mock
 
+import psutil
+
 from glucast.cli.app import run_command
 from glucast.models import user_families
 from glucast.observer import Observer
 from glucast.tasks.execution.stage import FAMILY_STAGES, run_stage
 from glucast.workspace import Workspace
+from glucast.workspace.ledger import champion
 from glucast.workspace.params import revise_params
 from synthetic import QUICK, write_csv
 
@@ -29,7 +32,16 @@ ROOT = Path(__file__).parent.parent
 BIN = Path(sys.executable).parent
 ALL_POLICIES = "alarms.policies=[risk,kalman,threshold,trend]"
 QUICKER = [f"models.{name}.{key}={value}" for name in QUICK for key, value in QUICK[name].items()]
-"""The settings of `synthetic.QUICK`, as arguments for `--set`."""
+"""The settings of `synthetic.QUICK`, as changes to params.yaml."""
+TINY_MODELS = [
+    "models.nar.epochs=2",
+    "models.ffnn.epochs=2",
+    "models.gbm.trees=20",
+    "models.neural.networks=1",
+    "models.neural.width=16",
+    "models.neural.steps=100",
+]
+"""Changes to params.yaml for a run of every family, in which accuracy does not matter."""
 
 TOOL_VARIABLES = re.compile("PREFECT_(API_|HOME|LOGGING_)|MLFLOW_TRACKING_URI")
 HIDDEN_WARNINGS = (DeprecationWarning, PendingDeprecationWarning, ImportWarning, ResourceWarning)
@@ -81,12 +93,35 @@ def glucast(*arguments, cwd, env=None, exit_code=0):
     return result
 
 
+def set_options(*changes):
+    """Turn each `KEY=VALUE` into a command's `--set` option."""
+    return [f"--set={change}" for change in changes]
+
+
+def finished_steps(result):
+    """The names of the steps that a command ticked off, in order, less those that are no work."""
+    steps = re.findall(r"✓ (\S+)", result.stderr)
+    return [step for step in steps if step not in ("check", "simulate", "start")]
+
+
+def run_listing_imports(*arguments, cwd, env=None):
+    """Run a glucast command in a new process. Return its output, and the modules that it loaded."""
+    script = (
+        "import atexit, sys; atexit.register(lambda: print(*sys.modules)); "
+        "from glucast.cli.app import main; main()"
+    )
+    result = command(sys.executable, "-c", script, *arguments, cwd=cwd, env=env)
+    *lines, modules = result.stdout.splitlines()
+    return "\n".join(lines), set(modules.split())
+
+
 def _text_stream():
-    """It has a `buffer`, as the real streams do and `io.StringIO` does not."""
+    """Make a stream that has a `buffer`, as the real ones do and `io.StringIO` does not."""
     return io.TextIOWrapper(io.BytesIO(), encoding="utf-8", write_through=True)
 
 
 def _text_of(stream):
+    """All that was written to a `_text_stream`."""
     return stream.buffer.getvalue().decode()
 
 
@@ -108,6 +143,7 @@ def _environment(variables):
 
 @contextmanager
 def _signal_handlers_restored():
+    """Afterwards, put back any signal handler that a command has replaced."""
     numbers = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
     handlers = {number: signal.getsignal(number) for number in numbers}
     try:
@@ -141,8 +177,27 @@ def dvc_repository(root):
 
 
 @contextmanager
+def dvc_with_stages_in_process(root):
+    """Open a workspace with DVC, and have it run each stage's command in this process.
+
+    DVC still decides what is stale, and records it. Yields the repository, and a list that
+    receives the name of each stage that runs.
+    """
+    stage_names = []
+
+    def run_stage_command(executable, command_line, cwd, **_):
+        program, *arguments = command_line.split()
+        assert program == "glucast"
+        stage_names.append(arguments[-1])
+        glucast(*arguments, cwd=cwd)
+
+    with mock.patch("dvc.stage.run._run", run_stage_command), dvc_repository(root) as repository:
+        yield repository, stage_names
+
+
+@contextmanager
 def started(*arguments, cwd, env=None):
-    """A command in the background, in a process group of its own, as a terminal would start it."""
+    """Start a program in the background, in a new process group, as a terminal would."""
     process = subprocess.Popen(
         [str(word) for word in arguments],
         cwd=cwd,
@@ -168,7 +223,10 @@ def started(*arguments, cwd, env=None):
 
 
 def wait_until(condition, seconds=240):
-    """Gives the condition's first true value. A refused connection counts as false."""
+    """Call `condition` until it returns a true value, and return that.
+
+    A refused connection or a missing file counts as false.
+    """
     deadline = time.monotonic() + seconds
     while time.monotonic() < deadline:
         with suppress(OSError):
@@ -178,24 +236,41 @@ def wait_until(condition, seconds=240):
     raise TimeoutError(f"{condition} never held")
 
 
+def assert_all_end(processes):
+    """Check that each of these `psutil` processes has ended, or soon does."""
+    _, survivors = psutil.wait_procs(processes, timeout=30)
+    running = [process for process in survivors if process.status() != psutil.STATUS_ZOMBIE]
+    assert [process.cmdline() for process in running] == []
+
+
 def is_listening(port):
+    """Whether a server accepts connections at this port of 127.0.0.1."""
     with socket.socket() as probe:
         return probe.connect_ex(("127.0.0.1", port)) == 0
 
 
-def ask_prefect(access, route, body=None):
-    secret = base64.b64encode(access["PREFECT_API_AUTH_STRING"].encode()).decode()
-    url = f"{access['PREFECT_API_URL']}/{route}"
-    headers = {"Authorization": f"Basic {secret}", "Content-Type": "application/json"}
-    with urllib.request.urlopen(
-        urllib.request.Request(url, json.dumps(body or {}).encode(), headers)
-    ) as reply:
+def ask_prefect(server, route, body=None):
+    """Post to a route of Prefect's API, and return the reply. `server` is like `team_server`."""
+    secret = base64.b64encode(server["PREFECT_API_AUTH_STRING"].encode()).decode()
+    request = urllib.request.Request(
+        f"{server['PREFECT_API_URL']}/{route}",
+        data=json.dumps(body or {}).encode(),
+        headers={"Authorization": f"Basic {secret}", "Content-Type": "application/json"},
+    )
+    with urllib.request.urlopen(request) as reply:
         return json.load(reply)
 
 
-def assert_server_stops(home, role="server"):
-    port = re.search(r"http://127\.0\.0\.1:(\d+)/api", (home / f"{role}.log").read_text())[1]
-    assert wait_until(lambda: not is_listening(int(port)), 60)
+def prefect_port(workspace, role="server"):
+    """The port of the Prefect server that a command started for a workspace, from its log."""
+    log = (workspace.prefect_home / f"{role}.log").read_text()
+    return int(re.search(r"http://127\.0\.0\.1:(\d+)/api", log)[1])
+
+
+def assert_server_stops(workspace, role="server"):
+    """Check that the Prefect server that a command started has stopped, or soon does."""
+    port = prefect_port(workspace, role)
+    assert wait_until(lambda: not is_listening(port), 60)
 
 
 def assert_dvc_is_clean(root):
@@ -205,7 +280,7 @@ def assert_dvc_is_clean(root):
 
 
 def mlflow_runs(workspace, kind=None):
-    """From the oldest to the newest."""
+    """A workspace's runs in MLflow, or those of one kind, from the oldest to the newest."""
     from glucast.tasks.tracking.tracker import open_tracker
 
     tracker = open_tracker(workspace)
@@ -213,52 +288,87 @@ def mlflow_runs(workspace, kind=None):
     return [run for run in runs if kind in (None, run.data.tags["glucast.kind"])]
 
 
+def champion_version(workspace):
+    """The number of the registry's champion, which must be the same model as the workspace's."""
+    from glucast.tasks.tracking.tracker import open_tracker
+
+    version = open_tracker(workspace).client.get_model_version_by_alias("glucast", "champion")
+    assert version.tags["glucast.model_id"] == champion(workspace).card.id
+    return int(version.version)
+
+
+def change_params(workspace, *changes):
+    """Make each `KEY=VALUE` change to a workspace's params.yaml, and return the new settings."""
+    params, text = revise_params(workspace.params, changes)
+    workspace.params.write_text(text)
+    return params
+
+
 def run_stages(root, recordings, *changes):
-    """Every stage from ingest to evaluate, in this process, with no DVC, Prefect or MLflow."""
+    """Make a workspace by running the stages up to `evaluate`, with no DVC, Prefect or MLflow."""
     workspace = Workspace(root)
     for recording in recordings:
         write_csv(workspace.raw, recording)
-    params, text = revise_params(
-        workspace.params, ["workers=1", "search.trials=3", *QUICKER, "alarms.policies=[]", *changes]
-    )
-    workspace.params.write_text(text)
-    by_family = [
-        f"{verb}@{name}" for name in params.families if name != "ensemble" for verb in FAMILY_STAGES
-    ]
-    for name in (
-        "ingest",
-        "fill",
-        "window",
-        *by_family,
-        "ensemble",
-        "fit_alarms",
-        "replay",
-        "evaluate",
-    ):
-        rerun(workspace, name)
+    quick_defaults = ["workers=1", "search.trials=3", *QUICKER, "alarms.policies=[]"]
+    params = change_params(workspace, *quick_defaults, *changes)
+    rerun(workspace, *stages_up_to_evaluate(params.families))
     return workspace
 
 
+def stages_up_to_evaluate(families):
+    """The names of the stages from `ingest` to `evaluate`, in the order to run them."""
+    names = ["ingest", "fill", "window"]
+    for family in families:
+        if family != "ensemble":
+            names += [f"{verb}@{family}" for verb in FAMILY_STAGES]
+    return [*names, "ensemble", "fit_alarms", "replay", "evaluate"]
+
+
+def rerun(workspace, *names):
+    """Run these stages, stale or not, and tell DVC nothing."""
+    for name in names:
+        run_stage(workspace, name, lambda finished, total: None)
+
+
 def family_metrics(workspace):
+    """Each family's part of metrics.json."""
     metrics = json.loads(workspace.metrics.read_text())
     return {name: figures for name, figures in metrics.items() if name != "alarms"}
 
 
-def rerun(workspace, *names):
-    for name in names:
-        run_stage(workspace, name, lambda done, total: None)
-
-
 def contents(folder):
-    return {str(p.relative_to(folder)): p.read_bytes() for p in folder.rglob("*") if p.is_file()}
+    """The bytes of every file under a folder, by its relative path."""
+    files = [path for path in folder.rglob("*") if path.is_file()]
+    return {str(path.relative_to(folder)): path.read_bytes() for path in files}
 
 
 def learnt(folder):
-    """A stage's output, less the hashes of its inputs."""
-    return {name: own for name, own in contents(folder).items() if name != "made_from.json"}
+    """The contents of a stage's output folder, less the hashes of the stage's inputs."""
+    files = contents(folder)
+    files.pop("made_from.json", None)
+    return files
+
+
+def stored_trials(workspace, family="arx"):
+    """How many finished trials Optuna's storage has."""
+    path = workspace.optuna / f"{family}.log"
+    return path.read_text().count('"datetime_complete"') if path.exists() else 0
+
+
+def blocks(page, language):
+    """The text of each code block in this language, on a page of the docs."""
+    return re.findall(rf"```{language}\n(.*?)```", (ROOT / page).read_text(), re.DOTALL)
+
+
+def block_with(words, page, language):
+    """The one code block on a page of the docs that has these words."""
+    (block,) = [block for block in blocks(page, language) if words in block]
+    return block
 
 
 class Heard(Observer):
+    """An observer that keeps the warnings and notes that a user would see."""
+
     def __init__(self):
         self.warnings, self.notes = [], []
 
@@ -267,13 +377,3 @@ class Heard(Observer):
 
     def note(self, message):
         self.notes.append(message)
-
-
-def blocks(page, language):
-    return re.findall(rf"```{language}\n(.*?)```", (ROOT / page).read_text(), re.DOTALL)
-
-
-def stored_trials(workspace, family="arx"):
-    """How many finished trials Optuna's storage has."""
-    path = workspace.optuna / f"{family}.log"
-    return path.read_text().count('"datetime_complete"') if path.exists() else 0

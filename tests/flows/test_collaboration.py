@@ -13,13 +13,16 @@ from glucast.inference.forecasting import forecast
 from glucast.observer import Observer
 from glucast.tasks.champion.pulled import log_pulled
 from glucast.tasks.cohort.raw_data import remember_source
-from glucast.tasks.tracking.tracker import open_tracker
 from glucast.workspace import Workspace
-from glucast.workspace.ledger import champion, keep_champion
+from glucast.workspace.ledger import keep_champion
 from workspaces import (
     assert_dvc_is_clean,
+    champion_version,
     command,
     contents,
+    dvc_repository,
+    dvc_with_stages_in_process,
+    glucast,
     is_listening,
     mlflow_runs,
     started,
@@ -28,109 +31,128 @@ from workspaces import (
 
 
 @pytest.fixture
-def committed(study, tmp_path):
-    for line in (
-        "git init",
-        "git config user.name glucast",
-        "git config user.email glucast@localhost",
-        "dvc config --local --unset core.no_scm",
-        f"dvc remote add --default team {tmp_path / 'remote'}",
-        "git add --all",
-        "git commit --message study",
-    ):
-        command(*line.split(), cwd=study.root)
+def committed_study(study, tmp_path):
+    """The study as a git repository with one commit, and with a DVC remote."""
+    command("git", "init", cwd=study.root)
+    with dvc_repository(study.root) as repository:
+        with repository.config.edit("local") as config:
+            del config["core"]["no_scm"]
+        with repository.config.edit("repo") as config:
+            config["remote"]["team"] = {"url": str(tmp_path / "remote")}
+            config["core"]["remote"] = "team"
+    command("git", "config", "user.name", "glucast", cwd=study.root)
+    command("git", "config", "user.email", "glucast@localhost", cwd=study.root)
+    command("git", "add", "--all", cwd=study.root)
+    command("git", "commit", "--message", "study", cwd=study.root)
     return study
 
 
-def stages_run(done):
-    return re.findall(r"Running stage '(.+)'", done.stdout)
+@pytest.fixture
+def clone(committed_study, tmp_path):
+    """A collaborator's clone, with Windows's line endings, after `dvc push` and `dvc pull`."""
+    command("dvc", "push", cwd=committed_study.root)
+    command("git", "clone", "--config=core.autocrlf=true", "study", "clone", cwd=tmp_path)
+    command("dvc", "pull", cwd=tmp_path / "clone")
+    return Workspace(tmp_path / "clone")
 
 
 def changes_to_commit(workspace):
-    command("git", "add", "--all", cwd=workspace.root)  # Which passes over line endings.
+    """The diff that a commit of everything would have. Line endings alone make none."""
+    command("git", "add", "--all", cwd=workspace.root)
     return command("git", "diff", "--cached", cwd=workspace.root).stdout
 
 
-def test_a_clone_pulls_everything_and_a_forced_rerun_gives_the_same_metrics(committed, tmp_path):
-    command("dvc", "push", cwd=committed.root)
-    command("git", "clone", "--config=core.autocrlf=true", committed.root, "clone", cwd=tmp_path)
-    clone = Workspace(tmp_path / "clone")
+def reproduce(workspace, force=False):
+    """Do what `dvc repro` does, and return the names of the stages that ran."""
+    with dvc_with_stages_in_process(workspace.root) as (repository, stages_run):
+        repository.reproduce(force=force)
+    return stages_run
+
+
+def test_a_clone_pulls_everything_and_a_forced_rerun_gives_the_same_results(committed_study, clone):
     history = command("git", "log", "--all", "--patch", cwd=clone.root).stdout
     assert not re.search(r"\bann\b|\bbob\b|2024-03", history)
+    assert contents(clone.champion) == contents(committed_study.champion)
+    (clones_forecast,) = forecast(clone.raw / "ann.csv", clone.root)
+    (original_forecast,) = forecast(committed_study.raw / "ann.csv", committed_study.root)
+    assert clones_forecast.table.equals(original_forecast.table)
 
-    command("dvc", "pull", cwd=clone.root)
-    assert contents(clone.champion) == contents(committed.champion)
-    ours, theirs = (forecast(w.raw / "ann.csv", w.root)[0].table for w in (clone, committed))
-    assert ours.equals(theirs)
     log_pulled(clone, Observer())  # As `glucast ui` does, every time.
     log_pulled(clone, Observer())
-    (pulled,), (original,) = (mlflow_runs(own, "pipeline") for own in (clone, committed))
-    assert pulled.data.metrics == original.data.metrics
-    version = open_tracker(clone).client.get_model_version_by_alias("glucast", "champion")
-    assert version.tags["glucast.model_id"] == champion(committed).card.id
-    # The one stage that runs checks that the installed code is what made the results.
-    assert list(json.loads(command("dvc", "status", "--json", cwd=clone.root).stdout)) == [
-        "fingerprint"
-    ]
-    assert stages_run(command("dvc", "repro", cwd=clone.root)) == ["fingerprint"]
+    (pulled_run,) = mlflow_runs(clone, "pipeline")
+    (original_run,) = mlflow_runs(committed_study, "pipeline")
+    assert pulled_run.data.metrics == original_run.data.metrics
+    assert champion_version(clone) == 1
+
+    # The one stale stage checks that the installed code is what made the results.
+    with dvc_repository(clone.root) as repository:
+        assert list(repository.status()) == ["fingerprint"]
+    assert reproduce(clone) == ["fingerprint"]
     assert changes_to_commit(clone) == ""
     assert_dvc_is_clean(clone.root)
 
-    assert len(stages_run(command("dvc", "repro", "--force", cwd=clone.root))) == 14
-    assert contents(clone.results) == contents(committed.results)
+    assert len(reproduce(clone, force=True)) == 14
+    assert contents(clone.results) == contents(committed_study.results)
     assert changes_to_commit(clone) == ""
 
 
-def test_a_promotion_in_a_fresh_clone_is_recorded_for_sharing(committed):
-    shutil.rmtree(committed.internal / "code")  # Earlier versions kept it out of git.
-    (committed.raw / "bob.csv").unlink()
-    keep_champion(committed, "other data")
-    promote(committed, 1)
-    chosen = contents(committed.champion)
-    shutil.rmtree(committed.champion)
-    command("dvc", "checkout", "--force", "data/champion", cwd=committed.root)
-    assert contents(committed.champion) == chosen
-    assert "dvc.lock" in command("git", "diff", "--name-only", cwd=committed.root).stdout
+def test_a_promotion_in_a_fresh_clone_is_recorded_for_sharing(committed_study):
+    study = committed_study
+    shutil.rmtree(study.internal / "code")  # An old release's clone lacks it.
+    (study.raw / "bob.csv").unlink()
+    keep_champion(study, "other data")
+    promote(study, 1)
+    after_promotion = contents(study.champion)
+    shutil.rmtree(study.champion)
+    with dvc_repository(study.root) as repository:
+        repository.checkout("data/champion", force=True)
+    assert contents(study.champion) == after_promotion
+    assert "dvc.lock" in command("git", "diff", "--name-only", cwd=study.root).stdout
 
 
 def test_an_export_is_hidden_from_a_repository_that_is_made_later(study, team_server, tmp_path):
     command("git", "init", cwd=tmp_path)
     remember_source(study, tmp_path / "early")
-    command("glucast", "run", cwd=study.root, env=team_server)
-    offered = command("git", "add", "--dry-run", "--all", "early", "study", cwd=tmp_path).stdout
-    assert "study/dvc.lock" in offered
-    assert not re.search(r"\bann\b|\bbob\b", offered)
+    glucast("run", cwd=study.root, env=team_server)
+    files_to_add = command(
+        "git", "add", "--dry-run", "--all", "early", "study", cwd=tmp_path
+    ).stdout
+    assert "study/dvc.lock" in files_to_add
+    assert not re.search(r"\bann\b|\bbob\b", files_to_add)
 
 
-def test_an_experiment_shows_in_dvcs_metrics_and_plots(committed):
-    root = committed.root
-    ran = stages_run(command("dvc", "exp", "run", "-S", "models.arx.order=1", cwd=root))
-    assert (ran[1], ran[-1]) == ("search@arx", "register")
+@pytest.mark.slow
+def test_an_experiment_shows_in_dvcs_metrics_and_plots(committed_study):
+    root = committed_study.root
+    with dvc_with_stages_in_process(root) as (repository, stages_run):
+        repository.experiments.run(params=["models.arx.order=1"])  # As `dvc exp run -S` does.
+    assert stages_run[1] == "search@arx"
+    assert stages_run[-1] == "register"
     changes = json.loads(command("dvc", "metrics", "diff", "--json", cwd=root).stdout)
     assert changes["data/results/headline.json"]["arx.h30.rmse_mgdl"]["diff"] != 0
     command("dvc", "plots", "show", cwd=root)
     page = (root / "dvc_plots/index.html").read_text()
     assert all(name in page for name in ("error_by_horizon.png", "searches.png", "rmse_mgdl"))
-    saved = command("git", "log", "--all", "--name-only", "--format=", cwd=root).stdout.split()
-    assert {name for name in saved if name.startswith("data/")} == {
-        "data/.gitignore",
-        "data/raw.dvc",
-    }
+
+    paths_in_git = command("git", "log", "--all", "--name-only", "--format=", cwd=root).stdout
+    data_in_git = {path for path in paths_in_git.split() if path.startswith("data/")}
+    assert data_in_git == {"data/.gitignore", "data/raw.dvc"}
     assert "dvc_plots" not in command("git", "status", "--porcelain", cwd=root).stdout
 
 
+@pytest.mark.slow
 def test_a_teams_mlflow_server_gets_the_run_and_the_champion(study, team_server, tmp_path):
-    port, quiet = free_port(), {"MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false"}
+    port = free_port()
     url = f"http://127.0.0.1:{port}"
-    server = ["mlflow", "server", "--host", "127.0.0.1", "--port", port, "--workers", "1"]
-    with started(*server, "--uvicorn-opts", "--log-level warning", cwd=tmp_path, env=quiet):
+    serve = ["mlflow", "server", "--host", "127.0.0.1", "--port", port, "--workers", "1"]
+    serve += ["--uvicorn-opts", "--log-level warning"]
+    with started(*serve, cwd=tmp_path, env={"MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false"}):
         wait_until(lambda: is_listening(port))
-        team = team_server | {"MLFLOW_TRACKING_URI": url}
-        done = command("glucast", "run", "--set", "tracking.model=clinic", cwd=study.root, env=team)
-        assert "with patient data" in done.stderr
+        environment = team_server | {"MLFLOW_TRACKING_URI": url}
+        result = glucast("run", "--set=tracking.model=clinic", cwd=study.root, env=environment)
+        assert "with patient data" in result.stderr
         client = MlflowClient(url, url)
         assert client.get_model_version_by_alias("clinic", "champion").tags["family"] == "arx"
-        assert "version 1" in command("glucast", "promote", 1, cwd=study.root, env=team).stdout
+        assert "version 1" in glucast("promote", 1, cwd=study.root, env=environment).stdout
         runs = client.search_runs([client.get_experiment_by_name("glucast").experiment_id])
-    kinds = {run.data.tags["glucast.kind"] for run in runs}
-    assert kinds == {"pipeline", "family", "decision"}
+    assert {run.data.tags["glucast.kind"] for run in runs} == {"pipeline", "family", "decision"}

@@ -11,65 +11,70 @@ from glucast.workspace import Workspace
 from glucast.workspace.ledger import champion
 from glucast.workspace.store import read_recording, subjects_in
 from synthetic import person, write_csv
-from workspaces import assert_dvc_is_clean, command, contents, mlflow_runs
+from workspaces import assert_dvc_is_clean, contents, glucast, mlflow_runs, set_options
 
-DAY = 96  # A 15-minute sensor, for speed.
-START = 14
-
-
-def life(subject, seed):
-    """The first sensors were noisy, so a model that has seen the later days is better."""
-    recording = person(subject, days=START + 30, step_min=15, seed=seed)
-    glucose = (recording.glucose_mgdl - 30).clip(40).round(1)
-    glucose[: 10 * DAY] = np.random.default_rng(seed).normal(150, 15, 10 * DAY).round(1)
-    return replace(recording, glucose_mgdl=glucose)
+SLOTS_PER_DAY = 96  # A 15-minute sensor, for speed.
+EXPORT_DAYS = 14
+NIGHTS = 30
 
 
-PEOPLE = {"ann": life("ann", 0), "bob": life("bob", 1), "cyd": life("cyd", 2)}
+def whole_history(subject, seed):
+    """All of a person's days. The first ten are noise, so a model of later ones is better."""
+    recording = person(subject, days=EXPORT_DAYS + NIGHTS, step_min=15, seed=seed)
+    glucose_mgdl = (recording.glucose_mgdl - 30).clip(40).round(1)
+    noisy_slots = 10 * SLOTS_PER_DAY
+    glucose_mgdl[:noisy_slots] = np.random.default_rng(seed).normal(150, 15, noisy_slots).round(1)
+    return replace(recording, glucose_mgdl=glucose_mgdl)
 
 
-def drop_in(folder, night, *names):
-    """Each person's last 14 days, over their earlier export."""
+HISTORIES = {name: whole_history(name, seed) for seed, name in enumerate(["ann", "bob", "cyd"])}
+
+
+def export_on(night, folder, *names):
+    """Write each person's last 14 days, over their earlier export."""
+    first_slot, end_slot = night * SLOTS_PER_DAY, (night + EXPORT_DAYS) * SLOTS_PER_DAY
     for name in names:
-        write_csv(folder, PEOPLE[name].head((START + night) * DAY).since(night * DAY))
+        write_csv(folder, HISTORIES[name].head(end_slot).since(first_slot))
 
 
-def days_known(workspace):
-    subjects = subjects_in(workspace.recordings)
-    return {s: read_recording(workspace.recordings, s).measured.sum() / DAY for s in subjects}
+def stored_days(workspace):
+    """How many days of readings the workspace has for each person."""
+    return {
+        subject: read_recording(workspace.recordings, subject).measured.sum() / SLOTS_PER_DAY
+        for subject in subjects_in(workspace.recordings)
+    }
 
 
 def test_a_cohort_grows_through_a_failed_night_a_promotion_and_a_rollback(tmp_path, team_server):
-    def glucast(*arguments, exit_code=0):
-        arguments = "glucast", *arguments, "--workdir", workspace.root
-        return command(*arguments, cwd=tmp_path, env=team_server, exit_code=exit_code).stdout
-
     inbox, workspace = tmp_path / "inbox", Workspace(tmp_path / "study")
-    drop_in(inbox, 0, "ann", "bob")
-    changes = ["families=[arx]", "alarms.policies=[]", "search.trials=1", "workers=1"]
-    glucast("run", inbox, *(f"--set={change}" for change in changes))
-    first = champion(workspace).card.id
+    export_on(0, inbox, "ann", "bob")
+    options = set_options("families=[arx]", "alarms.policies=[]", "search.trials=1", "workers=1")
+    glucast("run", inbox, "--workdir=study", *options, cwd=tmp_path, env=team_server)
+    first_champion = champion(workspace).card.id
 
-    for night in range(1, 31):
+    def nightly_retraining(exit_code=0):
+        return glucast("retrain", cwd=workspace.root, env=team_server, exit_code=exit_code).stdout
+
+    for night in range(1, NIGHTS + 1):
         if night == 9:  # The download broke off.
             (inbox / "ann.csv").write_text("time,glucose_mgdl\n2024-03-10T00:00,<html>\n")
             before = contents(workspace.data)
-            glucast("retrain", exit_code=2)
+            nightly_retraining(exit_code=2)
             assert contents(workspace.data) == before
         elif night == 10:
-            drop_in(inbox, night, "ann", "bob")
-            assert glucast("retrain").startswith("Promoted arx")
-            assert days_known(workspace) == {"ann": 24, "bob": 24}
+            export_on(night, inbox, "ann", "bob")
+            assert nightly_retraining().startswith("Promoted arx")
+            assert stored_days(workspace) == {"ann": 24, "bob": 24}
         elif night == 15:
             roll_back(workspace)
         elif night == 24:
-            assert champion(workspace).card.id == first
-            drop_in(inbox, night, "ann", "cyd")
-            assert glucast("retrain").startswith("Promoted arx")
+            assert champion(workspace).card.id == first_champion
+            export_on(night, inbox, "ann", "cyd")
+            assert nightly_retraining().startswith("Promoted arx")
         else:
             assert retrain(workspace, None, Observer()).startswith("No new data")
 
-    assert days_known(workspace) == {"ann": 38, "bob": 24, "cyd": 14}
+    assert stored_days(workspace) == {"ann": 38, "bob": 24, "cyd": 14}
     assert set(champion(workspace).card.files) == {"ann", "bob", "cyd"}
     assert forecast(inbox / "ann.csv", workspace.root)[0].title == champion(workspace).card.title
     assert len(mlflow_runs(workspace, "pipeline")) == 3

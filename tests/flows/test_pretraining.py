@@ -1,3 +1,5 @@
+"""`glucast pretrain`, and a workspace that uses the weights that it makes."""
+
 import json
 
 import numpy as np
@@ -9,26 +11,43 @@ from glucast.models import load
 from glucast.models.policies.risk import Risk
 from glucast.workspace import Workspace
 from synthetic import person, write_csv
-from workspaces import assert_dvc_is_clean, command, contents, mlflow_runs, rerun, run_stages
+from workspaces import (
+    assert_dvc_is_clean,
+    contents,
+    glucast,
+    mlflow_runs,
+    rerun,
+    run_stages,
+    set_options,
+)
 
-SMALL = ["trials=2", "recipe.width=16", "recipe.waves=8", "recipe.steps=150", "recipe.episodes=20"]
-SMALL += ["risk.width=16", "risk.steps=150"]
+SMALL_NETWORKS = [
+    "pretraining.trials=2",
+    "pretraining.recipe.width=16",
+    "pretraining.recipe.waves=8",
+    "pretraining.recipe.steps=150",
+    "pretraining.recipe.episodes=20",
+    "pretraining.risk.width=16",
+    "pretraining.risk.steps=150",
+]
 PEOPLE = [person("ann"), person("bob", seed=1), person("cy", step_min=15, seed=2)]
 LEFT_OUT = person("Subject 12", seed=3)
+"""A person whom the default settings keep out of pre-training."""
 
 
 @pytest.fixture(scope="module")
 def pretraining(tmp_path_factory, team_server):
+    """The workspace of a pre-training on the studies `a` and `b`, which lie beside it."""
     folder = tmp_path_factory.mktemp("pretrain")
     for study, recording in zip("aabb", [*PEOPLE, LEFT_OUT], strict=True):
         write_csv(folder / study, recording)
-    changes = [f"--set=pretraining.{change}" for change in SMALL]
-    done = command("glucast", "pretrain", "a", "b", *changes, cwd=folder, env=team_server)
-    assert "Trained on 3 people" in done.stdout
+    options = set_options("workers=1", *SMALL_NETWORKS)
+    result = glucast("pretrain", "a", "b", *options, cwd=folder, env=team_server)
+    assert "Trained on 3 people" in result.stdout
     return Workspace(folder / "pretraining")
 
 
-def test_it_is_versioned_logged_and_repeatable(pretraining):
+def test_pretraining_is_versioned_logged_and_repeatable(pretraining):
     assert_dvc_is_clean(pretraining.root)
     (run,) = mlflow_runs(pretraining, "pretraining")
     held_out = json.loads(pretraining.metrics.read_text())["held_out"]
@@ -39,10 +58,11 @@ def test_it_is_versioned_logged_and_repeatable(pretraining):
     rerun(pretraining, "pretrain_search", "pretrain_train", "pretrain_risk")
     assert contents(pretraining.results) == before
     model = load(pretraining.pretrained)
-    assert [model.was_pretrained_on(own) for own in (*PEOPLE, LEFT_OUT)] == [True] * 3 + [False]
+    assert all(model.was_pretrained_on(recording) for recording in PEOPLE)
+    assert not model.was_pretrained_on(LEFT_OUT)
 
 
-def test_a_workspace_takes_its_own_weights_and_says_whom_they_know(pretraining, tmp_path):
+def test_a_workspace_takes_a_users_weights_and_says_whom_they_know(pretraining, tmp_path):
     changes = [
         f"models.pretrained.weights={pretraining.pretrained}",
         f"alarms.weights={pretraining.pretrained_risk}",
@@ -53,9 +73,9 @@ def test_a_workspace_takes_its_own_weights_and_says_whom_they_know(pretraining, 
     assert json.loads(study.best.read_text())["pretrained_on"] == ["ann"]
     assert set(pd.read_parquet(study.held_out)["subject"]) == {LEFT_OUT.subject}
     assert Risk.load(study.policy("risk")).state["first.bias"].shape == (16,)
-    new = person("new", days=1)
-    (latest,) = forecast(write_csv(tmp_path / "new", new), study.root)
-    expected = load(pretraining.pretrained).forecast(new, [287], [15, 30, 45, 60, 90, 120])[0]
+    stranger = person("new", days=1)
+    (latest,) = forecast(write_csv(tmp_path / "new", stranger), study.root)
+    expected = load(pretraining.pretrained).forecast(stranger, [287], [15, 30, 45, 60, 90, 120])[0]
     np.testing.assert_allclose(latest.table["predicted_mgdl"], expected)
 
 
@@ -74,5 +94,5 @@ def test_a_workspace_takes_its_own_weights_and_says_whom_they_know(pretraining, 
 )
 def test_a_mistake_changes_nothing(pretraining, arguments, message):
     folder = pretraining.root.parent
-    assert message in command("glucast", *arguments, cwd=folder, exit_code=2).stderr
+    assert message in glucast(*arguments, cwd=folder, exit_code=2).stderr
     assert not (folder / "new").exists()

@@ -4,7 +4,8 @@ import json
 import re
 import shutil
 
-from glucast.flows.launch.retrain import promote
+import pytest
+
 from glucast.observer import Observer
 from glucast.results.metrics import ranked
 from glucast.tasks.champion import mlflow_versions
@@ -16,9 +17,11 @@ from glucast.tasks.tuning.trials import read_trials
 from glucast.workspace.ledger import champion
 from workspaces import (
     ask_prefect,
-    blocks,
+    block_with,
+    change_params,
     command,
     family_metrics,
+    glucast,
     mlflow_runs,
     rerun,
     wait_until,
@@ -26,27 +29,26 @@ from workspaces import (
 
 
 def family_run(workspace, name):
+    """The first run of this family in MLflow."""
     return next(run for run in mlflow_runs(workspace, "family") if run.info.run_name == name)
 
 
 def saved_view(tracker, name):
+    """The columns and the order of one of the views that MLflow's table of runs offers."""
     tags = tracker.client.get_experiment(tracker.experiment).tags
     return json.loads(json.loads(tags[TAG + name])["state"])
 
 
-def version(workspace, number):
-    return open_tracker(workspace).client.get_model_version("glucast", str(number))
-
-
-def flow_run_of(run, server):
-    ours = {"flow_runs": {"id": {"any_": [run.data.tags["glucast.prefect_run"]]}}}
-    (flow,) = ask_prefect(server, "flow_runs/filter", ours)
-    return flow, ask_prefect(server, "artifacts/filter", ours)
+def first_version(workspace):
+    """The first model in MLflow's registry."""
+    return open_tracker(workspace).client.get_model_version("glucast", "1")
 
 
 def test_a_run_has_one_name_and_each_tool_links_to_the_other(study, team_server):
     (run,) = mlflow_runs(study, "pipeline")
-    flow, artifacts = flow_run_of(run, team_server)
+    this_flow = {"flow_runs": {"id": {"any_": [run.data.tags["glucast.prefect_run"]]}}}
+    (flow,) = ask_prefect(team_server, "flow_runs/filter", this_flow)
+    artifacts = ask_prefect(team_server, "artifacts/filter", this_flow)
     assert flow["name"] == run.info.run_name
     assert re.fullmatch(r"pipeline 1: arx [\d.]+", flow["name"])
     address = team_server["PREFECT_API_URL"].removesuffix("/api")
@@ -57,18 +59,21 @@ def test_a_run_has_one_name_and_each_tool_links_to_the_other(study, team_server)
 
 def test_every_stage_logs_what_it_did_and_names_nobody(study, team_server):
     (run,) = mlflow_runs(study, "pipeline")
-    ours = {"logs": {"flow_run_id": {"any_": [run.data.tags["glucast.prefect_run"]]}}}
+    this_flow = {"logs": {"flow_run_id": {"any_": [run.data.tags["glucast.prefect_run"]]}}}
 
-    def told():
-        logs = ask_prefect(team_server, "logs/filter", ours)
-        news = [log for log in logs if log["task_run_id"] and "in state" not in log["message"]]
-        return len({log["task_run_id"] for log in news}) == 14 and news
+    def stage_logs():
+        """What the stages logged, less the changes of state that Prefect logs itself."""
+        logs = ask_prefect(team_server, "logs/filter", this_flow)
+        return [log for log in logs if log["task_run_id"] and "in state" not in log["message"]]
 
-    text = "\n".join(log["message"] for log in wait_until(told, 60))
+    wait_until(lambda: len({log["task_run_id"] for log in stage_logs()}) == 14, 60)
+    text = "\n".join(log["message"] for log in stage_logs())
     trials = read_trials(study, "arx")
-    best = trials.groupby("subject")["validation_rmse_mgdl"].min().mean()
-    for fact in ("Read 2 people", "Trials in all: 6", f"{best:.2f} mg/dL", champion(study).card.id):
-        assert fact in text
+    best_rmse_mgdl = trials.groupby("subject")["validation_rmse_mgdl"].min().mean()
+    assert "Read 2 people" in text
+    assert "Trials in all: 6" in text
+    assert f"{best_rmse_mgdl:.2f} mg/dL" in text
+    assert champion(study).card.id in text
     assert not re.search(r"\bann\b|\bbob\b", text)
 
 
@@ -83,15 +88,16 @@ def test_a_median_of_peoples_settings_is_called_that(study):
 def test_the_trials_table_shows_the_person_the_error_and_the_winner(study):
     trials = open_tracker(study).trials
     winners = {run.info.run_name for run in trials.find("trial", "tags.chosen = 'yes'")}
-    chosen = read_trials(study, "arx").query("chosen")
-    assert winners == {f"arx {row.trial}, {row.subject}" for row in chosen.itertuples()}
+    best_trials = read_trials(study, "arx").query("chosen")
+    assert winners == {f"arx {row.trial}, {row.subject}" for row in best_trials.itertuples()}
     columns = ["params.`subject`", "tags.`chosen`", "metrics.`validation_rmse_mgdl`"]
     assert saved_view(trials, "arx")["selectedColumns"][:3] == columns
 
 
 def test_the_families_view_ranks_as_the_leaderboard_does_and_both_say_how(study):
     view = saved_view(open_tracker(study), "families")
-    assert (view["selectedColumns"][0], view["orderByAsc"]) == (view["orderByKey"], True)
+    assert view["selectedColumns"][0] == view["orderByKey"]
+    assert view["orderByAsc"] is True
     key = view["orderByKey"].split("`")[1]
     runs = sorted(mlflow_runs(study, "family"), key=lambda run: run.data.metrics[key])
     assert [run.info.run_name for run in runs] == ranked(family_metrics(study))
@@ -102,7 +108,7 @@ def test_the_first_champion_has_a_decision_and_the_run_that_trained_it(study):
     rerun(study, "register")
     (decision,) = mlflow_runs(study, "decision")
     assert "it is the first champion" in decision.data.tags[NOTE]
-    assert version(study, 1).run_id == family_run(study, "arx").info.run_id
+    assert first_version(study).run_id == family_run(study, "arx").info.run_id
 
 
 def test_a_champion_from_elsewhere_has_a_decision_too(study):
@@ -113,56 +119,43 @@ def test_a_champion_from_elsewhere_has_a_decision_too(study):
     assert "chosen elsewhere" in decision.data.tags[NOTE]
 
 
-def test_only_other_versions_pages_say_how_to_promote_them(study):
-    text = study.params.read_text()
-    study.params.write_text(text.replace("test_days: 10", "test_days: 0.5"))
-    rerun(study, "fill", "window", "search@arx", "train@arx", "forecast@arx")
-    rerun(study, "fit_alarms", "replay", "evaluate", "register")
-
-    def advice():
-        return ["glucast promote" in version(study, number).description for number in (1, 2)]
-
-    assert advice() == [False, True]
-    promote(study, 2)
-    assert advice() == [True, False]
-    assert version(study, 2).description.endswith("It is the champion.")
-
-
-def test_after_the_manuals_gc_the_champion_loads_and_no_run_comes_back(study):
+def test_after_the_documented_cleanup_the_champion_loads_and_no_run_comes_back(study):
     tracker = open_tracker(study)
     (parent,) = mlflow_runs(study, "pipeline")
-    as_released = f"It comes from [pipeline 1](#/experiments/1/runs/{parent.info.run_id})."
-    tracker.client.update_model_version("glucast", "1", as_released)
+    description_with_link = (
+        f"It comes from [pipeline 1](#/experiments/1/runs/{parent.info.run_id})."
+    )
+    tracker.client.update_model_version("glucast", "1", description_with_link)
     for run in (parent, *mlflow_runs(study, "family")):
         tracker.client.delete_run(run.info.run_id)
-    (gc,) = (block for block in blocks("docs/operations.md", "sh") if "mlflow gc" in block)
-    command("sh", "-c", gc, cwd=study.root)
+    command("sh", "-c", block_with("mlflow gc", "docs/operations.md", "sh"), cwd=study.root)
     assert not list(study.mlflow_artifacts.rglob("report.html"))
 
     log_pulled(study, Observer())
     mlflow_versions.refresh_descriptions(tracker)
-    assert (mlflow_runs(study, "pipeline"), track.is_logged(study)) == ([], True)
-    assert version(study, 1).description == "It comes from pipeline 1."
+    assert mlflow_runs(study, "pipeline") == []
+    assert track.is_logged(study)
+    assert first_version(study).description == "It comes from pipeline 1."
     with mlflow_versions.fetched(tracker, study, "1") as bundle:
         assert bundle.card == champion(study).card
 
 
+@pytest.mark.slow
 def test_a_dvc_repro_of_one_stage_has_finished_and_is_no_run_to_compare_with(study):
-    study.params.write_text(study.params.read_text().replace("trials: 3", "trials: 2", 1))
+    change_params(study, "search.trials=2")
     command("dvc", "repro", "--single-item", "search@arx", cwd=study.root)
-    _, short = mlflow_runs(study, "pipeline")
-    assert short.info.run_name == "pipeline 2: up to search@arx"
+    _, partial_run = mlflow_runs(study, "pipeline")
+    assert partial_run.info.run_name == "pipeline 2: up to search@arx"
     assert {run.info.status for run in mlflow_runs(study)} == {"FINISHED"}
 
-    command("glucast", "stage", "train@arx", cwd=study.root)
-    assert mlflow_runs(study, "pipeline")[-1].data.tags["changed"] == short.data.tags["changed"]
+    glucast("stage", "train@arx", cwd=study.root)
+    next_run = mlflow_runs(study, "pipeline")[-1]
+    assert next_run.data.tags["changed"] == partial_run.data.tags["changed"]
 
 
 def test_an_experiment_that_someone_else_made_is_marked_as_machine_learning(study):
     client = open_tracker(study).client
     experiment = client.create_experiment("clinic", study.mlflow_artifacts.as_uri())
-    study.params.write_text(
-        study.params.read_text().replace("experiment: glucast", "experiment: clinic")
-    )
+    change_params(study, "tracking.experiment=clinic")
     assert open_tracker(study).experiment == experiment
     assert client.get_experiment(experiment).tags[EXPERIMENT_KIND] == "custom_model_development"

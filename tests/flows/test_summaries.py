@@ -1,3 +1,5 @@
+"""What each stage writes to its log in Prefect."""
+
 from logging import WARNING
 
 from glucast.flows.summaries import summary
@@ -13,7 +15,7 @@ def test_warnings_count_people_and_name_nobody(tmp_path):
     assert read_record(workspace.failures)["failures"] == []
     write_record(workspace.failures, failures=[failure, failure | {"stage": "hold out"}])
 
-    lines = [line for stage in ("ingest", "evaluate") for line in summary(workspace, stage)]
+    lines = [*summary(workspace, "ingest"), *summary(workspace, "evaluate")]
     warnings = [text for level, text in lines if level == WARNING]
     assert warnings[0] == "Skipped 1 person. See data/interim/ingest.json."
     assert warnings[-1] == "arx failed for 1 person. failures.json says why."

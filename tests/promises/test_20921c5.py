@@ -4,65 +4,83 @@ import json
 import re
 
 import pytest
-from promises.releases import assert_same, broken_promises
+from promises.releases import (
+    CHAMPION_FINDINGS,
+    assert_no_metric_is_lost,
+    assert_same_findings,
+    broken_promises,
+)
 
 from glucast.workspace.ledger import champion
-from workspaces import QUICKER, assert_dvc_is_clean, command, mlflow_runs
+from workspaces import (
+    TINY_MODELS,
+    assert_dvc_is_clean,
+    command,
+    dvc_with_stages_in_process,
+    glucast,
+    mlflow_runs,
+    set_options,
+)
 
+pytestmark = pytest.mark.slow
 RELEASE = "20921c5"
 
 
 @pytest.fixture(scope="module")
-def then(release, home, team_server):
-    """What the program found, after the release had run every family."""
-    changes = [f"--set={change}" for change in ("search.trials=1", "workers=1", *QUICKER)]
-    run = ["glucast", "run", "people", "--workdir", "study", *changes]
-    command(*run, cwd=home, env=release.environment | team_server)
-    return release.findings(home, release.environment)
+def release_findings(release, user_folder, team_server):
+    """What the user's program found with the release, after that had run every family."""
+    options = set_options("search.trials=1", "workers=1", *TINY_MODELS)
+    run = ["glucast", "run", "people", "--workdir", "study", *options]
+    command(*run, cwd=user_folder, env=release.environment | team_server)
+    return release.run_program(user_folder, release.environment)
 
 
 def test_the_program_uses_every_public_name(release):
-    table = release.usage.read_text().partition("| module | names |")[2]
-    names = set(re.findall(r"\w+", " ".join(re.findall(r"`(.*?)`", table)))) - {"observer"}
+    table = release.usage_page.read_text().partition("| module | names |")[2]
+    code_in_table = " ".join(re.findall(r"`(.*?)`", table))
+    names = set(re.findall(r"\w+", code_in_table)) - {"observer"}
     assert len(names) > 50
-    program = (release.users_files / "program.py").read_text()
+    program = (release.user_files / "program.py").read_text()
     assert names - set(re.findall(r"\w+", program)) == set()
 
 
 def test_every_public_name_argument_setting_and_flag_is_still_there(release):
-    assert "--workdir" in release.surface["commands"]["run"]
-    assert list(broken_promises(release.surface, release.surface_in(None))) == []
+    assert "--workdir" in release.public_api["commands"]["run"]
+    assert broken_promises(release.public_api, release.public_api_today()) == []
 
 
-def test_the_program_finds_the_same_in_an_old_workspace(release, home, then):
-    assert_same(release.findings(home), then)
+def test_the_program_finds_the_same_in_an_old_workspace(release, user_folder, release_findings):
+    assert_same_findings(release.run_program(user_folder), release_findings)
 
 
 def test_after_an_upgrade_dvc_repro_runs_the_old_graph_and_a_run_migrates_it(
-    old, then, release, team_server
+    old_workspace, release, release_findings, team_server
 ):
-    """It comes last, since it installs today's code over the release."""
-    graph, first = old.graph.read_text(), champion(old).card.id
-    metrics, (logged,) = json.loads(old.metrics.read_text()), mlflow_runs(old, "pipeline")
+    """This test comes last, since it installs today's code over the release."""
+    root = old_workspace.root
+    old_graph, old_champion = old_workspace.graph.read_text(), champion(old_workspace).card.id
+    old_metrics = json.loads(old_workspace.metrics.read_text())
+    (old_run,) = mlflow_runs(old_workspace, "pipeline")
     release.upgrade()
-    repro = command("dvc", "repro", cwd=old.root, env=release.environment)
-    assert "glucast stage blend" in repro.stdout
-    assert old.graph.read_text() == graph
-    assert_dvc_is_clean(old.root)
 
-    first_run, second_run = (
-        command("glucast", "run", cwd=old.root, env=team_server).stderr for _ in range(2)
-    )
-    assert ("also run `pretrained`" in first_run, "pretrained" in second_run) == (True, False)
-    assert_dvc_is_clean(old.root)
-    stages = command("dvc", "stage", "list", "--name-only", cwd=old.root).stdout.split()
+    # Only the first stage reads the installation's files. The others are spared a process each.
+    repro = command("dvc", "repro", "fingerprint", cwd=root, env=release.environment)
+    assert "glucast stage fingerprint" in repro.stdout
+    with dvc_with_stages_in_process(root) as (repository, stages_run):
+        repository.reproduce()
+    assert "blend" in stages_run
+    assert old_workspace.graph.read_text() == old_graph
+    assert_dvc_is_clean(root)
+
+    assert "also run `pretrained`" in glucast("run", cwd=root, env=team_server).stderr
+    assert "pretrained" not in glucast("run", cwd=root, env=team_server).stderr
+    assert_dvc_is_clean(root)
+    stages = command("dvc", "stage", "list", "--name-only", cwd=root).stdout.split()
     assert {"blend", "arm", "search@ensemble"}.isdisjoint(stages)
-    assert champion(old).card.id == first
-    assert_same(release.findings(old.root.parent), then, ("forecast None", "models:/"))
-    now, runs = json.loads(old.metrics.read_text()), mlflow_runs(old, "pipeline")
-    assert all(
-        metrics[name]["h30"].keys() <= now[name]["h30"].keys() for name in now if name != "alarms"
-    )
-    assert metrics.keys() <= now.keys()
-    assert runs[0].data.metrics == logged.data.metrics
-    assert logged.data.metrics.keys() <= runs[-1].data.metrics.keys()
+
+    assert champion(old_workspace).card.id == old_champion
+    assert_same_findings(release.run_program(root.parent), release_findings, CHAMPION_FINDINGS)
+    assert_no_metric_is_lost(old_metrics, json.loads(old_workspace.metrics.read_text()))
+    runs = mlflow_runs(old_workspace, "pipeline")
+    assert runs[0].data.metrics == old_run.data.metrics
+    assert old_run.data.metrics.keys() <= runs[-1].data.metrics.keys()
