@@ -1,4 +1,4 @@
-"""Writing what was read as plain CSV, a file a person."""
+"""Convert exports to plain CSV, with one file for each person."""
 
 import re
 from collections.abc import Callable
@@ -9,25 +9,32 @@ from glucast.files import file_stem
 from glucast.readers import ReadOptions, read_source
 from glucast.readers.formats import plain
 
+SAFE_FILE_STEM = r"\w[\w #()+,.=@-]{0,60}"
+
 
 def convert(
     place: str, folder: Path, options: ReadOptions, warn: Callable[[str], None]
 ) -> list[Path]:
+    """Write everyone in a file, folder or site to `folder`, and return the files written."""
     if folder.exists() and not folder.is_dir():
         raise InputError(f"--out {folder}: is a file. Name a folder")
     source = read_source(place, options)
-    people = source.recordings(warn, briefly=True)
-    recordings = {folder / f"{_stem(own.subject)}.csv": own for own in people}
+    recordings = {
+        folder / _file_name(recording.subject): recording
+        for recording in source.recordings(warn, briefly=True)
+    }
     if not recordings:
         raise InputError("nobody has enough readings to convert")
-    if sources := {path.resolve() for path in recordings} & {f.resolve() for f in source.files}:
-        raise InputError(f"--out {folder}: would overwrite {min(sources)}. Name another folder")
+    clashes = {path.resolve() for path in recordings} & {path.resolve() for path in source.files}
+    if clashes:
+        raise InputError(f"--out {folder}: would overwrite {min(clashes)}. Name another folder")
     for path, recording in recordings.items():
         plain.write(recording, path)
     return list(recordings)
 
 
-def _stem(subject: str) -> str:
-    if re.fullmatch(r"\w[\w #()+,.=@-]{0,60}", subject):
-        return subject
-    return re.sub(r"^[.~]", "_", file_stem(subject))  # Readers pass over hidden files.
+def _file_name(subject: str) -> str:
+    if re.fullmatch(SAFE_FILE_STEM, subject):
+        return f"{subject}.csv"
+    # A leading dot or tilde would make a hidden file, which the readers skip.
+    return re.sub(r"^[.~]", "_", file_stem(subject)) + ".csv"

@@ -1,8 +1,9 @@
-"""What a reader finds for one person, at the times it happened, before any grid."""
+"""The `Log`: one person's readings, doses and meals at the times they happened, before any grid."""
 
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -12,28 +13,43 @@ from glucast.arrays import Ints
 from glucast.recording import Recording
 from glucast.units import Unit
 
+HOUR_S = 3600
+DAY_S = 24 * HOUR_S
+YEAR_S = 365 * DAY_S
 AMOUNTS = ("bolus_u", "long_acting_u", "carbs_g")
+"""The signals whose entries add up within a slot."""
 
 
+@cache  # An index cannot be changed, so one serves every log.
 def no_times() -> pd.DatetimeIndex:
-    return pd.DatetimeIndex([], dtype="datetime64[s]")
+    """Return an empty index of times."""
+    return pd.DatetimeIndex(np.array([], "datetime64[s]"))
 
 
 def no_events() -> pd.Series:
-    return pd.Series(index=no_times(), dtype=float)
+    """Return an empty series that is indexed by time."""
+    return pd.Series(np.array([], float), no_times())
 
 
 def seconds(times: pd.Index | pd.Series) -> Ints:
-    return times.to_numpy("datetime64[s]").astype(np.int64)
+    """Convert times to whole seconds since 1970."""
+    return np.asarray(times.values, "datetime64[s]").astype(np.int64)
+
+
+def date_text(time_s: int) -> str:
+    """Write the date of a time in seconds since 1970, as in 2024-03-31."""
+    return str(np.datetime64(int(time_s), "s"))[:10]
 
 
 def counted(faults: Mapping[str, int]) -> tuple[str, ...]:
-    """A warning for each fault that occurred."""
+    """Return a warning, with the count, for each fault that occurred at least once."""
     return tuple(f"{fault}: {count}" for fault, count in faults.items() if count)
 
 
 @dataclass(frozen=True)
 class ExtendedBolus:
+    """A bolus that a pump delivers evenly over a period."""
+
     start: pd.Timestamp
     end: pd.Timestamp
     dose_u: float
@@ -41,21 +57,22 @@ class ExtendedBolus:
 
 @dataclass(frozen=True, repr=False)
 class AppForecast:
-    """What the person's own closed-loop app forecast at the time."""
+    """A forecast that the person's closed-loop app made at the time."""
 
     curve: str
     origin_s: float
-    """The time of the reading that it started from."""
+    """The time of the reading that the forecast started from."""
     ahead_min: tuple[float, ...]
     glucose_mgdl: tuple[float, ...]
 
 
 @dataclass(frozen=True, repr=False)
 class Log:
-    """Each series is indexed by time, in any order.
+    """What a reader finds for one person. Each series is indexed by time, in any order.
 
-    Times run evenly. They are UTC if the log is `zoned`, and otherwise the device's clock as it
-    was at the start: after it is put back, `utc_offset_min` says by how much.
+    Times run evenly, which means that no hour occurs twice. They are in UTC if the log is `zoned`.
+    Otherwise they are on the device's clock as it was at the start, and `utc_offset_min` says how
+    far that clock has since been put back.
     """
 
     subject: str
@@ -64,7 +81,7 @@ class Log:
     format: str
     readings_mgdl: pd.Series
     basal_u_per_h: pd.Series = field(default_factory=no_events)
-    """Each rate holds until the next. NaN is an unknown one."""
+    """Each rate holds until the next. NaN is an unknown rate."""
     bolus_u: pd.Series = field(default_factory=no_events)
     long_acting_u: pd.Series = field(default_factory=no_events)
     carbs_g: pd.Series = field(default_factory=no_events)
@@ -72,42 +89,43 @@ class Log:
     """The absorption time that was entered with a meal, at the time of that meal."""
     extended_boluses: tuple[ExtendedBolus, ...] = ()
     censored: pd.DatetimeIndex = field(default_factory=no_times)
-    """The readings that were past the sensor's range, and stand at its limit."""
+    """The times of the readings that were past the sensor's range, and stand at its limit."""
     utc_offset_min: pd.Series | None = None
     zoned: bool = False
-    rows: pd.DatetimeIndex | None = None
-    """For a table whose rows stand for slots: every row's time, with a reading or without."""
+    row_times: pd.DatetimeIndex | None = None
+    """For a table with a row for each slot: every row's time, with a reading or without."""
     test_start: pd.Timestamp | None = None
+    """The start of the test period, where the data set prescribes one."""
     pump_silence_min: pd.Series = field(default_factory=no_events)
     """How long the pump had not answered, at each time when there was news of any kind."""
     profile: dict[str, pd.Series] = field(default_factory=dict)
-    """The person's settings, by their names in a recording. Each holds until the next."""
+    """The person's therapy settings, by their names in a recording. Each holds until the next."""
     app_forecasts: tuple[AppForecast, ...] = ()
     unit: Unit | None = None
     """The unit in which the person reads their glucose, if the input shows it."""
     streams_mgdl: tuple[pd.Series, ...] = ()
-    """Each device's own readings, where the input names several devices."""
+    """The readings of each device, where the input names several devices."""
     names_subject: bool = False
-    """Whether a column gives the subject, rather than the file's name."""
+    """Whether the subject comes from a column, rather than from the file's name."""
     warnings: tuple[str, ...] = ()
 
     def offsets_at(self, times_s: Ints) -> Ints:
-        """The latest offset seen at each time, in minutes."""
+        """Return the UTC offset in minutes at each time: the latest so far, or else the first."""
         if self.utc_offset_min is None:
             return np.zeros(len(times_s), np.int64)
-        ordered = self.utc_offset_min.sort_index(kind="stable")
-        latest = np.searchsorted(seconds(ordered.index), times_s, side="right") - 1
-        return np.asarray(ordered.to_numpy()[np.maximum(latest, 0)], np.int64)
+        offsets_min = self.utc_offset_min.sort_index(kind="stable")
+        latest = np.searchsorted(seconds(offsets_min.index), times_s, side="right") - 1
+        return np.asarray(offsets_min.to_numpy()[np.maximum(latest, 0)], np.int64)
 
 
 def unit_of(logs: Iterable[Log]) -> Unit:
-    """The unit that most of these people read. Where nothing shows it, mg/dL."""
-    units = Counter(log.unit for log in logs)
-    return "mmol/L" if units["mmol/L"] > units["mg/dL"] else "mg/dL"
+    """Return the unit that most of these people read, or mg/dL if nothing shows it."""
+    counts = Counter(log.unit for log in logs)
+    return "mmol/L" if counts["mmol/L"] > counts["mg/dL"] else "mg/dL"
 
 
 def as_log(recording: Recording, format_name: str) -> Log:
-    """A recording with no offsets, as the log that would give it."""
+    """Turn a recording that has no UTC offsets back into the log that would give it."""
     times = pd.DatetimeIndex(recording.local_times)
     return Log(
         recording.subject,
@@ -116,5 +134,5 @@ def as_log(recording: Recording, format_name: str) -> Log:
         readings_mgdl=pd.Series(recording.readings_mgdl, times).dropna(),
         basal_u_per_h=pd.Series(recording.basal_u_per_h, times),
         **{name: pd.Series(getattr(recording, name), times).dropna() for name in AMOUNTS},
-        rows=times,
+        row_times=times,
     )

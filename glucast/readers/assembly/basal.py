@@ -1,4 +1,4 @@
-"""A pump's rate, from a schedule and what overrides it for a while."""
+"""Work out a pump's basal rate from its schedule, and the overrides that replace it for a while."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from glucast.readers.log import seconds
+from glucast.readers.log import no_events, seconds
 
 
 class Override(NamedTuple):
-    """The rate is `rate_u_per_h` plus `share` of the scheduled one. Times are in seconds."""
+    """A temporary rate: `rate_u_per_h`, plus `share` times the scheduled rate."""
 
     start_s: float
     end_s: float
@@ -18,15 +18,29 @@ class Override(NamedTuple):
     share: float = 0
 
 
+# This comes before all others, so that every moment has a latest override.
+ALREADY_ENDED = Override(-np.inf, -np.inf)
+
+
 def overridden(scheduled: pd.Series, overrides: Sequence[Override]) -> pd.Series:
-    """Each override lasts until its end or the next one's start. NaN is an unknown rate."""
+    """Apply overrides to scheduled rates, and return the rate from each change on.
+
+    An override lasts until its end, or until the next one starts. NaN is an unknown rate.
+    """
+    if scheduled.empty and not overrides:
+        return no_events()
+    ordered = [ALREADY_ENDED, *sorted(overrides, key=lambda override: override.start_s)]
+    starts_s, ends_s, rates, shares = np.array(list(zip(*ordered, strict=True)), float)
+    starts_s, ends_s = np.ceil(starts_s), np.ceil(ends_s)
     scheduled = scheduled.sort_index(kind="stable")
-    ordered = sorted(overrides, key=lambda override: override.start_s)
-    starts, ends, rates, shares = np.array([(-np.inf, -np.inf, 0, 0), *ordered]).T
-    starts, ends = np.ceil(starts), np.ceil(ends)
-    knots = np.unique(np.concatenate([seconds(scheduled.index), starts, ends]))
-    knots = knots[np.isfinite(knots)]
-    usual = np.append(np.nan, scheduled)[np.searchsorted(seconds(scheduled.index), knots, "right")]
-    latest = np.searchsorted(starts, knots, "right") - 1
-    special = rates[latest] + np.where(shares[latest] == 0, 0, shares[latest] * usual)
-    return pd.Series(np.where(knots < ends[latest], special, usual), knots.astype("datetime64[s]"))
+    scheduled_s = seconds(scheduled.index)
+    changes_s = np.unique(np.concatenate([scheduled_s, starts_s, ends_s]))
+    changes_s = changes_s[np.isfinite(changes_s)]
+
+    scheduled_rates = np.append(np.nan, scheduled)[np.searchsorted(scheduled_s, changes_s, "right")]
+    latest = np.searchsorted(starts_s, changes_s, "right") - 1
+    # An absolute rate is known even where the scheduled one is not.
+    relative_parts = np.where(shares[latest] == 0, 0, shares[latest] * scheduled_rates)
+    is_overridden = changes_s < ends_s[latest]
+    delivered = np.where(is_overridden, rates[latest] + relative_parts, scheduled_rates)
+    return pd.Series(delivered, changes_s.astype("datetime64[s]"))

@@ -1,4 +1,4 @@
-"""Joining one person's exports, with what they share counted once."""
+"""Join one person's exports into one log, counting what they share only once."""
 
 from dataclasses import replace
 from typing import Literal
@@ -11,125 +11,160 @@ from glucast.readers.assembly.filing import StoredLog
 from glucast.readers.log import AMOUNTS, Log, seconds
 
 LEAST_SHARED_READINGS = 12
-AGREEMENT, DISAGREEMENT = 0.9, 0.5
-"""Shares of the readings at the same times that are equal: at least, and less than."""
-PAUSE = pd.Timedelta(hours=1)
+# Of the readings that two logs have at the same times, the share that are equal must be at least
+# the first to prove one person, and below the second to prove two.
+AGREEMENT_SHARE = 0.9
+DISAGREEMENT_SHARE = 0.5
+MAX_BASAL_GAP = pd.Timedelta(hours=1)
 
 Evidence = Literal["agree", "disagree", "none"]
 
 
-def compare(earlier: StoredLog, later: StoredLog) -> Evidence:
-    """What the readings that both have for the same times say of their being one person's."""
-    if later.span_s[0] > earlier.span_s[1]:
+def compare_readings(earlier: StoredLog, later: StoredLog) -> Evidence:
+    """Say whether two logs have the same readings at the same times, as one person's would."""
+    if later.first_reading_s > earlier.last_reading_s:
         return "none"
-    first = earlier.log()
-    ours, theirs = _rebased(later.log(), first).readings_mgdl, first.readings_mgdl
-    _, here, there = np.intersect1d(seconds(ours.index), seconds(theirs.index), return_indices=True)
-    shared = ours.to_numpy()[here]
-    if len(shared) < LEAST_SHARED_READINGS or len(np.unique(shared)) <= 2:
+    earlier_log = earlier.log()
+    earlier_readings = earlier_log.readings_mgdl
+    later_readings = _on_clock_of(earlier_log, later.log()).readings_mgdl
+    _, in_later, in_earlier = np.intersect1d(
+        seconds(later_readings.index), seconds(earlier_readings.index), return_indices=True
+    )
+    later_mgdl = later_readings.to_numpy()[in_later]
+    earlier_mgdl = earlier_readings.to_numpy()[in_earlier]
+    # A flat stretch proves nothing, since any sensor may stand at its limit.
+    if len(later_mgdl) < LEAST_SHARED_READINGS or len(np.unique(later_mgdl)) <= 2:
         return "none"
-    same = np.isclose(shared, theirs.to_numpy()[there], atol=1).mean()  # One may be in mmol/L.
-    return "agree" if same >= AGREEMENT else "disagree" if same < DISAGREEMENT else "none"
+    # One of the two may have been rounded in mmol/L.
+    equal_share = np.isclose(later_mgdl, earlier_mgdl, atol=1).mean()
+    if equal_share >= AGREEMENT_SHARE:
+        return "agree"
+    return "disagree" if equal_share < DISAGREEMENT_SHARE else "none"
 
 
-def join_all(logs: list[Log]) -> Log:
-    """They are in the order of their first readings."""
-    joined, *rest = logs
-    for log in rest:
+def join_logs(logs: list[Log]) -> Log:
+    """Join one person's logs, which must be in the order of their first readings."""
+    joined, *later_logs = logs
+    for log in later_logs:
         if log.zoned != joined.zoned:
             raise InputError(
                 f"{joined.file} and {log.file} cannot be one person's: only one has UTC times. "
                 "Leave one out"
             )
-        joined = _join(joined, _rebased(log, joined))
+        joined = _join_two(joined, _on_clock_of(joined, log))
     note = f"files joined as one person's, with what they share counted once: {len(logs)}"
     return replace(joined, warnings=(note, *dict.fromkeys(joined.warnings)))
 
 
-def _rebased(later: Log, earlier: Log) -> Log:
-    """On the earlier log's even time, which runs ahead of a clock that has been put back."""
+def _on_clock_of(earlier: Log, later: Log) -> Log:
+    """Shift a later log by as much as the clock was put back, before its start, in an earlier one.
+
+    A log's times run evenly, so after such a change they are ahead of the device's clock.
+    """
     if later.zoned or earlier.utc_offset_min is None or later.readings_mgdl.empty:
         return later
-    changes = earlier.utc_offset_min
-    first_s = seconds(later.readings_mgdl.index).min()
-    passed = seconds(changes.index) + 60 * changes.shift(fill_value=0).to_numpy() <= first_s
-    offset_min = int(changes[passed].min()) if passed.any() else 0
+    offsets_min = earlier.utc_offset_min
+    changes_on_clock_s = (
+        seconds(offsets_min.index) + 60 * offsets_min.shift(fill_value=0).to_numpy()
+    )
+    is_before_start = changes_on_clock_s <= seconds(later.readings_mgdl.index).min()
+    offset_min = int(offsets_min[is_before_start].min()) if is_before_start.any() else 0
     shift = np.timedelta64(-offset_min, "m")
 
-    def moved(values: pd.Series) -> pd.Series:
+    def shifted(values: pd.Series) -> pd.Series:
         return values.set_axis(values.index + shift)
 
+    events = {
+        name: shifted(getattr(later, name))
+        for name in ("readings_mgdl", "basal_u_per_h", "absorption_min", *AMOUNTS)
+    }
+    extended_boluses = tuple(
+        replace(bolus, start=bolus.start + shift, end=bolus.end + shift)
+        for bolus in later.extended_boluses
+    )
+    later_offsets_min = None
+    if later.utc_offset_min is not None:
+        later_offsets_min = shifted(later.utc_offset_min) + offset_min
     return replace(
         later,
-        **{
-            name: moved(getattr(later, name))
-            for name in ("readings_mgdl", "basal_u_per_h", "absorption_min", *AMOUNTS)
-        },
-        extended_boluses=tuple(
-            replace(b, start=b.start + shift, end=b.end + shift) for b in later.extended_boluses
-        ),
+        **events,
+        extended_boluses=extended_boluses,
         censored=later.censored + shift,
-        streams_mgdl=tuple(map(moved, later.streams_mgdl)),
-        utc_offset_min=None
-        if later.utc_offset_min is None
-        else moved(later.utc_offset_min) + offset_min,
-        rows=None if later.rows is None else later.rows + shift,
+        streams_mgdl=tuple(map(shifted, later.streams_mgdl)),
+        utc_offset_min=later_offsets_min,
+        row_times=None if later.row_times is None else later.row_times + shift,
     )
 
 
-def _join(earlier: Log, later: Log) -> Log:
-    def union(ours: pd.Series, theirs: pd.Series) -> pd.Series:
-        if later.format in earlier.format:  # Then an entry that differs has been corrected.
-            return pd.concat([ours[~ours.index.isin(theirs.index)], theirs])
-        known = pd.MultiIndex.from_arrays([ours.index, ours.round(3)])
-        return pd.concat(
-            [ours, theirs[~pd.MultiIndex.from_arrays([theirs.index, theirs.round(3)]).isin(known)]]
-        )
-
-    basal, newer = _basal_up_to(earlier, later), later.basal_u_per_h
-    if len(known := newer.dropna()):  # Where both know the rate, the later export speaks.
-        newer = newer[newer.index >= known.index.min()]
-        basal = pd.concat(
-            [basal[(basal.index < newer.index.min()) | (basal.index > newer.index.max())], newer]
-        )
+def _join_two(earlier: Log, later: Log) -> Log:
+    is_same_format = later.format in earlier.format  # A joined log's format is like "a+b".
+    join_entries = _join_with_corrections if is_same_format else _join_without_duplicates
+    entries = {
+        name: join_entries(getattr(earlier, name), getattr(later, name))
+        for name in (*AMOUNTS, "absorption_min")
+    }
+    is_new_reading = ~later.readings_mgdl.index.isin(earlier.readings_mgdl.index)
     offsets = [log.utc_offset_min for log in (earlier, later) if log.utc_offset_min is not None]
-    readings = later.readings_mgdl[~later.readings_mgdl.index.isin(earlier.readings_mgdl.index)]
+    row_times = None
+    if earlier.row_times is not None and later.row_times is not None:
+        row_times = earlier.row_times.union(later.row_times)
+    profile = {
+        name: pd.concat([log.profile[name] for log in (earlier, later) if name in log.profile])
+        for name in earlier.profile | later.profile
+    }
     return replace(
         earlier,
-        format=earlier.format
-        if later.format in earlier.format
-        else f"{earlier.format}+{later.format}",
-        readings_mgdl=pd.concat([earlier.readings_mgdl, readings]),
-        basal_u_per_h=basal,
-        **{name: union(getattr(earlier, name), getattr(later, name)) for name in AMOUNTS},
-        absorption_min=union(earlier.absorption_min, later.absorption_min),
+        **entries,
+        format=earlier.format if is_same_format else f"{earlier.format}+{later.format}",
+        readings_mgdl=pd.concat([earlier.readings_mgdl, later.readings_mgdl[is_new_reading]]),
+        basal_u_per_h=_join_basal(earlier, later),
         extended_boluses=tuple(dict.fromkeys(earlier.extended_boluses + later.extended_boluses)),
         censored=earlier.censored.union(later.censored),
         utc_offset_min=pd.concat(offsets) if offsets else None,
-        rows=None if earlier.rows is None or later.rows is None else earlier.rows.union(later.rows),
+        row_times=row_times,
         pump_silence_min=pd.concat([earlier.pump_silence_min, later.pump_silence_min]),
-        profile={
-            name: pd.concat([log.profile[name] for log in (earlier, later) if name in log.profile])
-            for name in earlier.profile | later.profile
-        },
+        profile=profile,
         app_forecasts=earlier.app_forecasts + later.app_forecasts,
         unit=later.unit or earlier.unit,
-        streams_mgdl=_streams(earlier, later),
+        streams_mgdl=_join_streams(earlier, later),
         warnings=earlier.warnings + later.warnings,
     )
 
 
-def _basal_up_to(earlier: Log, later: Log) -> pd.Series:
-    """A rate holds until the next, but not through the days between two exports."""
-    basal, end = earlier.basal_u_per_h, earlier.readings_mgdl.index.max()
-    if basal.empty or not later.readings_mgdl.index.min() - end > PAUSE:
-        return basal
-    unknown_from = max(end, basal.index.max()) + pd.Timedelta(seconds=1)
-    return pd.concat([basal, pd.Series(np.nan, pd.DatetimeIndex([unknown_from]).as_unit("s"))])
+def _join_with_corrections(earlier: pd.Series, later: pd.Series) -> pd.Series:
+    """Join one device's entries. A later entry at the same time corrects the earlier one."""
+    return pd.concat([earlier[~earlier.index.isin(later.index)], later])
 
 
-def _streams(*logs: Log) -> tuple[pd.Series, ...]:
-    """A log that names no several devices is one stream, once another does."""
+def _join_without_duplicates(earlier: pd.Series, later: pd.Series) -> pd.Series:
+    """Join two devices' entries. Only an entry with the same time and amount is a duplicate."""
+    earlier_entries = pd.MultiIndex.from_arrays([earlier.index, earlier.round(3)])
+    later_entries = pd.MultiIndex.from_arrays([later.index, later.round(3)])
+    return pd.concat([earlier, later[~later_entries.isin(earlier_entries)]])
+
+
+def _join_basal(earlier: Log, later: Log) -> pd.Series:
+    """Join two logs' basal rates. Where both know the rate, the later log is believed."""
+    rates = earlier.basal_u_per_h
+    end = earlier.readings_mgdl.index.max()
+    if len(rates) and later.readings_mgdl.index.min() - end > MAX_BASAL_GAP:
+        # A rate holds until the next one, but not through the days between two exports.
+        unknown_from = max(end, rates.index.max()) + pd.Timedelta(seconds=1)
+        rates = pd.concat([rates, pd.Series(np.nan, pd.DatetimeIndex([unknown_from]).as_unit("s"))])
+
+    later_rates = later.basal_u_per_h
+    if later_rates.isna().all():
+        return rates
+    later_rates = later_rates[later_rates.index >= later_rates.dropna().index.min()]
+    is_outside = (rates.index < later_rates.index.min()) | (rates.index > later_rates.index.max())
+    return pd.concat([rates[is_outside], later_rates])
+
+
+def _join_streams(*logs: Log) -> tuple[pd.Series, ...]:
+    """Collect each device's readings. A log with no streams is one stream, if another has some."""
     if not any(log.streams_mgdl for log in logs):
         return ()
-    return tuple(stream for log in logs for stream in log.streams_mgdl or [log.readings_mgdl])
+    streams: list[pd.Series] = []
+    for log in logs:
+        streams += log.streams_mgdl or [log.readings_mgdl]
+    return tuple(streams)

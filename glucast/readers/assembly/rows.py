@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from glucast.arrays import Bools
-from glucast.readers.assembly.cleaning import PAUSE_S
+from glucast.readers.assembly.cleaning import GAP_S
 from glucast.readers.assembly.clock import ROWS_PER_STEP_BACK, Clock
 from glucast.readers.log import AMOUNTS, Log, counted, seconds
 
@@ -76,8 +76,8 @@ def _misdated(rows: pd.DataFrame) -> Bools:
     turns = min(np.count_nonzero(steps > 0), np.count_nonzero(steps < 0))
     if not len(middle_s) or turns > 1 + len(times_s) // ROWS_PER_STEP_BACK:
         return misdated
-    leaps = middle_s > np.maximum(before_s, after_s) + PAUSE_S
-    leaps &= np.abs(after_s - before_s) <= PAUSE_S
+    leaps = middle_s > np.maximum(before_s, after_s) + GAP_S
+    leaps &= np.abs(after_s - before_s) <= GAP_S
     latest_s = times_s[~np.pad(leaps, 1)].max()
     misdated[readings[1:-1]] = leaps & (middle_s > latest_s)
     return misdated

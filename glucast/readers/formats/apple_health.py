@@ -22,7 +22,7 @@ from glucast.errors import InputError
 from glucast.read_options import ReadOptions
 from glucast.readers.assembly.basal import Override, overridden
 from glucast.readers.log import Log, counted, no_events
-from glucast.readers.parsing.containers import DAMAGE, member_names
+from glucast.readers.parsing.containers import ARCHIVE_ERRORS, member_names
 from glucast.readers.parsing.device_codes import decode_readings
 from glucast.readers.parsing.glucose import commonest_unit
 from glucast.readers.parsing.json_records import number, series
@@ -61,7 +61,7 @@ class Sample(NamedTuple):
 
 
 def recognises(path: Path, options: ReadOptions) -> bool:
-    with suppress(*DAMAGE), _opened(path) as stream:
+    with suppress(*ARCHIVE_ERRORS), _opened(path) as stream:
         return stream is not None
     return False
 
@@ -140,7 +140,7 @@ def _read(path: Path) -> Log:
                 faults["duplicate records, left out"] += 1
             else:
                 found[role][sample] = record.attributes.get("sourceName", "")
-    except DAMAGE:
+    except ARCHIVE_ERRORS:
         raise InputError(f"{path}: is damaged or cut short. Export it again") from None
 
     readings: list[Sample] = []

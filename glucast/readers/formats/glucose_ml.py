@@ -10,7 +10,7 @@ from glucast.files import decode
 from glucast.read_options import ReadOptions
 from glucast.readers.formats import plain
 from glucast.readers.log import Log
-from glucast.readers.parsing.containers import DAMAGE, member_names
+from glucast.readers.parsing.containers import ARCHIVE_ERRORS, member_names
 from glucast.readers.parsing.delimited import split_rows
 from glucast.readers.parsing.table import as_table
 from glucast.readers.parsing.text import check_size
@@ -32,7 +32,7 @@ def read(paths: list[Path], options: ReadOptions) -> list[Log]:
                 subject = f"{found['study']} {found['name']}"
                 # The collection converts every study to mg/dL, so that is nobody's choice.
                 logs += [
-                    replace(log, subject=subject, file=path, format=NAME, rows=None, unit=None)
+                    replace(log, subject=subject, file=path, format=NAME, row_times=None, unit=None)
                     for log in _person(archive, path / found[0], found[0], options)
                 ]
     return logs
@@ -41,8 +41,8 @@ def read(paths: list[Path], options: ReadOptions) -> list[Log]:
 def _person(archive: zipfile.ZipFile, place: Path, member: str, options: ReadOptions) -> list[Log]:
     try:
         rows = list(split_rows(place, decode(archive.read(member)), ","))
-    except DAMAGE:
+    except ARCHIVE_ERRORS:
         raise InputError(f"{place}: cannot be unpacked. Download the zip again") from None
     if not rows:
         raise InputError(f"{place}: is empty. Download the zip again")
-    return plain.logs_of([as_table(place, rows[0], rows[1:])], options)
+    return plain.read_tables([as_table(place, rows[0], rows[1:])], options)

@@ -53,7 +53,7 @@ def _read(path: Path, options: ReadOptions) -> Log:
         {
             "glucose": readings["glucose"],
             "basal": table.amounts("basal_rate") * (pd.Timedelta(hours=1) / ROW),
-            "bolus": table.amounts("bolus_volume_delivered", skipped=negative),
+            "bolus": table.amounts("bolus_volume_delivered", skip=negative),
             "carbs": table.amounts("carb_input") * (1 if number in CARBS_IN_GRAMS else SERVING_G),
         }
     ).set_axis(pd.DatetimeIndex(parse_times(table, "time", options.date_order)[0]))

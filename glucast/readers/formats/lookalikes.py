@@ -11,12 +11,12 @@ from glucast.errors import InputError
 from glucast.read_options import ReadOptions
 from glucast.readers.formats import azt1d, carelink, dexcom, hupa, libre, plain
 from glucast.readers.log import Log
-from glucast.readers.parsing.table import IsHeader, has_header
+from glucast.readers.parsing.table import HeaderTest, has_header
 
 
 @dataclass(frozen=True)
 class Lookalike:
-    resembles: IsHeader
+    resembles: HeaderTest
     fault: str
 
     def recognises(self, path: Path, options: ReadOptions) -> bool:

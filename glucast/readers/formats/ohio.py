@@ -5,15 +5,17 @@ from collections import defaultdict
 from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
-from xml.etree.ElementTree import Element, ParseError
+from typing import TYPE_CHECKING
 
 import pandas as pd
-from defusedxml import DefusedXmlException, ElementTree
 
 from glucast.errors import InputError
 from glucast.read_options import ReadOptions
 from glucast.readers.log import ExtendedBolus, Log, no_events
 from glucast.readers.parsing.text import check_size
+
+if TYPE_CHECKING:
+    from xml.etree.ElementTree import Element
 
 NAME = "ohio"
 BOLUS_TYPES = ("normal", "normal dual", "square", "square dual")
@@ -47,12 +49,14 @@ def batch_of(path: Path) -> None:
 
 
 def read(paths: list[Path], options: ReadOptions) -> list[Log]:
+    from defusedxml import DefusedXmlException, ElementTree
+
     people: dict[str, dict[Path, list[Event]]] = defaultdict(dict)
     for path in paths:
         check_size(path)
         try:
             root = ElementTree.parse(path).getroot()
-        except (ParseError, DefusedXmlException, LookupError, ValueError) as error:
+        except (ElementTree.ParseError, DefusedXmlException, LookupError, ValueError) as error:
             raise InputError(f"{path}: is not usable XML: {error}. Export it again") from error
         if root is None or not (subject := root.get("id", "").strip()):
             raise InputError(f"{path}: <patient> has no id. Add one")
@@ -64,7 +68,7 @@ def read(paths: list[Path], options: ReadOptions) -> list[Log]:
     return [_read_person(subject, files) for subject, files in people.items()]
 
 
-def _event(path: Path, section: str, number: int, element: Element) -> Event:
+def _event(path: Path, section: str, number: int, element: "Element") -> Event:
     values = {name: value.strip() for name, value in element.items() if value.strip()}
     kind = values.get("type", "normal").lower() if section == "bolus" else ""
     try:

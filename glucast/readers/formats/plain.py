@@ -75,7 +75,7 @@ def knows_whole(path: Path, options: ReadOptions) -> bool:
 
 
 def read(paths: list[Path], options: ReadOptions) -> list[Log]:
-    return logs_of(_tables(paths, options), options)
+    return read_tables(_tables(paths, options), options)
 
 
 def _tables(paths: list[Path], options: ReadOptions) -> Iterator[Table]:
@@ -104,7 +104,7 @@ def _has_readings(path: Path, options: ReadOptions) -> bool:
     return header_of(path, options) is not None
 
 
-def logs_of(tables: Iterable[Table], options: ReadOptions) -> list[Log]:
+def read_tables(tables: Iterable[Table], options: ReadOptions) -> list[Log]:
     """Of a file, or of a workbook's sheets: those are one person's unless readings overlap."""
     people: dict[str, list[Part]] = defaultdict(list)
     for named in map(partial(_parts, options=options), tables):
@@ -198,7 +198,7 @@ def _log(subject: str, parts: list[Part]) -> Log:
     return replace(
         log,
         basal_u_per_h=basal,
-        rows=table_rows,
+        row_times=table_rows,
         unit=unit,
         names_subject=parts[0].names_subject,
         warnings=(*warnings, *log.warnings),

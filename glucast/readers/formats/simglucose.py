@@ -47,6 +47,6 @@ def _read(table: Table, options: ReadOptions) -> Log:
         basal_u_per_h=rates["insulin"].clip(upper=floor) * 60,
         bolus_u=extra_u[extra_u > 1e-9],
         carbs_g=carbs_g[carbs_g > 0],
-        rows=rows.index,
+        row_times=rows.index,
         warnings=warnings,
     )

@@ -1,1 +1,1 @@
-"""From bytes to cells, times and numbers, whatever the format."""
+"""Turn bytes into cells, times and numbers, whatever the format."""

@@ -45,7 +45,7 @@ def read_glucose(
 
     below, above = spelt(BELOW), spelt(ABOVE)
     words = any_word & spelt(r"\D{2,}") & ~below & ~above
-    values = table.amounts(column, skipped=below | above | words)
+    values = table.amounts(column, skip=below | above | words)
     name = column if isinstance(column, str) else table.header[column]
     unit = _unit(table, name, _typical(values), unit)
     if unit == "mmol/L":

@@ -10,11 +10,11 @@ import numpy as np
 from glucast.errors import InputError
 from glucast.read_options import ReadOptions
 from glucast.readers.parsing.table import (
-    IsHeader,
+    HeaderTest,
     Table,
     column_name,
     has_header,
-    opening_table,
+    preview_table,
 )
 
 UNIT = r"(_?in)?(_?mg_?dl|_?mmol(_?l)?)?"
@@ -44,7 +44,7 @@ CLOCK_ALONE = r"\d{1,2}:\d\d[^-/]*([+-][\d:]+)?"
 WHOLE_TIME = r".*(\d[-/.]\w+[-/.]\d\d|\d{4}).*\d:\d\d.*"
 
 
-def header_of(path: Path, options: ReadOptions) -> IsHeader | None:
+def header_of(path: Path, options: ReadOptions) -> HeaderTest | None:
     """By its names or, where the time's is unknown, by what its first rows hold."""
     if has_header(path, by_names := names_with(options, ["glucose"])):
         return by_names
@@ -54,7 +54,7 @@ def header_of(path: Path, options: ReadOptions) -> IsHeader | None:
 
     if has_header(path, has_glucose):
         with suppress(InputError):
-            if _times_by_content(opening_table(path, has_glucose)):
+            if _times_by_content(preview_table(path, has_glucose)):
                 return has_glucose
     return None
 
@@ -64,7 +64,7 @@ def names_a_sensor(names: list[str]) -> bool:
     return any(re.fullmatch(pattern, name) for pattern in PATTERNS["glucose"][:2] for name in names)
 
 
-def names_with(options: ReadOptions, roles: Sequence[str]) -> IsHeader:
+def names_with(options: ReadOptions, roles: Sequence[str]) -> HeaderTest:
     def is_header(names: list[str]) -> bool:
         found = [name for role in roles for name in _candidates(names, role, options)]
         ours = bool(found) and re.fullmatch(PATTERNS["glucose"][0], found[0])

@@ -1,11 +1,12 @@
-"""A table found by its header, with errors that name the line."""
+"""Find a table by its header, and read its columns with errors that name the line."""
 
 import re
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from itertools import islice, zip_longest
 from pathlib import Path
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -14,25 +15,28 @@ import pyarrow.compute as pc
 from numpy.typing import ArrayLike
 
 from glucast.errors import InputError
-from glucast.readers.parsing.delimited import Row, all_rows, even_columns, openings
+from glucast.readers.parsing.delimited import Row, all_rows, openings, read_tidy_columns
 from glucast.readers.parsing.unit_names import is_row_of_units, with_latin_units
 
 BLANKS = ("", "-", "na", "n/a", "#n/a", "nan", "null", "none")
-UNIT_WORD = r"(?<=\d)\s*(u|iu|ie|e|units?|g|gr|grams?|mg/dl|mmol/l|u/hr?)$"
-LARGE_BYTES = 2**21
-BATCH_ROWS = 50_000
-LONGEST_NAME, MOST_COLUMNS = 200, 2000
+TRAILING_UNIT = r"(?<=\d)\s*(u|iu|ie|e|units?|g|gr|grams?|mg/dl|mmol/l|u/hr?)$"
+ROWS_PER_CHUNK = 50_000
+MAX_NAME_LENGTH = 200
+MAX_COLUMNS = 2000
 
-IsHeader = Callable[[list[str]], bool]
-"""Judges a row by its cells, written as column names."""
+HeaderTest = Callable[[list[str]], bool]
+"""A function that says whether a row is a header, given its cells as column names."""
 Column = str | int
+"""A column's name, or its position."""
 
 
 @dataclass(frozen=True, repr=False)
 class Table:
+    """The cells below a header, as text. Each series that it returns is indexed by line number."""
+
     path: Path
     header: list[str]
-    """In lower case, with underscores."""
+    """The columns' names, in lower case and with underscores."""
     lines: pd.Index
     columns: list[pa.ChunkedArray]
 
@@ -42,56 +46,58 @@ class Table:
     def __contains__(self, name: str) -> bool:
         return name in self.header
 
-    def find(self, *starts: str) -> str | None:
-        """The first column whose name starts so."""
-        return next((name for name in self.header if name.startswith(starts)), None)
+    def find(self, *prefixes: str) -> str | None:
+        """Return the name of the first column that starts with one of the prefixes."""
+        return next((name for name in self.header if name.startswith(prefixes)), None)
 
     def text(self, column: Column | None) -> pd.Series:
-        """Indexed by line number. A column of None, which a table lacks, is blank."""
-        if column is None or (place := self._place(column)) >= len(self.columns):
+        """Return a column's cells, trimmed. None stands for a missing column, which is blank."""
+        if column is None or self._position(column) >= len(self.columns):
             return pd.Series(pa.repeat("", len(self)), self.lines, dtype=str)
-        # A piece at a time, so that a large column is copied only once.
-        pieces = [
-            pc.utf8_trim_whitespace(own).cast(pa.large_string())
-            for own in self.columns[place].chunks
+        # A chunk at a time, so that a large column is copied only once.
+        chunks = [
+            pc.utf8_trim_whitespace(chunk).cast(pa.large_string())
+            for chunk in self.columns[self._position(column)].chunks
         ]
-        return pd.Series(pa.chunked_array(pieces, pa.large_string()), self.lines, dtype=str)
+        return pd.Series(pa.chunked_array(chunks, pa.large_string()), self.lines, dtype=str)
 
-    def where(self, chosen: ArrayLike) -> Self:
-        keep = np.asarray(chosen, bool)
+    def where(self, mask: ArrayLike) -> Self:
+        """Return the table with only the rows where `mask` is true."""
+        keep = np.asarray(mask, bool)
         if keep.all():
             return self
-        return replace(self, lines=self.lines[keep], columns=[c.filter(keep) for c in self.columns])
+        columns = [column.filter(keep) for column in self.columns]
+        return replace(self, lines=self.lines[keep], columns=columns)
 
-    def amounts(self, column: Column | None, skipped: pd.Series | bool = False) -> pd.Series:
-        """A column of quantities, with NaN for cells that are blank or skipped."""
+    def amounts(self, column: Column | None, skip: pd.Series | bool = False) -> pd.Series:
+        """Return a column as numbers, with NaN where a cell is blank or `skip` is true.
+
+        Any other cell must be a number that is not negative.
+        """
         if column is None:
             return pd.Series(np.nan, self.lines)
-        codes, distinct = self.text(column).factorize()
-        blank = distinct.str.lower().isin(BLANKS)
-        numbers = as_numbers(distinct.to_series().mask(blank, "")).to_numpy()
-        for bad, cause in (
-            (~np.isfinite(numbers) & ~blank, "is not a number"),
-            (numbers < 0, "is negative"),
-        ):
-            self.refuse(
-                pd.Series(bad[codes], self.lines) & np.logical_not(skipped),
-                column,
-                f"{cause}. Correct or empty it",
-            )
-        return pd.Series(numbers[codes], self.lines, copy=False).mask(
-            np.broadcast_to(skipped, len(self))
-        )
+        # Few cells are distinct, so each spelling is parsed only once.
+        codes, spellings = self.text(column).factorize()
+        is_blank = spellings.str.lower().isin(BLANKS)
+        numbers = as_numbers(spellings.to_series().mask(is_blank, "")).to_numpy()
+        is_skipped = np.broadcast_to(skip, len(self))
+        faults = {"is not a number": ~np.isfinite(numbers) & ~is_blank, "is negative": numbers < 0}
+        for fault, has_fault in faults.items():
+            is_bad = pd.Series(has_fault[codes] & ~is_skipped, self.lines)
+            self.refuse(is_bad, column, f"{fault}. Correct or empty it")
+        return pd.Series(numbers[codes], self.lines, copy=False).mask(is_skipped)
 
-    def refuse(self, bad: pd.Series, column: Column, cause: str) -> None:
-        """Raise an error for the first of the bad lines, if there are any."""
-        if bad.any():
-            line, name = bad.idxmax(), self.header[self._place(column)]
-            more = f" ({bad.sum()} lines have this fault)" if bad.sum() > 1 else ""
-            value = self.text(column)[line][:40]
-            raise InputError(f"{self.path}, line {line}: {name} {value!r} {cause}{more}")
+    def refuse(self, is_bad: pd.Series, column: Column, fault: str) -> None:
+        """Raise an error that quotes the first of the bad cells, if there are any."""
+        if not is_bad.any():
+            return
+        line, name = is_bad.idxmax(), self.header[self._position(column)]
+        message = f"{self.path}, line {line}: {name} {self.text(column)[line][:40]!r} {fault}"
+        if is_bad.sum() > 1:
+            message += f" ({is_bad.sum()} lines have this fault)"
+        raise InputError(message)
 
-    def _place(self, column: Column) -> int:
+    def _position(self, column: Column) -> int:
         if isinstance(column, int):
             return column
         if column not in self.header:
@@ -101,108 +107,149 @@ class Table:
         return self.header.index(column)
 
 
+class TableStart(NamedTuple):
+    """How a file's table begins."""
+
+    delimiter: str
+    header: Row
+    first_rows: list[Row]
+
+
 def as_numbers(text: pd.Series) -> pd.Series:
-    """No glucose value, dose or meal reaches a thousand, so a comma is a decimal comma."""
-    bare = text.astype(object).str.lower().str.replace(UNIT_WORD, "", regex=True)
-    return pd.to_numeric(bare.str.replace(",", "."), errors="coerce").astype(float)
+    """Parse numbers that may end in a unit, with NaN for any other text.
+
+    No glucose value, dose or meal reaches a thousand, so a comma is a decimal comma.
+    """
+    without_units = text.astype(object).str.lower().str.replace(TRAILING_UNIT, "", regex=True)
+    return pd.to_numeric(without_units.str.replace(",", "."), errors="coerce").astype(float)
 
 
 def column_name(cell: str) -> str:
-    name = with_latin_units(cell[:LONGEST_NAME]).lower().replace("/", "")
+    """Normalise a header's cell, so that `Glucose (mg/dL)` becomes `glucose_mgdl`."""
+    return _cached_column_name(cell[:MAX_NAME_LENGTH])
+
+
+@lru_cache(maxsize=4096)  # Every reader searches the same first rows for its header.
+def _cached_column_name(cell: str) -> str:
+    name = with_latin_units(cell).lower().replace("/", "")
     return re.sub(r"[\W_]+", "_", name).strip("_")
 
 
-def has_header(path: Path, is_header: IsHeader) -> bool:
-    return _find_header(path, is_header) is not None
+def has_header(path: Path, is_header: HeaderTest) -> bool:
+    """Return whether one of a file's first rows is such a header."""
+    return _find_start(path, is_header) is not None
 
 
-def read_table(path: Path, is_header: IsHeader) -> Table:
-    """Lines above the header are titles. They may hold a name, and are never kept."""
-    delimiter, header, _ = _header(path, is_header)
-    if path.stat().st_size > LARGE_BYTES and (columns := even_columns(path, delimiter, header)):
-        lines = pd.RangeIndex(len(columns[0])) + header[0] + 1
-        return _tidied(path, header[1], lines, columns)
-    return as_table(path, header, islice(rows_from_header(path, is_header), 1, None))
+def read_table(path: Path, is_header: HeaderTest) -> Table:
+    """Read the table below a file's header.
+
+    The lines above the header are titles. They may hold a person's name, and are never kept.
+    """
+    delimiter, header, _ = _require_start(path, is_header)
+    header_line, header_cells = header
+    if columns := read_tidy_columns(path, delimiter, header):
+        lines = pd.RangeIndex(len(columns[0])) + header_line + 1
+        return _table_of_data_rows(path, header_cells, lines, columns)
+    return as_table(path, header, islice(_rows_from(path, delimiter, header_line), 1, None))
 
 
-def opening_table(path: Path, is_header: IsHeader) -> Table:
-    """The first rows alone, less the last, which may be cut short."""
-    _, header, rows = _header(path, is_header)
-    return as_table(path, header, [(n, cells[: len(header[1])]) for n, cells in rows[:-1] or rows])
+def preview_table(path: Path, is_header: HeaderTest) -> Table:
+    """Read only the first rows of a file's table, to judge what its columns hold."""
+    _, header, rows = _require_start(path, is_header)
+    if len(rows) > 1:
+        rows = rows[:-1]  # The last may be cut short.
+    width = len(header[1])
+    return as_table(path, header, [(line, cells[:width]) for line, cells in rows])
 
 
-def rows_from_header(path: Path, is_header: IsHeader) -> Iterator[Row]:
-    delimiter, (first, _), _ = _header(path, is_header)
-    return (row for row in all_rows(path, delimiter) if row[0] >= first)
+def rows_from_header(path: Path, is_header: HeaderTest) -> Iterator[Row]:
+    """Yield a file's widest header, and all the rows below it."""
+    delimiter, (header_line, _), _ = _require_start(path, is_header)
+    return _rows_from(path, delimiter, header_line)
 
 
-def rows_from_first_header(path: Path, is_header: IsHeader) -> Iterator[Row]:
-    """For a file of several tables, where the widest need not come first."""
-    delimiter, widest, _ = _header(path, is_header)
-    headers = (
-        line
-        for line, cells in dict(openings(path))[delimiter]
-        if is_header([column_name(cell) for cell in cells[:MOST_COLUMNS]])
-    )
-    first = next(headers, widest[0])
-    return (row for row in all_rows(path, delimiter) if row[0] >= first)
+def rows_from_first_header(path: Path, is_header: HeaderTest) -> Iterator[Row]:
+    """Yield a file's first header and all the rows below it, for a file of several tables."""
+    delimiter, (widest_header_line, _), _ = _require_start(path, is_header)
+    for line, cells in dict(openings(path))[delimiter]:
+        if is_header([column_name(cell) for cell in cells[:MAX_COLUMNS]]):
+            return _rows_from(path, delimiter, line)
+    return _rows_from(path, delimiter, widest_header_line)
 
 
 def as_table(path: Path, header: Row, rows: Iterable[Row]) -> Table:
-    rest, width, lines, batches = iter(rows), len(header[1]), [], []
-    while batch := list(islice(rest, BATCH_ROWS)):
-        lines += [line for line, _ in batch]
-        # Whatever lies past the header goes into one more column.
-        fitted = ([*cells[:width], "".join(cells[width:])] for _, cells in batch)
-        columns = zip_longest(*fitted, [""] * (width + 1), fillvalue="")
-        batches.append([pa.array(cells[:-1], pa.string()) for cells in columns])
-    whole = [pa.chunked_array([own[n] for own in batches], pa.string()) for n in range(width + 1)]
-    return _tidied(path, header[1], pd.Index(lines, dtype=np.int64), whole)
+    """Make a table from rows of cells, which may be shorter or longer than the header."""
+    _, header_cells = header
+    width = len(header_cells)
+    lines: list[int] = []
+    # Whatever lies past the header goes into one more column.
+    column_chunks: list[list[pa.Array]] = [[] for _ in range(width + 1)]
+    remaining = iter(rows)
+    while chunk := list(islice(remaining, ROWS_PER_CHUNK)):
+        lines += [line for line, _ in chunk]
+        even_rows = [_fit_to_width(cells, width) for _, cells in chunk]
+        for chunks, cells in zip(column_chunks, zip(*even_rows, strict=True), strict=True):
+            chunks.append(pa.array(cells, pa.string()))
+    columns = [pa.chunked_array(chunks, pa.string()) for chunks in column_chunks]
+    return _table_of_data_rows(path, header_cells, pd.Index(lines, dtype=np.int64), columns)
 
 
-def _tidied(
-    path: Path, header: list[str], lines: pd.Index, columns: list[pa.ChunkedArray]
+def _fit_to_width(cells: list[str], width: int) -> list[str]:
+    """Return exactly `width` cells, and one more that joins any others."""
+    if len(cells) <= width:
+        return cells + [""] * (width + 1 - len(cells))
+    return [*cells[:width], "".join(cells[width:])]
+
+
+def _rows_from(path: Path, delimiter: str, first_line: int) -> Iterator[Row]:
+    return (row for row in all_rows(path, delimiter) if row[0] >= first_line)
+
+
+def _table_of_data_rows(
+    path: Path, header_cells: list[str], lines: pd.Index, columns: list[pa.ChunkedArray]
 ) -> Table:
-    """Without empty rows, a row of units, or the header again, as joined exports have it."""
-    names = [column_name(cell) for cell in header]
+    """Make a table without empty rows, a row of units, or the header that joined exports repeat."""
+    names = [column_name(cell) for cell in header_cells]
     while names and not names[-1]:
         names.pop()
-    filled, is_header = np.zeros(len(lines), bool), np.ones(len(lines), bool)
-    for place, (column, cell) in enumerate(zip_longest(columns, header, fillvalue="")):
-        written = np.asarray(pc.match_substring_regex(column, r"\S"), bool)
-        if place >= len(names) and written.any():
-            raise InputError(
-                f"{path}, line {lines[written.argmax()]}: has more cells than the header's "
-                f"{len(names)}. Put quotes around any value that contains the separator"
-            )
-        filled |= written
-        is_header &= np.asarray(pc.equal(column, cell), bool)
-    is_data = filled & ~is_header
+    has_content, repeats_header = np.zeros(len(lines), bool), np.ones(len(lines), bool)
+    for position, (column, heading) in enumerate(zip_longest(columns, header_cells, fillvalue="")):
+        is_surplus = position >= len(names)
+        if is_surplus or not has_content.all():
+            is_filled = np.asarray(pc.match_substring_regex(column, r"\S"), bool)
+            if is_surplus and is_filled.any():
+                raise InputError(
+                    f"{path}, line {lines[is_filled.argmax()]}: has more cells than the header's "
+                    f"{len(names)}. Put quotes around any value that contains the separator"
+                )
+            has_content |= is_filled
+        if repeats_header.any():
+            is_heading = pc.equal(pc.utf8_ltrim(column, " "), heading.lstrip(" "))
+            repeats_header &= np.asarray(is_heading, bool)
+    is_data = has_content & ~repeats_header
     if is_data.any():
         first = int(is_data.argmax())
         is_data[first] = not is_row_of_units(column[first].as_py() for column in columns)
     return Table(path, names, lines, columns[: len(names)]).where(is_data)
 
 
-def _header(path: Path, is_header: IsHeader) -> tuple[str, Row, list[Row]]:
-    """The delimiter, the header, and the first rows below it."""
-    if (found := _find_header(path, is_header)) is None:
+def _require_start(path: Path, is_header: HeaderTest) -> TableStart:
+    start = _find_start(path, is_header)
+    if start is None:
         raise InputError(f"{path}: has no header that glucast knows")
-    delimiter, position = found
-    header, *rows = dict(openings(path))[delimiter][position:]
-    return delimiter, header, rows
+    return start
 
 
-def _find_header(path: Path, is_header: IsHeader) -> tuple[str, int] | None:
-    """The delimiter that gives the widest header, and that header's position."""
-    found = [
-        (sum(map(bool, names)), -position, way)
-        for way, rows in openings(path)
-        for position, (_, cells) in enumerate(rows)
-        if 1 < len(cells) <= MOST_COLUMNS
-        and is_header(names := [column_name(cell) for cell in cells])
-    ]
-    if not found:
-        return None
-    _, position, way = max(found, key=lambda candidate: candidate[:2])
-    return way, -position
+def _find_start(path: Path, is_header: HeaderTest) -> TableStart | None:
+    """Find the widest header under any delimiter. Of two that are equally wide, the first wins."""
+    best_start, best_rank = None, None
+    for delimiter, rows in openings(path):
+        for position, (_, cells) in enumerate(rows):
+            if not 1 < len(cells) <= MAX_COLUMNS:
+                continue
+            names = [column_name(cell) for cell in cells]
+            rank = (len(names) - names.count(""), -position)
+            if (best_rank is None or rank > best_rank) and is_header(names):
+                best_start = TableStart(delimiter, rows[position], rows[position + 1 :])
+                best_rank = rank
+    return best_start

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from glucast.arrays import Bools, Floats, Ints
-from glucast.readers.assembly.cleaning import YEAR_S, stretches
+from glucast.readers.assembly.cleaning import YEAR_S, stretch_numbers
 from glucast.readers.log import Log, counted, seconds
 from glucast.recording import MGDL_PER_MMOL
 
@@ -90,7 +90,7 @@ def interpolated(log: Log, step_min: int) -> Iterator[str]:
         (np.abs(np.diff(change)) <= 0.101) & (np.abs(change[1:]) > 0.2) & even[1:] & even[:-1]
     )
     middles = np.flatnonzero(straight) + 1
-    runs = stretches(middles, 1)
+    runs = stretch_numbers(middles, 1)
     off_scale = _off_scale(values)
     lengths, odd = np.bincount(runs), np.bincount(runs, off_scale[middles])
     # A fast, fine sensor follows a smooth curve closely, so the line must also last an hour.

@@ -153,7 +153,9 @@ def test_diasend_takes_the_sensors_sheet_and_spreads_a_combination_bolus(tmp_pat
         0.5,
         0.5,
     ]
-    assert read_source(tmp_path / "d.xls").passed_over == ["d.xls, sheet 'Alarms and events'"]
+    assert read_source(tmp_path / "d.xls").unrecognised_files == [
+        "d.xls, sheet 'Alarms and events'"
+    ]
 
 
 def test_clarity_is_read_in_a_language_whose_words_are_unknown(tmp_path):

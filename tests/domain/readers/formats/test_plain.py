@@ -116,4 +116,4 @@ def test_other_files_are_listed_as_passed_over(tmp_path):
     (tmp_path / "photo.jpg").write_bytes(np.random.default_rng(0).bytes(50_000))
     source = read_source(tmp_path)
     assert source.files == [path]
-    assert source.passed_over == ["notes.md", "photo.jpg"]
+    assert source.unrecognised_files == ["notes.md", "photo.jpg"]

@@ -40,7 +40,7 @@ def test_a_zip_cannot_write_outside_and_its_members_may_be_gzipped(tmp_path):
     members = {"../../ann.csv.gz": gzip.compress(CSV.encode()), f"{tmp_path}/x.txt": "x"}
     path = zipped(tmp_path / "a.zip", members | {"__MACOSX/._ann.csv": CSV})
     source = read_source(path)
-    assert ([log.subject for log in source.logs], source.passed_over) == (["ann"], ["x.txt"])
+    assert ([log.subject for log in source.logs], source.unrecognised_files) == (["ann"], ["x.txt"])
     assert source.files == known_files(tmp_path, ReadOptions()) == list(tmp_path.iterdir())
 
 
@@ -68,7 +68,7 @@ def test_sheets_are_one_persons_unless_their_readings_overlap(tmp_path):
         ("a.csv", CSV.encode() + b"," * 5000, "line 27: is over"),
         ("a.csv", b"," * 5000, "line 1: is over"),
         ("a.json", b"[" + b" " * 200_000, "Export shorter periods"),
-        ("a.xls", workbooks.OLD_SIGNATURE + bytes(600), "damaged"),
+        ("a.xls", workbooks.XLS_SIGNATURE + bytes(600), "damaged"),
     ],
     ids=range(5),
 )
@@ -76,8 +76,8 @@ def test_what_is_too_large_or_damaged_is_refused_for_that(
     tmp_path, monkeypatch, name, content, message
 ):
     for module in (containers, json_records, text):
-        monkeypatch.setattr(module, "MOST_BYTES", 100_000)
-    monkeypatch.setattr(delimited, "LONGEST_LINE", 1000)
+        monkeypatch.setattr(module, "MAX_FILE_BYTES", 100_000)
+    monkeypatch.setattr(delimited, "MAX_LINE_BYTES", 1000)
     (tmp_path / name).write_bytes(content)
     with pytest.raises(InputError, match=message):
         read_source(tmp_path / name)
@@ -93,18 +93,19 @@ def test_a_bad_workbook_is_named(tmp_path, monkeypatch, fault):
             fault, whole
         )
     )
-    monkeypatch.setattr(workbooks, "MOST_BYTES", 10_000 if fault == "large" else 10**6)
+    monkeypatch.setattr(workbooks, "MAX_WORKBOOK_BYTES", 10_000 if fault == "large" else 10**6)
     with pytest.raises(InputError, match=r"a.xlsx: (unpacks to over|is (a )?damaged)"):
         read_source(path)
 
 
-@pytest.mark.parametrize("large_bytes", [0, 10**6])
+@pytest.mark.parametrize("parser", ["arrow", "python"])
 @pytest.mark.parametrize(
     "notes",
     [{3: '"pizza'}, {3: '"a', 9: '"b'}, {3: '"two\nlines, at 8"'}, {3: '12" sub'}, {24: '"end'}],
 )
-def test_no_quote_swallows_a_row_in_either_parser(tmp_path, monkeypatch, notes, large_bytes):
-    monkeypatch.setattr(table, "LARGE_BYTES", large_bytes)
+def test_no_quote_swallows_a_row_in_either_parser(tmp_path, monkeypatch, notes, parser):
+    if parser == "python":
+        monkeypatch.setattr(table, "read_tidy_columns", lambda *arguments: None)
     rows = [row + notes.get(number, "") for number, row in enumerate(ROWS)]
     (tmp_path / "a.csv").write_text("\n".join(["time,glucose_mgdl,note", *rows, ""]))
     assert gridded(tmp_path / "a.csv").glucose_mgdl.tolist() == READINGS.tolist()

@@ -73,6 +73,6 @@ def test_a_stray_date_is_left_out_and_makes_no_huge_grid(tmp_path, year):
 def test_an_oversized_file_is_refused_unread(tmp_path):
     path = save(tmp_path / "p.csv", dexcom(trace(count=DAY * 3)))
     with path.open("r+") as file:
-        file.truncate(text.MOST_BYTES + 1)
+        file.truncate(text.MAX_FILE_BYTES + 1)
     with pytest.raises(InputError, match=r"p\.csv: is over 1 GB"):
         report(path)
