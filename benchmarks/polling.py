@@ -47,11 +47,12 @@ def poll_times(stored: StoredModels, recording: Recording, closed_loop: bool = F
     The site has the readings alone. With `closed_loop` it also has what Loop uploads: a profile,
     boluses and meals, and a temporary basal rate and a device status every five minutes.
     """
-    site = ReplayedSite(recording, closed_loop)
+    site = Site("http://127.0.0.1")
+    site.connection = server = ReplayingServer(recording, closed_loop)
     monitor = Monitor(site, stored, Observer(), subject=recording.subject)
 
     def poll_ms(now_s: int) -> float:
-        site.server_s = now_s
+        server.server_s = now_s
         start_s = time.process_time()
         monitor.measure(now_s)
         list(monitor.predict())
@@ -66,11 +67,11 @@ def poll_times(stored: StoredModels, recording: Recording, closed_loop: bool = F
     return PollTimes(float(np.median(new_reading_ms)), float(np.median(no_reading_ms)))
 
 
-class ReplayedSite(Site):
-    """A site that answers from memory, with the records that were uploaded by `server_s`."""
+class ReplayingServer:
+    """Stands in for a site's connection, and answers with the records uploaded by `server_s`."""
 
     def __init__(self, recording: Recording, closed_loop: bool) -> None:
-        super().__init__("http://127.0.0.1")
+        self.server_s = 0
         self._profiles = [PROFILE] if closed_loop else []
         # For each collection: the values that a query is compared with, and each record's JSON.
         self._keys: dict[str, list[Any]] = {"entries": [], "treatments": [], "devicestatus": []}
@@ -90,7 +91,8 @@ class ReplayedSite(Site):
         self._keys[collection].append(key)
         self._texts[collection].append(json.dumps({"_id": record_id} | record))
 
-    def _json(self, endpoint: str, query: dict[str, Any]) -> Any:
+    def get_json(self, endpoint: str, query: dict[str, Any]) -> Any:
+        """Answer a query as Nightscout does, with the newest records first."""
         if endpoint == "profile":
             return self._profiles
         if endpoint == "status" or "find[eventType]" in query:

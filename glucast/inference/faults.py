@@ -1,4 +1,4 @@
-"""Holding faults back until the measured alarms are known, so that none can hide a low."""
+"""Holding errors back until the measured alarms are known, so that no error can hide a low."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -10,27 +10,35 @@ from glucast.observer import Observer
 
 @dataclass
 class Faults:
+    """Collects errors, and reports them once it is known whether there is a low to show."""
+
     observer: Observer
-    _found: list[tuple[str, Exception]] = field(default_factory=list)
+    _errors: list[tuple[str, Exception]] = field(default_factory=list)
 
     @contextmanager
     def noted(self, consequence: str) -> Iterator[None]:
+        """Catch any error in the block. `consequence` says what the user goes without."""
         try:
             yield
-        except Exception as fault:
-            self._found.append((consequence, fault))
+        except Exception as error:
+            self._errors.append((consequence, error))
 
     def report(self, has_a_low: bool) -> None:
-        """As warnings if there is a low to show, and otherwise by raising the first."""
-        if self._found and not has_a_low:
-            raise self._found[0][1]
-        for consequence, fault in self._found:
-            self.observer.warn(f"{consequence}: {described(fault)}")
+        """Give the errors as warnings if there is a low to show, and otherwise raise the first."""
+        for consequence, error in self._errors:
+            if not has_a_low:
+                raise error
+            self.observer.warn(f"{consequence}: {described(error)}")
 
 
-def described(fault: BaseException) -> str:
-    """Another's error is given by its type alone, as its text may hold readings or a secret."""
-    if isinstance(fault, GlucastError):
-        return str(fault)
-    cause = fault.strerror if isinstance(fault, OSError) else None
-    return f"{type(fault).__name__}: {cause}" if cause else type(fault).__name__
+def described(error: BaseException) -> str:
+    """Describe an error in words that are safe to show or send.
+
+    An error that is not glucast's own is given by its type, as its text may hold readings or a
+    secret.
+    """
+    if isinstance(error, GlucastError):
+        return str(error)
+    if isinstance(error, OSError) and error.strerror:
+        return f"{type(error).__name__}: {error.strerror}"
+    return type(error).__name__

@@ -1,1 +1,4 @@
-"""Following a live source of readings, and sending its alarms to a phone."""
+"""`glucast watch`: following a Nightscout site, and sending its alarms to a phone.
+
+Start with `monitor.Monitor`.
+"""

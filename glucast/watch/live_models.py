@@ -1,4 +1,4 @@
-"""The workspace's settings and models during a watch. Each may fail, and the others go on."""
+"""The workspace's settings and models during a watch. If one of them fails, the others go on."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -7,7 +7,7 @@ from datetime import datetime
 from glucast.alarms.engine import Alarm, AlarmEngine
 from glucast.alarms.nights import Night, NightModel, night_from_now
 from glucast.alarms.policy import Trend
-from glucast.errors import InputError
+from glucast.errors import InputError, NotInstalledError
 from glucast.inference.faults import described
 from glucast.inference.forecasting import Forecast
 from glucast.inference.remarks import remark_on
@@ -20,11 +20,17 @@ from glucast.units import Unit
 from glucast.workspace import Workspace
 from glucast.workspace.params import NotifySettings, load_group
 
-BEDTIME_MIN = 60  # The night's chance is given once, at the first fresh reading in this time.
-AS_IT_WAS = "The watch goes on as it was"
+BEDTIME_WINDOW_MIN = 60  # The night's chance is given once, at the first reading in this time.
+NOTHING_CHANGES = "The watch goes on as it was"
 
 
 class LiveModels:
+    """One person's forecaster, alarm policy and night model, reloaded when the workspace changes.
+
+    At the start, a bad setting is an error, and so is a `family` or a `policy` that the user named
+    and the workspace does not have. Every other failure is a warning.
+    """
+
     def __init__(
         self,
         stored: StoredModels,
@@ -33,78 +39,95 @@ class LiveModels:
         family: str | None,
         policy: str | None,
     ) -> None:
-        """A bad setting is an error here, as is a model or a policy that was asked for in vain."""
-        self._stored, self._observer, self._subject = stored, observer, subject
-        self._family, self._policy_asked_for = family, policy
-        self._versions = _versions(stored.workspace)
-        self._said: set[str] = set()
-        self._take_up_settings()
-        self.policy, self._engine = "trend", AlarmEngine(Trend())
+        self._stored = stored
+        self._observer = observer
+        self._subject = subject
+        self._requested_family = family
+        self._requested_policy = policy
+        self._modification_times = _modification_times(stored.workspace)
+        self._warned_topics: set[str] = set()
+        self._last_forecast_origin: datetime | None = None
+        self._last_night_minute = 0
+        self._load_settings()
+
+        # These stay in use if the workspace's own cannot be loaded.
         self.model = ServedModel(Pretrained(), Pretrained.name)
+        self.policy = "trend"
+        self._engine = AlarmEngine(Trend())
         self._night_model: NightModel | None = None
-        self._forecast_from: datetime | None = None
-        self._night_at_min = 0
-        with self.surviving("Forecasts are by the shipped model", but_for_input=bool(family)):
-            self._take_up_model()
-        with self.surviving("Predicted alarms use the trend policy", but_for_input=bool(policy)):
-            self._take_up_policy()
-        with self.surviving("There will be no chance for the night"):
-            self._take_up_night_model()
+        with self.warn_on_error("Forecasts are by the shipped model", raise_bad_input=bool(family)):
+            self._load_model()
+        with self.warn_on_error(
+            "Predicted alarms use the trend policy", raise_bad_input=bool(policy)
+        ):
+            self._load_policy()
+        with self.warn_on_error("There will be no chance for the night"):
+            self._load_night_model()
 
     @property
     def introduction(self) -> str:
+        """A sentence that names the model and the policy in use."""
         return f"Watching, with forecasts by {self.model.title} and {policy_title(self.policy)}."
 
     @contextmanager
-    def surviving(self, consequence: str, but_for_input: bool = False) -> Iterator[None]:
+    def warn_on_error(self, consequence: str, raise_bad_input: bool = False) -> Iterator[None]:
+        """Turn an error in the block into a warning. `consequence` says what happens instead."""
         try:
             yield
-        except (Exception, SystemExit) as fault:  # A user's own model may raise anything.
-            if but_for_input and isinstance(fault, InputError):
+        except NotInstalledError as error:
+            # This message ends with a command to copy, so nothing may follow it.
+            self.warn_once(f"{consequence[0].lower()}{consequence[1:]}: {error}")
+        except (Exception, SystemExit) as error:  # A user's own model may raise anything.
+            if raise_bad_input and isinstance(error, InputError):
                 raise
-            self.warn_once(f"{described(fault)}. {consequence}")
+            self.warn_once(f"{described(error)}. {consequence}")
 
-    def warn_once(self, warning: str, about: str | None = None) -> None:
-        """What is wrong at one poll mostly still is at the next."""
-        if (about or warning) not in self._said:
-            self._said.add(about or warning)
+    def warn_once(self, warning: str, topic: str | None = None) -> None:
+        """Give a warning, unless it, or another on the same `topic`, has been given before."""
+        topic = topic or warning
+        if topic not in self._warned_topics:
+            self._warned_topics.add(topic)
             self._observer.warn(warning)
 
-    def keep_up(self) -> None:
-        """With a new champion, new policies or new settings."""
-        workspace, observer = self._stored.workspace, self._observer
-        if (versions := _versions(workspace)) == self._versions:
+    def reload_if_changed(self) -> None:
+        """Load a new champion, new policies or new settings, if the workspace has any."""
+        workspace = self._stored.workspace
+        modification_times = _modification_times(workspace)
+        if modification_times == self._modification_times:
             return
-        self._versions = versions
-        with self.surviving(AS_IT_WAS):
-            self._stored = StoredModels.at(workspace.root, observer)
-            self._take_up_settings()
-            for take_up in (self._take_up_model, self._take_up_policy, self._take_up_night_model):
-                with self.surviving(AS_IT_WAS):
-                    take_up()
-            observer.note(f"The workspace has changed. {self.introduction}")
+        self._modification_times = modification_times
+        with self.warn_on_error(NOTHING_CHANGES):
+            self._stored = StoredModels.at(workspace.root, self._observer)
+            self._load_settings()
+            for load in (self._load_model, self._load_policy, self._load_night_model):
+                with self.warn_on_error(NOTHING_CHANGES):
+                    load()
+            self._observer.note(f"The workspace has changed. {self.introduction}")
 
-    def start_again(self) -> None:
-        """After the clock has gone back, when the quiet periods would end too late."""
+    def reset_alarms(self) -> None:
+        """Forget which alarms have sounded, and so end their quiet periods."""
         self._engine = AlarmEngine(self._engine.policy)
 
     def alarms(self, recording: Recording, unit: Unit) -> list[Alarm]:
+        """Return the new alarms of every kind that hold at the recording's last slot."""
+        last_slot = len(recording) - 1
         self._engine.settings, self._engine.unit = self.settings, unit
-        with self.surviving("From now on, predicted alarms use the trend policy"):
-            return self._engine.feed(recording, live_slot=len(recording) - 1)
+        with self.warn_on_error("From now on, predicted alarms use the trend policy"):
+            return self._engine.feed(recording, live_slot=last_slot)
         self.policy, self._engine.policy = "trend", Trend()
-        return self._engine.feed(recording, live_slot=len(recording) - 1)
+        return self._engine.feed(recording, live_slot=last_slot)
 
     def forecast(self, recording: Recording, unit: Unit) -> Forecast | None:
-        """From each new reading."""
+        """Return the forecast from the latest reading, unless it was given before or is too old."""
         if self.settings.is_signal_lost(recording):
             return None
         age_slots = recording.reading_age_min[-1] // recording.step_min
         recording = recording.head(len(recording) - age_slots)
-        if (origin := recording.time_at(len(recording) - 1)) == self._forecast_from:
+        origin = recording.time_at(len(recording) - 1)
+        if origin == self._last_forecast_origin:
             return None
-        self._forecast_from = origin
-        with self.surviving("There is no forecast"):
+        self._last_forecast_origin = origin
+        with self.warn_on_error("There is no forecast"):
             table = self.model.latest(recording, self.settings)
             remark = remark_on(table, recording, self.settings)
             return Forecast(
@@ -113,36 +136,40 @@ class LiveModels:
         return None
 
     def night(self, recording: Recording) -> Night | None:
-        now_min = int(recording.minutes[-1])
-        since_min = self.settings.night.since_bedtime_min(recording.minute_of_day)[-1]
-        was_given = abs(now_min - self._night_at_min) < 2 * BEDTIME_MIN
-        if since_min >= BEDTIME_MIN or was_given or not self._night_model:
+        """Return the chance of a low in the night, once each bedtime."""
+        now_minute = int(recording.minutes[-1])
+        since_bedtime_min = self.settings.night.since_bedtime_min(recording.minute_of_day[-1:])[0]
+        was_given_tonight = abs(now_minute - self._last_night_minute) < 2 * BEDTIME_WINDOW_MIN
+        if since_bedtime_min >= BEDTIME_WINDOW_MIN or was_given_tonight or not self._night_model:
             return None
-        with self.surviving("There is no chance for the night"):
-            if night := night_from_now(self._night_model, recording, self.settings):
-                self._night_at_min = now_min
+        with self.warn_on_error("There is no chance for the night"):
+            night = night_from_now(self._night_model, recording, self.settings)
+            if night:
+                self._last_night_minute = now_minute
             return night
         return None
 
-    def _take_up_settings(self) -> None:
+    def _load_settings(self) -> None:
+        # Both groups are read before either is replaced, in case one of them is wrong.
         notify = load_group(self._stored.workspace.params, "notify", NotifySettings)
         self.settings, self.notify = self._stored.alarm_settings, notify
 
-    def _take_up_model(self) -> None:
-        self.model = self._stored.model(self._subject, self._family)
+    def _load_model(self) -> None:
+        self.model = self._stored.model(self._subject, self._requested_family)
 
-    def _take_up_policy(self) -> None:
+    def _load_policy(self) -> None:
         self.policy, self._engine.policy = self._stored.policy(
-            self._subject, self._policy_asked_for
+            self._subject, self._requested_policy
         )
 
-    def _take_up_night_model(self) -> None:
+    def _load_night_model(self) -> None:
         self._night_model = self._stored.night_model(self._subject)
 
 
-def _versions(workspace: Workspace) -> list[int]:
-    versions = []
+def _modification_times(workspace: Workspace) -> list[int]:
+    """Return when the files that decide the models and settings were last changed."""
+    times_ns = []
     for path in (workspace.params, workspace.ledger, workspace.best, workspace.policies):
         with suppress(OSError):
-            versions.append(path.stat().st_mtime_ns)
-    return versions
+            times_ns.append(path.stat().st_mtime_ns)
+    return times_ns

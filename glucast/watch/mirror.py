@@ -1,106 +1,149 @@
-"""The recent records of a site that is being watched."""
+"""A copy in memory of the last three weeks of a site that is being watched."""
 
 from collections.abc import Callable
 from functools import partial
+from itertools import chain
 
 from glucast.observer import Observer
-from glucast.readers.formats.nightscout.entries import entry_s
-from glucast.readers.formats.nightscout.site import TIME_FIELDS, AccessError, Site, SiteError
-from glucast.readers.parsing.json_records import Record, epoch_s
+from glucast.readers.formats.nightscout.entries import Entry, parse_entry
+from glucast.readers.formats.nightscout.errors import AccessError, SiteError
+from glucast.readers.formats.nightscout.fields import DAY_S, HOUR_S
+from glucast.readers.formats.nightscout.pump import link_only
+from glucast.readers.formats.nightscout.records import ParsedRecord, parse_record
+from glucast.readers.formats.nightscout.site import Site
+from glucast.readers.parsing.json_records import Record
 from glucast.units import Unit
 
-DAY_S = 24 * 3600
 HISTORY_S = 21 * DAY_S  # Enough for the pooled models to know the person's habits.
-OVERLAP_S = 6 * 3600  # Fetched again each time, for what came late or was corrected.
-STATUS_HISTORY_S, STATUS_OVERLAP_S = DAY_S, 1800  # Device status is large.
-PROFILE_S = 3600
+OVERLAP_S = 6 * HOUR_S  # Fetched again at each poll, for what came late, or was edited or deleted.
+STATUS_HISTORY_S = DAY_S  # Device status is large, so less of it is kept and fetched again.
+STATUS_OVERLAP_S = 1800
+PROFILE_INTERVAL_S = HOUR_S
 CLOCK_SKEW_S = 300
 
 
 class Mirror:
-    """A copy of a site's recent records. What it has outlasts the site's failures.
+    """A site's recent records, parsed. They stay available while the site fails.
 
-    One thread fetches the newest readings, and another may fetch all the rest meanwhile.
+    One thread calls `fetch_newest`, and another may call `fetch_history` meanwhile.
     """
 
     def __init__(self, site: Site, observer: Observer) -> None:
-        self._site, self._observer = site, observer
-        self.newest: list[Record] | None = None
-        """The entries of the last hours, once the site has answered."""
-        self.trouble: str | None = None
-        """Why they could not be fetched the last time."""
-        self.profiles: list[Record] = []
+        self._site = site
+        self._observer = observer
+        self.newest: list[Entry] = []
+        """The entries of the last hours."""
+        self.error: str | None = None
+        """Why the newest entries could not be fetched at the last attempt."""
+        self.profiles: list[ParsedRecord] = []
         self.unit: Unit | None = None
-        """The one that the site shows."""
-        self._records: dict[str, list[Record]] = {name: [] for name in (*TIME_FIELDS, "switches")}
-        self._fetched_s: dict[str, float] = {}
-        self._other_troubles: set[str] = set()
+        """The unit that the site shows."""
+        self._has_answered = False
+        self._history_errors: set[str] = set()
+        self._entries: list[Entry] = []
+        self._entries_complete_until_s = 0.0
+        self._treatments = _RecentRecords(OVERLAP_S)
+        self._statuses = _RecentRecords(STATUS_OVERLAP_S)
+        self._old_switches: list[ParsedRecord] = []
+        self._profiles_fetched_s = 0.0
 
     def fetch_newest(self, now_s: float) -> None:
+        """Fetch the newest entries. A failure is only a warning, unless the token never worked."""
         try:
-            self.newest, self.trouble = self._site.newest_entries(now_s - OVERLAP_S), None
-        except SiteError as trouble:
-            if isinstance(trouble, AccessError) and self.newest is None:
+            self.newest = self._site.newest_entries(now_s - OVERLAP_S)
+        except SiteError as error:
+            if isinstance(error, AccessError) and not self._has_answered:
                 raise
-            if str(trouble) != self.trouble:
-                self._observer.warn(f"{trouble}. Still trying")
-            self.trouble = str(trouble)
+            if str(error) != self.error:
+                self._observer.warn(f"{error}. Still trying")
+            self.error = str(error)
+        else:
+            self.error, self._has_answered = None, True
 
     def fetch_preferences(self) -> None:
-        """The unit and the profiles, which have the time zone."""
+        """Fetch the site's unit, and its profiles, which have the time zone."""
         self.unit = self._site.unit() or self.unit
-        self.profiles = self._site.profiles()
+        self.profiles = [parse_record(document) for document in self._site.profiles()]
 
-    def everything(self, now_s: float) -> list[Record]:
-        """The history of every collection, up to the newest readings."""
+    def fetch_history(self, now_s: float) -> list[ParsedRecord]:
+        """Bring every collection up to the newest entries, and return all of their records."""
         # Days are dropped whole, so that what the models have learnt from them holds in between.
-        oldest_s, newest = now_s - HISTORY_S - now_s % DAY_S, self.newest or []
-        if not self.trouble:
-            self._attempt(
-                partial(self._fetch_earlier_entries, newest, oldest_s),
-                partial(self._fetch, "treatments", oldest_s, OVERLAP_S, now_s),
-                partial(self._fetch_profile, oldest_s, now_s),
-                partial(
-                    self._fetch, "devicestatus", now_s - STATUS_HISTORY_S, STATUS_OVERLAP_S, now_s
-                ),
+        oldest_s = now_s - HISTORY_S - now_s % DAY_S
+        newest = self.newest  # The other thread may replace it.
+        if not self.error:
+            fetch_treatments = partial(self._site.between, "treatments")
+            self._try_each(
+                lambda: self._fetch_missing_entries(newest, oldest_s),
+                lambda: self._treatments.update(fetch_treatments, oldest_s, now_s),
+                lambda: self._fetch_profiles_if_due(oldest_s, now_s),
+                lambda: self._statuses.update(self._fetch_links, now_s - STATUS_HISTORY_S, now_s),
             )
-        first_s = min(map(entry_s, newest), default=now_s)
-        earlier = [e for e in self._records["entries"] if oldest_s <= entry_s(e) < first_s]
-        self._records["entries"] = earlier + newest
-        return [*self.profiles, *(r for records in self._records.values() for r in records)]
+        first_new_s = min((entry.time_s for entry in newest), default=now_s)
+        earlier = [entry for entry in self._entries if oldest_s <= entry.time_s < first_new_s]
+        self._entries = earlier + newest
+        collections = (self._entries, self._treatments.records, self._statuses.records)
+        return list(chain(self.profiles, *collections, self._old_switches))
 
-    def _attempt(self, *fetches: Callable[[], None]) -> None:
-        troubles = set()
+    def _try_each(self, *fetches: Callable[[], None]) -> None:
+        """Run every fetch, and warn of each error that the last poll did not have."""
+        errors = set()
         for fetch in fetches:
             try:
                 fetch()
-            except SiteError as trouble:
-                troubles.add(str(trouble))
-        for text in troubles - self._other_troubles:
-            self._observer.warn(f"{text}. Still trying")
-        self._other_troubles = troubles
+            except SiteError as error:
+                errors.add(str(error))
+        for message in errors - self._history_errors:
+            self._observer.warn(f"{message}. Still trying")
+        self._history_errors = errors
 
-    def _fetch_earlier_entries(self, newest: list[Record], oldest_s: float) -> None:
-        """At the start, and after an outage that was longer than the newest reach back."""
-        if not (times_s := sorted(map(entry_s, newest))):
+    def _fetch_missing_entries(self, newest: list[Entry], oldest_s: float) -> None:
+        """Fetch what lies before the newest entries, at the start and after a long outage."""
+        if not newest:
             return
-        since_s = max(self._fetched_s.get("entries", oldest_s), oldest_s)
+        times_s = sorted(entry.time_s for entry in newest)
+        since_s = max(self._entries_complete_until_s, oldest_s)
         if since_s < times_s[0]:
-            kept = [entry for entry in self._records["entries"] if entry_s(entry) < since_s]
-            self._records["entries"] = kept + self._site.between("entries", since_s, times_s[0])
-        # Not the last one's time, since that may be a wrong date in the future.
-        self._fetched_s["entries"] = times_s[len(times_s) // 2]
+            missing = map(parse_entry, self._site.between("entries", since_s, times_s[0]))
+            self._entries = [
+                *(entry for entry in self._entries if entry.time_s < since_s),
+                *missing,
+            ]
+        # The last entry's time will not do, since that may be a wrong date in the future.
+        self._entries_complete_until_s = times_s[len(times_s) // 2]
 
-    def _fetch(self, collection: str, oldest_s: float, overlap_s: float, now_s: float) -> None:
-        since_s = max(min(self._fetched_s.get(collection, 0), now_s) - overlap_s, oldest_s)
-        fresh = self._site.between(collection, since_s, now_s + CLOCK_SKEW_S)
-        field = TIME_FIELDS[collection]
-        kept = [r for r in self._records[collection] if oldest_s <= epoch_s(r[field]) < since_s]
-        self._records[collection], self._fetched_s[collection] = kept + fresh, now_s
+    def _fetch_links(self, first_s: float, last_s: float) -> list[Record]:
+        """Fetch device status without the app's own forecasts, which a watch does not use."""
+        return [link_only(status) for status in self._site.between("devicestatus", first_s, last_s)]
 
-    def _fetch_profile(self, oldest_s: float, now_s: float) -> None:
-        if abs(now_s - self._fetched_s.get("profile", 0)) >= PROFILE_S:
-            self.fetch_preferences()
-            # With the switches that will have left the treatments by the next time.
-            self._records["switches"] = self._site.switches_before(oldest_s + DAY_S)
-            self._fetched_s["profile"] = now_s
+    def _fetch_profiles_if_due(self, oldest_s: float, now_s: float) -> None:
+        if abs(now_s - self._profiles_fetched_s) < PROFILE_INTERVAL_S:
+            return
+        self.fetch_preferences()
+        # The extra day has the switches that will have left the treatments by the next time.
+        switches = self._site.switches_before(oldest_s + DAY_S)
+        self._old_switches = [parse_record(switch) for switch in switches]
+        self._profiles_fetched_s = now_s
+
+
+class _RecentRecords:
+    """One collection's records. Each update replaces the latest ones with what the site has now."""
+
+    def __init__(self, overlap_s: float) -> None:
+        self.records: list[ParsedRecord] = []
+        self._overlap_s = overlap_s
+        self._updated_s = 0.0
+        self._last_fetch: dict[str, ParsedRecord] = {}
+        """By each record's whole content, so that an edited record is parsed again."""
+
+    def update(
+        self, fetch: Callable[[float, float], list[Record]], oldest_s: float, now_s: float
+    ) -> None:
+        """Drop what is older than `oldest_s`, and `fetch` the period that may have changed."""
+        since_s = max(min(self._updated_s, now_s) - self._overlap_s, oldest_s)
+        fetched = {}
+        for record in fetch(since_s, now_s + CLOCK_SKEW_S):
+            content = repr(record)
+            fetched[content] = self._last_fetch.get(content) or parse_record(record)
+        earlier = [record for record in self.records if oldest_s <= record.time_s < since_s]
+        self.records = [*earlier, *fetched.values()]
+        self._last_fetch, self._updated_s = fetched, now_s

@@ -4,7 +4,7 @@ import time
 import pytest
 
 from glucast.watch import notifying as module
-from glucast.watch.notifying import Message, notifying, opened_by_level
+from glucast.watch.notifying import Message, notifying, senders_by_level
 from webhook import SECRET, listening
 from workspaces import Heard, command, started, wait_until
 
@@ -43,7 +43,7 @@ def test_sending_never_waits_and_the_most_urgent_goes_first(hook):
 
 
 def test_only_a_minor_message_is_ever_given_up(hook, monkeypatch):
-    monkeypatch.setattr(module, "FIRST_WAIT_S", 0.01)
+    monkeypatch.setattr(module, "FIRST_RETRY_WAIT_S", 0.01)
     hook.failures, heard, long_ago = 3, Heard(), time.monotonic() - 86400
     with notifying(heard) as notifier:
         for level in ("medium", "urgent"):
@@ -64,16 +64,16 @@ def test_only_a_minor_message_is_ever_given_up(hook, monkeypatch):
 )
 def test_the_level_is_the_priority_as_apprise_understands_it(url, priorities):
     """Nothing is sent."""
-    assert [service.priority for (service,) in opened_by_level(url, 1)] == priorities
+    assert [service.priority for (service,) in senders_by_level(url, 1).values()] == priorities
 
 
 @pytest.mark.parametrize("between", [" ", ",", ";", "; ", "\n"])
 def test_a_failing_service_neither_repeats_nor_delays_anothers_messages(hook, monkeypatch, between):
-    monkeypatch.setattr(module, "FIRST_WAIT_S", 0.01)
+    monkeypatch.setattr(module, "FIRST_RETRY_WAIT_S", 0.01)
     with listening() as failing:
         failing.failures = 10**6
         monkeypatch.setenv("GLUCAST_NOTIFY", failing.url + between + hook.url)
-        with notifying(Heard(), parting_s=0.1) as notifier:
+        with notifying(Heard(), closing_wait_s=0.1) as notifier:
             notifier.send(Message("signal lost", "first", "urgent"))
             wait_until(lambda: failing.failures < 10**6 - 2)
             notifier.send(Message("low", "second", "high"))

@@ -5,6 +5,7 @@ from watches import NOW, STEADY, kinds, monitor, poll
 
 from glucast.alarms.settings import AlarmSettings
 from glucast.inference.site_clock import SiteClock
+from glucast.readers.formats.nightscout.entries import parse_entry
 from glucast.workspace import Workspace
 from workspaces import Heard
 
@@ -128,13 +129,20 @@ def test_a_late_source_under_the_same_name_does_not_move_the_clock(site):
         upload(site, NOW + 60 * minute - HOUR_S, 100)
         if minute % 5 == 0:
             upload(site, NOW + 60 * minute, 120)
-        clock.observe(site.collections["entries"], NOW + 60 * minute + 10, NOW, AlarmSettings())
+        clock.observe(
+            list(map(parse_entry, site.collections["entries"])),
+            NOW + 60 * minute + 10,
+            NOW,
+            AlarmSettings(),
+        )
         assert clock.offset_s == 0
 
 
 def test_setting_the_machines_clock_right_does_not_move_the_readings_clock(site):
     site.add_readings(NOW, [100, 101])
-    (clock := SiteClock()).observe(site.collections["entries"], NOW - DAY_S, NOW, AlarmSettings())
+    (clock := SiteClock()).observe(
+        list(map(parse_entry, site.collections["entries"])), NOW - DAY_S, NOW, AlarmSettings()
+    )
     assert clock.offset_s == DAY_S
     clock.machine_moved(DAY_S)
     assert clock.offset_s == 0

@@ -13,6 +13,7 @@ from watches import NOW, kinds, monitor, poll
 
 from glucast.inference.served_model import ServedModel
 from glucast.models.policies.risk import Risk
+from glucast.readers.formats.nightscout.profile import ProfileDocument
 from glucast.watch import live_models
 from glucast.watch import monitor as watching
 from glucast.workspace import Workspace
@@ -63,11 +64,11 @@ def test_a_damaged_workspace_at_the_start_costs_no_alarm(site, trained, tmp_path
 
 
 def test_a_profile_that_cannot_be_read_costs_no_alarm(site, tmp_path, monkeypatch):
-    def to_log(subject, file, records, *arguments, read=watching.to_log, **options):
-        assert not any("store" in record for record in records)
+    def build_log(subject, file, records, *arguments, read=watching.build_log, **options):
+        assert not any(isinstance(record, ProfileDocument) for record in records)
         return read(subject, file, records, *arguments, **options)
 
-    monkeypatch.setattr(watching, "to_log", to_log)
+    monkeypatch.setattr(watching, "build_log", build_log)
     site.collections["profile"] = [{"store": {}}]
     site.add_readings(NOW, [76, 72, 68])
     assert kinds(monitor(site, Workspace(tmp_path)).measure(NOW)) == ["low"]

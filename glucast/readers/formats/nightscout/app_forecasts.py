@@ -1,61 +1,97 @@
 """The forecasts that Loop, Trio and AndroidAPS upload in Nightscout's device status."""
 
 import math
-from bisect import bisect_right
-from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
-from glucast.readers.formats.nightscout.treatments import part
+from glucast.arrays import Floats
+from glucast.readers.formats.nightscout.fields import nested_object
 from glucast.readers.log import AppForecast
 from glucast.readers.parsing.json_records import Record, epoch_s, number
 
-STEP_S, KEPT_VALUES = 300, 26  # Two hours.
-LEVEL_TAILED = ("IOB", "COB", "UAM")
-CURVES = (*LEVEL_TAILED, "ZT")
+STEP_S = 300
+MOST_VALUES = 26  # Two hours.
 FIRST_HOUR_VALUES = 13
+CURVES_WITH_LEVEL_TAIL = ("IOB", "COB", "UAM")
+OREF_CURVES = (*CURVES_WITH_LEVEL_TAIL, "ZT")
 OLDEST_READING_S = 600
 
 
-def read(statuses: list[Record], readings_s: list[float]) -> tuple[AppForecast, ...]:
-    """The first of each curve from each reading. A later one knows of later doses."""
-    found: dict[tuple[str, float], AppForecast] = {}
-    for status in sorted(statuses, key=lambda s: np.nan_to_num(epoch_s(s.get("created_at")))):
-        for forecast in _forecasts(forecasts_only(status), readings_s):
-            found.setdefault((forecast.curve, forecast.origin_s), forecast)
-    return tuple(found.values())
+class UploadedForecasts(NamedTuple):
+    """The forecasts in one device status."""
+
+    uploaded_s: float
+    curves: Record
+    """What `forecasts_only` returns."""
+
+
+def read_app_forecasts(
+    uploads: list[UploadedForecasts], readings_s: Floats
+) -> tuple[AppForecast, ...]:
+    """Return the first of each curve from each reading. A later one knows of later doses."""
+    first_forecasts: dict[tuple[str, float], AppForecast] = {}
+    for _, curves in sorted(uploads, key=lambda upload: np.nan_to_num(upload.uploaded_s)):
+        for forecast in [*_loop_forecasts(curves), *_oref_forecasts(curves, readings_s)]:
+            first_forecasts.setdefault((forecast.curve, forecast.origin_s), forecast)
+    return tuple(first_forecasts.values())
 
 
 def forecasts_only(status: Record) -> Record:
-    """The parts of a record that `read` uses. Others can hold secrets."""
-    kept, predicted, apps = {}, part(status, "loop", "predicted"), part(status, "openaps")
-    if values := _values(predicted.get("values")):
-        kept["loop"] = {"predicted": {"startDate": predicted.get("startDate"), "values": values}}
-    results = (part(apps, key) for key in ("suggested", "enacted"))
-    if result := next((found for found in results if found.get("predBGs")), None):
-        lists = (
-            result["predBGs"] if isinstance(result["predBGs"], dict) else {"IOB": result["predBGs"]}
-        )
-        curves = {name: values for name in CURVES if (values := _values(lists.get(name)))}
-        made = result.get("timestamp") or result.get("deliverAt")
-        kept["openaps"] = {"suggested": {"timestamp": made, "predBGs": curves}}
-    return kept
+    """Cut a device status down to its forecasts. Its other fields can hold secrets."""
+    forecasts = {}
+    predicted = nested_object(status, "loop", "predicted")
+    if values := _glucose_values(predicted.get("values")):
+        start = predicted.get("startDate")
+        forecasts["loop"] = {"predicted": {"startDate": start, "values": values}}
+    for key in ("suggested", "enacted"):
+        result = nested_object(status, "openaps", key)
+        if result.get("predBGs"):
+            time = result.get("timestamp") or result.get("deliverAt")
+            curves = _oref_curves(result["predBGs"])
+            forecasts["openaps"] = {"suggested": {"timestamp": time, "predBGs": curves}}
+            break
+    return forecasts
 
 
-def _forecasts(status: Record, readings_s: list[float]) -> Iterator[AppForecast]:
-    predicted, result = part(status, "loop", "predicted"), part(status, "openaps", "suggested")
-    if math.isfinite(start_s := epoch_s(predicted.get("startDate"))):
-        # After the first, which is the reading, its values lie on the clock's five minutes.
-        ahead_s = STEP_S * np.arange(len(predicted["values"])) - start_s % STEP_S
-        yield AppForecast("Loop", start_s, tuple(ahead_s.clip(0) / 60), tuple(predicted["values"]))
+def _oref_curves(predictions: object) -> dict[str, list[float]]:
+    """Return the usable curves by name. A bare list is the curve `IOB`."""
+    by_name = predictions if isinstance(predictions, dict) else {"IOB": predictions}
+    curves = {name: _glucose_values(by_name.get(name)) for name in OREF_CURVES}
+    return {name: values for name, values in curves.items() if values}
+
+
+def _glucose_values(curve: object) -> list[float]:
+    """Return a curve's first two hours, or nothing if any of their values is no number."""
+    if not isinstance(curve, list):
+        return []
+    values = [number(value) for value in curve[:MOST_VALUES]]
+    return values if all(map(math.isfinite, values)) else []
+
+
+def _loop_forecasts(curves: Record) -> list[AppForecast]:
+    predicted = nested_object(curves, "loop", "predicted")
+    start_s = epoch_s(predicted.get("startDate"))
+    if math.isnan(start_s):
+        return []
+    # The first value is the reading. The others lie on the clock's five minutes.
+    ahead_s = STEP_S * np.arange(len(predicted["values"])) - start_s % STEP_S
+    return [AppForecast("Loop", start_s, tuple(ahead_s.clip(0) / 60), tuple(predicted["values"]))]
+
+
+def _oref_forecasts(curves: Record, readings_s: Floats) -> list[AppForecast]:
+    """Return oref's curves, each dated at the last reading before it was made."""
+    result = nested_object(curves, "openaps", "suggested")
     made_s = epoch_s(result.get("timestamp"))
-    if (count := bisect_right(readings_s, made_s)) and made_s - readings_s[
-        count - 1
-    ] <= OLDEST_READING_S:
-        for name, values in result["predBGs"].items():
-            curve = _with_level_tail(name, values)
-            ahead_min = tuple(STEP_S / 60 * np.arange(len(curve)))
-            yield AppForecast(f"oref {name}", readings_s[count - 1], ahead_min, curve)
+    earlier_s = readings_s[: np.searchsorted(readings_s, made_s, "right")]
+    if math.isnan(made_s) or not len(earlier_s) or made_s - earlier_s[-1] > OLDEST_READING_S:
+        return []
+    forecasts = []
+    for name, values in result["predBGs"].items():
+        curve = _with_level_tail(name, values)
+        ahead_min = tuple(STEP_S / 60 * np.arange(len(curve)))
+        forecasts.append(AppForecast(f"oref {name}", float(earlier_s[-1]), ahead_min, curve))
+    return forecasts
 
 
 def _with_level_tail(name: str, values: list[float]) -> tuple[float, ...]:
@@ -64,11 +100,7 @@ def _with_level_tail(name: str, values: list[float]) -> tuple[float, ...]:
     From most curves it drops values that repeat the one before, but never from the first hour.
     From the zero-temp curve it drops values that rise above the target, and those are lost.
     """
-    if name not in LEVEL_TAILED or len(values) < FIRST_HOUR_VALUES:
+    if name not in CURVES_WITH_LEVEL_TAIL or len(values) < FIRST_HOUR_VALUES:
         return tuple(values)
-    return (*values, *[values[-1]] * (KEPT_VALUES - len(values)))
-
-
-def _values(listed: object) -> list[float]:
-    values = [number(value) for value in listed[:KEPT_VALUES]] if isinstance(listed, list) else []
-    return values if np.isfinite(values).all() else []
+    tail = [values[-1]] * (MOST_VALUES - len(values))
+    return (*values, *tail)

@@ -1,143 +1,226 @@
-"""Nightscout's entries: the sensor's readings, less error codes and copies."""
+"""Nightscout's entries: the sensor's readings, with error codes and duplicates left out."""
 
 import math
 import re
 from collections import Counter, defaultdict
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
-from glucast.arrays import Bools, Floats
+from glucast.arrays import Bools, Floats, Ints
 from glucast.errors import TooLittleDataError
 from glucast.readers.assembly.grid import sensor_step_min
+from glucast.readers.formats.nightscout.fields import HOUR_S, LoopApp, loop_app_of, uploader_of
+from glucast.readers.formats.nightscout.zone import stated_offset_min
 from glucast.readers.parsing.device_codes import SENSOR_MGDL, decode_readings
-from glucast.readers.parsing.json_records import Record, epoch_s, number, series
+from glucast.readers.parsing.json_records import Record, epoch_s, number
 
 SAME_READING_S = 30
-HOUR_S, MOST_SHIFT_H = 3600, 26
-LEAST_COPIED, LEAST_COPIED_VALUES = 6, 4
-AHEAD_S = (20 * 60, 15 * HOUR_S)  # More than a clock's drift, and no more than a zone's offset.
+LARGEST_SHIFT_H = 26
+# A run counts as a copy only if it has this many readings, and this many different values.
+LEAST_COPIED_READINGS = 6
+LEAST_COPIED_VALUES = 4
+# A reading that is this far ahead of its upload is off by more than a clock's drift, and by no
+# more than a time zone's offset.
+ZONE_ERROR_S = (20 * 60, 15 * HOUR_S)
+MONGO_ID = re.compile(r"[0-9a-fA-F]{24}")
+DUPLICATES = "duplicate readings, left out"
 
 Reading = tuple[float, float]
 """A time in seconds, and glucose in mg/dL."""
 
 
+class Entry(NamedTuple):
+    """What glucast uses of one entry. A number that is missing is NaN."""
+
+    time_s: float
+    glucose_mgdl: float
+    is_from_sensor: bool
+    """False for a meter's reading, a calibration, and an entry that was withdrawn."""
+    device: str
+    uploaded_s: float
+    utc_offset_min: float
+    uploader: str
+    loop_app: LoopApp | None
+
+    @property
+    def reading(self) -> Reading | None:
+        """What this entry says by itself, before any is left out as an error or a duplicate."""
+        if math.isfinite(self.time_s) and self.glucose_mgdl >= SENSOR_MGDL[0]:
+            return self.time_s, self.glucose_mgdl
+        return None
+
+
+class Readings(NamedTuple):
+    """Glucose readings, in time order."""
+
+    times_s: Floats
+    glucose_mgdl: Floats
+
+    def select(self, selection: Bools | Ints) -> "Readings":
+        """Return the readings that a mask or some indices pick."""
+        return Readings(self.times_s[selection], self.glucose_mgdl[selection])
+
+
 def is_entry(record: Record) -> bool:
+    """Tell whether a record belongs to the collection `entries`."""
     return "sgv" in record or str(record.get("type")).lower() in ("sgv", "mbg", "cal")
 
 
-def entry_s(entry: Record) -> float:
-    return epoch_s(entry.get("date") or entry.get("dateString"))
+def parse_entry(record: Record) -> Entry:
+    """Read the fields of one entry."""
+    kind = str(record.get("type") or "sgv").strip().lower()
+    return Entry(
+        time_s=epoch_s(record.get("date") or record.get("dateString")),
+        glucose_mgdl=number(record.get("sgv")),
+        is_from_sensor=kind == "sgv" and record.get("isValid") is not False,
+        device=str(record.get("device")),
+        uploaded_s=_uploaded_s(record),
+        utc_offset_min=stated_offset_min(record),
+        uploader=uploader_of(record),
+        loop_app=loop_app_of(record),
+    )
 
 
-def as_reading(entry: Record) -> Reading | None:
-    """What one record says by itself, before any is left out as an error or a copy."""
-    seconds, value = entry_s(entry), number(entry.get("sgv"))
-    return (seconds, value) if math.isfinite(seconds) and value >= SENSOR_MGDL[0] else None
+def read_entries(entries: Sequence[Entry], faults: Counter[str]) -> tuple[Readings, list[Readings]]:
+    """Return all the readings as one sequence, and each sensor's own if there are several."""
+    readings, *other_sensors = _split_close_readings(_distinct_readings(entries, faults))
+    faults[DUPLICATES] += sum(len(stream.times_s) for stream in other_sensors)
+    if len({entry.device for entry in entries}) <= 1:
+        streams = [readings, *other_sensors]
+    else:
+        streams = _streams_by_device(entries)
+    return readings, streams if len(streams) > 1 else []
 
 
-def readings(entries: list[Record], faults: Counter[str]) -> list[Reading]:
-    """In time order."""
-    kept, close = _one_at_a_time(_distinct(entries, faults))
-    faults["duplicate readings, left out"] += len(close)
-    return kept
-
-
-def _distinct(entries: list[Record], faults: Counter[str]) -> list[Reading]:
-    found, devices = [], []
+def _streams_by_device(entries: Sequence[Entry]) -> list[Readings]:
+    entries_by_device = defaultdict(list)
     for entry in entries:
-        seconds, value = entry_s(entry), number(entry.get("sgv"))
-        kind = str(entry.get("type") or "sgv").strip().lower()
-        if kind != "sgv" or entry.get("isValid") is False:
-            faults["meter, calibration or withdrawn entries, left out"] += 1
-        elif math.isnan(seconds + value):
-            faults["entries with no time or value, left out"] += 1
-        else:
-            found.append((seconds, value))
-            devices.append(str(entry.get("device")))
-            faults[
-                "readings dated later than their upload, so probably local time marked as UTC"
-            ] += AHEAD_S[0] < seconds - _uploaded_s(entry) < AHEAD_S[1]
-    valid = sorted(_without_codes(found, devices, faults))
-    distinct = _without_repeats(valid)
-    copies = _shifted_copies(*np.reshape(distinct, (-1, 2)).T)
-    faults["readings uploaded again whole hours off, left out"] = int(copies.sum())
-    faults["duplicate readings, left out"] = len(valid) - len(distinct)
-    return [reading for reading, is_copy in zip(distinct, copies, strict=True) if not is_copy]
+        entries_by_device[entry.device].append(entry)
+    streams = []
+    for device_entries in entries_by_device.values():
+        streams += _split_close_readings(_distinct_readings(device_entries, Counter()))
+    return [stream for stream in streams if len(stream.times_s)]
 
 
-def _one_at_a_time(ordered: list[Reading]) -> tuple[list[Reading], list[Reading]]:
-    """Those that are kept, and those that follow one of them within seconds."""
-    kept: list[Reading] = []
-    close: list[Reading] = []
-    for reading in ordered:
-        (close if kept and reading[0] - kept[-1][0] <= SAME_READING_S else kept).append(reading)
-    return kept, close
+def _split_close_readings(readings: Readings) -> list[Readings]:
+    """Set apart any readings that follow another within seconds, as those of a second sensor.
 
-
-def streams_mgdl(entries: list[Record]) -> tuple[pd.Series, ...]:
-    """Each sensor's readings, if there are several. Two may upload under one device's name."""
-    by_device = defaultdict(list)
-    for entry in entries:
-        by_device[str(entry.get("device"))].append(entry)
-    parts = (_one_at_a_time(_distinct(listed, Counter())) for listed in by_device.values())
-    streams = [stream for pair in parts for stream in pair if stream]
-    return tuple(map(series, streams)) if len(streams) > 1 else ()
-
-
-def _uploaded_s(entry: Record) -> float:
-    """MongoDB's own ids start with the time when they were made."""
-    name = str(entry.get("_id"))
-    return int(name[:8], 16) if re.fullmatch(r"[0-9a-fA-F]{24}", name) else math.nan
-
-
-def _without_codes(found: list[Reading], devices: list[str], faults: Counter[str]) -> list[Reading]:
-    times_s, values = np.reshape(found, (-1, 2)).T
-    decoded = decode_readings(times_s, values, devices)
-    faults.update(decoded.counts)
-    kept = np.isfinite(decoded.glucose_mgdl)
-    return list(zip(times_s[kept].tolist(), decoded.glucose_mgdl[kept].tolist(), strict=True))
-
-
-def _without_repeats(ordered: list[Reading]) -> list[Reading]:
-    """One of each value that came twice within seconds, as from two uploaders."""
-    last_s: dict[float, float] = {}
-    kept = []
-    for seconds, value in ordered:
-        if seconds - last_s.get(value, -math.inf) > SAME_READING_S:
-            last_s[value] = seconds
-            kept.append((seconds, value))
-    return kept
-
-
-def _shifted_copies(times_s: Floats, values: Floats) -> Bools:
-    """A back-fill after a change of zone uploads a run of readings again, whole hours off.
-
-    Of two runs with the same values, the copy is the one that lies among other readings.
+    Two sensors may upload under one device's name.
     """
-    copies = np.zeros(len(times_s), bool)
+    is_close = _follows_closely(readings.times_s, np.diff(readings.times_s) <= SAME_READING_S)
+    if not is_close.any():
+        return [readings]
+    return [readings.select(~is_close), readings.select(is_close)]
+
+
+def _distinct_readings(entries: Sequence[Entry], faults: Counter[str]) -> Readings:
+    """Return the sensor's readings in time order, without error codes, repeats or copies."""
+    readings = _valid_readings(entries, faults)
+    readings = readings.select(np.lexsort([readings.glucose_mgdl, readings.times_s]))
+    is_repeat = _is_repeat(readings)
+    readings = readings.select(~is_repeat)
+    is_copy = _is_shifted_copy(readings)
+    faults["readings uploaded again whole hours off, left out"] = int(is_copy.sum())
+    faults[DUPLICATES] = int(is_repeat.sum())
+    return readings.select(~is_copy)
+
+
+def _valid_readings(entries: Sequence[Entry], faults: Counter[str]) -> Readings:
+    """Return the sensor's readings that have a time and a value, and are no error code."""
+    from_sensor = [entry for entry in entries if entry.is_from_sensor]
+    complete = [entry for entry in from_sensor if not math.isnan(entry.time_s + entry.glucose_mgdl)]
+    times_s = np.array([entry.time_s for entry in complete], float)
+    values_mgdl = np.array([entry.glucose_mgdl for entry in complete], float)
+    ahead_s = times_s - np.array([entry.uploaded_s for entry in complete], float)
+    is_ahead = (ZONE_ERROR_S[0] < ahead_s) & (ahead_s < ZONE_ERROR_S[1])
+    devices = [entry.device for entry in complete]
+    # Decoding is much quicker with one name for all.
+    sources = devices[0] if len(set(devices)) == 1 else devices
+    decoded = decode_readings(times_s, values_mgdl, sources)
+
+    faults["readings dated later than their upload, so probably local time marked as UTC"] = int(
+        is_ahead.sum()
+    )
+    faults["meter, calibration or withdrawn entries, left out"] = len(entries) - len(from_sensor)
+    faults["entries with no time or value, left out"] = len(from_sensor) - len(complete)
+    faults.update(decoded.counts)
+    return Readings(times_s, decoded.glucose_mgdl).select(np.isfinite(decoded.glucose_mgdl))
+
+
+def _uploaded_s(record: Record) -> float:
+    """Return when a record was uploaded. MongoDB's own ids start with that time."""
+    record_id = str(record.get("_id"))
+    return int(record_id[:8], 16) if MONGO_ID.fullmatch(record_id) else math.nan
+
+
+def _is_repeat(readings: Readings) -> Bools:
+    """Tell which readings repeat a value within seconds, as when two apps upload one sensor."""
+    is_repeat = np.zeros(len(readings.times_s), bool)
+    if (np.diff(readings.times_s) <= SAME_READING_S).any():
+        by_value = np.argsort(readings.glucose_mgdl, kind="stable")
+        times_s, glucose_mgdl = readings.select(by_value)
+        is_near = (np.diff(glucose_mgdl) == 0) & (np.diff(times_s) <= SAME_READING_S)
+        is_repeat[by_value] = _follows_closely(times_s, is_near)
+    return is_repeat
+
+
+def _follows_closely(times_s: Floats, is_near_next: Bools) -> Bools:
+    """Tell which times lie within seconds of the last one that was not itself marked so.
+
+    Only a time that is near the one before it can be marked. `is_near_next` says which those are.
+    """
+    is_marked = np.zeros(len(times_s), bool)
+    last_unmarked_s = -math.inf
+    for index in np.flatnonzero(is_near_next).tolist():
+        if not is_marked[index]:
+            last_unmarked_s = times_s[index]
+        is_marked[index + 1] = times_s[index + 1] - last_unmarked_s <= SAME_READING_S
+    return is_marked
+
+
+def _is_shifted_copy(readings: Readings) -> Bools:
+    """Tell which readings a back-fill uploaded again, whole hours off, after a change of zone.
+
+    Of two runs with the same values, the copy is the one that is crowded among other readings.
+    """
+    is_copy = np.zeros(len(readings.times_s), bool)
     try:
-        step_s = 60 * sensor_step_min(times_s.astype(np.int64))
+        step_s = 60 * sensor_step_min(readings.times_s.astype(np.int64))
     except TooLittleDataError:
-        return copies
-    close = np.diff(times_s) <= 0.55 * step_s
-    crowded = np.append(close, False) | np.append(False, close)
-    if crowded.sum() < LEAST_COPIED:
-        return copies
-    keys = 1e10 * np.unique(values, return_inverse=True)[1] + times_s  # By value, then by time.
+        return is_copy
+    is_near_next = np.diff(readings.times_s) <= 0.55 * step_s
+    is_crowded = np.append(is_near_next, False) | np.append(False, is_near_next)
+    if is_crowded.sum() < LEAST_COPIED_READINGS:
+        return is_copy
+
+    for earlier, later in _equal_runs(readings, step_s):
+        if is_crowded[earlier].sum() <= is_crowded[later].sum():
+            originals, copies = earlier, later
+        else:  # The two may overlap, so start from the end where the original stands alone.
+            originals, copies = later[::-1], earlier[::-1]
+        if is_crowded[copies].sum() > max(is_crowded[originals].sum(), len(copies) / 2):
+            for original, copy in zip(originals, copies, strict=True):
+                is_copy[copy] |= is_crowded[copy] and not is_copy[original]
+    return is_copy
+
+
+def _equal_runs(readings: Readings, step_s: int) -> list[tuple[Ints, Ints]]:
+    """Return the indices of each pair of runs that have the same values, whole hours apart."""
+    times_s, glucose_mgdl = readings
+    # These sort by value and then by time, so one search finds the same value at another time.
+    keys = 1e10 * np.unique(glucose_mgdl, return_inverse=True)[1] + times_s
     order = keys.argsort()
-    for shift_s in HOUR_S * np.arange(1, MOST_SHIFT_H + 1):
-        places = np.searchsorted(keys[order], keys + shift_s - SAME_READING_S)
-        twins = order[np.minimum(places, len(keys) - 1)]
-        matched = np.flatnonzero(np.abs(keys[twins] - keys - shift_s) <= SAME_READING_S)
-        starts = np.flatnonzero(np.diff(times_s[matched], prepend=-np.inf) > 2.5 * step_s)
-        lengths = np.diff(starts, append=len(matched))
-        for start, length in np.column_stack([starts, lengths])[lengths >= LEAST_COPIED]:
-            run = matched[start : start + length]
-            alone, among = sorted((run, twins[run]), key=lambda own: crowded[own].sum())
-            varied = len(set(values[run])) >= LEAST_COPIED_VALUES
-            if varied and crowded[among].sum() > max(crowded[alone].sum(), length / 2):
-                # From the end where the run stands alone, since the two may overlap.
-                for source, copy in np.column_stack([alone, among])[:: 1 if alone is run else -1]:
-                    copies[copy] |= crowded[copy] and not copies[source]
-    return copies
+    pairs = []
+    for shift_s in HOUR_S * np.arange(1, LARGEST_SHIFT_H + 1):
+        ranks = np.searchsorted(keys[order], keys + shift_s - SAME_READING_S)
+        twins = order[np.minimum(ranks, len(keys) - 1)]
+        matches = np.flatnonzero(np.abs(keys[twins] - keys - shift_s) <= SAME_READING_S)
+        starts = np.flatnonzero(np.diff(times_s[matches], prepend=-np.inf) > 2.5 * step_s)
+        ends = np.append(starts, len(matches))[1:]
+        for start, end in np.column_stack([starts, ends])[ends - starts >= LEAST_COPIED_READINGS]:
+            run = matches[start:end]
+            if len(set(glucose_mgdl[run])) >= LEAST_COPIED_VALUES:
+                pairs.append((run, twins[run]))
+    return pairs

@@ -8,7 +8,8 @@ import pytest
 from exports import gridded, report, trace, warned
 from glucast.readers.formats.nightscout import site as client
 from glucast.readers.formats.nightscout.download import downloaded
-from glucast.readers.formats.nightscout.site import AccessError, Site, SiteError
+from glucast.readers.formats.nightscout.errors import AccessError, SiteError
+from glucast.readers.formats.nightscout.site import Site
 from nightscout_site import TOKEN, iso, serving
 
 DAY_S = 24 * 3600
@@ -22,12 +23,12 @@ def profile(rate, start_s=0, **more):
 @pytest.fixture
 def slept(monkeypatch):
     waits = []
-    monkeypatch.setattr(client.time, "sleep", lambda seconds: waits.append(round(seconds)))
+    monkeypatch.setattr(time, "sleep", lambda seconds: waits.append(round(seconds)))
     return waits
 
 
 def test_a_site_is_paged_to_its_end_also_past_a_page_with_one_time(site, monkeypatch):
-    monkeypatch.setattr(client, "PAGE", 10)
+    monkeypatch.setattr(client, "PAGE_SIZE", 10)
     monkeypatch.setenv("NIGHTSCOUT_TOKEN", site.__dict__.setdefault("token", TOKEN))
     now_s = time.time() - 60
     site.add_readings(now_s, trace(count=95).tolist())
@@ -43,7 +44,7 @@ def test_a_site_is_paged_to_its_end_also_past_a_page_with_one_time(site, monkeyp
 
 
 def test_fractional_dates_do_not_stall_the_paging(site, monkeypatch):
-    monkeypatch.setattr(client, "PAGE", 10)
+    monkeypatch.setattr(client, "PAGE_SIZE", 10)
     site.add_readings(time.time() - 60, trace(count=95).tolist())
     for entry in site.collections["entries"][9::18]:
         entry["date"] += 0.25
@@ -51,8 +52,8 @@ def test_fractional_dates_do_not_stall_the_paging(site, monkeypatch):
 
 
 def test_paging_that_cannot_end_is_an_error(site, monkeypatch):
-    monkeypatch.setattr(client, "PAGE", 10)
-    monkeypatch.setattr(client, "LARGEST_PAGE", 20)
+    monkeypatch.setattr(client, "PAGE_SIZE", 10)
+    monkeypatch.setattr(client, "LARGEST_PAGE_SIZE", 20)
     site.collections["entries"] = [{"sgv": 100 + n, "date": 2 * 10**12} for n in range(30)]
     with pytest.raises(SiteError, match="could not be paged"):
         Site(site.url).between("entries", 0, 3e9)
@@ -63,7 +64,7 @@ def test_a_busy_site_is_asked_again_when_it_says(site, slept, status):
     site.replies = [(status, {}), (status, {"Retry-After": "7"})]
     site.replies.append((status, {"Retry-After": formatdate(time.time() + 30, usegmt=True)}))
     assert Site(site.url).profiles() == []
-    assert slept == [0, 1, 7, pytest.approx(30, abs=3)]
+    assert slept == [7, pytest.approx(30, abs=3)]
 
 
 def test_a_site_that_stays_busy_is_an_error_and_a_long_wait_is_kept_without_asking(site, slept):

@@ -18,7 +18,8 @@ from nightscout_records import (
 )
 
 from exports import by_clock, entries, gridded, log_of, report, trace, warned
-from glucast.readers.formats.nightscout.log import to_log
+from glucast.readers.formats.nightscout.log import build_log
+from glucast.readers.formats.nightscout.records import parse_record
 
 
 def rates(folder, *records):
@@ -206,6 +207,6 @@ VALUES = st.recursive(
 @given(st.lists(st.dictionaries(st.sampled_from(FIELDS.split()), VALUES), max_size=8))
 def test_no_field_of_any_type_stops_the_reader_or_gives_a_negative_dose(records):
     timed = [record | {"created_at": at(f"08:{5 * n:02}")} for n, record in enumerate(records)]
-    log = to_log("p", "file", [*entries(trace()), profile(), *timed])
+    log = build_log("p", "file", map(parse_record, [*entries(trace()), profile(), *timed]))
     extended_u = [bolus.dose_u for bolus in log.extended_boluses]
     assert not (np.hstack([log.bolus_u, log.basal_u_per_h, extended_u]) < 0).any()
