@@ -7,7 +7,7 @@ import json
 import math
 import ssl
 import time
-from contextlib import suppress
+from contextlib import closing, suppress
 from email.utils import parsedate_to_datetime
 from functools import cache
 from http.client import HTTPException
@@ -69,7 +69,10 @@ class Connection:
         may_send_token = True
         for _ in range(MOST_REDIRECTS + 1):
             headers = {TOKEN_HEADER: self._token} if self._token and may_send_token else {}
-            with _pool_for(url) as pool, self._request(pool, url, headers, retry) as response:
+            with (
+                _pool_for(url) as pool,
+                closing(self._request(pool, url, headers, retry)) as response,
+            ):
                 location = response.get_redirect_location()
                 if not location:
                     self._check_status(endpoint, response, retry, may_send_token)
