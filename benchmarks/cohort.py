@@ -22,6 +22,7 @@ SPANS = {
 
 
 def write_cohort(study: Path, folder: Path) -> None:
+    """Cut these people's stretches out of the study, and write them as plain CSV."""
     with warnings.catch_warnings(action="ignore"):
         recordings = {recording.subject: recording for recording in read_recordings(study)}
     if missing := sorted(SPANS.keys() - recordings.keys()):

@@ -1,4 +1,4 @@
-"""The time and memory of whole commands, and of each stage within a run."""
+"""Measuring the time and memory of whole commands, and of each stage within a run."""
 
 import json
 import os
@@ -23,76 +23,85 @@ print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
 
 
 @dataclass(frozen=True)
-class Run:
+class RunMeasurement:
+    """What one `glucast run` took."""
+
     seconds: float
     peak_gb: float
-    """Of all the processes that the benchmark has started. Pages that they share count once."""
+    """The peak memory of all its processes together. Pages that they share count once."""
     stages: dict[str, list[float]]
-    """Each one's own seconds, and the processor seconds that the whole machine spent meanwhile."""
+    """Each stage's seconds, and the processor seconds that the whole machine spent meanwhile."""
 
 
 def command_s(*words: object, cwd: Path, repeats: int = 5) -> float:
-    """The median, each from a new process."""
+    """Run a command several times, and return its median time in seconds."""
     times = []
     for _ in range(repeats):
         start = time.perf_counter()
-        subprocess.run(map(str, words), cwd=cwd, env=_activated(), check=True, capture_output=True)
+        subprocess.run(
+            map(str, words), cwd=cwd, env=_activated_environment(), check=True, capture_output=True
+        )
         times.append(time.perf_counter() - start)
     return sorted(times)[repeats // 2]
 
 
 def command_peak(*words: object, cwd: Path | str) -> tuple[float, float]:
-    """Its seconds, and its most resident memory in GB. The kernel's count misses no brief peak."""
+    """Run a command, and return its seconds and its peak memory in GB, as the kernel counts it."""
     start, launch = time.perf_counter(), [sys.executable, "-c", PEAK_LAUNCHER, *map(str, words)]
-    done = subprocess.run(launch, cwd=cwd, env=_activated(), capture_output=True, text=True)
-    if done.returncode:
-        raise SystemExit(done.stderr)
+    result = subprocess.run(
+        launch, cwd=cwd, env=_activated_environment(), capture_output=True, text=True
+    )
+    if result.returncode:
+        raise SystemExit(result.stderr)
     unit_bytes = 1 if sys.platform == "darwin" else 1024
-    return time.perf_counter() - start, int(done.stdout) * unit_bytes / 1e9
+    return time.perf_counter() - start, int(result.stdout) * unit_bytes / 1e9
 
 
 def show_wait(what: str, seconds: float) -> None:
-    """Beside a yardstick that is timed anew for each, since a shared host's speed drifts."""
-    yardstick_s = command_s(sys.executable, "-c", "import pandas", cwd=BIN)
-    ratio = f"{seconds / yardstick_s:.1f} imports of pandas at {yardstick_s:.2f} s"
+    """Print a time, and its ratio to `import pandas` just now, since a host's speed drifts."""
+    pandas_s = command_s(sys.executable, "-c", "import pandas", cwd=BIN)
+    ratio = f"{seconds / pandas_s:.1f} imports of pandas at {pandas_s:.2f} s"
     print(f"{what:<46}{seconds:8.2f} s, or {ratio}", flush=True)
 
 
-def glucast_run(*arguments: object) -> Run:
+def glucast_run(*arguments: object) -> RunMeasurement:
+    """Measure `glucast run` with these arguments."""
     with tempfile.NamedTemporaryFile("r") as stages, tempfile.TemporaryFile("w+") as output:
         words = [sys.executable, __file__, stages.name, "run", *map(str, arguments)]
         start, peak = time.perf_counter(), 0
-        process = psutil.Popen(words, env=_activated(), stdout=output, stderr=output)
+        process = psutil.Popen(words, env=_activated_environment(), stdout=output, stderr=output)
         while process.poll() is None:
             with suppress(psutil.Error):
-                family = psutil.Process().children(recursive=True)
-                peak = max(peak, sum(member.memory_full_info().pss for member in family))
+                processes = psutil.Process().children(recursive=True)
+                peak = max(peak, sum(child.memory_full_info().pss for child in processes))
                 process.wait(SAMPLE_S)
         seconds = time.perf_counter() - start
         if process.wait():
             output.seek(0)
             raise SystemExit(output.read())
-        return Run(seconds, peak / 1e9, json.load(stages))
+        return RunMeasurement(seconds, peak / 1e9, json.load(stages))
 
 
-def _activated() -> dict[str, str]:
+def _activated_environment() -> dict[str, str]:
     return os.environ | {"PATH": f"{BIN}{os.pathsep}{os.environ['PATH']}"}
 
 
 def _busy_s() -> float:
+    """Return the processor seconds that the whole machine has spent so far."""
     spent = psutil.cpu_times()
     return spent.user + spent.nice + spent.system
 
 
 def _run_with_timed_stages(report: Path) -> None:
+    """Run glucast's command line, and write each stage's times to a JSON file."""
     from glucast.cli.app import main
     from glucast.tasks.execution import stage
 
-    untimed, stages = stage.run_stage, {}
+    untimed_run_stage, stages = stage.run_stage, {}
 
     def run_stage(workspace: object, name: str, *more: object) -> None:
         start, busy = time.perf_counter(), _busy_s()
-        untimed(workspace, name, *more)
+        untimed_run_stage(workspace, name, *more)
         stages[name] = time.perf_counter() - start, _busy_s() - busy
         report.write_text(json.dumps(stages))
 

@@ -13,12 +13,12 @@ from glucast.simulator.cohort import simulate
 from glucast.simulator.settings import SimulationSettings
 
 RECORDS = ((900, 5), (365, 1))
-"""Each one's days, and its step in minutes."""
+"""The days and the step in minutes of each record that is measured."""
 SIMULATED_DAYS = 30
 
 
 def write_record(path: Path, days: int, step_min: int) -> Path:
-    """A simulated month, over and over."""
+    """Write a long record by repeating one simulated month."""
     (month,) = simulate(SimulationSettings(people=1, days=SIMULATED_DAYS, step_min=step_min))
     slots = month.slots(days * DAY_MIN)
     signals = {name: np.resize(values, slots) for name, values in month.signals.items()}

@@ -1,4 +1,4 @@
-"""Every benchmark, or some: make benchmark STUDY=FOLDER [PARTS="peers waits"]"""
+"""Run every benchmark, or some of them: make benchmark STUDY=FOLDER [PARTS="peers waits"]"""
 
 import argparse
 import tempfile
@@ -17,6 +17,7 @@ from cohort import write_cohort
 
 
 def main(cohort: Path) -> None:
+    """Run the parts that the command line names. `cohort` is an empty folder for real people."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--study", default="", help="T1D-UOM's folder")
     parser.add_argument("--cohort", default="", help="other people: plain CSV, 5-minute sensors")
@@ -32,6 +33,7 @@ def main(cohort: Path) -> None:
         "waits": partial(waits.main, cohort),
         "learning": partial(learning.main, study if arguments.study else cohort),
         "intervals": partial(intervals.main, study if arguments.study else cohort, cohort),
+        "demo": waits.demo,
         "memory": memory.main,
         "scale": scale.main,
         "cluster": scale.on_cluster,

@@ -1,4 +1,4 @@
-"""Ten times the simulated people, and a thousand on a Dask cluster that loses a worker."""
+"""How a run grows from 30 to 300 simulated people, and to 1,000 on a Dask cluster."""
 
 import os
 import subprocess
@@ -26,42 +26,45 @@ SETTINGS = (
 LOOPBACK = ("--host", HOST, "--no-dashboard", "--dashboard-address", f"{HOST}:0")
 
 
-def figures(folder: Path, people: int, *more: str) -> pd.Series:
+def measure_run(folder: Path, people: int, *more_settings: str) -> pd.Series:
+    """Simulate a cohort, run the pipeline on it, and return the times and the sizes."""
     cohort, workspace = folder / f"cohort-{people}", Workspace(folder / f"study-{people}")
     size = (f"--people={people}", f"--days={DAYS}")
     command_s("glucast", "simulate", "--out", cohort, *size, cwd=folder, repeats=1)
-    changes = (f"--set={change}" for change in (*SETTINGS, *more))
+    changes = (f"--set={change}" for change in (*SETTINGS, *more_settings))
     run = glucast_run(cohort, "--workdir", workspace.root, *changes)
     assert not read_record(workspace.failures)["failures"]
     assert "ensemble" in read_record(workspace.best)["validation_rmse_mgdl"]
-    whole = {
+    totals = {
         "whole run, s": run.seconds,
         "peak memory, GB": run.peak_gb,
         "report, MB": workspace.report.stat().st_size / 1e6,
         "workspace, MB": sum(path.lstat().st_size for path in workspace.root.rglob("*")) / 1e6,
     }
-    return pd.Series(whole | {f"{name}, s": seconds for name, (seconds, _) in run.stages.items()})
+    return pd.Series(totals | {f"{name}, s": seconds for name, (seconds, _) in run.stages.items()})
 
 
 def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
-        table = pd.DataFrame({f"{n} people": figures(Path(folder), n) for n in SIZES})
+        table = pd.DataFrame({f"{n} people": measure_run(Path(folder), n) for n in SIZES})
     table["growth"] = table.iloc[:, 1] / table.iloc[:, 0]
     print(table.round(2).to_string(), flush=True)
 
 
 def on_cluster() -> None:
-    with tempfile.TemporaryDirectory() as name, _cluster(folder := Path(name)) as (address, doomed):
+    """Measure a run on a cluster, one of whose workers is killed during a search."""
+    with tempfile.TemporaryDirectory() as name, _cluster(Path(name)) as (address, victim):
+        folder = Path(name)
         search = Workspace(folder / f"study-{CLUSTER_PEOPLE}").optuna / "arx.log"
-        threading.Thread(target=_kill_in_search, args=(doomed, search), daemon=True).start()
-        found = figures(folder, CLUSTER_PEOPLE, f"cluster={address}")
-        assert doomed.poll() is not None
-    print(found.round(2).to_string(), flush=True)
+        threading.Thread(target=_kill_in_search, args=(victim, search), daemon=True).start()
+        figures = measure_run(folder, CLUSTER_PEOPLE, f"cluster={address}")
+        assert victim.poll() is not None
+    print(figures.round(2).to_string(), flush=True)
 
 
 @contextmanager
 def _cluster(folder: Path) -> Iterator[tuple[str, subprocess.Popen[bytes]]]:
-    """A worker for each core, and one more that is to be killed."""
+    """Start a worker for each core and one more, and yield the address and that last worker."""
     port = free_port()
     address = f"tcp://{HOST}:{port}"
     with ExitStack() as stack:
@@ -79,7 +82,7 @@ def _cluster(folder: Path) -> Iterator[tuple[str, subprocess.Popen[bytes]]]:
 
 
 def _kill_in_search(worker: subprocess.Popen[bytes], journal: Path) -> None:
-    """About a third of the way through it, since each person adds 1.5 kB to the journal."""
+    """Kill a worker a third of the way through a search. Each person adds 1.5 kB to the journal."""
     while not (journal.exists() and journal.stat().st_size > 500 * CLUSTER_PEOPLE):
         time.sleep(0.1)
     worker.kill()

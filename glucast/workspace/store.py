@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import pyarrow.parquet
+from numpy.typing import NDArray
 
 from glucast.arrays import Ints
 from glucast.errors import InputError
@@ -88,6 +89,19 @@ def writing_table(path: Path) -> Iterator[TableWriter]:
                 table.writer.close()
 
 
+def _read_arrays(path: Path) -> tuple[dict[str, NDArray[Any]], dict[str, Any]]:
+    """Read a Parquet file's columns and `attrs`, several times faster than pandas does."""
+    with pyarrow.parquet.ParquetFile(path) as file:
+        table = file.read()
+    attrs = _attrs_of(table.schema)
+    _check_version(path, attrs)
+    return {name: table[name].to_numpy() for name in table.column_names}, attrs
+
+
+def _attrs_of(schema: pyarrow.Schema) -> dict[str, Any]:
+    return json.loads(schema.metadata[b"PANDAS_ATTRS"])
+
+
 def read_table(path: Path) -> pd.DataFrame:
     """Read a Parquet file, and refuse one from a later version of glucast."""
     table = pd.read_parquet(path)
@@ -121,7 +135,7 @@ def _check_version(path: Path, content: dict[Any, Any]) -> None:
 def subjects_in(folder: Path) -> list[str]:
     """List the people who have a file in a folder, without reading their rows."""
     schemas = (pyarrow.parquet.read_schema(path) for path in folder.glob("*.parquet"))
-    return sorted(json.loads(schema.metadata[b"PANDAS_ATTRS"])["subject"] for schema in schemas)
+    return sorted(_attrs_of(schema)["subject"] for schema in schemas)
 
 
 def person_file(folder: Path, subject: str) -> Path:
@@ -149,16 +163,16 @@ def write_recording(folder: Path, recording: Recording) -> None:
 
 def read_recording(folder: Path, subject: str) -> Recording:
     """Read a recording that `write_recording` wrote."""
-    table = read_table(person_file(folder, subject))
-    columns = [name for name in (*SIGNALS, *OPTIONAL_SIGNALS) if name in table]
+    columns, attrs = _read_arrays(person_file(folder, subject))
+    signals = {name: columns[name] for name in (*SIGNALS, *OPTIONAL_SIGNALS) if name in columns}
     return Recording(
         subject,
-        start=np.datetime64(table.attrs["start"], "s"),
-        step_min=table.attrs["step_min"],
-        test_start=table.attrs["test_start"],
-        zoned=table.attrs["zoned"],
+        start=np.datetime64(attrs["start"], "s"),
+        step_min=attrs["step_min"],
+        test_start=attrs["test_start"],
+        zoned=attrs["zoned"],
         streams=_read_streams(_streams_file(folder, subject)),
-        **{name: table[name].to_numpy() for name in columns},
+        **signals,
     )
 
 
@@ -197,14 +211,14 @@ def write_windows(folder: Path, person: Person) -> None:
 def read_person(workspace: Workspace, subject: str) -> Person:
     """Read a person's filled recording and windows."""
     recording = read_recording(workspace.filled, subject)
-    table = read_table(person_file(workspace.windows, subject))
-    split = Split(**table.attrs["split"])
+    columns, attrs = _read_arrays(person_file(workspace.windows, subject))
+    split = Split(**attrs["split"])
 
     def origins(use: str) -> Ints:
-        return np.asarray(table.loc[table["use"] == use, "slot"], np.int64)
+        return np.asarray(columns["slot"][columns["use"] == use], np.int64)
 
     def windows(use: str, end: int) -> Windows:
-        past_min, future_min = table.attrs["past_min"], table.attrs["future_min"]
+        past_min, future_min = attrs["past_min"], attrs["future_min"]
         return Windows(recording.head(end), origins(use), past_min, future_min)
 
     return Person(
