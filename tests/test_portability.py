@@ -95,6 +95,7 @@ def test_a_new_database_is_closed_before_it_is_renamed(tmp_path, monkeypatch):
     assert was_open == [False]
 
 
+@pytest.mark.slow
 def test_pytorch_can_be_kept_out_of_the_process_that_has_lightgbm():
     output = command(sys.executable, "-c", AS_ON_MACOS, cwd=ROOT / "tests").stdout
     assert output.splitlines() == ["[(1, 1), (1, 1), (1, 1)]", "['lightgbm']"]

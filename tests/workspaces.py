@@ -177,25 +177,6 @@ def dvc_repository(root):
 
 
 @contextmanager
-def dvc_with_stages_in_process(root):
-    """Open a workspace with DVC, and have it run each stage's command in this process.
-
-    DVC still decides what is stale, and records it. Yields the repository, and a list that
-    receives the name of each stage that runs.
-    """
-    stage_names = []
-
-    def run_stage_command(executable, command_line, cwd, **_):
-        program, *arguments = command_line.split()
-        assert program == "glucast"
-        stage_names.append(arguments[-1])
-        glucast(*arguments, cwd=cwd)
-
-    with mock.patch("dvc.stage.run._run", run_stage_command), dvc_repository(root) as repository:
-        yield repository, stage_names
-
-
-@contextmanager
 def started(*arguments, cwd, env=None):
     """Start a program in the background, in a new process group, as a terminal would."""
     process = subprocess.Popen(

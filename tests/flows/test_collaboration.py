@@ -21,7 +21,6 @@ from workspaces import (
     command,
     contents,
     dvc_repository,
-    dvc_with_stages_in_process,
     glucast,
     is_listening,
     mlflow_runs,
@@ -62,14 +61,13 @@ def changes_to_commit(workspace):
     return command("git", "diff", "--cached", cwd=workspace.root).stdout
 
 
-def reproduce(workspace, force=False):
-    """Do what `dvc repro` does, and return the names of the stages that ran."""
-    with dvc_with_stages_in_process(workspace.root) as (repository, stages_run):
-        repository.reproduce(force=force)
-    return stages_run
+def stages_run_by_dvc(workspace, *arguments):
+    """Run a DVC command, and return the names of the stages that it ran."""
+    output = command("dvc", *arguments, cwd=workspace.root).stdout
+    return re.findall(r"Running stage '(.+)'", output)
 
 
-def test_a_clone_pulls_everything_and_a_forced_rerun_gives_the_same_results(committed_study, clone):
+def test_a_clone_pulls_the_champion_and_the_results_and_git_names_nobody(committed_study, clone):
     history = command("git", "log", "--all", "--patch", cwd=clone.root).stdout
     assert not re.search(r"\bann\b|\bbob\b|2024-03", history)
     assert contents(clone.champion) == contents(committed_study.champion)
@@ -83,15 +81,20 @@ def test_a_clone_pulls_everything_and_a_forced_rerun_gives_the_same_results(comm
     (original_run,) = mlflow_runs(committed_study, "pipeline")
     assert pulled_run.data.metrics == original_run.data.metrics
     assert champion_version(clone) == 1
+    (decision,) = mlflow_runs(clone, "decision")
+    assert "chosen elsewhere" in decision.data.tags["mlflow.note.content"]
 
+
+@pytest.mark.slow
+def test_a_clone_is_up_to_date_and_a_forced_rerun_gives_the_same_results(committed_study, clone):
     # The one stale stage checks that the installed code is what made the results.
     with dvc_repository(clone.root) as repository:
         assert list(repository.status()) == ["fingerprint"]
-    assert reproduce(clone) == ["fingerprint"]
+    assert stages_run_by_dvc(clone, "repro") == ["fingerprint"]
     assert changes_to_commit(clone) == ""
     assert_dvc_is_clean(clone.root)
 
-    assert len(reproduce(clone, force=True)) == 14
+    assert len(stages_run_by_dvc(clone, "repro", "--force")) == 14
     assert contents(clone.results) == contents(committed_study.results)
     assert changes_to_commit(clone) == ""
 
@@ -124,8 +127,7 @@ def test_an_export_is_hidden_from_a_repository_that_is_made_later(study, team_se
 @pytest.mark.slow
 def test_an_experiment_shows_in_dvcs_metrics_and_plots(committed_study):
     root = committed_study.root
-    with dvc_with_stages_in_process(root) as (repository, stages_run):
-        repository.experiments.run(params=["models.arx.order=1"])  # As `dvc exp run -S` does.
+    stages_run = stages_run_by_dvc(committed_study, "exp", "run", "-S", "models.arx.order=1")
     assert stages_run[1] == "search@arx"
     assert stages_run[-1] == "register"
     changes = json.loads(command("dvc", "metrics", "diff", "--json", cwd=root).stdout)

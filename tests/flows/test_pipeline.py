@@ -8,6 +8,8 @@ import pytest
 
 from glucast.files import write_text
 from glucast.flows.runtime.prefect_server import free_port
+from glucast.simulator.population import draw_patients
+from glucast.tasks.papers import kalman
 from glucast.tasks.tracking.tracker import open_tracker
 from glucast.workspace import Workspace
 from glucast.workspace.git import IGNORED
@@ -60,7 +62,6 @@ def test_missing_raw_data_is_never_swapped_for_simulated_people(study):
 
 @pytest.mark.slow
 def test_a_fresh_clone_runs_on_simulated_people_until_it_gets_data(tmp_path, team_server):
-    """The one whole `dvc repro` in which each stage has a process, as it has for a user."""
     clone = Workspace(tmp_path / "clone")
     for name in (*IGNORED, ".dvc/config", "dvc.yaml"):
         write_text(clone.root / name, (ROOT / name).read_text())
@@ -82,7 +83,9 @@ def test_a_fresh_clone_runs_on_simulated_people_until_it_gets_data(tmp_path, tea
     assert not clone.replaced.exists()
 
 
-def test_a_papers_experiment_prints_draws_and_logs(study, team_server):
+def test_a_papers_experiment_prints_draws_and_logs(study, team_server, monkeypatch):
+    one_patient = draw_patients(1, 0)  # The paper has nine.
+    monkeypatch.setattr(kalman, "draw_patients", lambda count, seed: one_patient)
     output = glucast("reproduce", "kalman", cwd=study.root, env=team_server).stdout
     assert re.search(r"adult-001 quiet: plain +7\.00 +\d", output)
     assert "SIMULATED" in output

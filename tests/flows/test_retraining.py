@@ -22,6 +22,7 @@ from workspaces import (
     rerun,
     run_listing_imports,
     set_options,
+    stages_up_to_evaluate,
 )
 
 
@@ -146,17 +147,18 @@ def test_a_run_only_registers_its_best_model(worse_run):
     )
 
 
-def test_a_worse_challenger_is_refused_but_a_model_of_other_people_is_not(
-    challenged_study, team_server, tmp_path
-):
+def test_a_worse_challenger_is_refused(challenged_study, team_server):
     output = glucast("retrain", cwd=challenged_study.root, env=team_server).stdout
     assert re.match(r"Kept arx \w+ \(version 1\): the challenger is not better", output)
     assert re.search(r"The challenger is arx \w+ \(version 2\)\.", output)
     assert champion_version(challenged_study) == 1
     assert_retraining_has_nothing_to_do(challenged_study)
 
-    strangers_export = write_csv(tmp_path, person(days=4))
-    glucast("run", strangers_export, cwd=challenged_study.root, env=team_server)
+
+def test_a_run_on_other_people_replaces_the_champion_with_no_contest(challenged_study):
+    shutil.rmtree(challenged_study.raw)
+    write_csv(challenged_study.raw, person("eve", days=4))
+    rerun(challenged_study, *stages_up_to_evaluate(["persistence", "arx"]), "register")
     assert champion_version(challenged_study) == 3
 
 

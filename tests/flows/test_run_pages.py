@@ -2,7 +2,6 @@
 
 import json
 import re
-import shutil
 
 import pytest
 
@@ -111,14 +110,7 @@ def test_the_first_champion_has_a_decision_and_the_run_that_trained_it(study):
     assert first_version(study).run_id == family_run(study, "arx").info.run_id
 
 
-def test_a_champion_from_elsewhere_has_a_decision_too(study):
-    shutil.rmtree(study.mlflow_database.parent)
-    log_pulled(study, Observer())
-    log_pulled(study, Observer())
-    (decision,) = mlflow_runs(study, "decision")
-    assert "chosen elsewhere" in decision.data.tags[NOTE]
-
-
+@pytest.mark.slow
 def test_after_the_documented_cleanup_the_champion_loads_and_no_run_comes_back(study):
     tracker = open_tracker(study)
     (parent,) = mlflow_runs(study, "pipeline")

@@ -4,6 +4,7 @@ import json
 import random
 import re
 import sys
+import warnings
 
 import pytest
 
@@ -93,10 +94,14 @@ def assert_ridge_is_not_run_once_params_drop_it(workspace, export):
     assert not trace.exists()
 
 
-def test_the_example_passes_the_checks(tmp_path):
+def test_the_example_passes_the_checks(tmp_path, monkeypatch, capsys):
     (tmp_path / "ridge.py").write_text(EXAMPLE)
+    monkeypatch.syspath_prepend(tmp_path)
     script = block_with("check_forecaster", "docs/own-models.md", "python")
-    assert command(sys.executable, "-c", script, cwd=tmp_path).stderr == ""
+    with warnings.catch_warnings(action="error"):
+        exec(script, {})
+    assert sys.modules.pop("ridge").__file__ == str(tmp_path / "ridge.py")
+    assert capsys.readouterr().err == ""
 
 
 class SeesTheFuture(Persistence):

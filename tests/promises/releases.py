@@ -79,6 +79,13 @@ def assert_same_findings(actual, expected, prefixes=""):
     assert not differences, "\n".join(differences)
 
 
+def assert_no_source_link_is_broken(workspace):
+    """Check that every source file that a workspace links to is still installed, as DVC needs."""
+    links = list(workspace.sources.iterdir())
+    assert len(links) > 50
+    assert [link.name for link in links if not link.exists()] == []
+
+
 def assert_no_metric_is_lost(before, after):
     """Check that a later metrics.json has every family and figure of an earlier one."""
     assert before.keys() <= after.keys()

@@ -12,19 +12,14 @@ import pytest
 from promises.releases import (
     CHAMPION_FINDINGS,
     assert_no_metric_is_lost,
+    assert_no_source_link_is_broken,
     assert_same_findings,
     broken_promises,
 )
 from ruamel.yaml import YAML
 
 from glucast.workspace.ledger import champion
-from workspaces import (
-    assert_dvc_is_clean,
-    command,
-    contents,
-    dvc_with_stages_in_process,
-    mlflow_runs,
-)
+from workspaces import assert_dvc_is_clean, command, contents, mlflow_runs
 
 pytestmark = pytest.mark.slow
 RELEASE = "17a03ec"
@@ -163,13 +158,11 @@ def test_after_an_upgrade_the_workspace_runs_on_and_loses_nothing(
     old_raw, old_artifacts = contents(old_workspace.raw), contents(old_workspace.mlflow_artifacts)
     assert "first" in [name for name, _ in old_records.values()]
     release.upgrade()
+    assert_no_source_link_is_broken(old_workspace)
 
-    # Only the first stage reads the installation's files. The others are spared a process each.
-    repro = command("dvc", "repro", "fingerprint", cwd=root, env=release.environment)
-    assert "glucast stage fingerprint" in repro.stdout
-    with dvc_with_stages_in_process(root) as (repository, stages_run):
-        repository.reproduce("forecast@arx")  # One family will do, as the run has them all.
-    assert "forecast@arx" in stages_run
+    # One family will do, since the run that follows has them all.
+    repro = command("dvc", "repro", "forecast@arx", cwd=root, env=release.environment)
+    assert "glucast stage forecast@arx" in repro.stdout
     assert old_workspace.graph.read_text() == old_graph
 
     command("glucast", "run", cwd=root, env=release.environment | team_server)

@@ -7,6 +7,7 @@ import pytest
 from promises.releases import (
     CHAMPION_FINDINGS,
     assert_no_metric_is_lost,
+    assert_no_source_link_is_broken,
     assert_same_findings,
     broken_promises,
 )
@@ -16,7 +17,6 @@ from workspaces import (
     TINY_MODELS,
     assert_dvc_is_clean,
     command,
-    dvc_with_stages_in_process,
     glucast,
     mlflow_runs,
     set_options,
@@ -62,13 +62,11 @@ def test_after_an_upgrade_dvc_repro_runs_the_old_graph_and_a_run_migrates_it(
     old_metrics = json.loads(old_workspace.metrics.read_text())
     (old_run,) = mlflow_runs(old_workspace, "pipeline")
     release.upgrade()
+    assert_no_source_link_is_broken(old_workspace)
 
-    # Only the first stage reads the installation's files. The others are spared a process each.
-    repro = command("dvc", "repro", "fingerprint", cwd=root, env=release.environment)
-    assert "glucast stage fingerprint" in repro.stdout
-    with dvc_with_stages_in_process(root) as (repository, stages_run):
-        repository.reproduce()
-    assert "blend" in stages_run
+    assert (
+        "glucast stage blend" in command("dvc", "repro", cwd=root, env=release.environment).stdout
+    )
     assert old_workspace.graph.read_text() == old_graph
     assert_dvc_is_clean(root)
 
