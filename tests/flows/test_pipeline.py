@@ -12,7 +12,7 @@ from glucast.simulator.population import draw_patients
 from glucast.tasks.papers import kalman
 from glucast.tasks.tracking.tracker import open_tracker
 from glucast.workspace import Workspace
-from glucast.workspace.git import IGNORED
+from glucast.workspace.git import RULES_BY_FILE
 from glucast.workspace.ledger import champion
 from synthetic import person, write_csv
 from workspaces import (
@@ -63,7 +63,7 @@ def test_missing_raw_data_is_never_swapped_for_simulated_people(study):
 @pytest.mark.slow
 def test_a_fresh_clone_runs_on_simulated_people_until_it_gets_data(tmp_path, team_server):
     clone = Workspace(tmp_path / "clone")
-    for name in (*IGNORED, ".dvc/config", "dvc.yaml"):
+    for name in (*RULES_BY_FILE, ".dvc/config", "dvc.yaml"):
         write_text(clone.root / name, (ROOT / name).read_text())
     change_params(clone, "families=[persistence]", "alarms.policies=[]", "workers=1")
     change_params(clone, "simulation.people=2", "simulation.days=4")
