@@ -1,12 +1,13 @@
 """How often the 90% intervals hold the reading, by the length of history that the model is given.
 
-Records are cut to start at readings drawn at random, and forecast at set times after the cut.
+Excerpts of each recording start at random readings, and are forecast at set times after that.
 """
 
 import warnings
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -19,14 +20,28 @@ from glucast.readers import read_recordings
 from glucast.recording import DAY_MIN, Recording
 from glucast.windows import Split, SplitSettings
 
-SHORT_MIN = {"one reading": 0, "15 min": 15, "30 min": 30, "1 h": 60, "2 h": 120, "4 h": 240}
-SHORT_MIN |= {"8 h": 480, "12 h": 720}
-LONG_MIN = {f"{days} d": days * DAY_MIN for days in (1, 2, 3, 7)}
+# The keys of these three are the labels of the table's rows.
+SHORT_HISTORIES_MIN = {
+    "one reading": 0,
+    "15 min": 15,
+    "30 min": 30,
+    "1 h": 60,
+    "2 h": 120,
+    "4 h": 240,
+    "8 h": 480,
+    "12 h": 720,
+}
+LONG_HISTORIES_MIN = {f"{days} d": days * DAY_MIN for days in (1, 2, 3, 7)}
 GAPS_MIN = {"first reading after a gap of 2 h": 120, "first reading after a gap of 12 h": 720}
-SHORT_CUTS, LONG_CUTS = 200, 20
-LONG_SPAN_MIN = 360  # A long cut is slow, so it is scored for hours after each length.
-BETWEEN_GAPS_MIN, SETTLED_MIN = 615, 3 * DAY_MIN
-WORKSPACE_FAMILIES = {
+
+SHORT_EXCERPTS = 200
+# A long excerpt is slow to forecast, so there are fewer, and each is scored for hours on end.
+LONG_EXCERPTS = 20
+LONG_SCORED_MIN = 360
+LONGEST_HORIZON_MIN = 120
+BETWEEN_GAPS_MIN = 615
+BEFORE_FIRST_GAP_MIN = 3 * DAY_MIN
+SETTINGS_BY_FAMILY = {
     "persistence": {},
     "arx": {},
     "kalman": {},
@@ -35,58 +50,79 @@ WORKSPACE_FAMILIES = {
     "ensemble": {"members": ["arx", "gbm", "pretrained"]},
 }
 
-Trial = tuple[Recording, dict[int, str]]
-"""A record, and the name of the history that each of its origins stands for."""
+
+class Case(NamedTuple):
+    """A recording to forecast, with the label of the table's row that each origin counts in."""
+
+    recording: Recording
+    label_by_origin: dict[int, str]
 
 
-def cuts(
-    recording: Recording, first: int, count: int, lengths_min: dict[str, int], span_min: int = 0
-) -> Iterator[Trial]:
-    readings = first + np.flatnonzero(recording.measured[first:])
-    names = {
-        recording.slots(minutes) + later: name
-        for name, minutes in lengths_min.items()
-        for later in range(recording.slots(span_min) + 1)
-    }
+def excerpt_cases(
+    recording: Recording,
+    first_slot: int,
+    count: int,
+    histories_min: dict[str, int],
+    scored_min: int = 0,
+) -> Iterator[Case]:
+    """Yield excerpts that start at random readings, with origins after each length of history."""
+    label_by_origin = {}
+    for label, history_min in histories_min.items():
+        for offset in range(recording.slots(scored_min) + 1):
+            label_by_origin[recording.slots(history_min) + offset] = label
+    excerpt_slots = max(label_by_origin) + recording.slots(LONGEST_HORIZON_MIN) + 1
+
+    reading_slots = first_slot + np.flatnonzero(recording.measured[first_slot:])
     random = np.random.default_rng([count, len(recording)])
-    for start in random.choice(readings, count).tolist():
-        cut = recording.since(start).head(max(names) + recording.slots(120) + 1)
-        yield cut, {slot: name for slot, name in names.items() if slot < len(cut)}
+    for start in random.choice(reading_slots, count).tolist():
+        excerpt = recording.since(start).head(excerpt_slots)
+        labels = {slot: label for slot, label in label_by_origin.items() if slot < len(excerpt)}
+        yield Case(excerpt, labels)
 
 
-def gaps(recording: Recording, first: int) -> Iterator[Trial]:
-    slots, first = np.arange(len(recording)), max(first, recording.slots(SETTLED_MIN))
-    for name, gap_min in GAPS_MIN.items():
-        gap = recording.slots(gap_min)
-        phase = (slots - first) % (gap + recording.slots(BETWEEN_GAPS_MIN))
-        glucose = np.where((slots >= first) & (phase < gap), np.nan, recording.readings_mgdl)
-        blanked = replace(recording, glucose_mgdl=glucose, measured=np.isfinite(glucose))
-        yield blanked, dict.fromkeys(slots[(slots >= first) & (phase == gap)].tolist(), name)
+def gap_cases(recording: Recording, first_slot: int) -> Iterator[Case]:
+    """Yield copies of a recording with regular gaps cut into it, and an origin just after each."""
+    first_gap_slot = max(first_slot, recording.slots(BEFORE_FIRST_GAP_MIN))
+    slots = np.arange(first_gap_slot, len(recording))
+    for label, gap_min in GAPS_MIN.items():
+        gap_slots = recording.slots(gap_min)
+        phase = (slots - first_gap_slot) % (gap_slots + recording.slots(BETWEEN_GAPS_MIN))
+        glucose = recording.readings_mgdl
+        glucose[slots[phase < gap_slots]] = np.nan
+        with_gaps = replace(recording, glucose_mgdl=glucose, measured=np.isfinite(glucose))
+        yield Case(with_gaps, dict.fromkeys(slots[phase == gap_slots].tolist(), label))
 
 
-def inside_pct(model: Forecaster, recording: Recording, first: int) -> pd.DataFrame:
-    """For one person, from slot `first` on: a row for each history, and a column a horizon."""
-    horizons_min, tables = model.calibration.horizons_min.tolist(), []
-    for record, names in (
-        *cuts(recording, first, SHORT_CUTS, SHORT_MIN),
-        *cuts(recording, first, LONG_CUTS, LONG_MIN, LONG_SPAN_MIN),
-        *gaps(recording, first),
-    ):
-        if origins := [slot for slot in names if record.measured[slot]]:
-            forecasts = backtest_person(model, record, origins, horizons_min)
-            actual = forecasts.actual_mgdl
-            inside = (forecasts.lower_mgdl <= actual) & (actual <= forecasts.upper_mgdl)
-            scores = np.where(np.isfinite(actual), 100.0 * inside, np.nan)
-            tables.append(pd.DataFrame(scores, [names[slot] for slot in origins], horizons_min))
+def coverage_pct(model: Forecaster, recording: Recording, first_slot: int) -> pd.DataFrame:
+    """Return one person's coverage from a slot on, by length of history and by horizon."""
+    horizons_min = model.calibration.horizons_min.tolist()
+    cases = [
+        *excerpt_cases(recording, first_slot, SHORT_EXCERPTS, SHORT_HISTORIES_MIN),
+        *excerpt_cases(recording, first_slot, LONG_EXCERPTS, LONG_HISTORIES_MIN, LONG_SCORED_MIN),
+        *gap_cases(recording, first_slot),
+    ]
+    tables = []
+    for case in cases:
+        origins = [slot for slot in case.label_by_origin if case.recording.measured[slot]]
+        if not origins:
+            continue
+        forecasts = backtest_person(model, case.recording, origins, horizons_min)
+        actual = forecasts.actual_mgdl
+        is_inside = (forecasts.lower_mgdl <= actual) & (actual <= forecasts.upper_mgdl)
+        scores = np.where(np.isfinite(actual), 100.0 * is_inside, np.nan)
+        labels = [case.label_by_origin[slot] for slot in origins]
+        tables.append(pd.DataFrame(scores, index=labels, columns=horizons_min))
     return pd.concat(tables).groupby(level=0).mean()
 
 
-def mean_over_people(people: list[pd.DataFrame]) -> pd.DataFrame:
-    return pd.concat(people).groupby(level=0).mean().reindex([*SHORT_MIN, *LONG_MIN, *GAPS_MIN])
+def mean_over_people(tables: list[pd.DataFrame]) -> pd.DataFrame:
+    """Average people's coverage tables, and put the rows in order."""
+    labels = [*SHORT_HISTORIES_MIN, *LONG_HISTORIES_MIN, *GAPS_MIN]
+    return pd.concat(tables).groupby(level=0).mean().reindex(labels)
 
 
-def trained_coverage(recordings: list[Recording]) -> pd.DataFrame:
-    """Fitted on training days and calibrated on validation days. A mean over the horizons."""
+def trained_coverage_pct(recordings: list[Recording]) -> pd.DataFrame:
+    """Fit and calibrate each family, and return its mean coverage on the test days."""
     people = [(recording, Split.of(recording, SplitSettings())) for recording in recordings]
     training, validation = [], []
     for recording, split in people:
@@ -94,19 +130,20 @@ def trained_coverage(recordings: list[Recording]) -> pd.DataFrame:
         training.append(filled.head(split.validation_start))
         validation.append((filled, range(split.validation_start, split.test_start)))
     columns = {}
-    for name, settings in WORKSPACE_FAMILIES.items():
+    for name, settings in SETTINGS_BY_FAMILY.items():
         model = family(name)(**settings).fit(training).calibrate(validation)
-        scores = [inside_pct(model, recording, split.test_start) for recording, split in people]
-        columns[name] = mean_over_people(scores).mean(axis=1)
+        tables = [coverage_pct(model, recording, split.test_start) for recording, split in people]
+        columns[name] = mean_over_people(tables).mean(axis=1)
     return pd.DataFrame(columns)
 
 
 def main(study: Path, cohort: Path) -> None:
+    """Print the coverage of the shipped model on a study, and of models trained on a cohort."""
     with warnings.catch_warnings(action="ignore"):
-        strangers, trained_on = read_recordings(study), read_recordings(cohort)
+        study_people, cohort_people = read_recordings(study), read_recordings(cohort)
     model = Pretrained()
-    shipped = mean_over_people([inside_pct(model, recording, 0) for recording in strangers])
-    print(f"pretrained, on {len(strangers)} people, by minutes ahead")
-    print(shipped.round(1).to_string(), flush=True)
-    print(f"Trained models, on the test days of {len(trained_on)} people")
-    print(trained_coverage(trained_on).round(1).to_string())
+    shipped_pct = mean_over_people([coverage_pct(model, person, 0) for person in study_people])
+    print(f"pretrained, on {len(study_people)} people, by minutes ahead")
+    print(shipped_pct.round(1).to_string(), flush=True)
+    print(f"Trained models, on the test days of {len(cohort_people)} people")
+    print(trained_coverage_pct(cohort_people).round(1).to_string())

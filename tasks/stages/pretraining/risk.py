@@ -1,7 +1,7 @@
-"""Stage: train `risk`, first without the people held out so as to score it, and then on everyone.
+"""Stage: train the `risk` policy, first without the held-out people to score it, then on everyone.
 
-They also give the usual false rate at each threshold, which a new person's starts from. Each of
-them is scored with the rates of the others alone, as a new person would be.
+The held-out people also give the usual rate of false alarms at each threshold, from which a new
+person's threshold starts. Each is scored with the rates of the others alone, as a new person is.
 """
 
 import numpy as np
@@ -24,67 +24,83 @@ from glucast.tasks.cohort.studies import Studies
 from glucast.tasks.execution.stage import Stage
 from glucast.workspace.store import write_record
 
-SETTINGS = AlarmSettings()
+ALARM_SETTINGS = AlarmSettings()
+
+FalseAlarmRates = dict[str, Floats]
+"""One person's false alarms a day at each threshold, by the name of the side."""
 
 
 def run(stage: Stage) -> None:
-    stage.each(_train, [stage])  # So that it has one thread, as every fit does.
+    """Write the trained policy and its scores on the held-out people."""
+    stage.each(_train_and_score, [stage])  # Through `each`, it has one thread, as every fit does.
 
 
-def _train(stage: Stage) -> None:
+def _train_and_score(stage: Stage) -> None:
     workspace, settings, seed = stage.workspace, stage.params.pretraining, stage.params.seed
     studies = Studies.of(workspace, settings)
-    unseen = [own for own in studies.everyone if own not in studies.training]
-    trial = Risk(train_risk(settings.risk, studies.training, seed))
-    policies, rates = held_out_policies(trial, unseen, studies.training)
+    # These are whole recordings, unlike `studies.held_out`, since lows are few.
+    held_out = [person for person in studies.everyone if person not in studies.training]
+    trial_policy = Risk(train_risk(settings.risk, studies.training, seed))
+    policies, usual_rates = held_out_policies(trial_policy, held_out, studies.training)
     scores = _scores(policies)
-    Risk(train_risk(settings.risk, studies.everyone, seed) | rates).save(workspace.pretrained_risk)
+
+    final_policy = Risk(train_risk(settings.risk, studies.everyone, seed) | usual_rates)
+    final_policy.save(workspace.pretrained_risk)
     write_record(workspace.risk_scores, **scores)
 
 
 def held_out_policies(
-    trial: Risk, unseen: list[Recording], training: list[Recording]
+    trial_policy: Risk, held_out: list[Recording], training: list[Recording]
 ) -> tuple[dict[Recording, Risk], State]:
-    """Each person's policy, with the others' usual false rates. Then the rates of them all."""
-    false_rates = {person: _false_rates(trial, person) for person in unseen}
+    """Give each held-out person the trial policy, with the others' usual false alarm rates.
+
+    Also returns the usual rates of all the held-out people together, as entries of a state.
+    """
+    rates_by_person = {person: _false_alarm_rates(trial_policy, person) for person in held_out}
     policies = {}
-    for person in unseen:
-        others = [rates for other, rates in false_rates.items() if other is not person]
-        if not others:  # With one person held out, only those whom the network has met are left.
-            others = [_false_rates(trial, other) for other in training]
-        policies[person] = Risk(trial.state | _usual_rates(others))
-    return policies, _usual_rates(list(false_rates.values()))
+    for person in held_out:
+        other_rates = [rates for other, rates in rates_by_person.items() if other is not person]
+        if not other_rates:  # With only one person held out, the training people have to serve.
+            other_rates = [_false_alarm_rates(trial_policy, other) for other in training]
+        policies[person] = Risk(trial_policy.state | _usual_rates(other_rates))
+    return policies, _usual_rates(list(rates_by_person.values()))
 
 
-def _false_rates(policy: Risk, person: Recording) -> dict[str, Floats]:
-    """By side: false alarms a day, at each threshold."""
+def _false_alarm_rates(policy: Risk, person: Recording) -> FalseAlarmRates:
     trusted = SensorCheck.of(person).trusted
     return {
-        side.name: false_per_day(policy.scored_readings(trusted, side)) for side in SETTINGS.sides
+        side.name: false_per_day(policy.scored_readings(trusted, side))
+        for side in ALARM_SETTINGS.sides
     }
 
 
-def _usual_rates(people: list[dict[str, Floats]]) -> State:
-    return {"budget": np.array(SETTINGS.false_alarms_per_day)} | {
-        f"{side.name}.usual_per_day": usual_false_per_day([rates[side.name] for rates in people])
-        for side in SETTINGS.sides
-    }
+def _usual_rates(people: list[FalseAlarmRates]) -> State:
+    """Return the state entries that set a policy's thresholds: the budget and the mean rates."""
+    state = {"budget": np.array(ALARM_SETTINGS.false_alarms_per_day)}
+    for side in ALARM_SETTINGS.sides:
+        side_rates = [rates[side.name] for rates in people]
+        state[f"{side.name}.usual_per_day"] = usual_false_per_day(side_rates)
+    return state
 
 
 def _scores(policies: dict[Recording, Risk]) -> dict[str, object]:
-    """Of their whole records, since lows are few. Sensors with different steps are scored apart."""
-    alarms = {}
+    """Score the alarms for each sensor step separately, and the bedtime chances for everyone."""
+    alarm_scores = {}
     for step_min in sorted({person.step_min for person in policies}):
-        group = [person for person in policies if person.step_min == step_min]
-        replays = [replay(person, 0, policies[person], SETTINGS) for person in group]
-        alarms[f"{step_min}-min sensors"] = {
-            side.name: as_json(
-                beside_rule(
-                    sum((own.tallies[side.name] for own in replays), NO_TALLY),
-                    added(*(rule_tallies(own, side, 0) for own in group)),
-                )
-            )
-            for side in SETTINGS.sides
-        }
-    nights = pd.concat(nights_table(policies[person], person, 0, SETTINGS) for person in policies)
-    return {"alarms": alarms, "nights": as_json(night_scores(nights))}
+        group = {person: policies[person] for person in policies if person.step_min == step_min}
+        alarm_scores[f"{step_min}-min sensors"] = _alarm_scores(group)
+    nights = pd.concat(
+        nights_table(policy, person, 0, ALARM_SETTINGS) for person, policy in policies.items()
+    )
+    return {"alarms": alarm_scores, "nights": as_json(night_scores(nights))}
+
+
+def _alarm_scores(policies: dict[Recording, Risk]) -> dict[str, object]:
+    """Score some people's alarms together, for each side, and compare them with the plain rule."""
+    replays = [replay(person, 0, policy, ALARM_SETTINGS) for person, policy in policies.items()]
+    scores: dict[str, object] = {}
+    for side in ALARM_SETTINGS.sides:
+        policy_tally = sum((result.tallies[side.name] for result in replays), NO_TALLY)
+        baseline_tallies = added(*(rule_tallies(person, side, 0) for person in policies))
+        scores[side.name] = as_json(beside_rule(policy_tally, baseline_tallies))
+    return scores

@@ -1,4 +1,4 @@
-"""Stage: choose the recipe's settings, on people whom its trials are not trained on."""
+"""Stage: search for the best pre-training settings, scoring each trial on the held-out people."""
 
 import numpy as np
 
@@ -12,28 +12,37 @@ from glucast.tasks.tuning.storage import POOLED, StudyFile, searching
 from glucast.tasks.tuning.study import Study, search
 from glucast.workspace.store import write_record
 
-NAME = "pretrained"
+FAMILY_NAME = "pretrained"
 
 
 def run(stage: Stage) -> None:
+    """Write the trials, and the best one's forecasts for the held-out people."""
     workspace, params, settings = stage.workspace, stage.params, stage.params.pretraining
     studies = Studies.of(workspace, settings)
 
-    def attempt(model: Forecaster) -> list[Forecasts]:
+    def fit_and_backtest(model: Forecaster) -> list[Forecasts]:
         model.fit(studies.training, params.seed)
         return [
-            backtest_person(model, own, np.flatnonzero(own.measured), HORIZONS_MIN)
-            for own in studies.held_out
+            backtest_person(model, person, np.flatnonzero(person.measured), HORIZONS_MIN)
+            for person in studies.held_out
         ]
 
-    def study(file: StudyFile) -> Study:
-        model, stored = settings.base_model, file.study(POOLED)
-        return search(attempt, model, settings.fixed, params, settings.trials, stored)
+    def run_search(study_file: StudyFile) -> Study:
+        stored_study = study_file.study(POOLED)
+        return search(
+            fit_and_backtest,
+            settings.base_model,
+            settings.fixed,
+            params,
+            settings.trials,
+            stored_study,
+        )
 
     with (
-        searching(workspace, params, NAME) as file,
-        replacing(workspace.family(NAME).search) as folder,
+        searching(workspace, params, FAMILY_NAME) as study_file,
+        replacing(workspace.family(FAMILY_NAME).search) as folder,
     ):
         folder.mkdir()
-        (found,) = stage.each(study, [file])  # So that it has one thread, as every fit does.
-        write_record(folder / "studies.json", studies=[found.save(folder, studies.subjects)])
+        # Through `each`, the search has one thread, as every fit does.
+        (study,) = stage.each(run_search, [study_file])
+        write_record(folder / "studies.json", studies=[study.save(folder, studies.subjects)])

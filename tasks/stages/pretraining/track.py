@@ -1,4 +1,6 @@
-"""Stage: finish the pre-training's run in MLflow."""
+"""Stage: log the pre-training's settings, scores and weights to MLflow, and finish its run."""
+
+from typing import Any
 
 import pandas as pd
 
@@ -13,30 +15,45 @@ from glucast.workspace.store import read_record
 
 
 def run(stage: Stage) -> None:
-    workspace, found = stage.workspace, read_record(stage.workspace.metrics)
-    (study,) = read_record(workspace.family("pretrained").search / "studies.json")["studies"]
-    params = {f"model.{key}": value for key, value in study["best"]["settings"].items()}
-    params |= {"seed": stage.params.seed, "data_hash": data_hash(workspace)}
-    params |= {key: found[key] for key in ("people", "held_out_people", "days")}
-    metrics = {
-        f"held_out_{key}/{horizon}": value
-        for horizon, figures in found["held_out"].items()
-        for key, value in figures.items()
-    }
-    risk = read_record(workspace.risk_scores)
-    metrics |= (
-        pd.json_normalize({key: risk[key] for key in ("alarms", "nights")}, sep="/")
-        .iloc[0]
-        .to_dict()
-    )
-    errors = family_run.rmse_by_horizon(found["held_out"])
+    """Complete the MLflow run from the files that the earlier stages wrote."""
+    workspace = stage.workspace
+    summary = read_record(workspace.metrics)
+    params = _run_params(stage, summary)
+    metrics = _run_metrics(summary, read_record(workspace.risk_scores))
+    rmse_by_horizon = family_run.rmse_by_horizon(summary["held_out"])
     with tracking(workspace) as tracker:
-        own = OpenRun.of(workspace) or parent_run.begin(tracker, workspace, Label())
-        tracker.log(own.run_id, params | {"code_version": code_version()}, metrics)
-        family_run.log_key_errors(tracker, own.run_id, errors)
-        family_run.log_search(tracker, workspace, own.run_id, "pretrained")
-        family_run.log_loss(tracker, own.run_id, [workspace.pretrained])
+        open_run = OpenRun.of(workspace) or parent_run.begin(tracker, workspace, Label())
+        run_id = open_run.run_id
+        tracker.log(run_id, params, metrics)
+        family_run.log_key_errors(tracker, run_id, rmse_by_horizon)
+        family_run.log_search(tracker, workspace, run_id, "pretrained")
+        family_run.log_loss(tracker, run_id, [workspace.pretrained])
         for path in (workspace.pretrained, workspace.pretrained_risk, workspace.ingest_report):
-            tracker.client.log_artifact(own.run_id, str(path))
+            tracker.client.log_artifact(run_id, str(path))
         save_run_views(tracker, ["h30", "h60"])
-        parent_run.end(tracker, workspace, own, f"{errors[30]:.1f}")
+        parent_run.end(tracker, workspace, open_run, f"{rmse_by_horizon[30]:.1f}")
+
+
+def _run_params(stage: Stage, summary: dict[str, Any]) -> dict[str, Any]:
+    """Collect the best trial's settings, and what identifies the data and the code."""
+    search_folder = stage.workspace.family("pretrained").search
+    (study,) = read_record(search_folder / "studies.json")["studies"]
+    params = {f"model.{name}": value for name, value in study["best"]["settings"].items()}
+    return params | {
+        "seed": stage.params.seed,
+        "data_hash": data_hash(stage.workspace),
+        "people": summary["people"],
+        "held_out_people": summary["held_out_people"],
+        "days": summary["days"],
+        "code_version": code_version(),
+    }
+
+
+def _run_metrics(summary: dict[str, Any], risk_scores: dict[str, Any]) -> dict[str, float]:
+    """Flatten the forecaster's and the risk policy's scores into MLflow's metric names."""
+    metrics = {}
+    for horizon, scores in summary["held_out"].items():
+        for name, value in scores.items():
+            metrics[f"held_out_{name}/{horizon}"] = value
+    nested_scores = {"alarms": risk_scores["alarms"], "nights": risk_scores["nights"]}
+    return metrics | pd.json_normalize(nested_scores, sep="/").iloc[0].to_dict()

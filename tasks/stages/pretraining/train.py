@@ -1,10 +1,11 @@
-"""Stage: train the best recipe on everyone, and write the weights.
+"""Stage: train the forecaster on everyone with the best settings, and write its weights.
 
-The intervals come from the search's forecasts for people held out.
+Its intervals are calibrated on the search's forecasts for the held-out people.
 """
 
 import numpy as np
 
+from glucast.arrays import Floats
 from glucast.errors import FitError
 from glucast.files import file_stem
 from glucast.models.families.pretrained import Pretrained
@@ -20,40 +21,49 @@ from glucast.workspace.store import read_record, write_record
 
 
 def run(stage: Stage) -> None:
-    stage.each(_train, [stage])
+    """Write the weights, and a summary of the data and of the held-out errors."""
+    stage.each(_train, [stage])  # Through `each`, it has one thread, as every fit does.
 
 
 def _train(stage: Stage) -> None:
-    workspace, folder = stage.workspace, stage.workspace.family("pretrained").search
+    workspace = stage.workspace
+    search_folder = workspace.family("pretrained").search
     studies = Studies.of(workspace, stage.params.pretraining)
-    (study,) = read_record(folder / "studies.json")["studies"]
+    (study,) = read_record(search_folder / "studies.json")["studies"]
     if study["best"] is None:
         raise FitError(f"every search trial failed: {study['trials'][0]['failure']}")
-    unseen = [
-        Forecasts(own, **np.load(folder / f"{file_stem(own.subject)}.npz"))
-        for own in studies.held_out
+    held_out = [
+        Forecasts(person, **np.load(search_folder / f"{file_stem(person.subject)}.npz"))
+        for person in studies.held_out
     ]
+
     state = Recipe(**study["best"]["settings"]).fit(studies.everyone, stage.params.seed).state
-    # A backtest has no days to calibrate its baseline on, so that is shipped too.
-    state |= as_state(BASELINE, Calibration.of([own.persistence for own in unseen]))
-    model = Pretrained().with_state(state)
-    model.with_calibration(Calibration.of(unseen)).save(workspace.pretrained)
+    # `glucast backtest` has no days to calibrate its baseline on, so that calibration is saved too.
+    state |= as_state(BASELINE, Calibration.of([person.persistence for person in held_out]))
+    model = Pretrained().with_state(state).with_calibration(Calibration.of(held_out))
+    model.save(workspace.pretrained)
+
+    days = sum(person.measured.sum() * person.step_min / DAY_MIN for person in studies.everyone)
     write_record(
         workspace.metrics,
         people=len(studies.everyone),
-        held_out_people=len(unseen),
-        days=round(sum(own.measured.sum() * own.step_min / DAY_MIN for own in studies.everyone)),
-        held_out=_errors(unseen),
+        held_out_people=len(held_out),
+        days=round(days),
+        held_out=_scores_by_horizon(held_out),
     )
 
 
-def _errors(unseen: list[Forecasts]) -> dict[str, dict[str, float]]:
-    """Means over people."""
-    ours, held = (
-        np.nanmean([np.sqrt(np.nanmean(own.errors_mgdl**2, axis=0)) for own in people], axis=0)
-        for people in (unseen, [own.persistence for own in unseen])
-    )
+def _scores_by_horizon(people: list[Forecasts]) -> dict[str, dict[str, float]]:
+    """Return the RMSE at each horizon, and its ratio to that of persistence."""
+    model_rmses = _mean_rmse_by_horizon(people)
+    baseline_rmses = _mean_rmse_by_horizon([person.persistence for person in people])
+    rows = zip(people[0].horizons_min, model_rmses, baseline_rmses, strict=True)
     return {
-        f"h{horizon}": {"rmse_mgdl": rmse, "rmse_ratio": rmse / baseline}
-        for horizon, rmse, baseline in zip(unseen[0].horizons_min, ours, held, strict=True)
+        f"h{horizon_min}": {"rmse_mgdl": rmse, "rmse_ratio": rmse / baseline_rmse}
+        for horizon_min, rmse, baseline_rmse in rows
     }
+
+
+def _mean_rmse_by_horizon(people: list[Forecasts]) -> Floats:
+    person_rmses = [np.sqrt(np.nanmean(person.errors_mgdl**2, axis=0)) for person in people]
+    return np.nanmean(person_rmses, axis=0)
