@@ -1,3 +1,5 @@
+"""The split of a recording into periods, and the windows that models learn from."""
+
 from dataclasses import replace
 
 import numpy as np
@@ -8,24 +10,26 @@ from glucast.gaps import fill_gaps
 from glucast.windows import Split, SplitSettings, Windows, recent_glucose
 from synthetic import glucose_only, person, with_gaps
 
-DAY = 288
+DAY_SLOTS = 288
 
 
 @pytest.mark.parametrize(
     ("days", "validation_day", "test_day"), [(56, 39, 46), (30, 15, 20), (10, 4.5, 6)]
 )
 def test_the_test_period_is_ten_days_or_two_fifths(days, validation_day, test_day):
-    split = Split.of(glucose_only(np.full(days * DAY, 100)), SplitSettings())
-    assert split == Split(validation_day * DAY, test_day * DAY)
+    split = Split.of(glucose_only(np.full(days * DAY_SLOTS, 100)), SplitSettings())
+    assert split == Split(validation_day * DAY_SLOTS, test_day * DAY_SLOTS)
 
 
 def test_a_data_sets_own_test_period_is_kept():
-    recording = replace(glucose_only(np.full(10 * DAY, 100)), test_start=8 * DAY)
-    assert Split.of(recording, SplitSettings()) == Split(6 * DAY, 8 * DAY)
+    recording = replace(glucose_only(np.full(10 * DAY_SLOTS, 100)), test_start=8 * DAY_SLOTS)
+    assert Split.of(recording, SplitSettings()) == Split(6 * DAY_SLOTS, 8 * DAY_SLOTS)
 
 
 def test_too_little_data_says_which_period_lacks_it():
-    recording = with_gaps(glucose_only(np.full(10 * DAY, 100)), (6 * DAY + 12, 4 * DAY))
+    recording = with_gaps(
+        glucose_only(np.full(10 * DAY_SLOTS, 100)), (6 * DAY_SLOTS + 12, 4 * DAY_SLOTS)
+    )
     with pytest.raises(TooLittleDataError, match=r"test period has 1\.0 h of readings"):
         Split.of(recording, SplitSettings())
 

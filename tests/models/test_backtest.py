@@ -1,3 +1,5 @@
+"""The backtest's table, and which of its readings are scored."""
+
 import sys
 
 import numpy as np
@@ -24,9 +26,10 @@ def test_persistence_has_the_last_reading_beside_the_one_that_followed():
 
 
 def test_it_gives_the_pipelines_table(trained):
-    ours = backtest(read_recordings(trained.raw), load(trained.models / "gbm/pooled.npz"), days=2.4)
-    theirs = pd.read_parquet(trained.forecasts).query("model == 'gbm'")
-    pd.testing.assert_frame_equal(ours, theirs.reset_index(drop=True))
+    model = load(trained.models / "gbm/pooled.npz")
+    table = backtest(read_recordings(trained.raw), model, days=2.4)
+    pipeline_table = pd.read_parquet(trained.forecasts).query("model == 'gbm'")
+    pd.testing.assert_frame_equal(table, pipeline_table.reset_index(drop=True))
 
 
 def test_a_period_must_have_a_length():
@@ -44,6 +47,6 @@ def test_it_needs_no_pipeline_tool(tmp_path):
 def test_scoring_starts_in_the_second_hour_from_origins_in_the_period(horizon_min, first_target):
     recording = with_gaps(glucose_only(np.full(200, 100)), (150, 10))
     model = family("persistence")().fit([recording])
-    own = backtest_person(model, recording, range(100, 200), [horizon_min])
-    targets = own.origins[np.isfinite(own.scored_mgdl[:, 0])] + horizon_min // 5
+    forecasts = backtest_person(model, recording, range(100, 200), [horizon_min])
+    targets = forecasts.origins[np.isfinite(forecasts.scored_mgdl[:, 0])] + horizon_min // 5
     assert targets.tolist() == [*range(first_target, 150), *range(160, 200)]

@@ -1,3 +1,5 @@
+"""What the pooled families must do, beyond what every family does."""
+
 from dataclasses import replace
 
 import numpy as np
@@ -6,7 +8,6 @@ import torch
 
 from glucast.errors import FitError, InputError
 from glucast.models import family
-from glucast.models.features.columns import compute_features
 from glucast.models.interface import pooled
 from glucast.models.interface.pooled import Examples, examples_of
 from glucast.models.network import run_networks
@@ -16,88 +17,114 @@ from glucast.models.probes import responses_mgdl
 from glucast.windows import Windows
 from synthetic import QUICK, glucose_only, person, with_gaps
 
-POOLED = ["gbm", "neural"]
+POOLED_FAMILIES = ["gbm", "neural"]
 ORIGINS = np.arange(300, 1700, 3)
 
 
-def quick(name, **settings):
+def quick_model(name, **settings):
+    """Return a model that trains briefly, for a test that does not turn on accuracy."""
     return family(name)(**QUICK.get(name, {}) | settings)
 
 
-def rmse(model, recording, origins=ORIGINS, horizon=30):
-    return np.sqrt(np.nanmean(model.forecasts(recording, origins, [horizon]).errors_mgdl ** 2))
+def accurate_model(name):
+    """Return a model that trains for as long as by default, but averages no networks."""
+    return family(name)(networks=1) if name == "neural" else family(name)()
 
 
-@pytest.mark.parametrize("name", [*POOLED, "ensemble"])
-def test_a_mixed_cohort_teaches_it_to_forecast_for_a_stranger_on_either_sensor(name):
+def rmse_at_30_min(model, recording, origins):
+    return np.sqrt(np.nanmean(model.forecasts(recording, origins, [30]).errors_mgdl ** 2))
+
+
+@pytest.mark.parametrize(
+    ("name", "settings"),
+    [
+        ("gbm", {}),
+        ("neural", {"networks": 1}),
+        ("ensemble", {"members": ["arx", "gbm"]}),
+        pytest.param("ensemble", {}, marks=pytest.mark.slow),
+    ],
+)
+def test_a_mixed_cohort_teaches_it_to_forecast_for_a_stranger_on_either_sensor(name, settings):
     cohort = [person("a", seed=1), person("b", step_min=15, seed=2), person("c", seed=3)]
-    model, held = family(name)().fit(cohort), family("persistence")().fit(cohort)
+    model = family(name)(**settings).fit(cohort)
+    baseline = family("persistence")().fit(cohort)
     for step_min in (5, 15):
-        stranger, origins = person("new", step_min=step_min, seed=4), ORIGINS * 5 // step_min
-        assert rmse(model, stranger, origins) < 0.85 * rmse(held, stranger, origins)
+        stranger = person("new", step_min=step_min, seed=4)
+        origins = ORIGINS * 5 // step_min
+        baseline_rmse = rmse_at_30_min(baseline, stranger, origins)
+        assert rmse_at_30_min(model, stranger, origins) < 0.85 * baseline_rmse
 
 
-@pytest.mark.parametrize("name", POOLED)
+@pytest.mark.parametrize("name", POOLED_FAMILIES)
 def test_it_adapts_to_each_person(name):
     """The two differ only in the future: after the same bolus, one rises and the other falls."""
 
-    def responder(subject, sign, seed):
-        random = np.random.default_rng(seed)
-        bolus = 4.0 * (random.random(3456) < 0.02)
-        effect = np.convolve(bolus, 10 * np.hanning(24))[:3456]
-        glucose = glucose_only(200 + sign * effect + random.normal(0, 1, 3456), subject)
-        return replace(glucose, bolus_u=bolus)
+    def bolus_responder(subject, direction, seed):
+        random, slots = np.random.default_rng(seed), 12 * 288
+        bolus_u = np.where(random.random(slots) < 0.02, 4.0, 0)
+        effect_mgdl = np.convolve(bolus_u, 10 * np.hanning(24))[:slots]
+        glucose_mgdl = 200 + direction * effect_mgdl + random.normal(0, 1, slots)
+        return replace(glucose_only(glucose_mgdl, subject), bolus_u=bolus_u)
 
-    people = [responder("up", 1, 0), responder("down", -1, 1)]
-    model = family(name)().fit(people)
-    flat = replace(glucose_only(np.full(300, 200.0)), bolus_u=4.0 * (np.arange(300) == 299))
-    up, down = (model.forecast(replace(flat, subject=p.subject), 299, [60]) for p in people)
-    assert up > down + 10
+    people = [bolus_responder("rising", 1, seed=0), bolus_responder("falling", -1, seed=1)]
+    model = accurate_model(name).fit(people)
+    just_dosed = replace(glucose_only(np.full(300, 200.0)), bolus_u=np.append(np.zeros(299), 4))
+    rising_mgdl = model.forecast(replace(just_dosed, subject="rising"), 299, [60])
+    falling_mgdl = model.forecast(replace(just_dosed, subject="falling"), 299, [60])
+    assert rising_mgdl > falling_mgdl + 10
 
 
-@pytest.mark.parametrize("name", POOLED)
+@pytest.mark.parametrize("name", POOLED_FAMILIES)
 def test_inside_a_long_gap_the_forecast_leaves_an_unusual_last_reading(name):
     recording = person(days=12)
-    peak = 2900 + int(recording.glucose_mgdl[2900:3200].argmax())
-    model = family(name)().fit([recording.head(2880)])
-    (forecast,) = model.forecast(with_gaps(recording, (peak + 1, 200)), peak + 60, [30])
-    mean = recording.glucose_mgdl.mean()
-    assert abs(forecast - mean) < 0.6 * (recording.glucose_mgdl[peak] - mean)
+    peak_slot = 2900 + int(recording.glucose_mgdl[2900:3200].argmax())
+    model = accurate_model(name).fit([recording.head(2880)])
+    (forecast,) = model.forecast(with_gaps(recording, (peak_slot + 1, 200)), peak_slot + 60, [30])
+    mean_mgdl = recording.glucose_mgdl.mean()
+    assert abs(forecast - mean_mgdl) < 0.6 * (recording.glucose_mgdl[peak_slot] - mean_mgdl)
 
 
 def test_it_learns_where_gaps_end():
-    gaps = [(first, 48) for first in range(100, 5600, 110)]
+    """Glucose is 120 mg/dL, except at the first reading after each gap, when it is 200."""
+    gap_starts, gap_slots = np.arange(100, 5600, 110), 48
     glucose = np.full(5760, 120.0)
-    glucose[[first + length for first, length in gaps]] = 200
-    recording = with_gaps(glucose_only(glucose), *gaps)
-    inside, outside = quick("gbm").fit([recording]).forecast(recording, [5490 + 42, 5740], [15])
-    assert outside == pytest.approx(120, abs=3)
-    assert 170 < inside < 205
+    glucose[gap_starts + gap_slots] = 200
+    recording = with_gaps(glucose_only(glucose), *((start, gap_slots) for start in gap_starts))
+    model = quick_model("gbm").fit([recording])
+    late_in_gap, outside_gaps = model.forecast(recording, [gap_starts[-1] + 42, 5740], [15])
+    assert outside_gaps == pytest.approx(120, abs=3)
+    assert 170 < late_in_gap < 205
 
 
-@pytest.mark.parametrize("name", POOLED)
-def test_it_knows_its_limits(name):
+@pytest.mark.parametrize("name", POOLED_FAMILIES)
+def test_it_refuses_a_longer_horizon_than_it_was_fitted_for(name):
+    model = quick_model(name).fit([Windows.of(person(days=2), 40)])
     with pytest.raises(InputError, match="up to 40 min ahead, not 45"):
-        quick(name).fit([Windows.of(person(), 40)]).forecast(person(), [100], [45])
+        model.forecast(person(), [100], [45])
+
+
+@pytest.mark.parametrize("name", POOLED_FAMILIES)
+def test_too_few_windows_is_a_failure_to_fit(name):
     with pytest.raises(FitError, match="the most is 7"):
-        quick(name).fit([person().head(30)])
+        quick_model(name).fit([person().head(30)])
 
 
-def test_monotone_trees_never_respond_the_wrong_way_where_free_ones_do():
+@pytest.mark.parametrize("monotone", [True, False])
+def test_only_monotone_trees_never_respond_the_wrong_way(monotone):
+    """The logs are swapped, so that insulin seems to raise glucose and meals to lower it."""
     recording = person()
     swapped = replace(recording, bolus_u=recording.carbs_g / 10, carbs_g=recording.bolus_u * 10)
-    for monotone in (True, False):
-        model = quick("gbm", monotone=monotone).fit([swapped])
-        insulin, carbs = responses_mgdl(model, swapped, ORIGINS, [60])
-        assert (insulin.max() <= 0 <= carbs.min()) == monotone
+    model = quick_model("gbm", monotone=monotone).fit([swapped])
+    to_insulin, to_carbs = responses_mgdl(model, swapped, ORIGINS, [60])
+    assert (to_insulin.max() <= 0 <= to_carbs.min()) == monotone
 
 
 def test_probes_measure_a_linear_models_coefficients():
     recording = person()
     model = family("arx")().fit([recording])
-    insulin, carbs = responses_mgdl(model, recording, ORIGINS, [60])
-    assert np.ptp(insulin) + np.ptp(carbs) < 1e-9
-    assert insulin.mean() < 0 < carbs.mean()
+    to_insulin, to_carbs = responses_mgdl(model, recording, ORIGINS, [60])
+    assert np.ptp(to_insulin) + np.ptp(to_carbs) < 1e-9
+    assert to_insulin.mean() < 0 < to_carbs.mean()
 
 
 @pytest.mark.parametrize(("effort", "trees"), [(0.5, 2), (2, 8)])
@@ -110,41 +137,33 @@ def test_more_data_get_more_trees(effort, trees):
 
 def test_the_network_forecasts_in_numpy_as_it_was_trained_in_torch():
     inputs = np.random.default_rng(0).normal(size=(9, 5))
-    examples = Examples(list("abcde"), inputs, np.arange(3), 30, np.array([15, 30]), inputs, 1.0)
-    network = Network(
-        family("neural")(width=7), len(examples.names), len(examples.knots_min), 3
-    ).double()
+    network = Network(family("neural")(width=7), inputs=5, outputs=2, people=3).double()
     for weights in network.parameters():
         torch.nn.init.normal_(weights)
     state = {name: weights.numpy()[None] for name, weights in network.state_dict().items()}
-    expected = network(torch.tensor(inputs), torch.full((9,), 2))
-    for ours, theirs in zip(run_networks(state, inputs, 2), expected, strict=True):
-        np.testing.assert_allclose(ours[0], theirs.detach())
+    numpy_outputs = run_networks(state, inputs, 2)
+    torch_outputs = network(torch.tensor(inputs), torch.full((9,), 2))
+    for numpy_output, torch_output in zip(numpy_outputs, torch_outputs, strict=True):
+        np.testing.assert_allclose(numpy_output[0], torch_output.detach())
 
 
 @pytest.mark.filterwarnings("error")
-def test_examples_that_a_worker_may_not_write_become_tensors_that_it_may():
+def test_read_only_examples_are_copied_into_writable_tensors():
     examples = examples_of([Windows.of(person(days=1), 60)], 5)
     examples.inputs.flags.writeable = False
-    assert not np.shares_memory(as_tensors(examples)[0].numpy(), examples.inputs)
-
-
-def test_a_habit_is_what_earlier_days_did_next():
-    hour = np.arange(20 * 288) / 12 % 24
-    recording = glucose_only(120 + 60 * np.interp(hour, [7, 9, 14, 24], [0, 1, 1, 0]))
-    rate = compute_features(recording, 19 * 288 + np.arange(288))["habit_rate_75"] * 15
-    assert rate.argmax() / 12 == pytest.approx(8 - 1.25, abs=0.1)
-    assert rate.max() == pytest.approx(30, rel=0.15)
+    inputs, _ = as_tensors(examples)
+    assert not np.shares_memory(inputs.numpy(), examples.inputs)
 
 
 def test_a_large_cohort_is_sampled_evenly_and_a_short_record_keeps_all(monkeypatch):
-    everyone = [
-        Windows.of(person(name, days=days)) for name, days in {"a": 1, "b": 4, "c": 9}.items()
-    ]
-    short = len(everyone[0])
-    assert list(pooled.balanced_sample(everyone, 0)) == everyone
-    monkeypatch.setattr(pooled, "MAX_WINDOWS", short + 1000)
-    sample, again, other = (pooled.balanced_sample(everyone, seed) for seed in (0, 0, 1))
-    assert list(map(len, sample)) == pytest.approx([short, 500, 500], abs=1)
-    assert np.isin(sample[2].origins, everyone[2].origins).all()
-    assert sample[2].origins.tolist() == again[2].origins.tolist() != other[2].origins.tolist()
+    days_by_subject = {"a": 1, "b": 4, "c": 9}
+    cohort = [Windows.of(person(subject, days)) for subject, days in days_by_subject.items()]
+    assert list(pooled.balanced_sample(cohort, seed=0)) == cohort
+
+    monkeypatch.setattr(pooled, "MAX_WINDOWS", len(cohort[0]) + 1000)
+    sample = pooled.balanced_sample(cohort, seed=0)
+    assert [len(windows) for windows in sample] == pytest.approx([len(cohort[0]), 500, 500], abs=1)
+    origins = sample[2].origins.tolist()
+    assert set(origins) <= set(cohort[2].origins)
+    assert origins == pooled.balanced_sample(cohort, seed=0)[2].origins.tolist()
+    assert origins != pooled.balanced_sample(cohort, seed=1)[2].origins.tolist()

@@ -1,4 +1,4 @@
-"""What `pretrained` must do beyond what every family does."""
+"""What `pretrained` must do, beyond what every family does."""
 
 import sys
 from dataclasses import replace
@@ -12,148 +12,198 @@ from glucast.errors import InputError
 from glucast.models import family
 from glucast.models.backtest import backtest
 from glucast.models.checks import with_other_future
-from glucast.models.families.pretrained import SHIPPED, Pretrained, head
+from glucast.models.families.pretrained import SHIPPED, Pretrained
+from glucast.models.families.pretrained.head import PERIOD_MIN, PersonalisedNetwork
 from glucast.models.families.pretrained.overlap import daily_hashes, holds_any
 from glucast.models.interface.pooled import examples_of, inputs_at
 from glucast.models.network.training import Network
 from glucast.models.pretraining import Recipe
-from glucast.models.pretraining.training import NetworkWithHead
+from glucast.models.pretraining.training import NetworkWithHead, saved_weights
 from glucast.readers import read_recordings
 from glucast.windows import Windows, readings_ahead
 from synthetic import glucose_only, person, with_gaps
 from workspaces import command
 
-LONG = with_gaps(person(days=24), (1000, 20), (3000, 30), (5000, 40))
-HORIZONS = [15, 60, 120]
+LONG_RECORDING = with_gaps(person(days=24), (1000, 20), (3000, 30), (5000, 40))
+HORIZONS_MIN = [15, 60, 120]
+
+FORECAST_AND_ALARM_SCRIPT = """
+import sys
+from glucast.alarms.engine import AlarmEngine
+from glucast.models import family
+from glucast.models.policies.risk import Risk
+from glucast.recording import Recording
+
+recording = Recording.from_arrays("me", "2024-01-01", 5, range(100, 112))
+family("pretrained")().forecast_interval(recording, [11], [120])
+print(*sys.modules)
+AlarmEngine(Risk.pretrained()).feed(recording)
+print(*sys.modules)
+"""
 
 
-def interval(recording, origins, model=None):
-    return np.array((model or Pretrained()).forecast_interval(recording, origins, HORIZONS))
+def intervals(recording, origins, model=None):
+    """Return the forecasts and their bounds as one array, by default from a newly loaded model."""
+    return np.array((model or Pretrained()).forecast_interval(recording, origins, HORIZONS_MIN))
 
 
-def test_the_shipped_file_is_small_and_a_forecast_needs_only_numpy(tmp_path):
-    script = (
-        "import sys; from glucast.models import family; from glucast.recording import Recording;"
-        "own = Recording.from_arrays('me', '2024-01-01', 5, range(100, 112));"
-        "family('pretrained')().forecast_interval(own, [11], [120]); print(*sys.modules)"
-    )
-    modules = command(sys.executable, "-c", script, cwd=tmp_path).stdout.split()
-    assert not {"torch", "scipy", "numba", "lightgbm", "pandas"} & set(modules)
+def test_the_shipped_file_is_small():
     assert SHIPPED.stat().st_size < 2e6
 
 
+def test_the_shipped_forecaster_and_risk_policy_import_no_heavy_package(tmp_path):
+    output = command(sys.executable, "-c", FORECAST_AND_ALARM_SCRIPT, cwd=tmp_path).stdout
+    after_forecast, after_alarms = (set(line.split()) for line in output.splitlines())
+    assert "pandas" not in after_forecast
+    assert not {"torch", "scipy", "numba", "lightgbm"} & after_alarms
+
+
 @pytest.mark.parametrize("step_min", [1, 3, 5, 15])
-def test_an_hour_of_readings_is_enough_to_see_a_trend(step_min):
-    minutes = np.arange(0, 61, step_min)
-    rising, falling = (
-        interval(glucose_only(150 + slope * (minutes - 60), step_min=step_min), [len(minutes) - 1])
-        for slope in (1, -1)
-    )
-    assert 130 < falling[0, 0, 0] < 147 and 153 < rising[0, 0, 0] < 170  # noqa: PT018
+@pytest.mark.parametrize(("slope", "lowest", "highest"), [(1, 153, 170), (-1, 130, 147)])
+def test_an_hour_of_readings_is_enough_to_see_a_trend(step_min, slope, lowest, highest):
+    minutes = np.arange(-60, 1, step_min)
+    recording = glucose_only(150 + slope * minutes, step_min=step_min)
+    assert lowest < Pretrained().forecast(recording, len(recording) - 1, [15]).item() < highest
 
 
-# Just before, at and after the start of a half day, in a gap, and when lessons are batched.
-@pytest.mark.parametrize("origin", [143, 144, 170, 3025, 3030, 6191, 6192, 6500])
-def test_a_live_forecast_is_the_backtests_whatever_comes_later_or_was_asked_before(origin):
+@pytest.fixture(scope="module")
+def backtested():
+    """A model, and its intervals from every slot of the long recording."""
     model = Pretrained()
-    whole = interval(LONG, np.arange(len(LONG)), model)[:, [origin]]
-    for other in (LONG.head(origin + 1), with_other_future(LONG, origin)):
-        assert interval(other, [origin]) == pytest.approx(whole, abs=1e-8)
-        assert interval(other, [origin], model) == pytest.approx(whole, abs=1e-8)
+    return model, intervals(LONG_RECORDING, np.arange(len(LONG_RECORDING)), model)
 
 
-def test_lessons_are_not_reused_for_another_past():
-    model, other = Pretrained(), person(days=4, seed=5)
-    interval(person(days=4), [1000], model)
-    np.testing.assert_array_equal(interval(other, [1000], model), interval(other, [1000]))
-    other.glucose_mgdl[300:400] += 40
-    np.testing.assert_array_equal(interval(other, [1000], model), interval(other, [1000]))
+# These lie around the start of a half day, in and after a gap, and late enough to have batches.
+@pytest.mark.parametrize("origin", [143, 144, 170, 3025, 3030, 6191, 6192, 6500])
+def test_a_live_forecast_is_the_backtests_whatever_comes_later_or_was_asked_before(
+    backtested, origin
+):
+    used_model, backtest_intervals = backtested
+    expected = pytest.approx(backtest_intervals[:, [origin]], abs=1e-9)
+    for recording in (LONG_RECORDING.head(origin + 1), with_other_future(LONG_RECORDING, origin)):
+        assert intervals(recording, [origin]) == expected
+        assert intervals(recording, [origin], used_model) == expected
+
+
+def test_a_head_is_not_reused_for_another_past():
+    model, recording = Pretrained(), person(days=4, seed=5)
+    intervals(person(days=4), [1000], model)
+    np.testing.assert_array_equal(intervals(recording, [1000], model), intervals(recording, [1000]))
+    recording.glucose_mgdl[300:400] += 40
+    np.testing.assert_array_equal(intervals(recording, [1000], model), intervals(recording, [1000]))
 
 
 def test_the_head_is_a_weighted_ridge_regression_of_past_errors():
+    """This checks the second knot, at 30 minutes, which is two steps of this sensor."""
     state, recording = Pretrained().state, person(days=3, step_min=15)
-    learner, period = head.PersonalisedNetwork(state), recording.minutes[-1] // head.PERIOD_MIN
-    origins = np.flatnonzero(recording.minutes + 120 < period * head.PERIOD_MIN)
-    changes, log_spread, basis = learner.run_network(inputs_at(state, recording, origins))
-    rise = readings_ahead(recording, origins, np.array([2]))[:, 0] - recording.glucose_mgdl[origins]
-    limit = 2.5 * np.exp(log_spread[:, 1])
-    errors = (rise / (3 * 30**0.6) - changes[:, 1]).clip(-limit, limit)
-    age = period - 1 - (recording.minutes[origins] + 120) // head.PERIOD_MIN
-    weights = 3 * np.exp(-log_spread[:, 1:4].mean(axis=1).clip(-2, 2)) * (119 / 120) ** age
+    network = PersonalisedNetwork(state)
+    period = recording.minutes[-1] // PERIOD_MIN
+    origins = np.flatnonzero(recording.minutes + 120 < period * PERIOD_MIN)
+    changes, log_error_scales, basis = network.run_network(inputs_at(state, recording, origins))
+
+    later_mgdl = readings_ahead(recording, origins, np.array([2]))[:, 0]
+    actual_changes = (later_mgdl - recording.glucose_mgdl[origins]) / (3 * 30**0.6)
+    max_errors = 2.5 * np.exp(log_error_scales[:, 1])
+    errors = (actual_changes - changes[:, 1]).clip(-max_errors, max_errors)
+    age_periods = period - 1 - (recording.minutes[origins] + 120) // PERIOD_MIN
+    inverse_scales = np.exp(-log_error_scales[:, 1:4].mean(axis=1).clip(-2, 2))
+    weights = 3 * inverse_scales * (119 / 120) ** age_periods
     ridge = Ridge(float(state["penalty"]), fit_intercept=False).fit(basis, errors, weights)
-    lesson = learner.heads(recording, {period})[period]
-    assert lesson.coefficients[:, 1] == pytest.approx(ridge.coef_, abs=1e-8)
+
+    head = network.heads(recording, {period})[period]
+    assert head.coefficients[:, 1] == pytest.approx(ridge.coef_, abs=1e-8)
 
 
 def test_the_basis_is_the_one_that_was_trained():
-    examples, recipe = examples_of([Windows.of(person(days=1), 120)], 5), Recipe(width=7, waves=3)
+    examples = examples_of([Windows.of(person(days=1), 120)], 5)
+    recipe = Recipe(width=7, waves=3)
     network = Network(recipe, len(examples.names), len(examples.knots_min), 1)
-    whole = NetworkWithHead(network, recipe, examples.names).double()
-    for weights in whole.parameters():
+    torch_model = NetworkWithHead(network, recipe, examples.names).double()
+    for weights in torch_model.parameters():
         torch.nn.init.normal_(weights, std=0.3)
-    state = {name.removeprefix("network."): own.numpy() for name, own in whole.state_dict().items()}
+    numpy_model = PersonalisedNetwork(saved_weights(torch_model) | examples.metadata)
+
     inputs = examples.inputs.astype(float)
-    ours = head.PersonalisedNetwork(state | examples.metadata).run_network(inputs)
-    for mine, theirs in zip(ours, whole(torch.tensor(inputs)), strict=True):
-        np.testing.assert_allclose(mine, theirs.detach(), atol=1e-9)
+    outputs = zip(numpy_model.run_network(inputs), torch_model(torch.tensor(inputs)), strict=True)
+    for numpy_output, torch_output in outputs:
+        np.testing.assert_allclose(numpy_output, torch_output.detach(), atol=1e-9)
 
 
 def test_a_persons_past_improves_their_forecasts_and_sets_their_intervals():
-    def scores(recording):
-        table = backtest([recording], Pretrained(), days=2, horizons_min=[60]).dropna()
-        inside = table["actual_mgdl"].between(table["lower_mgdl"], table["upper_mgdl"])
-        return (table["actual_mgdl"] - table["predicted_mgdl"]).std(), inside.mean()
+    def last_two_days(recording):
+        return backtest([recording], Pretrained(), days=2, horizons_min=[60]).dropna()
 
-    (known, coverage), (new, _) = scores(LONG), scores(LONG.since(22 * 288))
-    assert known < 0.95 * new
-    assert 0.83 < coverage < 0.97
+    def error_std(table):
+        return (table["actual_mgdl"] - table["predicted_mgdl"]).std()
+
+    with_past = last_two_days(LONG_RECORDING)
+    without_past = last_two_days(LONG_RECORDING.since(22 * 288))
+    assert error_std(with_past) < 0.95 * error_std(without_past)
+    is_inside = with_past["actual_mgdl"].between(with_past["lower_mgdl"], with_past["upper_mgdl"])
+    assert 0.83 < is_inside.mean() < 0.97
 
 
 def test_the_shipped_interval_is_wider_from_one_reading_than_from_days_of_them():
-    recording = person(days=8)
+    model, recording = Pretrained(), person(days=8)
     origins = range(5 * 288, 8 * 288, 17)
-    alone = np.hstack([interval(recording.since(origin).head(1), [0]) for origin in origins])
-    known = interval(recording, origins)
-    assert ((alone[2] - alone[1]).mean(axis=0) > (known[2] - known[1]).mean(axis=0)).all()
+    lone_readings = [recording.since(origin).head(1) for origin in origins]
+    _, lone_lower, lone_upper = np.hstack([intervals(lone, [0], model) for lone in lone_readings])
+    _, lower, upper = intervals(recording, origins, model)
+    assert ((lone_upper - lone_lower).mean(axis=0) > (upper - lower).mean(axis=0)).all()
 
 
 def test_a_gap_is_forecast_as_the_persons_earlier_ones_ended():
-    plain = person(days=12)
-    starts = np.arange(150, len(plain) - 60, 288)
-    raised = plain.glucose_mgdl.copy()
-    for start in starts:
-        raised[start + 36 : start + 42] += 100
-    last = [starts[-1] + 35]
-    usual, drifting = (
-        interval(with_gaps(own, *((start, 36) for start in starts)), last)[0, 0, 0]
-        for own in (plain, replace(plain, glucose_mgdl=raised))
-    )
-    assert 50 < drifting - usual < 110
+    recording, gap_slots = person(days=12), 36
+    gap_starts = np.arange(150, len(recording) - 60, 288)
+    raised_mgdl = recording.glucose_mgdl.copy()
+    for gap_end in gap_starts + gap_slots:
+        raised_mgdl[gap_end : gap_end + 6] += 100
+
+    def forecast_late_in_last_gap(glucose_mgdl):
+        gaps = [(start, gap_slots) for start in gap_starts]
+        gappy = with_gaps(replace(recording, glucose_mgdl=glucose_mgdl), *gaps)
+        return Pretrained().forecast(gappy, gap_starts[-1] + gap_slots - 1, [15]).item()
+
+    usual_mgdl = forecast_late_in_last_gap(recording.glucose_mgdl)
+    assert 50 < forecast_late_in_last_gap(raised_mgdl) - usual_mgdl < 110
 
 
 def test_after_days_without_a_reading_the_forecast_is_the_persons_mean():
     recording = with_gaps(person(days=12), (8 * 288, 4 * 288))
-    forecast = interval(recording, [len(recording) - 1])[0]
-    assert forecast == pytest.approx(np.nanmean(recording.readings_mgdl), abs=5)
+    forecasts = Pretrained().forecast(recording, len(recording) - 1, HORIZONS_MIN)
+    assert forecasts == pytest.approx(np.nanmean(recording.readings_mgdl), abs=5)
 
 
 def test_a_record_is_recognised_from_any_two_days_and_no_other_is():
-    hashes = daily_hashes(LONG)
-    excerpt = replace(
-        LONG.since(4000).head(600), subject="other", start=np.datetime64("2031-01-01")
-    )
+    hashes = daily_hashes(LONG_RECORDING)
+    excerpt = LONG_RECORDING.since(4000).head(600)
+    disguised_excerpt = replace(excerpt, subject="other", start=np.datetime64("2031-01-01"))
     assert len(hashes) <= 24
-    assert holds_any(excerpt, hashes)
+    assert holds_any(disguised_excerpt, hashes)
     assert not holds_any(person(days=24, seed=1), hashes)
-    assert not holds_any(LONG.head(5), hashes)
+    assert not holds_any(LONG_RECORDING.head(5), hashes)
+
+
+def test_a_model_knows_the_people_whose_hashes_it_holds_and_no_others():
+    shipped = Pretrained()
+    shipped_hashes = shipped.state["trace_hashes"]
+    assert len(shipped_hashes) > 1000
+    assert not shipped.was_pretrained_on(LONG_RECORDING)
+
+    more_hashes = np.append(shipped_hashes, daily_hashes(LONG_RECORDING))
+    model = shipped.with_state(shipped.state | {"trace_hashes": more_hashes})
+    assert model.was_pretrained_on(LONG_RECORDING)
+    assert not model.was_pretrained_on(person(seed=1))
 
 
 @pytest.mark.filterwarnings("ignore")
 def test_the_shipped_model_knows_its_studies_and_has_not_met_t1d_uom(shared):
     model = Pretrained()
     for path in ("hupa-ucm/HUPA0003P.csv", "azt1d/CGM Records/Subject 5"):
-        assert model.was_pretrained_on(*read_recordings(shared / "studies" / path))
-    assert not any(map(model.was_pretrained_on, read_recordings(shared / "cohorts")))
+        (recording,) = read_recordings(shared / "studies" / path)
+        assert model.was_pretrained_on(recording)
+    for recording in read_recordings(shared / "cohorts"):
+        assert not model.was_pretrained_on(recording)
 
 
 def test_other_files_are_refused_as_weights(tmp_path):

@@ -1,3 +1,5 @@
+"""The errors that a forecaster gives for bad requests, and its model file."""
+
 import json
 import sys
 
@@ -21,7 +23,7 @@ Arx = family("arx")
         (person(), 90, "up to 60 min ahead"),
     ],
 )
-def test_a_personal_model_knows_its_limits(recording, horizon_min, message):
+def test_a_personal_model_refuses_what_it_was_not_fitted_for(recording, horizon_min, message):
     with pytest.raises(InputError, match=message):
         Arx().fit([person()]).forecast(recording, [100], [horizon_min])
 
@@ -57,10 +59,12 @@ def test_a_model_from_a_later_format_asks_for_an_upgrade(tmp_path):
         load(tmp_path / "model.npz")
 
 
-@pytest.mark.parametrize("name", ["nar", "neural"])
-def test_opening_a_network_imports_no_heavy_tool(tmp_path, name):
-    family(name)().fit([person()]).save(tmp_path / "model.npz")
-    script = "import sys, glucast.models as m; m.load('model.npz'); print(*sys.modules)"
+@pytest.mark.parametrize(
+    ("name", "settings"), [("nar", {"epochs": 1}), ("neural", {"networks": 1, "steps": 20})]
+)
+def test_opening_a_network_imports_no_heavy_tool(tmp_path, name, settings):
+    family(name)(**settings).fit([person(days=1)]).save(tmp_path / "model.npz")
+    script = "import sys, glucast.models; glucast.models.load('model.npz'); print(*sys.modules)"
     modules = command(sys.executable, "-c", script, cwd=tmp_path).stdout.split()
     assert f"glucast.models.families.{name}" in modules
     assert not {"torch", "prefect", "mlflow", "dvc", "optuna"} & set(modules)

@@ -1,7 +1,10 @@
+"""The 90% prediction intervals: their coverage, and how their width follows the circumstances."""
+
 from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy.signal import lfilter
 from scipy.stats import gamma
 
 from glucast.errors import InputError
@@ -11,112 +14,122 @@ from glucast.models.interface.intervals import Calibration
 from glucast.windows import readings_ahead
 from synthetic import glucose_only, person, with_gaps
 
-HORIZONS = [15, 30, 60]
+HORIZONS_MIN = [15, 30, 60]
 
 
-def calibrated(recording, origins):
-    return family("persistence")().fit([recording]).calibrate([(recording, origins)], HORIZONS)
+def calibrated_persistence(recording, origins):
+    return family("persistence")().fit([recording]).calibrate([(recording, origins)], HORIZONS_MIN)
+
+
+def is_covered(model, recording, origins):
+    """Say whether each interval holds its reading, by origin and horizon."""
+    _, lower, upper = model.forecast_interval(recording, origins, HORIZONS_MIN)
+    actual = readings_ahead(recording, np.array(origins), np.array(HORIZONS_MIN) // 5)
+    return (lower <= actual) & (actual <= upper)
+
+
+def constant_forecasts(recording, horizon_min):
+    """Return forecasts of 150 mg/dL from every origin that has a target."""
+    origins = np.arange(len(recording) - recording.slots(horizon_min))
+    return Forecasts(recording, origins, np.array([horizon_min]), np.full((len(origins), 1), 150.0))
 
 
 def test_skewed_errors_get_the_quantiles_of_their_distribution():
-    slots, errors = 6000, gamma(2, loc=-20, scale=10)
-    origins, horizons = np.arange(slots - 6), np.array([30])
-    recording = glucose_only(150 + errors.rvs(slots, random_state=0))
-    forecasts = Forecasts(recording, origins, horizons, np.full((len(origins), 1), 150.0))
+    distribution = gamma(2, loc=-20, scale=10)
+    forecasts = constant_forecasts(glucose_only(150 + distribution.rvs(6000, random_state=0)), 30)
     lower, upper = Calibration.of([forecasts]).bounds(forecasts)
-    assert [lower.mean(), upper.mean()] == pytest.approx(150 + errors.ppf([0.05, 0.95]), abs=1.5)
+    expected = 150 + distribution.ppf([0.05, 0.95])
+    assert [lower.mean(), upper.mean()] == pytest.approx(expected, abs=1.5)
 
 
 def test_coverage_holds_on_later_days_in_calm_and_in_volatile_hours():
+    """Glucose is a random walk, whose steps are four times larger in some eight-hour stretches."""
     random = np.random.default_rng(0)
-    volatile = np.repeat(random.random(40 * 3) < 0.5, 96)
-    steps = random.normal(0, np.where(volatile, 4, 1))
-    glucose = np.zeros(len(steps))
-    for slot in range(1, len(steps)):
-        glucose[slot] = 0.995 * glucose[slot - 1] + steps[slot]
-    recording, half = glucose_only(200 + glucose), len(steps) // 2
-    later = np.arange(half, len(steps) - 12)
-    _, lower, upper = calibrated(recording, np.arange(half - 12)).forecast_interval(
-        recording, later, HORIZONS
-    )
-    actual = readings_ahead(recording, later, np.array(HORIZONS) // 5)
-    inside, width = (lower <= actual) & (actual <= upper), upper - lower
-    assert inside.mean(axis=0) == pytest.approx(0.9, abs=0.02)
-    for hours in (volatile[later], ~volatile[later]):
-        assert inside[hours].mean() == pytest.approx(0.9, abs=0.06)
-    assert width[volatile[later]].mean() > 2.2 * width[~volatile[later]].mean()
+    is_volatile = np.repeat(random.random(40 * 3) < 0.5, 96)
+    steps_mgdl = random.normal(0, np.where(is_volatile, 4, 1))
+    recording = glucose_only(200 + lfilter([1], [1, -0.995], steps_mgdl))
+    middle = len(recording) // 2
+    model = calibrated_persistence(recording, np.arange(middle - 12))
+
+    origins = np.arange(middle, len(recording) - 12)
+    volatile_rows = is_volatile[origins]
+    is_inside = is_covered(model, recording, origins)
+    assert is_inside.mean(axis=0) == pytest.approx(0.9, abs=0.02)
+    assert is_inside[volatile_rows].mean() == pytest.approx(0.9, abs=0.06)
+    assert is_inside[~volatile_rows].mean() == pytest.approx(0.9, abs=0.06)
+    _, lower, upper = model.forecast_interval(recording, origins, HORIZONS_MIN)
+    widths = upper - lower
+    assert widths[volatile_rows].mean() > 2.2 * widths[~volatile_rows].mean()
 
 
 def test_an_interval_widens_as_the_last_reading_ages_though_calibration_saw_no_gap():
-    model = calibrated(person(), np.arange(1200))
-    _, lower, upper = model.forecast_interval(
-        with_gaps(person(), (1401, 60)), range(1400, 1425), [30]
-    )
-    width = (upper - lower)[:, 0]
-    assert (np.diff(width) > 0).all()
-    assert width[-1] > 1.5 * width[0]
+    model = calibrated_persistence(person(), np.arange(1200))
+    recording = with_gaps(person(), (1401, 60))
+    _, lower, upper = model.forecast_interval(recording, range(1400, 1425), [30])
+    widths = (upper - lower)[:, 0]
+    assert (np.diff(widths) > 0).all()
+    assert widths[-1] > 1.5 * widths[0]
 
 
-def test_a_models_own_spread_is_used():
+def test_the_width_follows_the_error_that_a_model_expects():
     random = np.random.default_rng(0)
-    spread = random.choice([3.0, 12.0], 4000)
-    recording = glucose_only(150 + random.normal(0, spread))
-    origins = np.arange(3999)
-    forecasts = Forecasts(
-        recording, origins, np.array([5]), np.full((3999, 1), 150.0), spread[1:, None]
-    )
+    noise_std = random.choice([3.0, 12.0], 4000)
+    plain_forecasts = constant_forecasts(glucose_only(150 + random.normal(0, noise_std)), 5)
+    target_std = noise_std[1:, None]
+    forecasts = replace(plain_forecasts, spread_mgdl=target_std)
     lower, upper = Calibration.of([forecasts]).bounds(forecasts)
-    assert np.median((upper - lower) / spread[1:, None]) == pytest.approx(2 * 1.645, rel=0.1)
-    blind = replace(forecasts, spread_mgdl=None)
-    assert np.ptp(np.quantile(Calibration.of([blind]).bounds(blind)[1], [0.25, 0.75])) < 3
+    assert np.median((upper - lower) / target_std) == pytest.approx(2 * 1.645, rel=0.1)
+
+    _, plain_upper = Calibration.of([plain_forecasts]).bounds(plain_forecasts)
+    assert np.ptp(np.quantile(plain_upper, [0.25, 0.75])) < 3
 
 
-def without_logs(days, seed):
-    """Made-up doses foretell far more than real ones, so cutting their log costs too much."""
+def person_without_logs(days, seed):
+    """Made-up doses predict far more than real ones, so cutting their log would cost too much."""
     return glucose_only(person(days=days, seed=seed).glucose_mgdl)
 
 
 @pytest.fixture(scope="module", params=["persistence", "arx", "pretrained"])
-def trained(request):
-    recording = without_logs(days=16, seed=0)
+def calibrated_model(request):
+    recording = person_without_logs(days=16, seed=0)
     model = family(request.param)().fit([recording.head(8 * 288)])
-    return model.calibrate([(recording, range(8 * 288, 16 * 288))], HORIZONS)
+    return model.calibrate([(recording, range(8 * 288, 16 * 288))], HORIZONS_MIN)
 
 
-def inside(model, recording, origins):
-    _, lower, upper = model.forecast_interval(recording, origins, HORIZONS)
-    actual = readings_ahead(recording, np.array(origins), np.array(HORIZONS) // 5)
-    return (lower <= actual) & (actual <= upper)
+def test_coverage_holds_from_one_reading_to_half_a_day(calibrated_model):
+    recording, origins = person_without_logs(days=20, seed=1), [0, 3, 12, 24, 144]
+    excerpts = [recording.since(start).head(160) for start in range(0, 19 * 288, 29)]
+    is_inside = [is_covered(calibrated_model, excerpt, origins) for excerpt in excerpts]
+    coverage_by_origin = np.mean(is_inside, axis=(0, 2))
+    assert coverage_by_origin == pytest.approx(0.9, abs=0.05)
 
 
-def test_coverage_holds_from_one_reading_to_half_a_day(trained):
-    later, origins = without_logs(days=20, seed=1), [0, 3, 12, 24, 144]
-    cuts = (later.since(start).head(160) for start in range(0, 19 * 288, 29))
-    coverage = np.mean([inside(trained, cut, origins) for cut in cuts], axis=(0, 2))
-    assert coverage == pytest.approx(0.9, abs=0.05)
+def test_coverage_holds_at_the_first_reading_after_a_long_gap(calibrated_model):
+    gap_starts, gap_slots = np.arange(4 * 288, 89 * 288, 173), 144
+    gaps = [(start, gap_slots) for start in gap_starts]
+    recording = with_gaps(person_without_logs(days=90, seed=1), *gaps)
+    is_inside = is_covered(calibrated_model, recording, gap_starts + gap_slots)
+    assert is_inside.mean() == pytest.approx(0.9, abs=0.05)
 
 
-def test_coverage_holds_at_the_first_reading_after_a_long_gap(trained):
-    starts = np.arange(4 * 288, 89 * 288, 173)
-    later = with_gaps(without_logs(days=90, seed=1), *((start, 144) for start in starts))
-    assert inside(trained, later, starts + 144).mean() == pytest.approx(0.9, abs=0.05)
-
-
-def test_a_file_from_before_short_histories_were_calibrated_keeps_its_intervals(tmp_path):
-    model, recording = calibrated(person(), np.arange(1200)), person(seed=1)
-    added = ("interval.recent", "interval.held")
-    state = {key: values for key, values in model.state.items() if not key.startswith(added)}
+def test_a_file_without_the_fallback_intervals_keeps_its_main_ones(tmp_path):
+    model, recording = calibrated_persistence(person(), np.arange(1200)), person(seed=1)
+    fallbacks = ("interval.recent", "interval.held")
+    state = {key: values for key, values in model.state.items() if not key.startswith(fallbacks)}
     model.with_state(state).save(tmp_path / "old.npz")
-    old = load(tmp_path / "old.npz")
-    old.with_calibration(old.calibration).save(tmp_path / "again.npz")
-    _, lower, upper = model.forecast_interval(recording, [0, 1000], HORIZONS)
-    for file in ("old.npz", "again.npz"):
-        interval = load(tmp_path / file).forecast_interval(recording, [0, 1000], HORIZONS)
-        assert (interval.lower_mgdl[0] < interval.upper_mgdl[0]).all()
-        np.testing.assert_array_equal(np.array(interval)[1:, 1], [lower[1], upper[1]])
+    old_model = load(tmp_path / "old.npz")
+    old_model.with_calibration(old_model.calibration).save(tmp_path / "saved-again.npz")
+
+    origins = [0, 1000]  # Only the first has so little history that the fallbacks would count.
+    expected = model.forecast_interval(recording, origins, HORIZONS_MIN)
+    for file in ("old.npz", "saved-again.npz"):
+        _, lower, upper = load(tmp_path / file).forecast_interval(recording, origins, HORIZONS_MIN)
+        assert (lower[0] < upper[0]).all()
+        np.testing.assert_array_equal(lower[1], expected.lower_mgdl[1])
+        np.testing.assert_array_equal(upper[1], expected.upper_mgdl[1])
 
 
-def test_a_model_that_was_not_calibrated_says_so_and_a_refit_forgets_it():
-    model = calibrated(person(), np.arange(1200)).fit([person()])
+def test_a_refitted_model_has_no_intervals_and_says_so():
+    model = calibrated_persistence(person(), np.arange(1200)).fit([person()])
     with pytest.raises(InputError, match="Call calibrate first"):
         model.forecast_interval(person(), [1400], [30])

@@ -1,3 +1,5 @@
+"""How pre-training scores the risk policy on held-out people."""
+
 import numpy as np
 import pytest
 
@@ -5,8 +7,9 @@ from glucast.models.policies.risk import Risk
 from glucast.tasks.stages.pretraining.risk import held_out_policies
 from synthetic import glucose_only, person
 
-TRIAL = Risk.pretrained()
-ANN, BOB, CY = (person(name, days=3, seed=seed) for seed, name in enumerate(["ann", "bob", "cy"]))
+ANN = person("ann", days=3, seed=0)
+BOB = person("bob", days=3, seed=1)
+TRAINING_PEOPLE = [person("cy", days=3, seed=2)]
 FLAT_ANN = glucose_only(np.full(len(ANN), 120.0), "ann")
 
 
@@ -16,7 +19,9 @@ def usual_rates(policy):
 
 @pytest.mark.parametrize("others", [[BOB], []])
 def test_nobody_is_scored_with_thresholds_that_were_set_on_them(others):
-    as_read, flat = (held_out_policies(TRIAL, [ann, *others], [CY])[0] for ann in (ANN, FLAT_ANN))
-    assert usual_rates(as_read[ANN]) == usual_rates(flat[FLAT_ANN])
+    """Changing Ann's readings changes the others' usual rates, but not hers."""
+    policies, _ = held_out_policies(Risk.pretrained(), [ANN, *others], TRAINING_PEOPLE)
+    flat_policies, _ = held_out_policies(Risk.pretrained(), [FLAT_ANN, *others], TRAINING_PEOPLE)
+    assert usual_rates(policies[ANN]) == usual_rates(flat_policies[FLAT_ANN])
     for other in others:
-        assert usual_rates(as_read[other]) != usual_rates(flat[other])
+        assert usual_rates(policies[other]) != usual_rates(flat_policies[other])
