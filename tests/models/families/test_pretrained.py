@@ -20,7 +20,7 @@ from glucast.models.network.training import Network
 from glucast.models.pretraining import Recipe
 from glucast.models.pretraining.training import NetworkWithHead, saved_weights
 from glucast.readers import read_recordings
-from glucast.windows import Windows, readings_ahead
+from glucast.windows import Windows
 from synthetic import glucose_only, person, with_gaps
 from workspaces import command
 
@@ -101,17 +101,18 @@ def test_the_head_is_a_weighted_ridge_regression_of_past_errors():
     origins = np.flatnonzero(recording.minutes + 120 < period * PERIOD_MIN)
     changes, log_error_scales, basis = network.run_network(inputs_at(state, recording, origins))
 
-    later_mgdl = readings_ahead(recording, origins, np.array([2]))[:, 0]
-    actual_changes = (later_mgdl - recording.glucose_mgdl[origins]) / (3 * 30**0.6)
+    glucose = recording.glucose_mgdl
+    actual_changes = (glucose[origins + 2] - glucose[origins]) / (3 * 30**0.6)
     max_errors = 2.5 * np.exp(log_error_scales[:, 1])
     errors = (actual_changes - changes[:, 1]).clip(-max_errors, max_errors)
     age_periods = period - 1 - (recording.minutes[origins] + 120) // PERIOD_MIN
-    inverse_scales = np.exp(-log_error_scales[:, 1:4].mean(axis=1).clip(-2, 2))
-    weights = 3 * inverse_scales * (119 / 120) ** age_periods
+    weights = 3 * np.exp(-log_error_scales[:, 1:4].mean(axis=1).clip(-2, 2))
+    weights *= (119 / 120) ** age_periods
     ridge = Ridge(float(state["penalty"]), fit_intercept=False).fit(basis, errors, weights)
 
-    head = network.heads(recording, {period})[period]
-    assert head.coefficients[:, 1] == pytest.approx(ridge.coef_, abs=1e-8)
+    assert network.heads(recording, {period})[period].coefficients[:, 1] == pytest.approx(
+        ridge.coef_, abs=1e-8
+    )
 
 
 def test_the_basis_is_the_one_that_was_trained():
