@@ -34,7 +34,7 @@ def compute_risk_features(recording: Recording, origins: Ints) -> Features:
 @cached_by_content
 def _extreme_series(readings: Floats, averager: Averager) -> TimeSeries:
     """Compute the time spent low and high, the recent minima, and the usual daily pattern."""
-    series = {}
+    series: TimeSeries = {}
     for level_mgdl in TYPICAL_TIME_BELOW:
         series |= _time_below(readings, level_mgdl, averager)
 

@@ -70,6 +70,12 @@ class HeadExamples(NamedTuple):
     first_periods: Ints
     """The first period that may use each example, which is the one after its future has passed."""
 
+    def added_between(self, earlier_period: int, later_period: int) -> "HeadExamples":
+        """Select the examples that the later period may use, and the earlier one may not."""
+        start, stop = self.first_periods.searchsorted([earlier_period, later_period], "right")
+        rows = slice(start, stop)
+        return HeadExamples(self.inputs[rows], self.changes[rows], self.first_periods[rows])
+
 
 class RidgeRegression:
     """A weighted ridge regression that takes its rows in batches, and can discount earlier ones."""
@@ -96,7 +102,7 @@ class RidgeRegression:
         penalised_gram = self._gram.copy()
         penalised_gram[np.diag_indices_from(penalised_gram)] += self._penalty
         # The matrix is symmetric, and its transpose is in the memory order that LAPACK wants.
-        return np.linalg.solve(penalised_gram.T, self._moments)
+        return np.asarray(np.linalg.solve(penalised_gram.T, self._moments), np.float64)
 
 
 class PersonalisedNetwork:
@@ -166,8 +172,7 @@ class PersonalisedNetwork:
         ]
         heads = {}
         for previous_period, period in pairwise(batch_ends):
-            start, stop = examples.first_periods.searchsorted([previous_period, period], "right")
-            batch = HeadExamples(*(values[start:stop] for values in examples))
+            batch = examples.added_between(previous_period, period)
             regression.discount(DECAY_PER_PERIOD ** (period - previous_period))
             ratios = self._add_batch(regression, batch, coefficients, period, recording.step_min)
             recent_error_ratios.append(ratios)
