@@ -1,6 +1,11 @@
-"""Several models in one state, as an ensemble keeps its members."""
+"""Storing several fitted models in one state or file, as an ensemble stores its members.
+
+The entry `members` lists each model's family and settings as JSON. The arrays of the model at
+position N in that list have keys that start with "N/".
+"""
 
 import json
+from collections import defaultdict
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -10,30 +15,38 @@ from glucast.models import restored
 from glucast.models.interface.forecaster import Forecaster
 from glucast.models.interface.storage import State, read_model, write_model
 
-NAME = "members"
+MEMBERS = "members"
 
 
-def packed(models: Sequence[Forecaster]) -> State:
-    state = {NAME: np.array(json.dumps([[model.name, model.model_dump()] for model in models]))}
-    for number, model in enumerate(models):
-        state |= {f"{number}/{key}": value for key, value in model.state.items()}
+def pack_members(models: Sequence[Forecaster]) -> State:
+    """Return one state that holds all the models."""
+    listing = [[model.name, model.model_dump()] for model in models]
+    state = {MEMBERS: np.array(json.dumps(listing))}
+    for position, model in enumerate(models):
+        for key, array in model.state.items():
+            state[f"{position}/{key}"] = array
     return state
 
 
-def unpacked(state: State) -> list[Forecaster]:
-    states: dict[str, State] = {}
-    for key, value in state.items():
-        number, _, own_key = key.partition("/")
-        states.setdefault(number, {})[own_key] = value
+def unpack_members(state: State) -> list[Forecaster]:
+    """Return the models that `pack_members` put in a state."""
+    member_states: dict[str, State] = defaultdict(dict)
+    for key, array in state.items():
+        position, _, member_key = key.partition("/")
+        member_states[position][member_key] = array
+    listing = json.loads(str(state[MEMBERS]))
     return [
-        restored(name, settings, states.get(str(number), {}))
-        for number, (name, settings) in enumerate(json.loads(str(state[NAME])))
+        restored(name, settings, member_states[str(position)])
+        for position, (name, settings) in enumerate(listing)
     ]
 
 
 def write_members(path: Path, models: Sequence[Forecaster]) -> None:
-    write_model(path, NAME, {}, packed(models))
+    """Save the models in one file."""
+    write_model(path, MEMBERS, {}, pack_members(models))
 
 
 def read_members(path: Path) -> list[Forecaster]:
-    return unpacked(read_model(path)[2])
+    """Load the models that `write_members` saved."""
+    _, _, state = read_model(path)
+    return unpack_members(state)

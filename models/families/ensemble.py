@@ -1,220 +1,206 @@
-"""A blend of other families: a weighted mean of their forecasts.
+"""The ensemble: a weighted mean of other families' forecasts.
 
-    minimise w' (C + penalty I) w,    with w >= 0 and sum(w) = 1
+    g(t + k) = the sum of w_i g_i(t + k),    with w >= 0 and sum(w) = 1
 
-C holds the mean products of the members' errors, on forecasts for days that they were not fitted
-on. The penalty shares the weight among members that are about as good as each other. The model
-keeps C rather than w, so a person whom some members do not know gets the best blend of the rest.
+`glucast.models.blending` finds w from C, the products of the members' validation errors. The model
+stores C rather than w, so a person whom some members do not know gets the best blend of the rest.
+
+`fit_to_members` is the ensemble's only fit. The pipeline calls it with the members that its earlier
+stages have made. `fit`, for use outside the pipeline, first trains members and then calls it.
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Self
 
 import numpy as np
-import scipy
 from pydantic import Field, field_validator
 
-from glucast.arrays import Floats, Ints
+from glucast.arrays import Ints
 from glucast.errors import FitError, InputError
 from glucast.installation import require_packages
 from glucast.models import FAMILIES, family
+from glucast.models.blending import MemberForecasts, error_products, solve_weights, weighted_mean
 from glucast.models.interface.forecaster import Forecaster, Paths, Range
 from glucast.models.interface.forecasts import Forecasts
 from glucast.models.interface.storage import APART, FOLDER, State
-from glucast.models.members import packed, read_members, unpacked
+from glucast.models.members import pack_members, read_members, unpack_members
 from glucast.recording import Recording
 from glucast.windows import SplitSettings, Windows, validation_start
 
-OWN_MEMBERS = ("arx", "gbm", "neural", "pretrained")
-FOLDS = 4
-
-Unseen = Sequence[Mapping[str, Forecasts]]
-"""For each person, each family's forecasts from the same origins."""
+DEFAULT_MEMBERS = ("arx", "gbm", "neural", "pretrained")
 
 
 @dataclass(repr=False)
-class Members:
-    inside: list[Forecaster]
-    files: dict[str, Path]
-    """By subject: where their personal members are, if those are kept apart."""
-    latest: dict[str, list[Forecaster]] = field(default_factory=dict)
+class MemberStore:
+    """An ensemble's fitted members: those in its own file, and those in a file for each person."""
 
-    def of(self, subject: str) -> list[Forecaster]:
-        if subject in self.files and subject not in self.latest:
-            self.latest = {subject: read_members(self.files[subject])}
-        return [own for own in (*self.inside, *self.latest.get(subject, ())) if own.knows(subject)]
+    embedded: list[Forecaster]
+    personal_files: dict[str, Path]
+    loaded: dict[str, list[Forecaster]] = field(default_factory=dict)
+    """Only the latest person's members stay in memory, since a cohort may be large."""
+
+    def members_for(self, subject: str) -> list[Forecaster]:
+        """Return the members that can forecast for a person."""
+        if subject in self.personal_files and subject not in self.loaded:
+            self.loaded = {subject: read_members(self.personal_files[subject])}
+        candidates = [*self.embedded, *self.loaded.get(subject, [])]
+        return [member for member in candidates if member.knows(subject)]
 
 
 class Ensemble(Forecaster):
+    """A pooled forecaster that blends other families, whether they are pooled or personal."""
+
     name = "ensemble"
     pooled = True
 
     members: list[str] = []  # noqa: RUF012 - pydantic copies it.
-    """If empty: in the pipeline, its other families, and elsewhere `OWN_MEMBERS`."""
+    """If this is empty, the pipeline blends its other families, and `fit` `DEFAULT_MEMBERS`."""
     penalty: float = Field(default=0.02, gt=0)
+    """How strongly the weights are drawn towards being equal."""
 
     @field_validator("members")
     @classmethod
-    def _are_other_families(cls, members: list[str]) -> list[str]:
-        if len(set(members) - {cls.name}) < len(members):
+    def _require_distinct_other_families(cls, members: list[str]) -> list[str]:
+        if cls.name in members or len(set(members)) < len(members):
             raise ValueError("each must be named once, and be another family")
         return members
 
     def search_space(self) -> dict[str, Range]:
+        """Return the range of the penalty."""
         return {"penalty": Range(0.003, 0.1, log=True)}
 
-    def _fit(self, windows: Sequence[Windows], seed: int) -> State:
-        """Fit each member twice: without the last days, to weigh it, and then on everything."""
-        starts = [validation_start(person.recording, SplitSettings()) for person in windows]
-        unseen: list[dict[str, Forecasts]] = [{} for _ in windows]
-        names = self.members or OWN_MEMBERS
-        for name in names:
-            early = family(name)().fit(map(Windows.before, windows, starts), seed)
-            for person, start, forecasts in zip(windows, starts, unseen, strict=True):
-                origins = person.origins[person.origins >= start]
-                horizons = person.recording.step_min * person.steps_ahead[::-3]
-                forecasts[name] = early.forecasts(person.recording, origins, horizons.tolist())
-        return self.blend([family(name)().fit(windows, seed) for name in names], unseen).state
-
-    def blend(
-        self, models: Sequence[Forecaster], unseen: Unseen, names: Sequence[str] = ()
+    def fit_to_members(
+        self,
+        families: Sequence[str],
+        validation: Sequence[MemberForecasts],
+        models: Sequence[Forecaster],
     ) -> Self:
-        """The ensemble of fitted models. `names` may have more, for `with_members_apart`."""
-        names = list(names or dict.fromkeys(model.name for model in models))
-        products = _error_products(unseen, names)
-        weights = dict(zip(names, self._solve(products), strict=True))
-        # Pooled members stay even with no weight: a stranger has only them.
-        kept = [model for model in models if model.pooled or weights[model.name] > 0]
-        state: State = {"families": np.array(names), "error_products": products}
-        return self.with_state(state | packed(kept))
+        """Return the ensemble of these families, weighted by each person's validation forecasts.
+
+        `models` are the fitted members to store inside it. Personal members may be left out, and
+        then be attached by `with_personal_files`.
+        """
+        products = error_products(validation, families)
+        if products is None:
+            raise FitError("there is no unseen reading to weigh the members on")
+        weights = dict(zip(families, solve_weights(products, self.penalty), strict=True))
+        # A pooled member stays even with no weight, since a stranger has only the pooled ones.
+        members = [model for model in models if model.pooled or weights[model.name] > 0]
+        state: State = {"families": np.array(families), "error_products": products}
+        return self.with_state(state | pack_members(members))
+
+    def with_personal_files(self, files: Mapping[str, str]) -> Self:
+        """Return a copy that finds each person's members in a file, relative to its own file."""
+        if not files:
+            return self
+        return self.with_state(self.state | {APART: np.array(list(files.items()))})
 
     def with_state(self, state: State) -> Self:
-        """Return the fitted ensemble, unless a member needs a package that is not installed."""
-        names, products = state["families"].tolist(), state["error_products"]
-        weights = dict(zip(names, self._solve(products), strict=True))
-        members = [family(name) for name in names if name in FAMILIES]
-        kept = [member for member in members if member.pooled or weights[member.name] > 0]
-        packages = {package for member in kept for package in member.required_packages}
+        """Return the fitted ensemble, unless a member needs a package that is not installed.
+
+        Members are loaded only at the first forecast, which would be late to report that.
+        """
+        ensemble = super().with_state(state)
+        packages: set[str] = set()
+        for name, weight in ensemble._best_weights(ensemble._families).items():
+            # A user's family is checked when it is loaded, since importing it runs their code.
+            if name in FAMILIES and (weight > 0 or family(name).pooled):
+                packages.update(family(name).required_packages)
         require_packages(sorted(packages), "the stored ensemble model")
-        return super().with_state(state)
-
-    def with_members_apart(self, files: Mapping[str, str]) -> Self:
-        """By subject, the file that has their personal members, from where this will be saved."""
-        return self.with_state(self.state | {APART: np.array([*files.items()])}) if files else self
-
-    def save(self, path: str | Path) -> None:
-        """Members that were loaded from files apart go into this one, so that it stands alone."""
-        if FOLDER not in self.state:
-            return super().save(path)
-        members = self._unpacked()
-        apart = [own for file in members.files.values() for own in read_members(file)]
-        state = {key: own for key, own in self.state.items() if key not in (APART, FOLDER)}
-        return self.with_state(state | packed([*members.inside, *apart])).save(path)
-
-    def cross_validated(self, unseen: Unseen) -> list[Forecasts]:
-        """Each person's blended forecasts, with every day's weights learnt from other days."""
-        names = list(dict.fromkeys(name for person in unseen for name in person))
-        by_fold = products_by_fold(unseen, names)
-        return [self.out_of_fold(person, names, by_fold) for person in unseen]
-
-    def out_of_fold(
-        self, person: Mapping[str, Forecasts], names: list[str], by_fold: list[Floats]
-    ) -> Forecasts:
-        own, members = [names.index(name) for name in person], list(person.values())
-        weights = np.array([self._solve(products[np.ix_(own, own)]) for products in by_fold])
-        shares = weights[members[0].days % FOLDS].T[:, :, None]
-        predicted = np.sum(shares * [member.predicted_mgdl for member in members], axis=0)
-        return replace(members[0], predicted_mgdl=predicted, spread_mgdl=_spread(members))
-
-    def blended(self, subject: str, members: Mapping[str, Forecasts]) -> Forecasts:
-        """One person's forecasts, from those of each family that `weights` names for them."""
-        weights, first = self.weights(subject), next(iter(members.values()))
-
-        def mean(field: str) -> Floats:
-            return np.sum([weights[n] * own.arrays[field] for n, own in members.items()], axis=0)
-
-        return Forecasts(
-            first.recording,
-            first.origins,
-            first.horizons_min,
-            mean("predicted_mgdl"),
-            _spread(list(members.values())),
-            responses_mgdl=None if first.responses_mgdl is None else mean("responses_mgdl"),
-        )
+        return ensemble
 
     def weights(self, subject: str | None = None) -> dict[str, float]:
-        """Each family's share of a person's forecasts, or of anyone's whom all members know."""
-        names, products = self.state["families"].tolist(), self.state["error_products"]
+        """Return each family's weight for a person, or else for anyone whom all members know."""
         if subject is None:
-            weighed = zip(names, self._solve(products), strict=True)
-            known = {name for name, share in weighed if share > 0 or family(name).pooled}
+            all_weights = self._best_weights(self._families)
+            usable = {
+                name for name, weight in all_weights.items() if weight > 0 or family(name).pooled
+            }
         else:
-            known = {member.name for member in self._members(subject)}
-        own = [number for number, name in enumerate(names) if name in known]
-        if not own:
+            usable = {member.name for member in self._members_for(subject)}
+        if not usable:
             raise InputError(
                 f"this ensemble's members are all personal, and were not fitted on {subject!r}"
             )
-        shares = self._solve(products[np.ix_(own, own)])
-        return {names[number]: float(share) for number, share in zip(own, shares, strict=True)}
+        return self._best_weights([name for name in self._families if name in usable])
+
+    def blend(self, subject: str, members: MemberForecasts) -> Forecasts:
+        """Return a person's forecasts, given those of each family that `weights` names for them."""
+        return weighted_mean(members, self.weights(subject))
 
     def knows(self, subject: str) -> bool:
-        return bool(self._members(subject))
+        """Return whether any member can forecast for a person."""
+        return bool(self._members_for(subject))
 
     def was_pretrained_on(self, recording: Recording) -> bool:
-        return any(own.was_pretrained_on(recording) for own in self._members(recording.subject))
+        """Return whether any member has met the person's readings outside `fit`."""
+        members = self._members_for(recording.subject)
+        return any(member.was_pretrained_on(recording) for member in members)
 
-    def _members(self, subject: str) -> list[Forecaster]:
-        return self._unpacked().of(subject)
+    def save(self, path: str | Path) -> None:
+        """Write the model. One that was loaded with personal files gets their members inside it."""
+        if FOLDER not in self.state:
+            super().save(path)
+            return
+        store: MemberStore = self._unpacked()
+        members = list(store.embedded)
+        for file in store.personal_files.values():
+            members += read_members(file)
+        state = {key: array for key, array in self.state.items() if key not in (APART, FOLDER)}
+        self.with_state(state | pack_members(members)).save(path)
 
-    def _solve(self, products: Floats) -> Floats:
-        # Least squares with the sum only drawn towards 1 has the same answer, up to scale.
-        root = np.linalg.cholesky(products + self.penalty * np.eye(len(products))).T
-        wanted = np.append(np.zeros(len(root)), 1)
-        weights, _ = scipy.optimize.nnls(np.vstack([root, np.ones(len(root))]), wanted)
-        return weights / weights.sum()
+    @property
+    def _families(self) -> list[str]:
+        """The families that the rows and columns of C stand for."""
+        return self.state["families"].tolist()
 
-    def _unpack(self, state: State) -> Members:
-        files = {str(who): Path(str(state[FOLDER]), file) for who, file in state.get(APART, ())}
-        return Members(unpacked(state), files)
+    def _best_weights(self, families: list[str]) -> dict[str, float]:
+        """Return the weights of the best blend of some of the families."""
+        positions = [self._families.index(name) for name in families]
+        products = self.state["error_products"][np.ix_(positions, positions)]
+        return dict(zip(families, solve_weights(products, self.penalty).tolist(), strict=True))
+
+    def _members_for(self, subject: str) -> list[Forecaster]:
+        return self._unpacked().members_for(subject)
+
+    def _fit(self, windows: Sequence[Windows], seed: int) -> State:
+        families = self.members or DEFAULT_MEMBERS
+        validation = _validation_forecasts(families, windows, seed)
+        models = [family(name)().fit(windows, seed) for name in families]
+        return self.fit_to_members(families, validation, models).state
+
+    def _unpack(self, state: State) -> MemberStore:
+        personal_files = {
+            str(subject): Path(str(state[FOLDER]), file) for subject, file in state.get(APART, ())
+        }
+        return MemberStore(unpack_members(state), personal_files)
 
     def _forecast(self, state: State, recording: Recording, origins: Ints, steps: int) -> Paths:
-        horizons = (recording.step_min * np.arange(1, steps + 1)).tolist()
+        horizons_min = (recording.step_min * np.arange(1, steps + 1)).tolist()
         members = {
-            model.name: model.forecasts(recording, origins, horizons)
-            for model in self._members(recording.subject)
+            model.name: model.forecasts(recording, origins, horizons_min)
+            for model in self._members_for(recording.subject)
         }
-        blend = self.blended(recording.subject, members)
-        return Paths(blend.predicted_mgdl, blend.spread_mgdl)
+        forecasts = self.blend(recording.subject, members)
+        return Paths(forecasts.predicted_mgdl, forecasts.spread_mgdl)
 
 
-def products_by_fold(unseen: Unseen, names: list[str]) -> list[Floats]:
-    return [_error_products(unseen, names, without_fold=fold) for fold in range(FOLDS)]
-
-
-def _spread(members: Sequence[Forecasts]) -> Floats | None:
-    spreads = [member.spread_mgdl for member in members if member.spread_mgdl is not None]
-    return np.mean(spreads, axis=0) if spreads else None
-
-
-def _error_products(unseen: Unseen, names: list[str], without_fold: int | None = None) -> Floats:
-    """C, with each person and horizon scaled to count alike."""
-    total, count = np.zeros((len(names), len(names))), 0
-    for person in unseen:
-        first = next(iter(person.values()))
-        # A member that failed for someone is charged with the errors of persistence.
-        held = first.persistence
-        errors = np.stack([person.get(name, held).errors_mgdl for name in names], axis=-1)
-        for horizon in errors[first.days % FOLDS != without_fold].swapaxes(0, 1):
-            rows = horizon[np.isfinite(horizon).all(axis=1)]
-            if len(rows):
-                total += rows.T @ rows / max(np.mean(rows**2, axis=0).min(), 1)
-                count += len(rows)
-    if not count and without_fold is None:
-        raise FitError("there is no unseen reading to weigh the members on")
-    return total / max(count, 1)
+def _validation_forecasts(
+    families: Sequence[str], windows: Sequence[Windows], seed: int
+) -> list[dict[str, Forecasts]]:
+    """Fit each family without everyone's last days, and return its forecasts for those days."""
+    starts = [validation_start(person.recording, SplitSettings()) for person in windows]
+    validation: list[dict[str, Forecasts]] = [{} for _ in windows]
+    for name in families:
+        model = family(name)().fit(map(Windows.before, windows, starts), seed)
+        for person, start, forecasts in zip(windows, starts, validation, strict=True):
+            origins = person.origins[person.origins >= start]
+            # Every third step, counted back from the last, is enough to weigh the members.
+            horizons_min = person.recording.step_min * person.steps_ahead[::-3]
+            forecasts[name] = model.forecasts(person.recording, origins, horizons_min.tolist())
+    return validation
 
 
 FAMILY = Ensemble

@@ -1,12 +1,14 @@
-"""Sending the work on each person to a Dask cluster, whose workers share the workspace's disk."""
+"""Spreading work over a Dask cluster, whose workers share the workspace's disk."""
 
 import logging
 import threading
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError
+from functools import partial
 from itertools import islice
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from threadpoolctl import threadpool_limits
 
@@ -14,12 +16,15 @@ from glucast.errors import GlucastError, InputError
 from glucast.tasks.execution.parallel import Item, Progress, Result
 from glucast.workspace.sources import code_version
 
+if TYPE_CHECKING:
+    from distributed import Client, Future
+
 CONNECT_TIMEOUT_S = 10
 WORKER_TIMEOUT_S = 120
 """How long a cluster may be without any worker."""
-POLL_S = 2
-MOST_SENT = 1000
-"""Results come back in order, so this many may wait in the workers' memory."""
+WORKER_CHECK_INTERVAL_S = 2
+MAX_PENDING_ITEMS = 1000
+"""Results are fetched in order, so this many may have to wait in the workers' memory."""
 
 
 def stream_on_cluster(
@@ -29,49 +34,70 @@ def stream_on_cluster(
     shared_file: Path,
     progress: Progress,
 ) -> Iterator[Result]:
-    """Like `parallel.stream`. Dask gives a lost worker's items to another, to start anew."""
+    """Yield `work(item)` for each item in order, from the workers of the scheduler at `address`.
+
+    Every worker must be able to see `shared_file`. If a worker is lost, Dask starts its items again
+    on another.
+    """
     try:
-        import distributed
+        from distributed import KilledWorker
         from distributed.comm.core import CommClosedError
     except ImportError:
         raise InputError("cluster is set, so install glucast with its extra: [cluster]") from None
 
-    logging.getLogger("distributed").setLevel(logging.CRITICAL)
-    expected = code_version(), shared_file
-    try:
-        client = distributed.Client(address, timeout=CONNECT_TIMEOUT_S, set_as_default=False)
-    except (OSError, ValueError):
-        raise GlucastError(
-            f"the Dask scheduler at {address} does not answer. Start it, or use --set cluster=null"
-        ) from None
-    with client:
-        news, rest = threading.Event(), iter(items)
-        sent: deque[distributed.Future[Result]] = deque()
+    checked_work = partial(_check_worker_and_run, work, code_version(), shared_file)
+    with _connect(address) as client:
         try:
-            for done in range(len(items)):
-                for item in islice(rest, MOST_SENT - len(sent)):
-                    sent.append(client.submit(_alone, work, item, *expected, pure=False))
-                    sent[-1].add_done_callback(lambda _: news.set())
-                progress(done, len(items))
-                while not sent[0].done():
-                    client.wait_for_workers(1, WORKER_TIMEOUT_S)
-                    news.wait(POLL_S)
-                    news.clear()
-                yield sent.popleft().result()
-        except (distributed.KilledWorker, CancelledError, CommClosedError, TimeoutError) as error:
+            yield from _results_in_order(client, checked_work, items, progress)
+        except (KilledWorker, CancelledError, CommClosedError, TimeoutError) as error:
             raise GlucastError(
                 f"the Dask cluster at {address} lost its workers or its scheduler "
                 f"({type(error).__name__}). Finished stages and trials are kept"
             ) from None
 
 
-def _alone(work: Callable[[Item], Result], item: Item, code: str, shared_file: Path) -> Result:
-    """On a worker, which is checked each time, since workers may join during a run."""
+def _connect(address: str) -> "Client":
+    from distributed import Client
+
+    logging.getLogger("distributed").setLevel(logging.CRITICAL)
+    try:
+        return Client(address, timeout=CONNECT_TIMEOUT_S, set_as_default=False)
+    except (OSError, ValueError):
+        raise GlucastError(
+            f"the Dask scheduler at {address} does not answer. Start it, or use --set cluster=null"
+        ) from None
+
+
+def _results_in_order(
+    client: "Client", work: Callable[[Item], Result], items: Sequence[Item], progress: Progress
+) -> Iterator[Result]:
+    """Submit the items, no more than `MAX_PENDING_ITEMS` at a time, and yield their results."""
+    unsubmitted = iter(items)
+    pending: deque[Future[Result]] = deque()
+    some_item_finished = threading.Event()
+    for finished_count in range(len(items)):
+        for item in islice(unsubmitted, MAX_PENDING_ITEMS - len(pending)):
+            future = client.submit(work, item, pure=False)
+            future.add_done_callback(lambda _: some_item_finished.set())
+            pending.append(future)
+        progress(finished_count, len(items))
+        # Waiting for the result itself would last for ever on a cluster that has no worker left.
+        while not pending[0].done():
+            client.wait_for_workers(1, WORKER_TIMEOUT_S)
+            some_item_finished.wait(WORKER_CHECK_INTERVAL_S)
+            some_item_finished.clear()
+        yield pending.popleft().result()
+
+
+def _check_worker_and_run(
+    work: Callable[[Item], Result], expected_version: str, shared_file: Path, item: Item
+) -> Result:
+    """Do one item on a worker. The worker is checked each time, since it may be a new one."""
     from distributed import get_worker
 
     if get_worker().state.nthreads > 1:  # Threads would share PyTorch's random numbers.
         raise GlucastError("a Dask worker has several threads. Start each with --nthreads 1")
-    if code_version() != code:
+    if code_version() != expected_version:
         raise GlucastError("a Dask worker has another version of glucast. Install this one there")
     if not shared_file.exists():
         raise GlucastError(f"a Dask worker cannot see {shared_file}. Mount the workspace there")

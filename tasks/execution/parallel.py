@@ -1,4 +1,4 @@
-"""Spreading the work on each person over processes."""
+"""Spreading work, usually an item for each person, over this machine's processes."""
 
 import gc
 import os
@@ -11,56 +11,58 @@ from typing import TypeVar
 
 import psutil
 from joblib import Parallel, delayed, parallel_config
-from joblib.externals.loky import process_executor
 from threadpoolctl import threadpool_limits
 
 from glucast import GC_THRESHOLD
 from glucast.tasks.execution.failures import explaining_a_lack_of_memory
+from glucast.tasks.execution.loky_internals import raise_memory_leak_limit
 
-LEAK_BYTES = 10**9
+PARENT_CHECK_INTERVAL_S = 0.5
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 Progress = Callable[[int, int], None]
+"""A function that is told how many items are finished, and how many there are in all."""
 
 
 def stream(
     work: Callable[[Item], Result], items: Sequence[Item], workers: int, progress: Progress
 ) -> Iterator[Result]:
-    """Work through items, a thread each, so that rounding never varies. 0 workers is one a core.
+    """Yield `work(item)` for each item in order, from `workers` processes, or one a core if 0.
 
-    A lone item is done in this process, and the workers serve its own calls to joblib.
+    Each process has one thread, so that rounding never varies. A lone item is done in this process,
+    where its own calls to joblib can use the workers. The workers stay alive for the next call.
     """
     progress(0, len(items))
     with (
         threadpool_limits(1),
-        parallel_config("loky", n_jobs=workers or -1, inner_max_num_threads=1, initializer=_begin),
+        parallel_config(
+            "loky", n_jobs=workers or -1, inner_max_num_threads=1, initializer=_set_up_worker
+        ),
         warnings.catch_warnings(),
         explaining_a_lack_of_memory(),
     ):
-        # The pool harmlessly replaces a worker that has grown.
+        # loky warns when it replaces a worker whose memory has grown, which does no harm.
         warnings.filterwarnings("ignore", "A worker stopped while some jobs")
-        pool = Parallel(return_as="generator")
-        results = pool(map(delayed(work), items)) if len(items) > 1 else map(work, items)
-        for done, result in enumerate(results, start=1):
-            progress(done, len(items))
+        if len(items) > 1:
+            results = Parallel(return_as="generator")(delayed(work)(item) for item in items)
+        else:
+            results = map(work, items)
+        for finished_count, result in enumerate(results, start=1):
+            progress(finished_count, len(items))
             yield result
 
 
-def _begin() -> None:
+def _set_up_worker() -> None:
     gc.set_threshold(GC_THRESHOLD)
-    # Or the pool takes the import of PyTorch for a leak, and a new worker imports it again.
-    process_executor._MAX_MEMORY_LEAK_SIZE = LEAK_BYTES
-    _tether()
+    raise_memory_leak_limit()
+    parent = psutil.Process().parent()
+    threading.Thread(target=_exit_when_parent_ends, args=[parent], daemon=True).start()
 
 
-def _tether() -> None:
+def _exit_when_parent_ends(parent: psutil.Process) -> None:
     """End this worker when the run does. Otherwise a killed run's search would go on."""
-
-    def watch(parent: psutil.Process) -> None:
-        with suppress(psutil.NoSuchProcess):
-            while parent.is_running() and parent.status() != psutil.STATUS_ZOMBIE:
-                time.sleep(0.5)
-        os._exit(1)
-
-    threading.Thread(target=watch, args=[psutil.Process().parent()], daemon=True).start()
+    with suppress(psutil.NoSuchProcess):
+        while parent.is_running() and parent.status() != psutil.STATUS_ZOMBIE:
+            time.sleep(PARENT_CHECK_INTERVAL_S)
+    os._exit(1)

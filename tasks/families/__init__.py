@@ -1,1 +1,1 @@
-"""Making a family's models and test forecasts, for its own stages and the ensemble's."""
+"""Making a family's models and test forecasts, which its stages and the ensemble's both do."""

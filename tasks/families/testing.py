@@ -1,7 +1,10 @@
-"""A family's backtests over the test period."""
+"""Backtesting a family's saved models on the test period, and writing an index of the forecasts.
+
+That index has the same sections as the index of models, which `training` explains.
+"""
 
 from collections.abc import Callable
-from dataclasses import asdict, replace
+from dataclasses import asdict, dataclass, replace
 from functools import lru_cache, partial
 from pathlib import Path
 
@@ -21,59 +24,78 @@ from glucast.workspace.store import (
     write_record,
 )
 
-Test = Callable[[Forecaster, Person, str], Forecasts]
-"""Gives a model's forecasts for a person's test days, for the use `files` or `held_out`."""
+Backtester = Callable[[Forecaster, Person, str], Forecasts]
+"""A function that returns a model's test forecasts for a person, given the index's section."""
 
 
-def forecast_all(stage: Stage, test: Test) -> None:
-    workspace, name = stage.workspace, stage.family
-    folders = workspace.family(name)
-    models = read_record(folders.models / "index.json")
-    index = {"files": {}, "held_out": {}, "failures": models["failures"]}
-    jobs = [(use, *entry) for use in ("files", "held_out") for entry in models[use].items()]
+@dataclass(frozen=True)
+class ForecastJob:
+    """One person to forecast for, with one model."""
+
+    section: str
+    """This is `files`, or `held_out` if the model was fitted without the person."""
+    subject: str
+    model_file: Path
+
+
+def forecast_all(stage: Stage, backtester: Backtester) -> None:
+    """Backtest every model of the family on its people, and write the forecasts with an index."""
+    folders = stage.workspace.family(stage.family)
+    model_index = read_record(folders.models / "index.json")
+    jobs = [
+        ForecastJob(section, subject, folders.models / file_name)
+        for section in ("files", "held_out")
+        for subject, file_name in model_index[section].items()
+    ]
+    index = {"files": {}, "held_out": {}, "failures": model_index["failures"]}
     with replacing(folders.forecasts) as folder:
         folder.mkdir()
-        work = partial(_forecast, workspace, folders.models, test, folder)
-        for (use, subject, _), reason in zip(jobs, stage.each(work, jobs), strict=True):
+        work = partial(_forecast_and_save, stage.workspace, backtester, folder)
+        for job, reason in zip(jobs, stage.each(work, jobs), strict=True):
             if reason is None:
-                index[use][subject] = forecasts_file(use, subject)
+                index[job.section][job.subject] = forecasts_file(job.section, job.subject)
             else:
-                step = "hold out" if use == "held_out" else "forecast"
-                index["failures"].append(asdict(Failure(name, subject, step, reason)))
+                step = "hold out" if job.section == "held_out" else "forecast"
+                index["failures"].append(asdict(Failure(stage.family, job.subject, step, reason)))
         write_record(folder / "index.json", **index)
 
 
-def forecasts_file(use: str, subject: str) -> str:
-    return f"{'held-out' if use == 'held_out' else 'test'}.{file_stem(subject)}.npz"
+def forecasts_file(section: str, subject: str) -> str:
+    """Return the name of the file with a person's forecasts, in a section of the index."""
+    prefix = "held-out" if section == "held_out" else "test"
+    return f"{prefix}.{file_stem(subject)}.npz"
 
 
 def backtest_test_days(
     model: Forecaster, person: Person, horizons_min: list[int], probe: bool = True
 ) -> Forecasts:
-    request = person.recording, person.test_origins, horizons_min
-    responses = responses_mgdl(model, *request) if probe else None
-    return replace(backtest_person(model, *request), responses_mgdl=responses)
+    """Forecast from every test origin. With `probe`, add the responses to a dose and a meal."""
+    recording, origins = person.recording, person.test_origins
+    responses = responses_mgdl(model, recording, origins, horizons_min) if probe else None
+    forecasts = backtest_person(model, recording, origins, horizons_min)
+    return replace(forecasts, responses_mgdl=responses)
 
 
 def opened(path: Path) -> Forecaster:
-    """A worker opens a pooled model once, rather than for each person."""
-    return _load(path, path.stat().st_mtime_ns)
-
-
-def _forecast(
-    workspace: Workspace, models: Path, test: Test, folder: Path, job: tuple[str, str, str]
-) -> str | None:
-    """Gives the reason if there are no forecasts."""
-    use, subject, file = job
-    person, model = read_person(workspace, subject), opened(models / file)
-    try:
-        forecasts = test(model, person, use)
-    except Exception as error:
-        return reason_for(error)
-    write_forecasts(folder / forecasts_file(use, subject), forecasts)
-    return None
+    """Load a model, or reuse the last one, so that a worker loads a pooled model only once."""
+    return _load_version(path, path.stat().st_mtime_ns)
 
 
 @lru_cache(maxsize=1)
-def _load(path: Path, modified_ns: int) -> Forecaster:
+def _load_version(path: Path, modified_ns: int) -> Forecaster:
+    """Load a model. The time is part of the cache's key, so a rewritten file is loaded again."""
     return load(path)
+
+
+def _forecast_and_save(
+    workspace: Workspace, backtester: Backtester, folder: Path, job: ForecastJob
+) -> str | None:
+    """Write one person's forecasts. Return None, or else the reason that the model failed."""
+    person = read_person(workspace, job.subject)
+    model = opened(job.model_file)
+    try:
+        forecasts = backtester(model, person, job.section)
+    except Exception as error:
+        return reason_for(error)
+    write_forecasts(folder / forecasts_file(job.section, job.subject), forecasts)
+    return None

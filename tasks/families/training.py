@@ -1,4 +1,8 @@
-"""Which models a family needs, and saving them with an index of who gets which."""
+"""Fitting and saving all the models that a family needs, with an index of who gets which.
+
+The index maps subjects to model files twice: under `files` for the models that were fitted on them,
+and under `held_out` for those that were fitted without them.
+"""
 
 from collections.abc import Callable
 from dataclasses import asdict, dataclass
@@ -11,63 +15,81 @@ from glucast.files import file_stem, replacing
 from glucast.models import Forecaster, family
 from glucast.tasks.execution.failures import reason_for
 from glucast.tasks.execution.stage import Failure, Stage
-from glucast.workspace.store import read_record, write_record
+from glucast.tasks.tuning.trials import read_studies
+from glucast.workspace.store import write_record
+
+POOLED_FILE = "pooled.npz"
 
 
 @dataclass(frozen=True)
-class Job:
-    """One model to make."""
+class TrainingJob:
+    """One model to fit."""
 
-    file: str
+    file_name: str
     study: dict[str, Any]
-    fitted_on: list[str]
-    held_out: list[str]
+    """The study that chose its settings, as studies.json has it."""
+    training_subjects: list[str]
+    held_out_subjects: list[str]
 
     @property
     def settings(self) -> dict[str, Any]:
+        """The settings of the study's best trial."""
         if self.study["best"] is None:
             raise FitError(f"every search trial failed: {self.study['trials'][0]['failure']}")
         return self.study["best"]["settings"]
 
 
-def train_all(stage: Stage, make: Callable[[Job], Forecaster]) -> None:
-    """Write a family's models, and an index of who gets which."""
-    jobs = _jobs(stage)
+def train_all(stage: Stage, fit: Callable[[TrainingJob], Forecaster]) -> None:
+    """Fit each of the family's models with `fit`, and write them with their index."""
+    jobs = _training_jobs(stage)
     index: dict[str, Any] = {"files": {}, "held_out": {}, "failures": []}
     with replacing(stage.workspace.family(stage.family).models) as folder:
         folder.mkdir()
-        for job, reason in zip(jobs, stage.each(partial(_save, make, folder), jobs), strict=True):
-            for subject in job.held_out or job.fitted_on:
+        failure_reasons = stage.each(partial(_save, fit, folder), jobs)
+        for job, reason in zip(jobs, failure_reasons, strict=True):
+            if job.held_out_subjects:
+                section, step, subjects = "held_out", "hold out", job.held_out_subjects
+            else:
+                section, step, subjects = "files", "train", job.training_subjects
+            for subject in subjects:
                 if reason is None:
-                    index["held_out" if job.held_out else "files"][subject] = job.file
+                    index[section][subject] = job.file_name
                 else:
-                    step = "hold out" if job.held_out else "train"
                     index["failures"].append(asdict(Failure(stage.family, subject, step, reason)))
         write_record(folder / "index.json", **index)
 
 
-def _jobs(stage: Stage) -> list[Job]:
-    studies = read_record(stage.workspace.family(stage.family).search / "studies.json")["studies"]
+def personal_file_name(subject: str) -> str:
+    """Return the name of the file that holds a person's model of a personal family."""
+    return f"{file_stem(subject)}.npz"
+
+
+def _training_jobs(stage: Stage) -> list[TrainingJob]:
+    """Return a job for each person, or else one for everyone and one for each group held out."""
+    studies = read_studies(stage.workspace, stage.family)
     if not family(stage.family).pooled:
-        return [Job(f"{file_stem(s['subjects'][0])}.npz", s, s["subjects"], []) for s in studies]
+        return [
+            TrainingJob(personal_file_name(study["subjects"][0]), study, study["subjects"], [])
+            for study in studies
+        ]
     (study,) = studies
     everyone = study["subjects"]
-    jobs = [Job("pooled.npz", study, everyone, [])]
-    groups = min(stage.params.evaluation.held_out_groups, len(everyone))
-    for number in range(groups):
-        group = everyone[number::groups]
+    jobs = [TrainingJob(POOLED_FILE, study, everyone, [])]
+    group_count = min(stage.params.evaluation.held_out_groups, len(everyone))
+    for number in range(group_count):
+        group = everyone[number::group_count]
         others = [subject for subject in everyone if subject not in group]
-        jobs.append(Job(f"without-group-{number + 1}.npz", study, others, group))
+        jobs.append(TrainingJob(f"without-group-{number + 1}.npz", study, others, group))
     return jobs
 
 
-def _save(make: Callable[[Job], Forecaster], folder: Path, job: Job) -> str | None:
-    """Gives the reason if there is no model."""
+def _save(fit: Callable[[TrainingJob], Forecaster], folder: Path, job: TrainingJob) -> str | None:
+    """Fit and save one model. Return None, or else the reason that it could not be fitted."""
     try:
-        if not job.fitted_on:
+        if not job.training_subjects:
             raise FitError("holding people out takes at least two people")
-        model = make(job)
+        model = fit(job)
     except Exception as error:
         return reason_for(error)
-    model.save(folder / job.file)
+    model.save(folder / job.file_name)
     return None

@@ -1,4 +1,8 @@
-"""Stage: search, train and forecast with the ensemble, from what its members have left."""
+"""Stage: search, train and forecast with the ensemble, from the files of its members' stages.
+
+No member is fitted or run again. The weights come from the members' validation forecasts, and the
+ensemble's test forecasts are a blend of theirs.
+"""
 
 from dataclasses import replace
 from functools import partial
@@ -6,20 +10,19 @@ from pathlib import Path
 
 import numpy as np
 
-from glucast.arrays import Floats
 from glucast.errors import FitError
-from glucast.files import file_stem, replacing
-from glucast.models import family, load
+from glucast.files import replacing
+from glucast.models import Forecaster, family, load
 from glucast.models.backtest import with_intervals
-from glucast.models.families.ensemble import Ensemble, products_by_fold
-from glucast.models.interface.forecaster import Forecaster
+from glucast.models.blending import CrossValidation, MemberForecasts, families_in
+from glucast.models.families.ensemble import Ensemble
 from glucast.models.interface.forecasts import Forecasts
 from glucast.models.interface.intervals import Calibration
 from glucast.models.members import write_members
 from glucast.tasks.cohort.panel import panel_of
 from glucast.tasks.execution.stage import Stage
 from glucast.tasks.families.testing import forecast_all, forecasts_file
-from glucast.tasks.families.training import Job, train_all
+from glucast.tasks.families.training import POOLED_FILE, TrainingJob, personal_file_name, train_all
 from glucast.tasks.tuning.storage import POOLED, searching
 from glucast.tasks.tuning.study import search
 from glucast.workspace import PERSONAL, Workspace
@@ -34,113 +37,169 @@ from glucast.workspace.store import (
 
 
 def run(stage: Stage) -> None:
-    if Ensemble.name not in stage.params.families:
-        with replacing(stage.workspace.ensemble) as folder:
+    """Write the ensemble's search, models and test forecasts, or an empty folder if it is off."""
+    workspace, params = stage.workspace, stage.params
+    if Ensemble.name not in params.families:
+        with replacing(workspace.ensemble) as folder:
             folder.mkdir()
         return
-    own = replace(stage, family=Ensemble.name)
-    _search(own)
-    train_all(
-        own, partial(_blend, stage.workspace, stage.params.ensemble_members, stage.params.seed)
-    )
-    _gather_personal_members(own)
-    forecast_all(own, partial(_test, stage.workspace))
+    stage = replace(stage, family=Ensemble.name)
+    _search_penalty(stage)
+    train_all(stage, partial(_fit, workspace, params.ensemble_members, params.seed))
+    _write_personal_files(stage)
+    forecast_all(stage, partial(_blend_test_forecasts, workspace))
 
 
-def _search(stage: Stage) -> None:
+def _search_penalty(stage: Stage) -> None:
+    """Choose the penalty on the panel, and write everyone's blended validation forecasts."""
     workspace, params, name = stage.workspace, stage.params, stage.family
+    members = params.ensemble_members
     subjects = subjects_in(workspace.windows)
     panel = panel_of(subjects, params.seed)
-    unseen = [own for s in panel if (own := _unseen(workspace, params.ensemble_members, s))]
+    validation = _read_validation(workspace, members, panel)
+    cross_validation = CrossValidation.of(validation)
 
-    def attempt(model: Forecaster) -> list[Forecasts]:
-        if not unseen:
+    def validator(ensemble: Forecaster) -> list[Forecasts]:
+        assert isinstance(ensemble, Ensemble)
+        if not validation:
             raise FitError("every member failed")
-        return Ensemble(**model.model_dump()).cross_validated(unseen)
+        return [cross_validation.blend(person, ensemble.penalty) for person in validation]
 
     with (
-        searching(workspace, params, name) as file,
+        searching(workspace, params, name) as study_file,
         replacing(workspace.family(name).search) as folder,
     ):
         folder.mkdir()
-        model, fixed = params.base_model(name), params.fixed_settings(name)
-        study = search(attempt, model, fixed, params, params.search.trials, file.study(POOLED))
+        study = search(
+            validator,
+            params.base_model(name),
+            params.fixed_settings(name),
+            params,
+            params.search.trials,
+            study_file.study(POOLED),
+        )
         write_record(folder / "studies.json", studies=[study.save(folder, subjects)])
-        if study.best and (others := sorted(set(subjects) - set(panel))):
-            best, members = Ensemble(**study.best.settings), params.ensemble_members
-            by_fold = products_by_fold(unseen, members)
-            stage.each(partial(_validate, workspace, best, members, by_fold, folder), others)
+
+        others = sorted(set(subjects) - set(panel))
+        if study.best and others:
+            # The others may have a member that failed for the whole panel.
+            for_all_members = CrossValidation.of(validation, members)
+            penalty = study.best.settings["penalty"]
+            stage.each(
+                partial(_save_validation, workspace, for_all_members, penalty, folder), others
+            )
 
 
-def _validate(
+def _save_validation(
     workspace: Workspace,
-    ensemble: Ensemble,
-    members: list[str],
-    by_fold: list[Floats],
+    cross_validation: CrossValidation,
+    penalty: float,
     folder: Path,
     subject: str,
 ) -> None:
-    if unseen := _unseen(workspace, members, subject):
-        write_validation(folder, ensemble.out_of_fold(unseen, members, by_fold))
+    """Write the blended validation forecasts of a person who is not on the panel."""
+    for person in _read_validation(workspace, cross_validation.families, [subject]):
+        write_validation(folder, cross_validation.blend(person, penalty))
 
 
-def _unseen(workspace: Workspace, members: list[str], subject: str) -> dict[str, Forecasts]:
-    """A person's validation forecasts, by each member that has a model for them."""
-    trained = [name for name in members if _model_file(workspace, name, subject).exists()]
-    return read_validations(workspace, trained, subject)
+def _read_validation(
+    workspace: Workspace, members: list[str], subjects: list[str]
+) -> list[MemberForecasts]:
+    """Read each person's validation forecasts by the members that have a model for them.
+
+    A person who has none is left out.
+    """
+    validation: list[MemberForecasts] = []
+    for subject in subjects:
+        trained = [name for name in members if _model_file(workspace, name, subject).exists()]
+        if forecasts := read_validations(workspace, trained, subject):
+            validation.append(forecasts)
+    return validation
 
 
-def _model_file(workspace: Workspace, member: str, subject: str) -> Path:
-    stem = "pooled" if family(member).pooled else file_stem(subject)
-    return workspace.family(member).models / f"{stem}.npz"
+def _fit(workspace: Workspace, members: list[str], seed: int, job: TrainingJob) -> Forecaster:
+    """Fit and calibrate one ensemble.
 
-
-def _blend(workspace: Workspace, members: list[str], seed: int, job: Job) -> Forecaster:
-    """Without a group, it has only the pooled members' models that were made without that group."""
-    files = {name: workspace.family(name).models / job.file for name in members}
-    pooled = {
-        name: load(own) for name, own in files.items() if family(name).pooled and own.exists()
-    }
-    members = list(pooled) if job.held_out else members
-    unseen = [own for s in panel_of(job.fitted_on, seed) if (own := _unseen(workspace, members, s))]
-    if not unseen:
+    If a group is held out, its only members are the pooled models fitted without that group.
+    """
+    pooled_models = {}
+    for name in members:
+        model_file = workspace.family(name).models / job.file_name
+        if family(name).pooled and model_file.exists():
+            pooled_models[name] = load(model_file)
+    if job.held_out_subjects:
+        members = list(pooled_models)
+    validation = _read_validation(workspace, members, panel_of(job.training_subjects, seed))
+    if not validation:
         raise FitError("it has no pooled member")
-    ensemble = Ensemble(**job.settings)
-    calibration = Calibration.of(ensemble.cross_validated(unseen))
-    names = [name for name in members if any(name in person for person in unseen)]
-    models = [pooled[name] for name in names if name in pooled]
-    return ensemble.blend(models, unseen, names).with_calibration(calibration)
+
+    families = [name for name in members if name in families_in(validation)]
+    models = [pooled_models[name] for name in families if name in pooled_models]
+    ensemble = Ensemble(**job.settings).fit_to_members(families, validation, models)
+
+    cross_validation = CrossValidation.of(validation)
+    blends = [cross_validation.blend(person, ensemble.penalty) for person in validation]
+    ensemble = ensemble.with_calibration(Calibration.of(blends))
+
+    # Each person's personal members get a file, so that a forecast opens nobody else's.
+    personal_members = _personal_members(ensemble)
+    personal_files = {
+        subject: _personal_file(subject)
+        for subject in job.training_subjects
+        if _existing_model_files(workspace, personal_members, subject)
+    }
+    return ensemble.with_personal_files(personal_files)
 
 
-def _gather_personal_members(stage: Stage) -> None:
-    """Into a file for each person, so that a forecast opens nobody else's."""
+def _write_personal_files(stage: Stage) -> None:
+    """Write the files of personal members that the saved ensemble names."""
     folder = stage.workspace.family(stage.family).models
-    files = read_record(folder / "index.json")["files"]
-    if not files:
-        return
-    ensemble = load(folder / "pooled.npz")
+    subjects = list(read_record(folder / "index.json")["files"])
+    if subjects:
+        members = _personal_members(load(folder / POOLED_FILE))
+        stage.each(partial(_write_personal_file, stage.workspace, members, folder), subjects)
+
+
+def _write_personal_file(
+    workspace: Workspace, members: list[str], folder: Path, subject: str
+) -> None:
+    models = [load(file) for file in _existing_model_files(workspace, members, subject)]
+    if models:
+        write_members(folder / _personal_file(subject), models)
+
+
+def _blend_test_forecasts(
+    workspace: Workspace, ensemble: Forecaster, person: Person, section: str
+) -> Forecasts:
+    """Blend the test forecasts that the members' stages have saved for a person."""
     assert isinstance(ensemble, Ensemble)
-    members = [name for name in ensemble.weights() if not family(name).pooled]
-    found = stage.stream(partial(_gather, stage.workspace, members, folder), list(files))
-    apart = {subject: file for subject, file in zip(files, found, strict=True) if file}
-    ensemble.with_members_apart(apart).save(folder / "pooled.npz")
-
-
-def _gather(workspace: Workspace, members: list[str], folder: Path, subject: str) -> str | None:
-    files = [_model_file(workspace, name, subject) for name in members]
-    if not (models := [load(file) for file in files if file.exists()]):
-        return None
-    write_members(folder / (file := f"{PERSONAL}/{file_stem(subject)}.npz"), models)
-    return file
-
-
-def _test(workspace: Workspace, ensemble: Forecaster, person: Person, use: str) -> Forecasts:
-    """Its members have made their forecasts for these days already."""
-    assert isinstance(ensemble, Ensemble)
-    subject, members = person.recording.subject, {}
+    subject = person.recording.subject
+    members = {}
     for name in ensemble.weights(subject):
-        file = workspace.family(name).forecasts / forecasts_file(use, subject)
+        file = workspace.family(name).forecasts / forecasts_file(section, subject)
         if not file.exists():
             raise FitError(f"its member {name} failed to forecast")
         members[name] = Forecasts(person.recording, **np.load(file))
-    return with_intervals(ensemble, ensemble.blended(subject, members))
+    return with_intervals(ensemble, ensemble.blend(subject, members))
+
+
+def _personal_members(ensemble: Forecaster) -> list[str]:
+    """Return the personal families that have some weight in an ensemble."""
+    assert isinstance(ensemble, Ensemble)
+    return [name for name in ensemble.weights() if not family(name).pooled]
+
+
+def _personal_file(subject: str) -> str:
+    """Return the path of a person's members, relative to the ensemble's own file."""
+    return f"{PERSONAL}/{personal_file_name(subject)}"
+
+
+def _model_file(workspace: Workspace, member: str, subject: str) -> Path:
+    """Return where a member's model for a person is, if its training succeeded."""
+    file_name = POOLED_FILE if family(member).pooled else personal_file_name(subject)
+    return workspace.family(member).models / file_name
+
+
+def _existing_model_files(workspace: Workspace, members: list[str], subject: str) -> list[Path]:
+    files = [_model_file(workspace, name, subject) for name in members]
+    return [file for file in files if file.exists()]

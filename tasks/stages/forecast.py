@@ -10,8 +10,12 @@ from glucast.workspace.store import Person
 
 
 def run(stage: Stage) -> None:
-    forecast_all(stage, partial(_test, stage.params.horizons_min))
+    """Write the family's test forecasts for each person."""
+    forecast_all(stage, partial(_backtest, stage.params.horizons_min))
 
 
-def _test(horizons_min: list[int], model: Forecaster, person: Person, use: str) -> Forecasts:
-    return backtest_test_days(model, person, horizons_min, probe=use == "files")
+def _backtest(
+    horizons_min: list[int], model: Forecaster, person: Person, section: str
+) -> Forecasts:
+    """Backtest a model, and probe its responses unless the person was held out of it."""
+    return backtest_test_days(model, person, horizons_min, probe=section != "held_out")

@@ -1,8 +1,8 @@
 """Stage: choose a family's settings on the validation period, with seeded Optuna studies.
 
-A pooled family has one study. A personal family has one for each person. The best trial's
-forecasts are kept: the model had not seen those days, so they calibrate intervals, weigh the
-ensemble and choose the best family.
+A pooled family has one study, and a personal family has one for each person. The best trial's
+validation forecasts are saved. Since its model had not seen those days, later stages use them to
+calibrate intervals, to weigh the ensemble's members and to choose the best family.
 """
 
 from contextlib import suppress
@@ -16,6 +16,7 @@ from glucast.models import family
 from glucast.on_demand import OnDemand
 from glucast.tasks.cohort.panel import panel_of
 from glucast.tasks.execution.stage import Stage
+from glucast.tasks.families.people import person_reader
 from glucast.tasks.families.testing import opened
 from glucast.tasks.tuning.storage import POOLED, StudyFile, searching
 from glucast.tasks.tuning.study import search, validate, validation_forecasts
@@ -25,49 +26,78 @@ from glucast.workspace.store import read_person, subjects_in, write_record, writ
 
 
 def run(stage: Stage) -> None:
+    """Run the family's studies, and write studies.json and the validation forecasts."""
     workspace, params, name = stage.workspace, stage.params, stage.family
     subjects = subjects_in(workspace.windows)
     with (
-        searching(workspace, params, name) as file,
-        replacing(workspace.family(name).search) as out,
+        searching(workspace, params, name) as study_file,
+        replacing(workspace.family(name).search) as folder,
     ):
-        out.mkdir()
+        folder.mkdir()
         if family(name).pooled:
-            studies = stage.each(partial(_pooled, stage, file, out), [subjects])
+            # As a lone item it stays in this process, and its fits can use all the workers.
+            studies = stage.each(partial(_search_pooled, stage, study_file, folder), [subjects])
         else:
-            studies = stage.each(partial(_personal, workspace, params, name, file, out), subjects)
-        write_record(out / "studies.json", studies=studies)
+            work = partial(_search_personal, workspace, params, name, study_file, folder)
+            studies = stage.each(work, subjects)
+        write_record(folder / "studies.json", studies=studies)
 
 
-def _personal(
-    workspace: Workspace, params: Params, name: str, file: StudyFile, folder: Path, subject: str
+def _search_personal(
+    workspace: Workspace,
+    params: Params,
+    name: str,
+    study_file: StudyFile,
+    folder: Path,
+    subject: str,
 ) -> dict[str, Any]:
+    """Run one person's study, and return its entry for studies.json."""
     person = read_person(workspace, subject)
-    attempt = partial(validate, [person.training], [person], params)
-    model, fixed = params.base_model(name), params.fixed_settings(name)
-    study = search(attempt, model, fixed, params, params.search.trials, file.study(subject))
+    study = search(
+        partial(validate, [person.training], [person], params),
+        params.base_model(name),
+        params.fixed_settings(name),
+        params,
+        params.search.trials,
+        study_file.study(subject),
+    )
     return study.save(folder, [subject])
 
 
-def _pooled(stage: Stage, file: StudyFile, folder: Path, subjects: list[str]) -> dict[str, Any]:
-    """Trials are judged on the panel. Only the best forecasts for everyone else."""
+def _search_pooled(
+    stage: Stage, study_file: StudyFile, folder: Path, subjects: list[str]
+) -> dict[str, Any]:
+    """Run a pooled family's study, and return its entry for studies.json.
+
+    Trials are fitted on everyone but scored on the panel. Only the best forecasts for the others.
+    """
     workspace, params, name = stage.workspace, stage.params, stage.family
-    training = OnDemand(lambda subject: read_person(workspace, subject).training, subjects)
     panel = panel_of(subjects, params.seed)
-    attempt = partial(validate, training, [read_person(workspace, own) for own in panel], params)
-    model, fixed = params.base_model(name), params.fixed_settings(name)
-    trials = min(params.search.trials, params.search.pooled_trials)
-    study = search(attempt, model, fixed, params, trials, file.study(POOLED))
-    if study.model and (others := sorted(set(subjects) - set(panel))):
-        with scratch(workspace.internal / "search") as place:
-            study.model.save(best := place / f"{name}.npz")
-            stage.each(partial(_validate, workspace, params, best, folder), others)
+    read = person_reader(workspace, subjects, params.seed)
+    training = OnDemand(lambda subject: read(subject).training, subjects)
+    study = search(
+        partial(validate, training, [read(subject) for subject in panel], params),
+        params.base_model(name),
+        params.fixed_settings(name),
+        params,
+        min(params.search.trials, params.search.pooled_trials),
+        study_file.study(POOLED),
+    )
+    others = sorted(set(subjects) - set(panel))
+    if study.model and others:
+        with scratch(workspace.internal / "search") as scratch_folder:
+            model_file = scratch_folder / f"{name}.npz"
+            study.model.save(model_file)
+            stage.each(partial(_save_validation, workspace, params, model_file, folder), others)
     return study.save(folder, subjects)
 
 
-def _validate(
-    workspace: Workspace, params: Params, model: Path, folder: Path, subject: str
+def _save_validation(
+    workspace: Workspace, params: Params, model_file: Path, folder: Path, subject: str
 ) -> None:
-    with suppress(FitError):  # It diverged. With someone missing, it cannot be chosen as the best.
-        for own in validation_forecasts(opened(model), [read_person(workspace, subject)], params):
-            write_validation(folder, own)
+    """Write the best model's validation forecasts for a person who is not on the panel."""
+    person = read_person(workspace, subject)
+    # If the model diverges, this person has no forecasts, so it cannot be chosen as the best.
+    with suppress(FitError):
+        for forecasts in validation_forecasts(opened(model_file), [person], params):
+            write_validation(folder, forecasts)

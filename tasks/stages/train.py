@@ -1,7 +1,7 @@
 """Stage: refit each search's best settings on the training and validation periods together.
 
-Each model is saved with intervals, calibrated on the search's validation forecasts. If people are
-to be held out, a pooled family also gets a model without each group of them.
+Each model is saved with intervals, which are calibrated on the search's validation forecasts. If
+people are to be held out, a pooled family also gets a model without each group of them.
 """
 
 from functools import partial
@@ -11,29 +11,40 @@ from glucast.models.interface.intervals import Calibration
 from glucast.on_demand import OnDemand
 from glucast.tasks.cohort.panel import panel_of
 from glucast.tasks.execution.stage import Stage
-from glucast.tasks.families.training import Job, train_all
+from glucast.tasks.families.people import person_reader
+from glucast.tasks.families.training import TrainingJob, train_all
+from glucast.tasks.tuning.trials import read_studies
 from glucast.workspace import Workspace
-from glucast.workspace.store import read_person, read_record, read_validations
+from glucast.workspace.store import read_validations
 
 
 def run(stage: Stage) -> None:
+    """Fit and save all the family's models."""
     workspace, name, seed = stage.workspace, stage.family, stage.params.seed
-    shared = None
+    shared_calibration = None
     if not family(name).pooled:
-        studies = read_record(workspace.family(name).search / "studies.json")["studies"]
-        if searched := [study["subjects"][0] for study in studies if study["best"]]:
-            shared = _calibration(workspace, name, searched, seed)
-    train_all(stage, partial(_fit, workspace, name, seed, shared))
+        # One person has too few days to calibrate on, so personal models share one calibration.
+        studies = read_studies(workspace, name)
+        subjects = [study["subjects"][0] for study in studies if study["best"]]
+        if subjects:
+            shared_calibration = _calibrate(workspace, name, subjects, seed)
+    train_all(stage, partial(_fit, workspace, name, seed, shared_calibration))
 
 
 def _fit(
-    workspace: Workspace, name: str, seed: int, shared: Calibration | None, job: Job
+    workspace: Workspace, name: str, seed: int, calibration: Calibration | None, job: TrainingJob
 ) -> Forecaster:
-    windows = OnDemand(lambda subject: read_person(workspace, subject).final, job.fitted_on)
+    """Fit one model, and calibrate it on its people unless a calibration is given."""
+    subjects = job.training_subjects
+    read = person_reader(workspace, subjects, seed)
+    windows = OnDemand(lambda subject: read(subject).final, subjects)
     model = family(name)(**job.settings).fit(windows, seed)
-    return model.with_calibration(shared or _calibration(workspace, name, job.fitted_on, seed))
+    return model.with_calibration(calibration or _calibrate(workspace, name, subjects, seed))
 
 
-def _calibration(workspace: Workspace, name: str, subjects: list[str], seed: int) -> Calibration:
-    found = (read_validations(workspace, [name], subject) for subject in panel_of(subjects, seed))
-    return Calibration.of([own[name] for own in found if own])
+def _calibrate(workspace: Workspace, name: str, subjects: list[str], seed: int) -> Calibration:
+    """Calibrate intervals on a family's validation forecasts for the panel of these people."""
+    forecasts = []
+    for subject in panel_of(subjects, seed):
+        forecasts.extend(read_validations(workspace, [name], subject).values())
+    return Calibration.of(forecasts)

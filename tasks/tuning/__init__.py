@@ -1,1 +1,1 @@
-"""The search for a family's settings, with Optuna."""
+"""Searching for a family's best settings with Optuna."""

@@ -1,6 +1,6 @@
-"""A family's studies in Optuna's own storage, from which a killed search goes on.
+"""Storing a family's Optuna studies in a file, so that a killed search can resume.
 
-It is the journal kind, the one that Optuna supports on the network disks that clusters have.
+The file is one of Optuna's journals, since only those work on the network disks that clusters have.
 """
 
 import time
@@ -22,58 +22,76 @@ from glucast.workspace.params import Params
 from glucast.workspace.provenance import content_hash
 
 POOLED = "(pooled)"
+"""The name of a pooled family's one study. A personal study has its person's name."""
 
 
 @dataclass(frozen=True)
 class StudyFile:
+    """The journal that holds all of one family's studies."""
+
     path: Path
     opened_ns: int = field(default_factory=time.time_ns)
-    """So that no worker goes on with its copy of an earlier file of this name."""
+    """This keeps a worker from reusing its cached copy of an earlier journal at the same path."""
 
     @classmethod
     def of(cls, workspace: Workspace, params: Params, family: str) -> Self:
-        """Empty, unless a search with the same code, data and settings was left unfinished."""
-        own = cls(workspace.optuna / f"{family}.log")
-        inputs = _inputs_hash(workspace, params, family)
-        resumes = own.path.exists() and own.mark.exists() and own.mark.read_text() == inputs
-        journal = own.path.read_text() if resumes else ""
-        write_text(own.path, journal[: journal.rfind("\n") + 1])  # Less a line that was cut short.
-        own.path.with_suffix(".log.lock").unlink(missing_ok=True)  # We are alone in the workspace.
-        write_text(own.mark, inputs)
-        return own
+        """Open a family's journal for a search.
+
+        It is emptied, unless a search with the same code, data and settings was left unfinished.
+        """
+        file = cls(workspace.optuna / f"{family}.log")
+        inputs_hash = _inputs_hash(workspace, params, family)
+        marker = file.unfinished_marker
+        journal = ""
+        if file.path.exists() and marker.exists() and marker.read_text() == inputs_hash:
+            journal = file.path.read_text()
+            journal = journal[: journal.rfind("\n") + 1]  # A kill may have cut the last line short.
+        write_text(file.path, journal)
+        # Only one run at a time uses a workspace, so any lock was left by a killed one.
+        file.path.with_suffix(".log.lock").unlink(missing_ok=True)
+        write_text(marker, inputs_hash)
+        return file
 
     @property
-    def mark(self) -> Path:
+    def unfinished_marker(self) -> Path:
+        """The file that holds the hash of a search's inputs until that search has finished."""
         return self.path.with_suffix(".unfinished")
 
     @property
     def storage(self) -> JournalStorage:
-        return _storage(self)
+        """Optuna's storage on this journal."""
+        return _cached_storage(self)
 
     def study(self, name: str) -> optuna.Study:
+        """Return the stored study with this name, creating it if need be."""
         return optuna.create_study(storage=self.storage, study_name=name, load_if_exists=True)
 
 
 @contextmanager
 def searching(workspace: Workspace, params: Params, family: str) -> Iterator[StudyFile]:
+    """Open a family's journal, and mark its search as finished if the block succeeds."""
     file = StudyFile.of(workspace, params, family)
     yield file
-    file.mark.unlink()
+    file.unfinished_marker.unlink()
 
 
 @lru_cache(maxsize=2)
-def _storage(file: StudyFile) -> JournalStorage:
-    """A process reads the journal once, and from then on only what is added."""
+def _cached_storage(file: StudyFile) -> JournalStorage:
+    """Return one storage for each journal, so that a process reads each line of it only once."""
     optuna.logging.set_verbosity(optuna.logging.ERROR)
     # The default lock is a symbolic link, which Windows and some network folders refuse.
-    return JournalStorage(JournalFileBackend(str(file.path), JournalFileOpenLock(str(file.path))))
+    lock = JournalFileOpenLock(str(file.path))
+    return JournalStorage(JournalFileBackend(str(file.path), lock))
 
 
 def _inputs_hash(workspace: Workspace, params: Params, family: str) -> str:
-    stage, data = f"search@{family}", workspace.windows
+    """Return a hash of the code, the data and the settings that a family's search depends on."""
     if workspace.pretrains:
         stage, data = "pretrain_search", workspace.recordings
     elif family == ENSEMBLE:
         stage, data = ENSEMBLE, workspace.family_forecasts
-    hashes = content_hash(workspace.fingerprints / stage), content_hash(data)
-    return short_hash(repr((hashes, params.model_dump(exclude={"workers", "cluster"}))).encode())
+    else:
+        stage, data = f"search@{family}", workspace.windows
+    file_hashes = content_hash(workspace.fingerprints / stage), content_hash(data)
+    settings = params.model_dump(exclude={"workers", "cluster"})  # These change no result.
+    return short_hash(repr((file_hashes, settings)).encode())

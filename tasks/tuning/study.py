@@ -1,14 +1,14 @@
 """One seeded Optuna study of a family's settings, scored on the validation period."""
 
 from collections.abc import Callable, Collection, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import optuna
 from optuna.distributions import BaseDistribution, FloatDistribution, IntDistribution
-from optuna.trial import TrialState
+from optuna.trial import FrozenTrial, TrialState
 
 from glucast.errors import FitError
 from glucast.models import Forecaster
@@ -22,28 +22,44 @@ from glucast.workspace.store import Person, write_validation
 
 RANDOM_TRIALS = 5
 
-Attempt = Callable[[Forecaster], list[Forecasts]]
-"""Fits a model, and gives each person's forecasts for days that it was not fitted on."""
+Validator = Callable[[Forecaster], list[Forecasts]]
+"""A function that fits a model, and returns each person's forecasts for unseen days."""
 
 
 @dataclass(frozen=True)
 class Trial:
+    """The settings that were tried, with their validation error or the reason that they failed."""
+
     settings: dict[str, Any]
-    """All of the family's settings, searched or not."""
+    """All of the family's settings, whether they were searched or not."""
     rmse_mgdl: float | None = None
     failure: str | None = None
 
 
-@dataclass(frozen=True)
+@dataclass
 class Study:
-    trials: list[Trial]
-    best: Trial | None
-    model: Forecaster | None
-    forecasts: list[Forecasts]
-    """These two are the best trial's."""
+    """A search's trials, and its best trial's model and validation forecasts."""
+
+    trials: list[Trial] = field(default_factory=list)
+    best: Trial | None = None
+    model: Forecaster | None = None
+    forecasts: list[Forecasts] = field(default_factory=list)
+
+    @property
+    def best_rmse_mgdl(self) -> float:
+        """The lowest validation error so far, which is infinite until a trial has succeeded."""
+        if self.best is None or self.best.rmse_mgdl is None:
+            return np.inf
+        return self.best.rmse_mgdl
+
+    def add(self, trial: Trial, model: Forecaster, forecasts: list[Forecasts]) -> None:
+        """Add a trial, and keep its model and forecasts if it is the best so far."""
+        self.trials.append(trial)
+        if trial.rmse_mgdl is not None and trial.rmse_mgdl < self.best_rmse_mgdl:
+            self.best, self.model, self.forecasts = trial, model, forecasts
 
     def save(self, folder: Path, subjects: list[str]) -> dict[str, Any]:
-        """Write the forecasts, and give the study's entry in studies.json."""
+        """Write the validation forecasts, and return the study's entry for studies.json."""
         for forecasts in self.forecasts:
             write_validation(folder, forecasts)
         return {
@@ -56,13 +72,14 @@ class Study:
 def validate(
     training: Sequence[Windows], people: Sequence[Person], params: Params, model: Forecaster
 ) -> list[Forecasts]:
+    """Fit a model on the training windows, and return its validation forecasts for the people."""
     return validation_forecasts(model.fit(training, params.seed), people, params)
 
 
 def validation_forecasts(
     model: Forecaster, people: Sequence[Person], params: Params
 ) -> list[Forecasts]:
-    """On recordings that end before the test period."""
+    """Backtest a model on each person's validation period, with the test period cut off."""
     return [
         backtest_person(
             model, person.final.recording, person.validation_origins, params.horizons_min
@@ -73,49 +90,57 @@ def validation_forecasts(
 
 
 def search(
-    attempt: Attempt,
-    model: Forecaster,
-    fixed: Collection[str],
+    validator: Validator,
+    base_model: Forecaster,
+    fixed_settings: Collection[str],
     params: Params,
-    budget: int,
-    stored: optuna.Study,
+    max_trials: int,
+    stored_study: optuna.Study,
 ) -> Study:
-    """One study of the settings that are not fixed. Its first trial has the model's own.
+    """Search the settings that are not fixed. The first trial has those of `base_model`.
 
-    A sampler's random state is not stored. So it starts afresh and is told the stored results,
-    whereupon it asks for what it would have, had it never been stopped.
+    Each finished trial is added to `stored_study`, from which a killed search resumes. Optuna does
+    not store a sampler's random state. So the sampler always starts afresh and is told the stored
+    results, after which it suggests just what it would have if the search had never stopped.
     """
-    base = model.model_dump()
-    space = {k: _distribution(own) for k, own in model.search_space().items() if k not in fixed}
-    sampler = optuna.samplers.TPESampler(seed=params.seed, n_startup_trials=RANDOM_TRIALS)
-    study = optuna.create_study(sampler=sampler)
-    study.enqueue_trial({key: base[key] for key in space})
+    base_settings = base_model.model_dump()
+    space = {
+        name: _distribution(bounds)
+        for name, bounds in base_model.search_space().items()
+        if name not in fixed_settings
+    }
+    optimizer = _new_optimizer(params.seed, {name: base_settings[name] for name in space})
+    stored_trials = [_from_optuna(trial, base_settings) for trial in stored_study.trials]
 
-    known = [Trial(base | t.params, t.value, t.user_attrs.get("failure")) for t in stored.trials]
-    trials: list[Trial] = []
-    best, best_model, best_forecasts, least_rmse = None, None, [], np.inf
-    for number in range(budget if space else 1):
-        asked = study.ask(space)
-        settings = base | asked.params
+    study = Study()
+    for number in range(max_trials if space else 1):
+        suggestion = optimizer.ask(space)
+        settings = base_settings | suggestion.params
+        model = type(base_model)(**settings)
         # A small space also gets the same point suggested twice, and it would score the same.
-        trial = next((done for done in (*known, *trials) if done.settings == settings), None)
-        tried, forecasts = type(model)(**settings), list[Forecasts]()
+        trial = _find_trial([*stored_trials, *study.trials], settings)
+        forecasts: list[Forecasts] = []
         if trial is None:
-            trial, forecasts = _try(attempt, tried)
-        trials.append(trial)
-        if trial.failure is not None:
-            asked.set_user_attr("failure", trial.failure)
-        state = TrialState.FAIL if trial.rmse_mgdl is None else TrialState.COMPLETE
-        told = study.tell(asked, trial.rmse_mgdl, state)
-        if number >= len(known):
-            stored.add_trial(told)
-        if trial.rmse_mgdl is not None and trial.rmse_mgdl < least_rmse:
-            best, best_model, best_forecasts, least_rmse = trial, tried, forecasts, trial.rmse_mgdl
-        if least_rmse <= params.search.target_rmse_mgdl:
+            trial, forecasts = _run_trial(validator, model)
+        study.add(trial, model, forecasts)
+
+        finished_trial = _tell_result(optimizer, suggestion, trial)
+        if number >= len(stored_trials):
+            stored_study.add_trial(finished_trial)
+        if study.best_rmse_mgdl <= params.search.target_rmse_mgdl:
             break
-    if best_model and not best_forecasts:  # Only its error was stored.
-        best_forecasts = attempt(best_model)
-    return Study(trials, best, best_model, best_forecasts)
+
+    if study.model and not study.forecasts:  # The best is a stored trial, which has only its error.
+        study.forecasts = validator(study.model)
+    return study
+
+
+def _new_optimizer(seed: int, first_settings: dict[str, Any]) -> optuna.Study:
+    """Return an Optuna study in memory, whose first suggestion is the given settings."""
+    sampler = optuna.samplers.TPESampler(seed=seed, n_startup_trials=RANDOM_TRIALS)
+    optimizer = optuna.create_study(sampler=sampler)
+    optimizer.enqueue_trial(first_settings)
+    return optimizer
 
 
 def _distribution(bounds: Range) -> BaseDistribution:
@@ -124,10 +149,28 @@ def _distribution(bounds: Range) -> BaseDistribution:
     return FloatDistribution(bounds.low, bounds.high, log=bounds.log)
 
 
-def _try(attempt: Attempt, model: Forecaster) -> tuple[Trial, list[Forecasts]]:
+def _from_optuna(trial: FrozenTrial, base_settings: dict[str, Any]) -> Trial:
+    return Trial(base_settings | trial.params, trial.value, trial.user_attrs.get("failure"))
+
+
+def _find_trial(trials: Sequence[Trial], settings: dict[str, Any]) -> Trial | None:
+    return next((trial for trial in trials if trial.settings == settings), None)
+
+
+def _run_trial(validator: Validator, model: Forecaster) -> tuple[Trial, list[Forecasts]]:
+    """Fit and score a model. If the model fails, that is the trial's result."""
     try:
-        if not (forecasts := attempt(model)):
+        forecasts = validator(model)
+        if not forecasts:
             raise FitError("the validation period has no reading to score")
     except Exception as error:
         return Trial(model.model_dump(), failure=reason_for(error)), []
     return Trial(model.model_dump(), rmse_mgdl=mean_rmse_mgdl(forecasts)), forecasts
+
+
+def _tell_result(optimizer: optuna.Study, suggestion: optuna.Trial, trial: Trial) -> FrozenTrial:
+    """Tell the optimiser how its suggestion did, and return its record of the trial."""
+    if trial.failure is not None:
+        suggestion.set_user_attr("failure", trial.failure)
+    state = TrialState.FAIL if trial.rmse_mgdl is None else TrialState.COMPLETE
+    return optimizer.tell(suggestion, trial.rmse_mgdl, state)

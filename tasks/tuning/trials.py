@@ -1,7 +1,8 @@
-"""A family's finished searches, as a table."""
+"""Reading the results of a family's finished searches."""
 
 from collections.abc import Iterable
 from statistics import median
+from typing import Any
 
 import pandas as pd
 
@@ -9,32 +10,44 @@ from glucast.workspace import Workspace
 from glucast.workspace.store import read_record
 
 
+def read_studies(workspace: Workspace, family: str) -> list[dict[str, Any]]:
+    """Return a family's studies, each with its `subjects`, its `trials` and its `best` trial."""
+    return read_record(workspace.family(family).search / "studies.json")["studies"]
+
+
 def read_trials(workspace: Workspace, family: str) -> pd.DataFrame:
-    """A row a trial, with a column for each of the family's settings."""
-    return pd.DataFrame(
-        {
-            "subject": study["subjects"][0] if len(study["subjects"]) == 1 else "(pooled)",
-            "trial": number,
-            "state": "failed" if trial["failure"] else "complete",
-            "chosen": study["best"] is not None and number == study["trials"].index(study["best"]),
-            "validation_rmse_mgdl": trial["rmse_mgdl"],
-            **trial["settings"],
-            "failure": trial["failure"],
-        }
-        for study in read_record(workspace.family(family).search / "studies.json")["studies"]
-        for number, trial in enumerate(study["trials"])
-    )
+    """Return a table with a row for each trial, and a column for each of the family's settings."""
+    rows = []
+    for study in read_studies(workspace, family):
+        subject = study["subjects"][0] if len(study["subjects"]) == 1 else "(pooled)"
+        best_number = study["trials"].index(study["best"]) if study["best"] else None
+        for number, trial in enumerate(study["trials"]):
+            rows.append(
+                {
+                    "subject": subject,
+                    "trial": number,
+                    "state": "failed" if trial["failure"] else "complete",
+                    "chosen": number == best_number,
+                    "validation_rmse_mgdl": trial["rmse_mgdl"],
+                    **trial["settings"],
+                    "failure": trial["failure"],
+                }
+            )
+    return pd.DataFrame(rows)
 
 
 def best_so_far(trials: pd.DataFrame) -> pd.Series:
-    """The least validation error by each trial, as a mean over the family's searches."""
+    """Return the lowest validation error up to each trial, as a mean over the family's studies."""
     errors = trials.pivot(index="trial", columns="subject", values="validation_rmse_mgdl")
-    # Over everyone or not at all: a family must not look better for failing on hard people.
-    return errors.astype(float).cummin().ffill().mean(axis=1, skipna=False).dropna()
+    lowest_errors = errors.astype(float).cummin().ffill()
+    # The mean covers everyone or is left out, so that failing on hard people cannot improve it.
+    return lowest_errors.mean(axis=1, skipna=False).dropna()
 
 
 def chosen_settings(workspace: Workspace, family: str, keys: Iterable[str]) -> dict[str, float]:
-    """What the search chose: over several people, the median. Nothing, if every trial failed."""
-    studies = read_record(workspace.family(family).search / "studies.json")["studies"]
-    chosen = [study["best"]["settings"] for study in studies if study["best"]]
-    return {key: median(settings[key] for settings in chosen) for key in keys if chosen}
+    """Return the median of each setting over the studies' best trials, or nothing if all failed."""
+    studies = read_studies(workspace, family)
+    best_settings = [study["best"]["settings"] for study in studies if study["best"]]
+    if not best_settings:
+        return {}
+    return {key: median(settings[key] for settings in best_settings) for key in keys}

@@ -1,88 +1,111 @@
+"""The ensemble's weights, on made-up validation errors, and its forecasts."""
+
+import sys
+
 import numpy as np
 import pytest
 from pydantic import ValidationError
 from scipy.optimize import minimize
 
-from glucast.errors import InputError
-from glucast.models import family
+from glucast.errors import InputError, NotInstalledError
+from glucast.models import family, load
+from glucast.models.blending import CrossValidation
+from glucast.models.families.arx import Arx
 from glucast.models.families.ensemble import Ensemble
 from glucast.models.interface.forecasts import Forecasts
 from glucast.windows import readings_ahead
-from synthetic import QUICK, person
+from synthetic import person
 
 RECORDING = person(days=12)
 ORIGINS = np.arange(len(RECORDING) - 6)
-ACTUAL = readings_ahead(RECORDING, ORIGINS, np.array([6]))
-NAMES = ["persistence", "arx", "gbm"]
+ACTUAL_MGDL = readings_ahead(RECORDING, ORIGINS, np.array([6]))
+FAMILIES = ["persistence", "arx", "gbm"]
 
 
 @pytest.fixture(scope="module")
 def members():
-    return [family(name)(**QUICK.get(name, {})).fit([RECORDING]) for name in NAMES]
+    models = [family("persistence")(), family("arx")(), family("gbm")(trees=20)]
+    return [model.fit([RECORDING]) for model in models]
 
 
-def unseen(errors):
-    return [
-        {
-            name: Forecasts(RECORDING, ORIGINS, np.array([30]), ACTUAL - own[:, None])
-            for name, own in zip(NAMES, errors, strict=True)
-        }
-    ]
+def validation_with(errors_mgdl, families=FAMILIES):
+    """Return one person's validation forecasts, given a row of errors for each family."""
+    forecasts = {
+        name: Forecasts(RECORDING, ORIGINS, np.array([30]), ACTUAL_MGDL - family_errors[:, None])
+        for name, family_errors in zip(families, errors_mgdl, strict=True)
+    }
+    return [forecasts]
 
 
-def independent(*sizes):
-    return np.random.default_rng(0).normal(0, sizes, (len(ORIGINS), 3)).T
+def independent_errors(*stds_mgdl):
+    return np.random.default_rng(0).normal(0, stds_mgdl, (len(ORIGINS), len(stds_mgdl))).T
+
+
+def fit_ensemble(members, errors_mgdl, **settings):
+    return Ensemble(**settings).fit_to_members(FAMILIES, validation_with(errors_mgdl), members)
 
 
 def test_independent_errors_are_weighted_by_their_precision(members):
-    ensemble = Ensemble(penalty=1e-6).blend(members, unseen(independent(10, 20, 20)))
+    ensemble = fit_ensemble(members, independent_errors(10, 20, 20), penalty=1e-6)
     assert list(ensemble.weights().values()) == pytest.approx([4 / 6, 1 / 6, 1 / 6], abs=0.02)
-    stranger = ensemble.weights("new")
-    assert stranger == pytest.approx({"persistence": 0.8, "gbm": 0.2}, abs=0.02)
+    assert ensemble.weights("stranger") == pytest.approx({"persistence": 0.8, "gbm": 0.2}, abs=0.02)
 
 
 def test_the_weights_are_those_of_a_constrained_solver(members):
-    first, second, _ = independent(10, 12, 1)
+    first, second, _ = independent_errors(10, 12, 1)
     errors = np.array([first, second, 2 * first])
-    ours = Ensemble(penalty=1e-9).blend(members, unseen(errors)).weights()
-    solved = minimize(
-        lambda weights: np.mean((weights @ errors) ** 2),
+    weights = fit_ensemble(members, errors, penalty=1e-9).weights()
+    solution = minimize(
+        lambda w: np.mean((w @ errors) ** 2),
         np.ones(3) / 3,
-        bounds=[(0, 1)] * 3,
-        constraints={"type": "eq", "fun": lambda weights: weights.sum() - 1},
+        bounds=[(0, 1), (0, 1), (0, 1)],
+        constraints={"type": "eq", "fun": lambda w: w.sum() - 1},
     )
-    assert list(ours.values()) == pytest.approx(solved.x, abs=1e-3)
-    assert ours["gbm"] == 0
+    assert list(weights.values()) == pytest.approx(solution.x, abs=1e-3)
+    assert weights["gbm"] == 0
 
 
 def test_its_forecast_is_the_weighted_mean_of_its_members(members):
-    ensemble = Ensemble().blend(members, unseen(independent(10, 20, 15)))
-    parts = [model.forecast(RECORDING, [500, 900], [15, 60]) for model in members]
-    expected = np.average(parts, axis=0, weights=list(ensemble.weights().values()))
+    ensemble = fit_ensemble(members, independent_errors(10, 20, 15))
+    by_member = [model.forecast(RECORDING, [500, 900], [15, 60]) for model in members]
+    expected = np.average(by_member, axis=0, weights=list(ensemble.weights().values()))
     assert ensemble.forecast(RECORDING, [500, 900], [15, 60]) == pytest.approx(expected)
 
 
 def test_a_days_validation_forecasts_use_weights_from_other_days():
-    errors = independent(10, 10, 10)
-    lucky = ORIGINS // 288 == 3
-    errors[0] = np.where(lucky, 0, errors[0])
-    (before,) = Ensemble().cross_validated(unseen(errors))
-    errors[1] = np.where(lucky & (ORIGINS % 2 == 0), 90, errors[1])
-    (after,) = Ensemble().cross_validated(unseen(errors))
-    same = np.isclose(before.predicted_mgdl, after.predicted_mgdl)[:, 0]
-    assert same[lucky & (ORIGINS % 2 == 1)].all()
-    assert same[ORIGINS // 288 == 4].mean() < 0.01
+    def blend_mgdl(errors_mgdl):
+        validation = validation_with(errors_mgdl)
+        return CrossValidation.of(validation).blend(validation[0], 0.02).predicted_mgdl[:, 0]
+
+    days = ORIGINS // 288
+    is_even = ORIGINS % 2 == 0
+    errors = independent_errors(10, 10, 10)
+    errors[0, days == 3] = 0
+    before = blend_mgdl(errors)
+    errors[1, (days == 3) & is_even] = 90
+    is_unchanged = np.isclose(before, blend_mgdl(errors))
+    assert is_unchanged[(days == 3) & ~is_even].all()
+    assert is_unchanged[days == 4].mean() < 0.01
 
 
-def test_on_its_own_it_weighs_members_on_days_that_they_were_not_fitted_on(monkeypatch):
-    arx, seen = family("arx"), []
-    forecast = arx.forecast_person
-    monkeypatch.setattr(arx, "forecast_person", lambda *a: seen.append(a[3]) or forecast(*a))
-    fit = arx.fit_person
-    monkeypatch.setattr(arx, "fit_person", lambda *a: seen.append(a[1]) or fit(*a))
+def test_fit_weighs_members_on_days_that_they_were_not_fitted_on(monkeypatch):
+    fitted_lengths, first_origins = [], []
+    fit_person, forecast_person = Arx.fit_person, Arx.forecast_person
+
+    def spy_on_fit(model, windows, seed):
+        fitted_lengths.append(len(windows.recording))
+        return fit_person(model, windows, seed)
+
+    def spy_on_forecast(model, fit, recording, origins, steps):
+        first_origins.append(origins.min())
+        return forecast_person(model, fit, recording, origins, steps)
+
+    monkeypatch.setattr(Arx, "fit_person", spy_on_fit)
+    monkeypatch.setattr(Arx, "forecast_person", spy_on_forecast)
     Ensemble(members=["persistence", "arx"]).fit([RECORDING])
-    early, origins, final = seen
-    assert len(early.recording) <= origins.min() < len(final.recording) == len(RECORDING)
+    validation_fit_length, final_fit_length = fitted_lengths
+    (first_origin,) = first_origins
+    assert validation_fit_length <= first_origin < final_fit_length == len(RECORDING)
 
 
 def test_with_only_personal_members_it_refuses_a_stranger():
@@ -90,7 +113,24 @@ def test_with_only_personal_members_it_refuses_a_stranger():
         Ensemble(members=["arx"]).fit([RECORDING]).forecast(person("new"), [100], [30])
 
 
-@pytest.mark.parametrize("members", [["ensemble"], ["lstm"], ["arx", "arx"]])
-def test_members_are_other_families(members):
+@pytest.mark.parametrize("names", [["ensemble"], ["lstm"], ["arx", "arx"]])
+def test_members_are_other_families(names):
     with pytest.raises((ValidationError, InputError), match=r"another family|unknown family"):
-        Ensemble(members=members).fit([RECORDING])
+        Ensemble(members=names).fit([RECORDING])
+
+
+def test_loading_says_which_package_a_member_lacks(members, tmp_path, monkeypatch):
+    fit_ensemble(members, independent_errors(10, 20, 15)).save(tmp_path / "ensemble.npz")
+    monkeypatch.setitem(sys.modules, "lightgbm", None)
+    with pytest.raises(NotInstalledError, match=r"ensemble model needs .* for lightgbm\."):
+        load(tmp_path / "ensemble.npz")
+
+
+def test_a_personal_family_with_no_weight_needs_no_package(members, tmp_path, monkeypatch):
+    (errors,) = independent_errors(10)
+    families = ["arx", "kalman"]
+    validation = validation_with([errors, 2 * errors], families)
+    arx = members[FAMILIES.index("arx")]
+    Ensemble().fit_to_members(families, validation, [arx]).save(tmp_path / "ensemble.npz")
+    monkeypatch.setitem(sys.modules, "numba", None)
+    assert load(tmp_path / "ensemble.npz").weights("p1") == {"arx": 1}
