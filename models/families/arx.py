@@ -1,9 +1,10 @@
-"""Autoregression with exogenous inputs: a ridge regression for each person and step ahead.
+"""Autoregression with exogenous inputs (ARX): a ridge regression for each person and step ahead.
 
     g(t + k) - g(t) = w_k . [1, g(t), the last changes of g, insulin, carbohydrate, time of day]
 
-This is the linear baseline that the papers' models have to beat. Insulin and carbohydrate act
-over hours, so they enter through compartments at two speeds rather than as dozens of lags.
+This is the linear baseline that the papers' models have to beat. It departs from a textbook ARX
+model in its inputs: insulin and carbohydrate act over hours, so they enter through compartments at
+two speeds rather than as dozens of lags.
 """
 
 from dataclasses import dataclass
@@ -18,68 +19,87 @@ from glucast.physiology import compartments, extra_basal_u, usual_basal_u_per_h
 from glucast.recording import DAY_MIN, Recording
 from glucast.windows import Windows, recent_glucose
 
-RATES_PER_MIN = (1 / 15, 1 / 55)
-DAILY_HARMONICS = np.arange(1, 4)
-# Fixed scales, not standard deviations, which would magnify a log that is almost empty.
-LEVEL_MGDL, CHANGE_MGDL, BOLUS_U, BASAL_U, CARBS_G = 50, 5, 1, 0.3, 10
+COMPARTMENT_RATES_PER_MIN = (1 / 15, 1 / 55)
+CYCLES_PER_DAY = np.arange(1, 4)
+
+# The regressors have fixed scales. Standard deviations would magnify a log that is almost empty.
+LEVEL_SCALE_MGDL = 50
+CHANGE_SCALE_MGDL = 5
+BOLUS_SCALE_U = 1
+BASAL_SCALE_U = 0.3
+CARBS_SCALE_G = 10
 
 
 @dataclass(frozen=True)
 class ArxFit:
+    """What `arx` has learnt about one person."""
+
     usual_basal_u_per_h: float
     weights: Floats
+    """A row for each regressor, and a column for each step ahead."""
 
 
 class Arx(PersonalForecaster):
+    """A personal linear forecaster that uses glucose, insulin, meals and the time of day."""
+
     name = "arx"
     fit_type = ArxFit
 
     order: int = Field(default=12, ge=1, le=288)
-    """How many past glucose values it sees."""
+    """How many past glucose values the regression uses."""
     penalty: float = Field(default=100, gt=0)
+    """The ridge penalty on every weight but the intercept."""
 
     def search_space(self) -> dict[str, Range]:
+        """Return the ranges of the order and the penalty."""
         return {"order": Range(2, 24), "penalty": Range(1.0, 3000.0, log=True)}
 
     def fit_person(self, windows: Windows, seed: int) -> ArxFit:
+        """Solve a ridge regression for each step ahead, on the windows with a reading there."""
         recording, origins = windows.recording, windows.origins
-        usual_basal = usual_basal_u_per_h(recording)
-        inputs, _ = self._inputs(recording, origins, usual_basal)
-        changes = windows.targets_mgdl - recording.glucose_mgdl[origins, None]
-        ridge = self.penalty * np.diag(np.arange(inputs.shape[1]) > 0)  # The intercept is free.
+        basal_u_per_h = usual_basal_u_per_h(recording)
+        regressors, _ = self._regressors(recording, origins, basal_u_per_h)
+        changes_mgdl = windows.targets_mgdl - recording.glucose_mgdl[origins, None]
+
+        ridge = self.penalty * np.eye(regressors.shape[1])
+        ridge[0, 0] = 0  # The intercept is not penalised.
         weights = []
-        for change in changes.T:
-            measured = np.isfinite(change)
-            rows = inputs[measured]
-            weights.append(np.linalg.solve(rows.T @ rows + ridge, rows.T @ change[measured]))
-        return ArxFit(usual_basal, np.column_stack(weights))
+        for change_mgdl in changes_mgdl.T:
+            is_measured = np.isfinite(change_mgdl)
+            X, y = regressors[is_measured], change_mgdl[is_measured]
+            weights.append(np.linalg.solve(X.T @ X + ridge, X.T @ y))
+        return ArxFit(basal_u_per_h, np.column_stack(weights))
 
     def forecast_person(
         self, fit: ArxFit, recording: Recording, origins: Ints, steps: int
     ) -> Floats:
-        inputs, level = self._inputs(recording, origins, fit.usual_basal_u_per_h)
-        return level + inputs @ fit.weights
+        """Add each step's predicted change to the glucose at the origin."""
+        regressors, level_mgdl = self._regressors(recording, origins, fit.usual_basal_u_per_h)
+        return level_mgdl + regressors @ fit.weights
 
-    def _inputs(
-        self, recording: Recording, origins: Ints, usual_basal: float
+    def _regressors(
+        self, recording: Recording, origins: Ints, basal_u_per_h: float
     ) -> tuple[Floats, Floats]:
-        """The regressors, and the glucose level that changes are counted from."""
-        glucose = recent_glucose(recording, origins, self.order)
-        level = glucose[:, -1:]
-        taken = (
-            np.nan_to_num(recording.bolus_u) / BOLUS_U,
-            extra_basal_u(recording, usual_basal) / BASAL_U,
-            np.nan_to_num(recording.carbs_g) / CARBS_G,
-        )
-        on_board = [
-            content[origins]
-            for amounts in taken
-            for rate in RATES_PER_MIN
-            for content in compartments(amounts, recording.step_min, rate)
+        """Return a row of regressors for each origin, and the glucose that changes count from."""
+        glucose_mgdl = recent_glucose(recording, origins, self.order)
+        level_mgdl = glucose_mgdl[:, -1:]
+        columns = [
+            np.ones_like(level_mgdl),
+            level_mgdl / LEVEL_SCALE_MGDL,
+            np.diff(glucose_mgdl) / CHANGE_SCALE_MGDL,
         ]
-        phase = 2 * np.pi * recording.minute_of_day[origins, None] / DAY_MIN * DAILY_HARMONICS
-        glucose_terms = [np.ones_like(level), level / LEVEL_MGDL, np.diff(glucose) / CHANGE_MGDL]
-        return np.column_stack([*glucose_terms, *on_board, np.sin(phase), np.cos(phase)]), level
+
+        boluses = np.nan_to_num(recording.bolus_u) / BOLUS_SCALE_U
+        extra_basal = extra_basal_u(recording, basal_u_per_h) / BASAL_SCALE_U
+        meals = np.nan_to_num(recording.carbs_g) / CARBS_SCALE_G
+        for amounts in (boluses, extra_basal, meals):
+            for rate_per_min in COMPARTMENT_RATES_PER_MIN:
+                first, second = compartments(amounts, recording.step_min, rate_per_min)
+                columns += [first[origins], second[origins]]
+
+        phase = 2 * np.pi * recording.minute_of_day[origins, None] / DAY_MIN * CYCLES_PER_DAY
+        columns += [np.sin(phase), np.cos(phase)]
+        return np.column_stack(columns), level_mgdl
 
 
 FAMILY = Arx

@@ -1,11 +1,15 @@
-"""The latent-variable forecaster (Sun et al., BGLP challenge, 2020).
+"""The latent-variable forecaster of Sun et al. (BGLP challenge, 2020).
 
-Each training window is a row of glucose and insulin on board, past and future. At an origin the
-past is known, and `glucast.latent` estimates the future from a PCA of the most similar rows.
+    future = E[future | past], under a PCA of the training windows whose past is most similar
 
-The paper gives no distance or scaling: we scale each signal and take the Euclidean distance. It
-keeps 95% of the variance, which blurs the latest readings, so by default we keep more. Sensors
-faster than 5 minutes are sampled at about 5 minutes, to keep the rows short.
+Each training window is a row of glucose and insulin on board, past and future. At an origin only
+the past is known, and `glucast.latent`, which has the equations, estimates the rest of the row.
+
+Where we depart from the paper:
+
+- It gives no distance or scaling. We scale each signal and take the Euclidean distance.
+- It keeps 95% of the variance, which blurs the latest readings. By default we keep more.
+- We sample a sensor that is faster than 5 minutes about every 5 minutes, to keep the rows short.
 """
 
 from dataclasses import dataclass
@@ -22,45 +26,59 @@ from glucast.physiology import insulin_on_board_u
 from glucast.recording import Recording
 from glucast.windows import Windows, recent_glucose
 
-COLUMN_MIN = 5
-INSULIN_NOISE_U = 0.05  # A pump's increment. Finer detail in insulin on board is not believed.
-LEAST_SCALE_MGDL, LEAST_SCALE_U = 10, 0.5  # A flat signal must not be scaled up to matter.
+COLUMN_SPACING_MIN = 5
+INSULIN_NOISE_U = 0.05  # A pump's increment. Finer detail in insulin on board is treated as noise.
+
+# A signal that is almost flat must not be scaled up until it matters.
+MIN_SCALE_MGDL = 10
+MIN_SCALE_U = 0.5
 
 
 @dataclass(frozen=True)
 class LvFit:
+    """One person's training windows, with the scales that they were divided by."""
+
     library: Floats
     """Scaled rows: past glucose, past insulin on board, future glucose, future insulin on board."""
     past_steps: int
     steps_ahead: Ints
+    """How many steps after the origin each column of future glucose lies."""
     scale_mgdl: float
     scale_u: float
 
 
 class LatentVariable(PersonalForecaster):
+    """A personal forecaster that fits a local PCA to the windows most like the present."""
+
     name = "lv"
     fit_type = LvFit
 
     neighbours: int = Field(default=1500, ge=2)
+    """How many of the most similar training windows each PCA is fitted to."""
     kept_variance: float = Field(default=0.999, gt=0, le=1)
+    """The share of their variance that the principal components must explain."""
 
     def search_space(self) -> dict[str, Range]:
+        """Return the ranges of both settings."""
         return {"neighbours": Range(300, 4000, log=True), "kept_variance": Range(0.95, 1.0)}
 
     def fit_person(self, windows: Windows, seed: int) -> LvFit:
+        """Scale and store the training windows. The PCA is fitted anew for each forecast."""
         recording = windows.recording
-        stride = _stride(recording)
-        origins, steps_ahead = windows.origins[::stride], windows.steps_ahead[::-stride][::-1]
+        stride = _column_stride(recording)
+        origins = windows.origins[::stride]
+        steps_ahead = _thin_from_end(windows.steps_ahead, stride)
         past_steps = recording.slots(windows.past_min)
-        insulin = insulin_on_board_u(recording)
-        scale_mgdl = max(recording.glucose_mgdl[origins].std(), LEAST_SCALE_MGDL)
-        scale_u = max(insulin[origins].std(), LEAST_SCALE_U)
-        future = origins[:, None] + steps_ahead
+
+        on_board_u = insulin_on_board_u(recording)
+        scale_mgdl = max(recording.glucose_mgdl[origins].std(), MIN_SCALE_MGDL)
+        scale_u = max(on_board_u[origins].std(), MIN_SCALE_U)
+        future_slots = origins[:, None] + steps_ahead
         library = np.hstack(
             [
-                _known(recording, origins, past_steps, scale_mgdl, scale_u),
-                recording.glucose_mgdl[future] / scale_mgdl,
-                insulin[future] / scale_u,
+                _past_columns(recording, origins, past_steps, scale_mgdl, scale_u),
+                recording.glucose_mgdl[future_slots] / scale_mgdl,
+                on_board_u[future_slots] / scale_u,
             ]
         )
         return LvFit(library, past_steps, steps_ahead, scale_mgdl, scale_u)
@@ -68,36 +86,48 @@ class LatentVariable(PersonalForecaster):
     def forecast_person(
         self, fit: LvFit, recording: Recording, origins: Ints, steps: int
     ) -> Floats:
-        known, noise = known_part(fit, recording, origins)
-        future = complete_rows(fit.library, known, self.neighbours, self.kept_variance, noise)
-        glucose = future[:, : len(fit.steps_ahead)] * fit.scale_mgdl
-        path = np.hstack([recent_glucose(recording, origins, 1), glucose])
-        line = scipy.interpolate.make_interp_spline(
-            np.append(0, fit.steps_ahead), path, k=1, axis=1
-        )
-        return line(np.arange(1, steps + 1))
+        """Estimate each origin's future columns, and interpolate them to every step."""
+        past, noise_std = known_part(fit, recording, origins)
+        future = complete_rows(fit.library, past, self.neighbours, self.kept_variance, noise_std)
+        future_mgdl = future[:, : len(fit.steps_ahead)] * fit.scale_mgdl
+        path_mgdl = np.hstack([recent_glucose(recording, origins, 1), future_mgdl])
+        path_steps = np.append(0, fit.steps_ahead)
+        interpolate = scipy.interpolate.make_interp_spline(path_steps, path_mgdl, k=1, axis=1)
+        return interpolate(np.arange(1, steps + 1))
 
 
 def known_part(fit: LvFit, recording: Recording, origins: Ints) -> tuple[Floats, Floats]:
-    """The start of each origin's row, and how far each of its columns is distrusted."""
-    known = _known(recording, origins, fit.past_steps, fit.scale_mgdl, fit.scale_u)
-    # A slope learnt from small changes in the basal rate says nothing about a bolus.
-    insulin = slice(known.shape[1] // 2, known.shape[1])
-    seen = fit.library[:, insulin]
-    known[:, insulin] = known[:, insulin].clip(seen.min(), seen.max())
-    return known, np.repeat([0, INSULIN_NOISE_U / fit.scale_u], known.shape[1] // 2)
+    """Return the past columns of each origin's row, and the standard deviation of their noise."""
+    past = _past_columns(recording, origins, fit.past_steps, fit.scale_mgdl, fit.scale_u)
+    columns_per_signal = past.shape[1] // 2
+    # Insulin is held within the range of training, since a slope learnt from small changes in the
+    # basal rate says nothing about a bolus.
+    insulin_columns = slice(columns_per_signal, 2 * columns_per_signal)
+    training_insulin = fit.library[:, insulin_columns]
+    past[:, insulin_columns] = past[:, insulin_columns].clip(
+        training_insulin.min(), training_insulin.max()
+    )
+    return past, np.repeat([0, INSULIN_NOISE_U / fit.scale_u], columns_per_signal)
 
 
-def _stride(recording: Recording) -> int:
-    return max(1, recording.slots(COLUMN_MIN))
-
-
-def _known(
+def _past_columns(
     recording: Recording, origins: Ints, past_steps: int, scale_mgdl: float, scale_u: float
 ) -> Floats:
+    """Return the scaled glucose, and then the scaled insulin on board, up to each origin."""
     glucose = recent_glucose(recording, origins, past_steps) / scale_mgdl
     insulin = lagged(insulin_on_board_u(recording), origins, past_steps) / scale_u
-    return np.hstack([signal[:, :: -_stride(recording)][:, ::-1] for signal in (glucose, insulin)])
+    columns = _thin_from_end(np.arange(past_steps), _column_stride(recording))
+    return np.hstack([glucose.take(columns, axis=1), insulin.take(columns, axis=1)])
+
+
+def _column_stride(recording: Recording) -> int:
+    """Return how many slots lie between the columns of a row."""
+    return max(1, recording.slots(COLUMN_SPACING_MIN))
+
+
+def _thin_from_end(steps: Ints, stride: int) -> Ints:
+    """Return one in every `stride` steps, always including the last."""
+    return steps[(len(steps) - 1) % stride :: stride]
 
 
 FAMILY = LatentVariable

@@ -1,4 +1,7 @@
-"""Persistence: glucose stays at the last reading, however old. The baseline in every table."""
+"""Persistence, the baseline in every table: glucose stays at the last reading, however old.
+
+g(t + k) = the last reading up to t
+"""
 
 from collections.abc import Sequence
 
@@ -12,6 +15,8 @@ from glucast.windows import Windows
 
 
 class Persistence(Forecaster):
+    """A forecaster that repeats the last reading, and learns nothing."""
+
     name = "persistence"
     pooled = True
 

@@ -1,7 +1,12 @@
-"""The residual network of `neural` and `pretrained`. Only training it needs PyTorch.
+"""The residual network of `neural`, `pretrained` and the `risk` alarms, run in NumPy.
 
-h = silu(W1 x + b[person]) * (1 + s[person]),    h = h + silu(W2 h)
-change at each knot = W3 h + W4 x,    log of its expected absolute error = W5 h
+    h = silu(W1 x + shift[person]) * (1 + stretch[person])
+    h = h + silu(W2 h)
+    the change at each knot = W3 h + W4 x
+    the logarithm of that change's expected absolute error = W5 h
+
+In a stored model, W1 to W5 are the layers `first`, `second`, `change`, `linear` and `spread`. Only
+training needs PyTorch, and `training` has the same network in it.
 """
 
 import numpy as np
@@ -11,22 +16,36 @@ from glucast.models.interface.storage import State
 
 
 def knot_scales_mgdl(knots_min: Ints) -> Floats:
-    """The unit of the outputs: about the size of a usual change."""
+    """Return the unit of the network's output at each knot: about the size of a usual change."""
     return 3 * knots_min**0.6
 
 
-def layer(weights: State, name: str, values: Floats) -> Floats:
-    return values @ weights[f"{name}.weight"].mT + weights[f"{name}.bias"][..., None, :]
+def layer(weights: State, name: str, inputs: Floats) -> Floats:
+    """Apply the named linear layer, of one network or of a stack of them."""
+    outputs = inputs @ weights[f"{name}.weight"].mT
+    outputs += weights[f"{name}.bias"][..., None, :]
+    return outputs
 
 
 def run_networks(weights: State, inputs: Floats, person: int) -> tuple[Floats, Floats, Floats]:
-    """`training.Network.forward` in double precision, for one network or a stack of them."""
+    """Return the changes, the logarithms of their expected errors, and the hidden layer h.
+
+    This is `training.Network.forward` in double precision, for one network or a stack of them.
+    """
     shift, stretch = np.split(weights["personal.weight"][..., [person], :], 2, axis=-1)
-    hidden = _silu(layer(weights, "first", inputs) + shift) * (1 + stretch)
+    hidden = layer(weights, "first", inputs)
+    hidden += shift
+    hidden = _silu(hidden)
+    hidden *= 1 + stretch
     hidden += _silu(layer(weights, "second", hidden))
     changes = layer(weights, "change", hidden) + layer(weights, "linear", inputs)
     return changes, layer(weights, "spread", hidden), hidden
 
 
-def _silu(values: Floats) -> Floats:
-    return values / (1 + np.exp(-np.maximum(values, -60)))
+def _silu(x: Floats) -> Floats:
+    """Return x / (1 + exp(-x)). The steps reuse one array, since large ones are slow to make."""
+    result = np.maximum(x, -60)  # The floor keeps exp from overflowing.
+    np.negative(result, out=result)
+    np.exp(result, out=result)
+    result += 1
+    return np.divide(x, result, out=result)

@@ -1,4 +1,4 @@
-"""How large a network is, and how it is trained."""
+"""The settings that say how large a residual network is, and how it is trained."""
 
 from pydantic import Field
 
@@ -6,6 +6,8 @@ from glucast.settings import Settings
 
 
 class NetworkSettings(Settings):
+    """The settings of a network that forecasts glucose."""
+
     width: int = Field(default=96, ge=1, le=1024)
     steps: int = Field(default=1200, ge=1)
     learning_rate: float = Field(default=0.005, gt=0, le=1)
@@ -14,6 +16,8 @@ class NetworkSettings(Settings):
 
 
 class RiskSettings(NetworkSettings):
+    """The same settings, with the defaults of the `risk` alarms' network."""
+
     width: int = Field(default=160, ge=1, le=1024)
     steps: int = Field(default=10_000, ge=20)
     learning_rate: float = Field(default=0.004, gt=0, le=1)

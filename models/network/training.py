@@ -1,4 +1,4 @@
-"""Training the residual network, with PyTorch Lightning."""
+"""Training the residual network, whose equations are in `glucast.models.network`."""
 
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -16,99 +16,132 @@ from glucast.models.network.settings import NetworkSettings
 from glucast.models.numerics.lightning import fit_quietly
 
 BATCH_ROWS = 512
-HUBER = 2.0
-SPREAD_WEIGHT = 0.3
-LOG_SPREAD_RANGE = (-2.0, 2.0)
-# Columns that change slowly tell the days apart, and a network would learn each day by heart.
-# So they are blurred with noise.
-SLOW = (
-    *("habit", "mean", "variability", "volatility", "roughness", "momentum", "since"),
-    *("long_acting", "weekend", "below_peak_240", "above_trough_240"),
+HUBER_THRESHOLD = 2.0
+EXPECTED_ERROR_LOSS_WEIGHT = 0.3
+LOG_ERROR_RANGE = (-2.0, 2.0)
+
+# Features that change slowly tell the days apart, so a network would use them to memorise each
+# day. Noise is added to the features whose names start with these.
+SLOW_FEATURES = (
+    "habit",
+    "mean",
+    "variability",
+    "volatility",
+    "roughness",
+    "momentum",
+    "since",
+    "long_acting",
+    "weekend",
+    "below_peak_240",
+    "above_trough_240",
 )
-SLOW_NOISE = 0.5
+SLOW_FEATURE_NOISE_STD = 0.5
 NOISE_ROWS = 16 * BATCH_ROWS
+
+Draw = Callable[[], tuple[Tensor, Tensor, Tensor]]
+"""A function that returns the inputs, people and targets of a random batch."""
 
 
 class Network(pl.LightningModule):
+    """The residual network in PyTorch. Its layers' names are the keys of a stored model."""
+
     def __init__(self, settings: NetworkSettings, inputs: int, outputs: int, people: int) -> None:
         super().__init__()
-        self.learning_rate, self.weight_decay = settings.learning_rate, settings.weight_decay
+        self.learning_rate = settings.learning_rate
+        self.weight_decay = settings.weight_decay
         width = settings.width
-        self.first, self.second = nn.Linear(inputs, width), nn.Linear(width, width)
+        self.first = nn.Linear(inputs, width)
+        self.second = nn.Linear(width, width)
         self.personal = nn.Embedding(people, 2 * width)
-        self.change, self.spread = nn.Linear(width, outputs), nn.Linear(width, outputs)
+        self.change = nn.Linear(width, outputs)
+        self.spread = nn.Linear(width, outputs)
         self.linear = nn.Linear(inputs, outputs)
-        for start_at_zero in (self.personal, self.change, self.linear):  # That is persistence.
-            for weights in start_at_zero.parameters():
+        # With these layers at zero, training starts from the forecast of persistence.
+        for layer in (self.personal, self.change, self.linear):
+            for weights in layer.parameters():
                 nn.init.zeros_(weights)
 
     def forward(
-        self, inputs: Tensor, people: Tensor, kept: Tensor | float = 1.0
+        self, inputs: Tensor, people: Tensor, dropout_mask: Tensor | float = 1.0
     ) -> tuple[Tensor, Tensor, Tensor]:
+        """Return the changes, the logarithms of their expected errors, and the hidden layer."""
         shift, stretch = self.personal(people).chunk(2, dim=1)
         hidden = silu(self.first(inputs) + shift) * (1 + stretch)
-        hidden = hidden + silu(self.second(hidden * kept))
+        hidden = hidden + silu(self.second(hidden * dropout_mask))
         return self.change(hidden) + self.linear(inputs), self.spread(hidden), hidden
 
     def training_step(self, batch: tuple[Tensor, ...]) -> Tensor:
-        inputs, people, kept, targets = batch
-        changes, log_spread, _ = self(inputs, people, kept)
-        return forecast_loss(changes, log_spread, targets)
+        """Return the loss on one batch."""
+        inputs, people, dropout_mask, targets = batch
+        changes, log_errors, _ = self(inputs, people, dropout_mask)
+        return forecast_loss(changes, log_errors, targets)
 
     def configure_optimizers(self) -> Any:
-        rate, decay = self.learning_rate, self.weight_decay
-        optimizer = torch.optim.AdamW(self.parameters(), rate, weight_decay=decay, fused=True)
+        """Return AdamW, with a one-cycle schedule of its learning rate."""
+        optimizer = torch.optim.AdamW(
+            self.parameters(), self.learning_rate, weight_decay=self.weight_decay, fused=True
+        )
         schedule = torch.optim.lr_scheduler.OneCycleLR(
-            optimizer, rate, total_steps=self.trainer.max_steps, pct_start=0.15
+            optimizer, self.learning_rate, total_steps=self.trainer.max_steps, pct_start=0.15
         )
         return [optimizer], [{"scheduler": schedule, "interval": "step"}]
 
 
-Draw = Callable[[], tuple[Tensor, Tensor, Tensor]]
-"""Gives a random batch's inputs, people and targets."""
-
-
-def forecast_loss(changes: Tensor, log_spread: Tensor, targets: Tensor) -> Tensor:
-    measured, targets = targets.isfinite(), targets.nan_to_num()
-    # Calm moments teach more than erratic ones, so errors count against their spread.
-    trust = (-log_spread.detach().clamp(*LOG_SPREAD_RANGE)).exp()
-    change_loss = trust * huber_loss(changes, targets, reduction="none", delta=HUBER)
-    size = (changes.detach() - targets).abs() + 0.01
-    spread_loss = size * (-log_spread).exp() + log_spread  # Laplace's likelihood.
-    return ((change_loss + SPREAD_WEIGHT * spread_loss) * measured).mean()
+def forecast_loss(changes: Tensor, log_errors: Tensor, targets: Tensor) -> Tensor:
+    """Return the loss of the changes and of their expected errors, on targets that are not NaN."""
+    is_measured = targets.isfinite()
+    targets = targets.nan_to_num()
+    # Calm moments teach more than erratic ones, so each loss is divided by the expected error.
+    weights = (-log_errors.detach().clamp(*LOG_ERROR_RANGE)).exp()
+    change_loss = weights * huber_loss(changes, targets, reduction="none", delta=HUBER_THRESHOLD)
+    # The expected error is fitted by the negative log-likelihood of a Laplace distribution.
+    absolute_errors = (changes.detach() - targets).abs() + 0.01
+    error_loss = absolute_errors * (-log_errors).exp() + log_errors
+    return ((change_loss + EXPECTED_ERROR_LOSS_WEIGHT * error_loss) * is_measured).mean()
 
 
 def as_tensors(examples: Examples) -> tuple[Tensor, Tensor]:
-    """The inputs, and the targets in the network's unit."""
+    """Return the examples' inputs, and their targets in the unit of the network's outputs."""
     targets = examples.changes_mgdl / knot_scales_mgdl(examples.knots_min)
-    inputs = np.require(examples.inputs, requirements="W")  # A worker is sent them read-only.
+    # joblib sends a worker read-only arrays, about which PyTorch would warn.
+    inputs = np.require(examples.inputs, requirements="W")
     return torch.from_numpy(inputs), torch.tensor(targets, dtype=torch.float32)
 
 
 def train_network(settings: NetworkSettings, examples: Examples, seed: int) -> State:
-    """With every row as likely as any other, and a shift and stretch for each person."""
-    (inputs, targets), people = as_tensors(examples), torch.tensor(examples.people)
+    """Train one network on uniformly drawn examples, and return its weights and its losses."""
+    inputs, targets = as_tensors(examples)
+    people = torch.tensor(examples.people)
 
-    def draw() -> tuple[Tensor, Tensor, Tensor]:
+    def draw_batch() -> tuple[Tensor, Tensor, Tensor]:
         rows = torch.randint(len(inputs), (BATCH_ROWS,))
-        return inputs.index_select(0, rows), people[rows], targets[rows]
+        return (
+            inputs.index_select(0, rows),
+            people.index_select(0, rows),
+            targets.index_select(0, rows),
+        )
 
     with torch.random.fork_rng(devices=[]):
         torch.manual_seed(seed)
         network = Network(settings, inputs.shape[1], targets.shape[1], int(people.max()) + 1)
-        batches = noisy(draw, settings, examples.names)
+        batches = noisy(draw_batch, settings, examples.names)
         losses = fit_quietly(network, batches, max_steps=settings.steps)
-    weights = {name: own.numpy() for name, own in network.state_dict().items()}
+    weights = {name: tensor.numpy() for name, tensor in network.state_dict().items()}
     return weights | {TRAINING_LOSS: losses}
 
 
-def noisy(draw: Draw, settings: NetworkSettings, names: list[str]) -> Iterator[list[Tensor]]:
-    """Batches, for ever. Fresh noise for each would take longer than the network does."""
-    slow = torch.tensor([name.startswith(SLOW) for name in names])
-    noise = SLOW_NOISE * slow * torch.randn(NOISE_ROWS, len(slow))
-    kept = (torch.rand(NOISE_ROWS, settings.width) >= settings.dropout) / (1 - settings.dropout)
+def noisy(draw_batch: Draw, settings: NetworkSettings, names: list[str]) -> Iterator[list[Tensor]]:
+    """Yield batches for ever, each with noise on its slow features and with a dropout mask.
+
+    Drawing fresh noise for each batch would take longer than the network does. So the noise and
+    the masks are drawn once, and each batch takes a random slice of them.
+    """
+    is_slow = torch.tensor([name.startswith(SLOW_FEATURES) for name in names])
+    noise = SLOW_FEATURE_NOISE_STD * is_slow * torch.randn(NOISE_ROWS, len(names))
+    is_active = torch.rand(NOISE_ROWS, settings.width) >= settings.dropout
+    dropout_masks = is_active / (1 - settings.dropout)
     while True:
-        inputs, people, targets = draw()
-        first = int(torch.randint(NOISE_ROWS - BATCH_ROWS, ()))
-        drawn = slice(first, first + BATCH_ROWS)
-        yield [inputs + noise[drawn], people, kept[drawn], targets]
+        inputs, people, targets = draw_batch()
+        first_row = int(torch.randint(NOISE_ROWS - BATCH_ROWS, ()))
+        rows = slice(first_row, first_row + BATCH_ROWS)
+        yield [inputs + noise[rows], people, dropout_masks[rows], targets]

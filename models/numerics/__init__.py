@@ -1,1 +1,1 @@
-"""The filters and training methods that several families use."""
+"""Numerical methods that the families share: Kalman filtering, boosting and network training."""

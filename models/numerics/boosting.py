@@ -1,7 +1,7 @@
-"""LightGBM as glucast uses it: on one thread, repeatably, and stored as its own text format.
+"""Fitting and running LightGBM on one thread, repeatably, with models stored in its text format.
 
-Glucose is noisy and overlapping windows repeat each other, so the trees are kept from fitting
-detail: their splits are drawn at random, and the loss is Huber's.
+Glucose is noisy and overlapping windows repeat each other. To keep the trees from overfitting, we
+depart from LightGBM's defaults: splits are drawn at random, and the loss is Huber's.
 """
 
 from typing import TYPE_CHECKING, Any
@@ -16,10 +16,16 @@ if TYPE_CHECKING:
     from lightgbm import Booster
 
 Trees = NDArray[np.uint8]
+"""A booster in LightGBM's text format, as an array of bytes that a model file can hold."""
 
-CACHED_TREES, FEW_ROWS = 100, 32
+PERSON_COLUMN = "person"
 
-COMMON = {
+# Each row walks every tree. With many rows, it is quicker to take only as many trees at a time as
+# stay in the processor's cache.
+TREES_PER_BATCH = 100
+MAX_UNBATCHED_ROWS = 32
+
+FIXED_PARAMETERS = {
     "objective": "huber",
     "extra_trees": True,
     "feature_fraction": 0.3,
@@ -32,19 +38,27 @@ COMMON = {
 }
 
 
-def boost(
-    inputs: NDArray[Any], names: list[str], targets: NDArray[Any], count: int, seed: int, **own: Any
+def fit_trees(
+    inputs: NDArray[Any],
+    names: list[str],
+    targets: NDArray[Any],
+    tree_count: int,
+    seed: int,
+    **parameters: Any,
 ) -> Trees:
-    """Fit `count` trees. A column named `person` is a category."""
+    """Fit a booster with these LightGBM parameters. The column `PERSON_COLUMN` is categorical."""
     import lightgbm
 
-    categories = [name for name in names if name == "person"]
-    data = lightgbm.Dataset(inputs, targets, feature_name=names, categorical_feature=categories)
-    booster = lightgbm.train(COMMON | own | {"seed": seed % 2**31}, data, count)
+    dataset = lightgbm.Dataset(
+        inputs, targets, feature_name=names, categorical_feature=[PERSON_COLUMN]
+    )
+    parameters = FIXED_PARAMETERS | parameters | {"seed": seed % 2**31}
+    booster = lightgbm.train(parameters, dataset, tree_count)
     return np.frombuffer(booster.model_to_string().encode(), np.uint8)
 
 
 def as_booster(trees: Trees) -> "Booster":
+    """Load stored trees into a LightGBM booster."""
     require_packages(["lightgbm"], "a stored model of boosted trees")
     import lightgbm
 
@@ -52,8 +66,11 @@ def as_booster(trees: Trees) -> "Booster":
 
 
 def predict(booster: "Booster", rows: Floats) -> Floats:
-    """Each row walks every tree, which is quicker with no more trees than stay in the cache."""
-    count = booster.num_trees()
-    batch = CACHED_TREES if len(rows) > FEW_ROWS else count
-    parts = [booster.predict(rows, first, batch, num_threads=1) for first in range(0, count, batch)]
-    return np.sum(np.array(parts), axis=0)
+    """Return the booster's prediction for each row."""
+    tree_count = booster.num_trees()
+    batch_size = TREES_PER_BATCH if len(rows) > MAX_UNBATCHED_ROWS else tree_count
+    partial_sums = [
+        booster.predict(rows, start_iteration=first_tree, num_iteration=batch_size, num_threads=1)
+        for first_tree in range(0, tree_count, batch_size)
+    ]
+    return np.sum(np.array(partial_sums), axis=0)

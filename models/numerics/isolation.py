@@ -7,29 +7,32 @@ import multiprocessing
 import sys
 from collections.abc import Callable
 from functools import cache
-from typing import Any, ParamSpec, TypeVar
+from typing import Any, TypeVar
 
+TORCH_PACKAGES = ("pytorch_lightning", "torch")
 IS_NEEDED = sys.platform == "darwin"
-IDLE_S = 30
+IDLE_TIMEOUT_S = 30
 
-Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
 
 
-def isolated(
-    work: Callable[Arguments, Result], *arguments: Arguments.args, **options: Arguments.kwargs
-) -> Result:
-    """Call a function that imports PyTorch, in another process where that is needed."""
-    if IS_NEEDED:
-        # A Dask worker is a daemon, which may start no process lest it leave one behind. Ours ends
-        # by itself once it is idle.
-        multiprocessing.current_process().daemon = False
-        return _process().submit(work, *arguments, **options).result()
-    return work(*arguments, **options)
+def call_apart_from_lightgbm(function: Callable[..., Result], *arguments: Any) -> Result:
+    """Call a function that imports PyTorch: on macOS in another process, and elsewhere in this."""
+    if not IS_NEEDED:
+        return function(*arguments)
+    # A Dask worker is a daemon, and Python lets no daemon start a process, which could outlive it.
+    # Ours cannot do so for long, since it ends by itself once it is idle.
+    multiprocessing.current_process().daemon = False
+    return _torch_executor().submit(function, *arguments).result()
 
 
 @cache
-def _process() -> Any:
+def _torch_executor() -> Any:
+    """Return the executor whose one process runs PyTorch.
+
+    This is loky's, since the standard library's never ends an idle process, and needs the user's
+    script to guard its `__main__`.
+    """
     from joblib.externals.loky import ProcessPoolExecutor
 
-    return ProcessPoolExecutor(1, timeout=IDLE_S, env={"OMP_NUM_THREADS": "1"})
+    return ProcessPoolExecutor(1, timeout=IDLE_TIMEOUT_S, env={"OMP_NUM_THREADS": "1"})

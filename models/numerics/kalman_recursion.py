@@ -1,4 +1,4 @@
-"""The Kalman filter's recursion, compiled by numba. `state_space` has the model and its letters.
+"""The Kalman filter's recursion, compiled by numba. `state_space` explains the letters.
 
 numba is slow to import and is not in the light install, so only `filter_states` imports this.
 """
@@ -9,7 +9,7 @@ from numba import njit
 from glucast.arrays import Floats
 
 INITIAL_VARIANCE = 1e4
-LEAST_VARIANCE = 1e-3
+MIN_VARIANCE = 1e-3
 
 
 @njit(cache=True)
@@ -73,7 +73,11 @@ def _adapt_variances(
     posterior: float,
     textbook: bool,
 ) -> tuple[float, float]:
-    """Re-estimate q and r. `gain` is H K, and H P H' is `prior` before the update."""
+    """Re-estimate q and r, giving the latest innovation e the weight d.
+
+    H picks the first state. `gain` is H K. `prior` and `posterior` are H P H' before and after the
+    update.
+    """
     # r = (1 - d) r + d (((1 - H K) e)^2 + H P H')
     new_r = (1 - d) * r + d * (((1 - gain) * innovation) ** 2 + posterior)
     if textbook:
@@ -86,14 +90,14 @@ def _adapt_variances(
         # As for r: the square of the estimate of w, plus that estimate's variance.
         share = q / (prior + r)
         new_q = (1 - d) * q + d * ((share * innovation) ** 2 + q * (1 - share))
-    return max(new_q, LEAST_VARIANCE), max(new_r, LEAST_VARIANCE)
+    return max(new_q, MIN_VARIANCE), max(new_r, MIN_VARIANCE)
 
 
 @njit(cache=True, inline="always")
 def _propagate_covariance(
     P: Floats, M: Floats, g: Floats, variance: float, scratch: Floats
 ) -> None:
-    """P = M P M' + g variance g', in place. At this size, loops beat calls to BLAS."""
+    """Set P = M P M' + g variance g', in place. At this size, loops beat calls to BLAS."""
     size = len(P)
     for i in range(size):
         for j in range(size):

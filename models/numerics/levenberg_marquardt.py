@@ -1,7 +1,13 @@
-"""Levenberg-Marquardt training of a one-hidden-layer network, with PyTorch Lightning.
+"""Levenberg-Marquardt training of a network with one hidden tanh layer, in PyTorch Lightning.
 
-With about a hundred weights, a few dozen full-batch second-order steps get further than thousands
-of gradient steps. Each sees all the data, so it counts as an epoch.
+    (J'J + (weight decay + damping) I) step = J'e + weight decay * weights
+
+e holds the errors, and J their derivatives by the weights. With about a hundred weights, a few
+dozen such steps get further than thousands of gradient steps. Each step uses all the data, so it
+counts as an epoch.
+
+Tensors here have a column for each window, which is quicker than a row. The inputs and the hidden
+activations end with a row of ones, whose weights are the biases.
 """
 
 from typing import NamedTuple
@@ -14,99 +20,120 @@ from torch import Tensor
 from glucast.arrays import Floats
 from glucast.models.numerics.lightning import fit_quietly
 
-CONVERGED = 1e-4
-MOST_DAMPING = 1e10
-CACHED_WINDOWS = 1024  # So many fit in the processor's cache.
+RELATIVE_TOLERANCE = 1e-4  # Training stops when a step lowers the loss by less than this share.
+INITIAL_DAMPING = 100.0
+MIN_DAMPING = 1e-8
+MAX_DAMPING = 1e10
+DAMPING_FACTOR = 4
+WINDOWS_PER_BATCH = 1024  # This many fit in the processor's cache.
 
 
-class Pass(NamedTuple):
-    """The network's values at some weights. Tensors have a column a window, which is quicker."""
+class ForwardPass(NamedTuple):
+    """The network's values for every window, at one set of weights."""
 
-    features: Tensor
-    """The hidden activations, and a row of ones."""
+    activations: Tensor
     errors: Tensor
-    """Zero where the target is missing."""
+    """An error is zero where the target is missing."""
     loss: float
 
 
 class LevenbergMarquardtNetwork(pl.LightningModule):
-    """Minimises the squared error on targets that are not NaN, plus weight decay."""
+    """A network that minimises its squared error on targets that are not NaN, plus weight decay."""
 
-    def __init__(self, hidden: Floats, output: Floats, weight_decay: float) -> None:
+    def __init__(self, hidden_weights: Floats, output_weights: Floats, weight_decay: float) -> None:
         super().__init__()
         self.automatic_optimization = False
-        self.hidden = torch.nn.Parameter(torch.tensor(hidden), requires_grad=False)
-        self.output = torch.nn.Parameter(torch.tensor(output), requires_grad=False)
+        self.hidden_weights = torch.nn.Parameter(torch.tensor(hidden_weights), requires_grad=False)
+        self.output_weights = torch.nn.Parameter(torch.tensor(output_weights), requires_grad=False)
         self.weight_decay = weight_decay
-        self.damping = 100.0
-        self.current: Pass | None = None
+        self.damping = INITIAL_DAMPING
+        self.last_accepted_pass: ForwardPass | None = None
 
     def configure_optimizers(self) -> None:
-        return None
+        """Configure no optimiser, since `training_step` sets the weights itself."""
 
     def training_step(self, batch: list[Tensor]) -> Tensor:
+        """Raise the damping until a step lowers the loss, and take that step."""
         inputs, targets = batch
-        weights = torch.cat([self.hidden.T.flatten(), self.output.T.flatten()])
-        now = self.current or self.run(weights, inputs, targets)
-        curvature, gradient = normal_equations(self.output, inputs, now)
+        weights = torch.cat([self.hidden_weights.T.flatten(), self.output_weights.T.flatten()])
+        before = self.last_accepted_pass or self.forward_pass(weights, inputs, targets)
+        curvature, gradient = normal_equations(self.output_weights, inputs, before)
         gradient = gradient + self.weight_decay * weights
         identity = torch.eye(len(weights), dtype=weights.dtype)
-        while self.damping < MOST_DAMPING:
-            # (J'J + mu I) step = J'e. A large mu makes a short, safe gradient step.
-            damped = curvature + (self.weight_decay + self.damping) * identity
-            candidate = weights - torch.linalg.solve(damped, gradient)
-            if (then := self.run(candidate, inputs, targets)).loss < now.loss:
-                self.hidden.data, self.output.data = self._layers(candidate)
-                self.current, self.damping = then, max(self.damping / 4, 1e-8)
-                self.trainer.should_stop = now.loss - then.loss < CONVERGED * now.loss
-                break
-            self.damping *= 4
-        else:
-            self.trainer.should_stop = True
-        return torch.tensor(now.loss / targets.numel())
 
-    def run(self, weights: Tensor, inputs: Tensor, targets: Tensor) -> Pass:
-        hidden, output = self._layers(weights)
-        features = inputs.new_ones(len(output), inputs.shape[1])
+        has_converged = True  # Unless some step lowers the loss by enough.
+        while self.damping < MAX_DAMPING:
+            # A large damping makes the step a short, safe one down the gradient.
+            damped_curvature = curvature + (self.weight_decay + self.damping) * identity
+            new_weights = weights - torch.linalg.solve(damped_curvature, gradient)
+            after = self.forward_pass(new_weights, inputs, targets)
+            if after.loss < before.loss:
+                self.hidden_weights.data, self.output_weights.data = self._layers(new_weights)
+                self.last_accepted_pass = after
+                self.damping = max(self.damping / DAMPING_FACTOR, MIN_DAMPING)
+                has_converged = before.loss - after.loss < RELATIVE_TOLERANCE * before.loss
+                break
+            self.damping *= DAMPING_FACTOR
+        self.trainer.should_stop = has_converged
+        return torch.tensor(before.loss / targets.numel())
+
+    def forward_pass(self, weights: Tensor, inputs: Tensor, targets: Tensor) -> ForwardPass:
+        """Run the network with the given weights, which are one flat vector."""
+        hidden_weights, output_weights = self._layers(weights)
+        activations = inputs.new_ones(len(output_weights), inputs.shape[1])
         # NumPy's tanh is several times as fast as PyTorch's in double precision.
-        np.tanh((hidden.T @ inputs).numpy(), out=features[:-1].numpy())
-        errors = (output.T @ features - targets).nan_to_num(posinf=np.inf, neginf=-np.inf)
+        np.tanh((hidden_weights.T @ inputs).numpy(), out=activations[:-1].numpy())
+        errors = output_weights.T @ activations - targets
+        errors = errors.nan_to_num(posinf=np.inf, neginf=-np.inf)
         loss = errors.square().sum() + self.weight_decay * weights.square().sum()
-        return Pass(features, errors, float(loss))
+        return ForwardPass(activations, errors, float(loss))
 
     def _layers(self, weights: Tensor) -> tuple[Tensor, Tensor]:
-        hidden, output = weights.split([self.hidden.numel(), self.output.numel()])
-        return hidden.view(self.hidden.T.shape).T, output.view(self.output.T.shape).T
+        """Split a flat vector, ordered neuron by neuron, into the two layers' matrices."""
+        hidden, output = weights.split([self.hidden_weights.numel(), self.output_weights.numel()])
+        return (
+            hidden.view(self.hidden_weights.T.shape).T,
+            output.view(self.output_weights.T.shape).T,
+        )
 
 
-def normal_equations(output: Tensor, inputs: Tensor, now: Pass) -> tuple[Tensor, Tensor]:
-    """J'J and J'e, for weights ordered neuron by neuron. `inputs` ends with a row of ones.
+def normal_equations(
+    output_weights: Tensor, inputs: Tensor, forward_pass: ForwardPass
+) -> tuple[Tensor, Tensor]:
+    """Return J'J and J'e, for weights that are ordered neuron by neuron.
 
     J has a row for each window and output, but the outputs share the hidden layer. So J'J follows
-    from products over the windows alone, and twelve outputs cost little more than one. It counts
+    from products over the windows alone, and twelve outputs cost little more than one. J'J counts
     missing targets too, which only makes a step more cautious.
     """
-    features, errors, _ = now
-    gains = 1 - features[:-1] ** 2
-    split = len(gains) * len(inputs)
-    parts = (part.split(CACHED_WINDOWS, dim=1) for part in (gains, inputs, features))
-    products = torch.from_numpy(sum(map(_products, *parts), np.zeros(())))
-    reach = output[:-1].repeat_interleave(len(inputs), dim=0)
+    activations, errors, _ = forward_pass
+    slopes = 1 - activations[:-1] ** 2  # The derivative of tanh.
+    products = _sum_products(slopes, inputs, activations)
 
-    hidden_block = products[:split, :split] * (reach @ reach.T)
-    cross_block = (reach[:, :, None] * products[:split, None, split:]).flatten(1)
-    output_block = torch.block_diag(*[products[split:, split:]] * len(errors))
+    # For each weight of the hidden layer, the weights from its neuron to the outputs.
+    fan_out = output_weights[:-1].repeat_interleave(len(inputs), dim=0)
+    n = len(fan_out)
+    hidden_block = products[:n, :n] * (fan_out @ fan_out.T)
+    cross_block = (fan_out[:, :, None] * products[:n, None, n:]).flatten(1)
+    output_block = torch.block_diag(*[products[n:, n:] for _ in errors])
     curvature = torch.vstack(
         [torch.hstack([hidden_block, cross_block]), torch.hstack([cross_block.T, output_block])]
     )
-    by_hidden = (gains * (output[:-1] @ errors)) @ inputs.T
-    return curvature, torch.cat([by_hidden.flatten(), (errors @ features.T).flatten()])
+
+    hidden_gradient = (slopes * (output_weights[:-1] @ errors)) @ inputs.T
+    output_gradient = errors @ activations.T
+    return curvature, torch.cat([hidden_gradient.flatten(), output_gradient.flatten()])
 
 
-def _products(gains: Tensor, inputs: Tensor, features: Tensor) -> Floats:
-    # How each neuron's activation moves with each of its own weights, and then the features.
-    rows = torch.cat([(gains[:, None] * inputs).flatten(0, 1), features]).numpy()
-    return rows @ rows.T  # NumPy sees that this is symmetric, and does half the work.
+def _sum_products(slopes: Tensor, inputs: Tensor, activations: Tensor) -> Tensor:
+    """Return R R', where R holds each activation's derivatives, and then the activations."""
+    total = np.zeros(())
+    for first in range(0, inputs.shape[1], WINDOWS_PER_BATCH):
+        batch = slice(first, first + WINDOWS_PER_BATCH)
+        derivatives = (slopes[:, None, batch] * inputs[:, batch]).flatten(0, 1)
+        R = torch.cat([derivatives, activations[:, batch]]).numpy()
+        total = total + R @ R.T  # NumPy sees that this is symmetric, and does half the work.
+    return torch.from_numpy(total)
 
 
 def train_layers(
@@ -118,15 +145,18 @@ def train_layers(
     epochs: int,
     seed: int,
 ) -> tuple[Floats, Floats, Floats]:
-    """Each layer's weights, with the biases in the last row, and the loss before each epoch."""
+    """Train a network on inputs and targets that have a row for each window.
+
+    Return the hidden layer's weights, the output layer's, and the loss before each epoch.
+    """
     random = np.random.default_rng(seed)
     fan_in = inputs.shape[1] + 1
     network = LevenbergMarquardtNetwork(
-        hidden=random.normal(0, 0.5 / np.sqrt(fan_in), (fan_in, hidden_neurons)),
-        output=random.normal(0, 0.1, (hidden_neurons + 1, targets.shape[1])),
+        hidden_weights=random.normal(0, 0.5 / np.sqrt(fan_in), (fan_in, hidden_neurons)),
+        output_weights=random.normal(0, 0.1, (hidden_neurons + 1, targets.shape[1])),
         weight_decay=weight_decay,
     )
-    with_ones = np.vstack([inputs.T, np.ones(len(inputs))])
-    batch = [torch.tensor(np.ascontiguousarray(rows)) for rows in (with_ones, targets.T)]
-    losses = fit_quietly(network, iter([batch] * epochs), max_epochs=1)
-    return network.hidden.numpy().copy(), network.output.numpy().copy(), losses
+    inputs_with_ones = np.vstack([inputs.T, np.ones(len(inputs))])
+    batch = [torch.tensor(np.ascontiguousarray(array)) for array in (inputs_with_ones, targets.T)]
+    losses = fit_quietly(network, (batch for _ in range(epochs)), max_epochs=1)
+    return network.hidden_weights.numpy().copy(), network.output_weights.numpy().copy(), losses

@@ -13,7 +13,9 @@ from lightning_fabric.plugins.environments.lightning import LightningEnvironment
 from glucast.arrays import Floats
 
 
-class _LossCurve(pl.Callback):
+class _LossRecorder(pl.Callback):
+    """A callback that keeps the loss of each training step."""
+
     def __init__(self) -> None:
         self.losses: list[float] = []
 
@@ -21,29 +23,31 @@ class _LossCurve(pl.Callback):
         self.losses.append(float(outputs["loss"]))
 
 
-def fit_quietly(module: pl.LightningModule, batches: Iterable[Any], **limits: Any) -> Floats:
-    """Gives the loss at each step."""
-    curve = _LossCurve()
+def fit_quietly(
+    module: pl.LightningModule, batches: Iterable[Any], **trainer_options: Any
+) -> Floats:
+    """Train a module on the batches, and return the loss at each step."""
+    recorder = _LossRecorder()
     logger = logging.getLogger("pytorch_lightning")
-    level, threads = logger.level, torch.get_num_threads()
+    previous_level = logger.level
+    previous_threads = torch.get_num_threads()
     logger.setLevel(logging.ERROR)
     # More threads gain little at this size, and would make rounding depend on the machine.
     torch.set_num_threads(1)
     try:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", module="pytorch_lightning")
-            # Left to guess, it would take a SLURM or MPI job's variables for its own.
-            alone = LightningEnvironment()
             trainer = pl.Trainer(
                 accelerator="cpu",
                 devices=1,
-                plugins=alone,
+                # Otherwise Lightning would take a SLURM or MPI job for distributed training.
+                plugins=LightningEnvironment(),
                 barebones=True,
-                callbacks=curve,
-                **limits,
+                callbacks=recorder,
+                **trainer_options,
             )
             trainer.fit(module, batches)
     finally:
-        logger.setLevel(level)
-        torch.set_num_threads(threads)
-    return np.array(curve.losses, np.float32)
+        logger.setLevel(previous_level)
+        torch.set_num_threads(previous_threads)
+    return np.array(recorder.losses, np.float32)

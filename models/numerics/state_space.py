@@ -2,7 +2,8 @@
 
     x(k) = F x(k-1) + e1 drive(k) + g w(k),    z(k) = x1(k) + v(k),    var w = q,    var v = r
 
-With a fading factor b, the filter is the adaptive one of Sage and Husa, which re-estimates q and r.
+x is the state, z is the reading, e1 is the first unit vector, and w and v are white noise. With a
+fading factor b, the filter is the adaptive one of Sage and Husa, which re-estimates q and r.
 """
 
 import numpy as np
@@ -13,7 +14,7 @@ from glucast.installation import require_packages
 FILTER_PACKAGES = ("numba",)
 
 
-def companion(denominator: Floats) -> Floats:
+def companion_matrix(denominator: Floats) -> Floats:
     """Return F for y(k) = -a1 y(k-1) - a2 y(k-2) - ..., with the state [y(k), y(k-1), ...]."""
     transition = np.eye(len(denominator) - 1, k=-1)
     transition[0] = -denominator[1:]
@@ -44,12 +45,15 @@ def filter_states(
     )
 
 
-def run_ahead(states: Floats, transition: Floats, drive: Floats) -> Floats:
-    """Return the first state's path from each row of `states`, for as many steps as `drive` has."""
+def simulate_ahead(states: Floats, transition: Floats, drive: Floats) -> Floats:
+    """Run the system without noise from each row of `states`, and return its first state's path.
+
+    `drive` and the result have a row for each row of `states`, and a column for each step ahead.
+    """
     path = np.empty_like(drive)
-    columns = states.T
+    x = states.T
     for step in range(drive.shape[1]):
-        columns = transition @ columns
-        columns[0] += drive[:, step]
-        path[:, step] = columns[0]
+        x = transition @ x
+        x[0] += drive[:, step]
+        path[:, step] = x[0]
     return path

@@ -1,69 +1,67 @@
-"""Estimating a Hammerstein Box-Jenkins model: the paper's algorithm, and a joint refinement."""
+"""The paper's algorithm for estimating a Hammerstein Box-Jenkins model, one part at a time.
 
-from dataclasses import dataclass, replace
-from typing import Any
+The filters run over the whole recording, but are fitted only at the training windows' origins.
+"""
+
+from dataclasses import dataclass
 
 import numpy as np
-from scipy.optimize import least_squares, nnls
-from scipy.signal import lfilter
+import scipy
 
 from glucast.arrays import Floats, Ints, lagged
-from glucast.models.families.hbj.sign import gamma_bounds, real_roots
-from glucast.models.families.hbj.stability import stabilised, to_free, to_monic
+from glucast.models.families.hbj.sign import gamma_bounds, positive_real_roots
+from glucast.models.families.hbj.stability import (
+    stabilised,
+    to_stable_polynomial,
+    to_unconstrained,
+)
 from glucast.models.families.hbj.system import System, dose_scale_u
 from glucast.physiology import extra_insulin_u, insulin_range_u, usual_basal_u_per_h
+from glucast.recording import Recording
 from glucast.windows import Windows
 
-ITERATIONS = 20
+MAX_ITERATIONS = 20
+TOLERANCE = 1e-5
 # Left free, A's poles settle on the unit circle and model the time of day instead of insulin.
-SLOWEST_RESPONSE_MIN = 480
-LARGEST_NOISE_ROOT = 0.999
+LONGEST_TIME_CONSTANT_MIN = 480
+NOISE_RADIUS = 0.999
 
 
 @dataclass(frozen=True)
-class Orders:
-    process: int
-    noise: int
-    delay: int
+class Structure:
+    """The form of the model that is to be estimated."""
+
+    process_order: int
+    noise_order: int
+    delay_steps: int
     degree: int
-    carbs: bool
-    monotone: bool = False
+    has_carbs: bool
+    is_monotone: bool = False
 
 
-def identify(windows: Windows, orders: Orders) -> System:
-    """The paper's steps: B and A by Steiglitz-McBride, m by least squares, then C and D."""
-    recording, rows = windows.recording, windows.origins
-    glucose = _unbroken_glucose(windows)
-    usual_basal = usual_basal_u_per_h(recording)
-    insulin_u = extra_insulin_u(recording, usual_basal)
-    largest_u = dose_scale_u(insulin_u)
+def identify(windows: Windows, structure: Structure) -> System:
+    """Fit insulin's branch, then the meals' branch to what is left, and then the noise model."""
+    recording, origins = windows.recording, windows.origins
+    radius = process_radius(recording)
+    basal_u_per_h = usual_basal_u_per_h(recording)
+    insulin_u = extra_insulin_u(recording, basal_u_per_h)
+    carbs_g = np.zeros(len(recording))
+    if structure.has_carbs:
+        carbs_g = np.nan_to_num(recording.carbs_g)
 
-    delayed_u = lfilter(np.append(np.zeros(orders.delay), 1), [1], insulin_u)
-    radius = _largest_process_root(windows)
-    b, a = steiglitz_mcbride(glucose, delayed_u, rows, orders.process, radius)
-    b = np.append(np.zeros(orders.delay), b)
-    powers = [insulin_u * (insulin_u / largest_u) ** power for power in range(orders.degree)]
-    responses = np.column_stack([np.ones(len(glucose)), *(lfilter(b, a, p) for p in powers)])
-    weights = np.linalg.lstsq(responses[rows], glucose[rows])[0]
-    scale = weights[1] or 1.0
-    b, gamma = b * scale, weights[2:] / scale
-    if orders.monotone:
-        a = np.poly(real_roots(a, radius)).astype(float)
-        gamma = gamma.clip(*gamma_bounds(len(gamma), insulin_range_u(insulin_u)))
-    m = np.append(1, gamma) @ powers
-    if orders.monotone:
-        b[orders.delay :] = _lowering(glucose, lfilter([1], a, m), rows, orders)
-    remainder = glucose - lfilter(b, a, m)
+    b, a, gamma, residual = _fit_insulin(
+        glucose_without_breaks_mgdl(recording), insulin_u, origins, structure, radius
+    )
+    carbs_b, carbs_a = steiglitz_mcbride(
+        residual, carbs_g, origins, structure.process_order, radius
+    )
+    residual = residual - scipy.signal.lfilter(carbs_b, carbs_a, carbs_g)
 
-    carbs_g = np.nan_to_num(recording.carbs_g) * orders.carbs
-    carbs_b, carbs_a = steiglitz_mcbride(remainder, carbs_g, rows, orders.process, radius)
-    remainder = remainder - lfilter(carbs_b, carbs_a, carbs_g)
-    level = remainder[rows].mean()
-
-    c, d = fit_arma(remainder - level, rows, orders.noise)
+    level_mgdl = residual[origins].mean()
+    c, d = fit_arma(residual - level_mgdl, origins, structure.noise_order)
     return System(
-        level_mgdl=level,
-        usual_basal_u_per_h=usual_basal,
+        level_mgdl=level_mgdl,
+        usual_basal_u_per_h=basal_u_per_h,
         insulin_range_u=insulin_range_u(insulin_u),
         largest_meal_g=carbs_g.max(),
         gamma=gamma,
@@ -77,105 +75,103 @@ def identify(windows: Windows, orders: Orders) -> System:
 
 
 def steiglitz_mcbride(
-    y: Floats, u: Floats, rows: Ints, order: int, radius: float
+    y: Floats, u: Floats, origins: Ints, order: int, radius: float
 ) -> tuple[Floats, Floats]:
-    """B and A of y = level + (B / A) u, fitted on `rows` (eq. 21-28, with the filtered signals)."""
-    b, a = np.zeros(order + 1), np.append(1.0, np.zeros(order))
+    """Fit B and A of y = level + (B / A) u, with A's roots within the radius (eq. 21-28)."""
+    a = np.append(1.0, np.zeros(order))
     if not u.any():
-        return b, a
-    signals = np.stack([y - y[rows].mean(), u, np.ones(len(y))])
-    for _ in range(ITERATIONS):
-        y_a, u_a, level_a = lfilter([1], a, signals)
-        outputs = lagged(y_a, rows, order + 1)[:, ::-1]
-        inputs = np.column_stack([lagged(u_a, rows, order + 1)[:, ::-1], level_a[rows]])
-        theta = np.linalg.lstsq(np.hstack([-outputs[:, 1:], inputs]), outputs[:, 0])[0]
-        previous, a = a, stabilised(np.append(1, theta[:order]), radius)
-        if np.abs(a - previous).max() < 1e-5:
+        return np.zeros(order + 1), a
+    lag_slots = lagged(np.arange(len(y)), origins, order + 1)[:, ::-1]
+    signals = np.stack([y - y[origins].mean(), u, np.ones(len(y))])
+    for _ in range(MAX_ITERATIONS):
+        # Filter everything by the last 1 / A, and solve A y = B u + level by least squares.
+        filtered_y, filtered_u, filtered_level = scipy.signal.lfilter([1], a, signals)
+        regressors = np.column_stack(
+            [-filtered_y[lag_slots[:, 1:]], filtered_u[lag_slots], filtered_level[origins]]
+        )
+        theta = _least_squares(regressors, filtered_y[origins])
+        previous_a = a
+        a = stabilised(np.append(1, theta[:order]), radius)
+        if np.abs(a - previous_a).max() < TOLERANCE:
             break
     # Stabilising may have moved A, so B is fitted once more, to the final A.
-    inputs = lagged(lfilter([1], a, u), rows, order + 1)[:, ::-1]
-    return np.linalg.lstsq(np.column_stack([inputs, np.ones(len(rows))]), y[rows])[0][:-1], a
+    filtered_u = scipy.signal.lfilter([1], a, u)
+    regressors = np.column_stack([filtered_u[lag_slots], np.ones(len(origins))])
+    return _least_squares(regressors, y[origins])[:-1], a
 
 
-def _lowering(y: Floats, filtered: Floats, rows: Ints, orders: Orders) -> Floats:
-    """The best B with no positive coefficient, for an input that has passed through 1 / A."""
-    inputs = lagged(filtered, rows - orders.delay, orders.process + 1)[:, ::-1]
-    return -nnls(inputs.mean(axis=0) - inputs, y[rows] - y[rows].mean())[0]
+def fit_arma(noise: Floats, origins: Ints, order: int) -> tuple[Floats, Floats]:
+    """Fit C and D of noise = (C / D) e, by minimising the error one step ahead."""
+
+    def to_polynomials(parameters: Floats) -> tuple[Floats, Floats]:
+        c = to_stable_polynomial(parameters[:order], NOISE_RADIUS)
+        d = to_stable_polynomial(parameters[order:], NOISE_RADIUS)
+        return c, d
+
+    def errors(parameters: Floats) -> Floats:
+        c, d = to_polynomials(parameters)
+        return scipy.signal.lfilter(d, c, noise)[origins]
+
+    # The search starts from a plain autoregression, in which C is 1.
+    lags = lagged(noise, origins, order + 1)[:, ::-1]
+    initial_d = stabilised(np.append(1, _least_squares(-lags[:, 1:], lags[:, 0])), NOISE_RADIUS)
+    initial_parameters = np.append(np.zeros(order), to_unconstrained(initial_d, NOISE_RADIUS))
+    return to_polynomials(scipy.optimize.least_squares(errors, initial_parameters, ftol=1e-5).x)
 
 
-def fit_arma(v: Floats, rows: Ints, order: int) -> tuple[Floats, Floats]:
-    """C and D of v = (C / D) e that minimise the one-step error, from an autoregressive start."""
-    past = lagged(v, rows, order + 1)[:, ::-1]
-    d = stabilised(np.append(1, np.linalg.lstsq(-past[:, 1:], past[:, 0])[0]), LARGEST_NOISE_ROOT)
-
-    def unpack(free: Floats) -> tuple[Floats, Floats]:
-        return to_monic(free[:order], LARGEST_NOISE_ROOT), to_monic(
-            free[order:], LARGEST_NOISE_ROOT
-        )
-
-    def errors(free: Floats) -> Floats:
-        c, d = unpack(free)
-        return lfilter(d, c, v)[rows]
-
-    first = np.append(np.zeros(order), to_free(d, LARGEST_NOISE_ROOT))
-    return unpack(least_squares(errors, first, ftol=1e-5).x)
+def process_radius(recording: Recording) -> float:
+    """Return the largest magnitude that a root of A may have, at the recording's step."""
+    return float(np.exp(-recording.step_min / LONGEST_TIME_CONSTANT_MIN))
 
 
-def refine(start: System, windows: Windows, orders: Orders) -> System:
-    """Minimise the one-step prediction error (eq. 10 and 14) over all coefficients at once."""
-    glucose, rows = _unbroken_glucose(windows), windows.origins
-    insulin_u = extra_insulin_u(windows.recording, start.usual_basal_u_per_h)
-    carbs_g = np.nan_to_num(windows.recording.carbs_g)
+def glucose_without_breaks_mgdl(recording: Recording) -> Floats:
+    """Return glucose with straight lines across its breaks, since a filter needs every slot.
 
-    blocks = {"level_mgdl": np.array([start.level_mgdl])}
-    radii = {"c": LARGEST_NOISE_ROOT, "d": LARGEST_NOISE_ROOT}
-    bounds: dict[str, tuple[Any, Any]] = {}
-    if insulin_u.any():
-        blocks |= {"gamma": start.gamma, "b": start.b[orders.delay :]}
-        if orders.monotone:
-            blocks["roots"] = real_roots(start.a, _largest_process_root(windows))
-            bounds["roots"], bounds["b"] = (0, _largest_process_root(windows)), (-np.inf, 0)
-            bounds["gamma"] = gamma_bounds(len(start.gamma), start.insulin_range_u)
-        else:
-            radii["a"] = _largest_process_root(windows)
-    if start.carbs_b.any():
-        blocks["carbs_b"] = start.carbs_b
-        radii["carbs_a"] = _largest_process_root(windows)
-    blocks |= {name: to_free(getattr(start, name), radius) for name, radius in radii.items()}
-    ends = np.cumsum([len(block) for block in blocks.values()])
-
-    def unpack(free: Floats) -> System:
-        fields: dict[str, Any] = dict(zip(blocks, np.split(free, ends[:-1]), strict=True))
-        fields |= {name: to_monic(fields[name], radius) for name, radius in radii.items()}
-        if "roots" in fields:
-            fields["a"] = np.poly(fields.pop("roots"))
-        if "b" in fields:
-            fields["b"] = np.append(np.zeros(orders.delay), fields["b"])
-        return replace(start, level_mgdl=fields.pop("level_mgdl")[0], **fields)
-
-    def errors(free: Floats) -> Floats:
-        # e = (D / C) (y - level - (B / A) m(u) - (carbs B / carbs A) carbs)
-        s = unpack(free)
-        process = lfilter(s.b, s.a, s.m(insulin_u)) + lfilter(s.carbs_b, s.carbs_a, carbs_g)
-        return lfilter(s.d, s.c, glucose - s.level_mgdl - process)[rows]
-
-    first = np.concatenate(list(blocks.values()))
-    limits = [
-        np.broadcast_arrays(*bounds.get(name, (-np.inf, np.inf)), block)[:2]
-        for name, block in blocks.items()
-    ]
-    best = least_squares(
-        errors, first, bounds=np.hstack(limits), x_scale="jac", ftol=1e-4, max_nfev=30
-    )
-    return unpack(best.x)
+    No training window crosses a break, so nothing is fitted to those lines.
+    """
+    glucose_mgdl = recording.glucose_mgdl
+    filled_slots = np.flatnonzero(np.isfinite(glucose_mgdl))
+    return np.interp(np.arange(len(glucose_mgdl)), filled_slots, glucose_mgdl[filled_slots])
 
 
-def _largest_process_root(windows: Windows) -> float:
-    return float(np.exp(-windows.recording.step_min / SLOWEST_RESPONSE_MIN))
+def _fit_insulin(
+    y: Floats, u: Floats, origins: Ints, structure: Structure, radius: float
+) -> tuple[Floats, Floats, Floats, Floats]:
+    """Fit B, A and gamma to glucose y and insulin u. Return them, and the residual of y."""
+    lfilter = scipy.signal.lfilter
+    delay = np.zeros(structure.delay_steps)
+
+    # B and A come first, as if m were linear.
+    delayed_u = lfilter(np.append(delay, 1), [1], u)
+    b, a = steiglitz_mcbride(y, delayed_u, origins, structure.process_order, radius)
+    b = np.append(delay, b)
+
+    # Given B and A, glucose is linear in a level and the terms of m.
+    terms = [u * (u / dose_scale_u(u)) ** power for power in range(structure.degree)]
+    responses = np.column_stack([np.ones(len(y)), *(lfilter(b, a, term) for term in terms)])
+    weights = _least_squares(responses[origins], y[origins])
+    # The linear term's weight moves into B, so that m starts with 1.
+    linear_weight = weights[1] or 1.0
+    b = b * linear_weight
+    gamma = weights[2:] / linear_weight
+
+    if structure.is_monotone:
+        a = np.poly(positive_real_roots(a, radius)).astype(float)
+        gamma = gamma.clip(*gamma_bounds(len(gamma), insulin_range_u(u)))
+    m = np.append(1, gamma) @ terms
+    if structure.is_monotone:
+        b = np.append(delay, _fit_nonpositive_b(y, lfilter([1], a, m), origins, structure))
+    return b, a, gamma, y - lfilter(b, a, m)
 
 
-def _unbroken_glucose(windows: Windows) -> Floats:
-    """Filters need a value in every slot. No window crosses a break, so no bridge is fitted to."""
-    glucose = windows.recording.glucose_mgdl
-    known = np.flatnonzero(np.isfinite(glucose))
-    return np.interp(np.arange(len(glucose)), known, glucose[known])
+def _fit_nonpositive_b(
+    y: Floats, filtered_m: Floats, origins: Ints, structure: Structure
+) -> Floats:
+    """Fit the best B with no positive coefficient, given m(u) filtered by 1 / A."""
+    lags = lagged(filtered_m, origins - structure.delay_steps, structure.process_order + 1)[:, ::-1]
+    minus_b, _ = scipy.optimize.nnls(lags.mean(axis=0) - lags, y[origins] - y[origins].mean())
+    return -minus_b
+
+
+def _least_squares(regressors: Floats, targets: Floats) -> Floats:
+    return np.linalg.lstsq(regressors, targets)[0]

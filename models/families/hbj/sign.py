@@ -1,4 +1,4 @@
-"""Keeping the insulin path to its sign, so that more insulin never raises its output.
+"""The constraints of `monotone`, under which more insulin never raises a forecast.
 
 That holds if m never falls, no coefficient of B is positive, and A's roots are real and positive.
 B also starts a step late, or the noise model would carry a dose's first effect the other way.
@@ -9,16 +9,30 @@ import numpy as np
 from glucast.arrays import Floats
 from glucast.models.families.hbj.system import dose_scale_u
 
+MIN_SLOPE = 1e-6  # This keeps the bounds finite.
+MIN_ROOT = 0.01
+ROOT_SPACING = 0.99
+
 
 def gamma_bounds(count: int, insulin_range_u: Floats) -> tuple[Floats, Floats]:
-    """m'(u) = 1 + 2 gamma1 s + 3 gamma2 s^2 + ..., and no term may take more than its share."""
+    """Return lower and upper bounds on `count` gammas, within which m never falls.
+
+        m'(u) = 1 + 2 gamma1 s + 3 gamma2 s^2 + ...
+
+    That is never negative if no term falls below -1 / count at either end of the range of s.
+    """
     powers = np.arange(1, count + 1)
-    ends = insulin_range_u[:, None] / dose_scale_u(insulin_range_u)
-    slopes = count * (powers + 1) * ends**powers
-    return -1 / slopes.max(axis=0).clip(1e-6), 1 / (-slopes.min(axis=0)).clip(1e-6)
+    range_ends = insulin_range_u[:, None] / dose_scale_u(insulin_range_u)
+    slopes = count * (powers + 1) * range_ends**powers
+    lower = -1 / slopes.max(axis=0).clip(MIN_SLOPE)
+    upper = 1 / (-slopes.min(axis=0)).clip(MIN_SLOPE)
+    return lower, upper
 
 
-def real_roots(a: Floats, radius: float) -> Floats:
-    """Positive roots that fade as quickly as A's. They are kept apart, so each can be fitted."""
-    sizes = np.sort(np.abs(np.roots(a)))[::-1]
-    return sizes.clip(0.01, radius) * 0.99 ** np.arange(1, len(sizes) + 1)
+def positive_real_roots(a: Floats, radius: float) -> Floats:
+    """Return positive roots within the radius that decay about as quickly as A's do.
+
+    The roots are moved slightly apart, so that an optimiser can tell them from each other.
+    """
+    magnitudes = np.sort(np.abs(np.roots(a)))[::-1]
+    return magnitudes.clip(MIN_ROOT, radius) * ROOT_SPACING ** np.arange(1, len(magnitudes) + 1)

@@ -1,37 +1,41 @@
-"""Monic polynomials whose roots stay within a radius, so that filters stay stable."""
+"""Keeping a monic polynomial's roots within a radius, so that the filter it defines is stable."""
 
 import numpy as np
 
 from glucast.arrays import Floats
 
-MARGIN = 0.999  # On the edge itself, `to_free` would be infinite.
+RADIUS_MARGIN = 0.999  # With a root at the radius itself, `to_unconstrained` would be infinite.
+MAX_REFLECTION = 1 - 1e-9
 
 
 def stabilised(polynomial: Floats, radius: float) -> Floats:
-    """Reflect roots from outside the unit circle into it, then pull them within the radius."""
+    """Reflect roots from outside the unit circle into it, and then pull them within the radius."""
     roots = np.roots(polynomial)
-    sizes = np.maximum(np.abs(roots), 1e-12)
-    wanted = np.minimum(np.minimum(sizes, 1 / sizes), MARGIN * radius)
-    return np.asarray(np.poly(roots * wanted / sizes).real)
+    magnitudes = np.maximum(np.abs(roots), 1e-12)
+    new_magnitudes = np.minimum(np.minimum(magnitudes, 1 / magnitudes), RADIUS_MARGIN * radius)
+    return np.asarray(np.poly(roots * new_magnitudes / magnitudes).real)
 
 
-def to_monic(free: Floats, radius: float) -> Floats:
-    """A stable polynomial from any numbers, which set its reflection coefficients.
+def to_stable_polynomial(parameters: Floats, radius: float) -> Floats:
+    """Return the polynomial whose reflection coefficients are the tanh of the parameters.
 
-    An optimiser that works on these numbers cannot leave the stable region.
+    Its roots lie within the radius whatever the parameters are, so an optimiser that works on them
+    cannot make the filter unstable.
     """
-    polynomial = np.ones(1)
-    for reflection in np.tanh(free):
-        padded = np.append(polynomial, 0)
-        polynomial = padded + reflection * padded[::-1]
-    return polynomial * radius ** np.arange(len(polynomial))
+    coefficients = [1.0]
+    for reflection in np.tanh(parameters).tolist():
+        # Levinson's recursion: add the reversed polynomial, times the reflection coefficient.
+        padded = [*coefficients, 0.0]
+        coefficients = [a + reflection * b for a, b in zip(padded, padded[::-1], strict=True)]
+    return np.array(coefficients) * radius ** np.arange(len(coefficients))
 
 
-def to_free(polynomial: Floats, radius: float) -> Floats:
-    """The inverse of `to_monic`."""
+def to_unconstrained(polynomial: Floats, radius: float) -> Floats:
+    """Return the parameters from which `to_stable_polynomial` makes this polynomial."""
     polynomial = polynomial / radius ** np.arange(len(polynomial))
     reflections = []
     while len(polynomial) > 1:
-        reflections.append(reflection := np.clip(polynomial[-1], -1 + 1e-9, 1 - 1e-9))
+        reflection = np.clip(polynomial[-1], -MAX_REFLECTION, MAX_REFLECTION)
+        reflections.append(reflection)
         polynomial = ((polynomial - reflection * polynomial[::-1]) / (1 - reflection**2))[:-1]
     return np.arctanh(reflections[::-1])

@@ -1,4 +1,4 @@
-"""The coefficients of a Hammerstein Box-Jenkins model. Polynomials are in powers of 1/q."""
+"""The coefficients of a fitted Hammerstein Box-Jenkins model."""
 
 from dataclasses import dataclass
 
@@ -12,21 +12,25 @@ from glucast.recording import Recording
 
 @dataclass(frozen=True)
 class System:
-    """y = level + (B / A) m(insulin) + (carbs B / carbs A) carbs + (C / D) e"""
+    """One person's model, whose polynomials are in powers of the delay operator 1/q.
+
+        y = level + (B / A) m(insulin) + (carbs B / carbs A) carbs + (C / D) e
+
+    Insulin and meals are held within their ranges in training. A gain learnt from small changes in
+    the basal rate says nothing about a bolus, and a polynomial diverges outside its data.
+    """
 
     level_mgdl: float
     usual_basal_u_per_h: float
     insulin_range_u: Floats
     largest_meal_g: float
-    """Inputs are held within what training saw. A gain learnt from small changes in the basal
-    rate says nothing about a bolus, and a polynomial runs wild outside its data."""
     gamma: Floats
     """m(u) = u (1 + gamma1 s + gamma2 s^2 + ...), where s = u / the largest training dose.
 
-    B and m share one scale, which the leading 1 fixes. m has no constant: that is the level.
+    B and m share one scale, which the leading 1 fixes. m has no constant, since the level is one.
     """
     b: Floats
-    """Starts with a zero for each step of delay."""
+    """B starts with a zero for each step of delay."""
     a: Floats
     carbs_b: Floats
     carbs_a: Floats
@@ -34,18 +38,21 @@ class System:
     d: Floats
 
     def branches(self, recording: Recording) -> list[tuple[Floats, Floats, Floats]]:
-        """The numerator, denominator and input signal of each branch."""
+        """Return the numerator, the denominator and the input signal for insulin and for meals."""
         insulin_u = extra_insulin_u(recording, self.usual_basal_u_per_h)
         carbs_g = np.minimum(np.nan_to_num(recording.carbs_g), self.largest_meal_g)
         return [
-            (self.b, self.a, self.m(insulin_u)),
+            (self.b, self.a, effective_insulin_u(insulin_u, self.gamma, self.insulin_range_u)),
             (self.carbs_b, self.carbs_a, carbs_g),
         ]
 
-    def m(self, insulin_u: Floats) -> Floats:
-        insulin_u = np.clip(insulin_u, *self.insulin_range_u)
-        return insulin_u * polyval(insulin_u / dose_scale_u(self.insulin_range_u), [1, *self.gamma])
+
+def effective_insulin_u(insulin_u: Floats, gamma: Floats, insulin_range_u: Floats) -> Floats:
+    """Return m(u), the model's static nonlinearity, for insulin held within its range."""
+    insulin_u = np.clip(insulin_u, *insulin_range_u)
+    return insulin_u * polyval(insulin_u / dose_scale_u(insulin_range_u), [1, *gamma])
 
 
 def dose_scale_u(insulin_u: Floats) -> float:
+    """Return the size of the largest dose, or 1 if there is none."""
     return float(np.abs(insulin_u).max()) or 1.0

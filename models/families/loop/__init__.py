@@ -1,7 +1,13 @@
-"""The forecast of the Loop app, as a baseline. Its equations are in `effects` and `carbs`.
+"""The forecast of the Loop app, as a baseline.
 
-Sensitivity, carbohydrate ratio and scheduled basal come from the person's profile. Otherwise
-they are 1800 and 500 over the daily dose, and the mean basal rate. They are not for dosing.
+    g(t + k) = the last reading + insulin + carbohydrate + momentum + retrospective correction
+
+The source is LoopKit's LoopAlgorithm. `effects` and `carbs` have the equations of the four terms,
+and say where we depart from it.
+
+The insulin sensitivity, the carbohydrate ratio and the scheduled basal come from the person's
+profile. Without one, they are 1800 over the daily dose, 500 over the daily dose, and the mean basal
+rate. These estimates are not fit for dosing.
 """
 
 from dataclasses import dataclass
@@ -12,29 +18,38 @@ from pydantic import Field
 
 from glucast.arrays import Floats, Ints, last_true
 from glucast.errors import FitError, TooLittleDataError
-from glucast.models.families.loop.effects import AHEAD_MIN, GRID_MIN, Amounts, Effects, effects
+from glucast.models.families.loop.effects import (
+    AHEAD_MIN,
+    GRID_MIN,
+    Effects,
+    TotalEffects,
+    effects_on_grid,
+)
 from glucast.models.interface.forecaster import Range
 from glucast.models.interface.personal import PersonalForecaster
-from glucast.physiology import correction_mgdl_per_u, usual_basal_u_per_h
-from glucast.recording import DAY_MIN, Recording
+from glucast.physiology import correction_mgdl_per_u, estimated_daily_insulin_u, usual_basal_u_per_h
+from glucast.recording import Recording
 from glucast.windows import Windows
 
 CARB_RULE_G = 500
-LEAST_DAILY_INSULIN_U = 5
-READY_HORIZONS_MIN = (15, 30, 45, 60, 90, 120)
+CALIBRATED_HORIZONS_MIN = (15, 30, 45, 60, 90, 120)
 WITHOUT_INSULIN = "no insulin is logged, so loop has only momentum and retrospective correction"
 
 
 @dataclass(frozen=True)
 class LoopFit:
+    """The usual doses from which a person's settings are estimated, if they have no profile."""
+
     usual_basal_u_per_h: float
     daily_insulin_u: float
-    """0 if none is logged."""
+    """This is 0 if no insulin is logged."""
     dynamic: bool = False
-    """A model that was stored without dynamic absorption goes on forecasting as it was scored."""
+    """Whether absorption is dynamic. A model stored without this forecasts as it was scored."""
 
 
 class Loop(PersonalForecaster):
+    """A personal forecaster that adds up the four effects of the Loop app."""
+
     name = "loop"
     fit_type = LoopFit
 
@@ -42,84 +57,84 @@ class Loop(PersonalForecaster):
     carb_ratio_scale: float = Field(default=1, gt=0, le=4)
 
     def search_space(self) -> dict[str, Range]:
-        return dict.fromkeys(["sensitivity_scale", "carb_ratio_scale"], Range(0.5, 2.0, log=True))
+        """Return the ranges of both scales."""
+        scale_range = Range(0.5, 2.0, log=True)
+        return {"sensitivity_scale": scale_range, "carb_ratio_scale": scale_range}
 
     @classmethod
     def ready_for(cls, past: Recording) -> Self:
-        """With no search, and with intervals from the same past."""
+        """Return a model with default settings, fitted and calibrated on one person's past."""
         try:
-            windows = Windows.of(past, max(READY_HORIZONS_MIN))
-            return cls().fit([windows]).calibrate([(past, windows.origins)], READY_HORIZONS_MIN)
+            windows = Windows.of(past, max(CALIBRATED_HORIZONS_MIN))
+            model = cls().fit([windows])
+            return model.calibrate([(past, windows.origins)], CALIBRATED_HORIZONS_MIN)
         except FitError:
             raise TooLittleDataError(
                 f"loop needs some hours of {past.subject}'s readings"
             ) from None
 
     def fit_person(self, windows: Windows, seed: int) -> LoopFit:
+        """Measure the person's usual basal rate and daily dose."""
         recording = windows.recording
-        usual = usual_basal_u_per_h(recording)
-        bolus_u, long_u = (
-            _per_logged_day(recording, doses_u)
-            for doses_u in (recording.bolus_u, recording.long_acting_u)
-        )
-        # Basal that is not logged is taken to be half of the dose.
-        daily_u = bolus_u + (24 * float(np.nan_to_num(usual)) + long_u or bolus_u)
-        return LoopFit(usual, daily_u and max(daily_u, LEAST_DAILY_INSULIN_U), dynamic=True)
+        daily_u = estimated_daily_insulin_u(recording)
+        return LoopFit(usual_basal_u_per_h(recording), daily_u, dynamic=True)
 
     def forecast_person(
         self, fit: LoopFit, recording: Recording, origins: Ints, steps: int
     ) -> Floats:
-        parts = self.effects(recording, origins, recording.step_min * np.arange(1, steps + 1))
-        return recording.last_reading_mgdl[origins, None] + np.sum(parts, axis=0)
+        """Add the four effects to the last reading."""
+        horizons_min = recording.step_min * np.arange(1, steps + 1)
+        effects_mgdl = self.effects(recording, origins, horizons_min)
+        return recording.last_reading_mgdl[origins, None] + np.sum(effects_mgdl, axis=0)
 
     def knows_insulin(self, subject: str) -> bool:
+        """Return whether any insulin was logged in the person's training data."""
         return bool(self.person_fit(subject).daily_insulin_u)
 
     def effects(self, recording: Recording, origins: Ints, horizons_min: Ints) -> Effects:
-        """Inside a gap, they run on from the last reading."""
-        readings = last_true(recording.measured)[origins]
-        lead_min = recording.reading_age_min[origins, None] + horizons_min
-        before, share = np.divmod(np.minimum(lead_min, AHEAD_MIN[-1] - GRID_MIN), GRID_MIN)
-
-        def at_leads(course: Floats) -> Floats:
-            earlier, later = (np.take_along_axis(course, before + more, axis=1) for more in (0, 1))
-            return earlier + share / GRID_MIN * (later - earlier)
-
+        """Return each effect at each origin and horizon, counted from the last reading."""
         fit = self.person_fit(recording.subject)
-        parts = effects(recording, readings, self._amounts(fit, recording), dynamic=fit.dynamic)
-        return Effects(*map(at_leads, parts))
+        reading_slots = last_true(recording.measured)[origins]
+        totals = self._total_effects(fit, recording)
+        on_grid = effects_on_grid(recording, reading_slots, totals, dynamic=fit.dynamic)
+        leads_min = recording.reading_age_min[origins, None] + horizons_min
+        return Effects(*(_interpolate(effect_mgdl, leads_min) for effect_mgdl in on_grid))
 
-    def _amounts(self, fit: LoopFit, recording: Recording) -> Amounts:
+    def _total_effects(self, fit: LoopFit, recording: Recording) -> TotalEffects:
+        """Convert each slot's doses and meals to mg/dL, by the person's settings."""
         if not fit.daily_insulin_u:
-            return Amounts(*np.zeros((3, len(recording))))
+            return TotalEffects(*np.zeros((3, len(recording))))
 
-        def setting(profile: Floats | None, otherwise: float) -> Floats:
-            return np.nan_to_num(np.nan if profile is None else profile, nan=otherwise)
-
-        rule_mgdl_per_u = correction_mgdl_per_u(fit.daily_insulin_u)
-        sensitivity = self.sensitivity_scale * setting(
-            recording.sensitivity_mgdl_per_u, rule_mgdl_per_u
+        sensitivity_mgdl_per_u = self.sensitivity_scale * _profile_or_estimate(
+            recording.sensitivity_mgdl_per_u, correction_mgdl_per_u(fit.daily_insulin_u)
         )
-        ratio = self.carb_ratio_scale * setting(
+        carb_ratio_g_per_u = self.carb_ratio_scale * _profile_or_estimate(
             recording.carb_ratio_g_per_u, CARB_RULE_G / fit.daily_insulin_u
         )
-        net_u_per_h = recording.basal_u_per_h - setting(
+        scheduled_u_per_h = _profile_or_estimate(
             recording.scheduled_u_per_h, fit.usual_basal_u_per_h
         )
-        units = (
-            recording.bolus_u,
-            net_u_per_h * recording.step_min / 60,
-            recording.carbs_g / ratio,
+        net_basal_u = (recording.basal_u_per_h - scheduled_u_per_h) * recording.step_min / 60
+        carbs_as_insulin_u = recording.carbs_g / carb_ratio_g_per_u
+        return TotalEffects(
+            bolus_mgdl=sensitivity_mgdl_per_u * np.nan_to_num(recording.bolus_u),
+            basal_mgdl=sensitivity_mgdl_per_u * np.nan_to_num(net_basal_u),
+            carbs_mgdl=sensitivity_mgdl_per_u * np.nan_to_num(carbs_as_insulin_u),
         )
-        return Amounts(*sensitivity * np.nan_to_num(units))
 
 
-def _per_logged_day(recording: Recording, amounts: Floats) -> float:
-    """A day with none is likelier one without a log."""
-    daily = np.bincount(
-        np.arange(len(recording)) // recording.slots(DAY_MIN), np.nan_to_num(amounts)
-    )
-    return float(np.median(daily[daily > 0])) if daily.any() else 0
+def _interpolate(effect_mgdl: Floats, leads_min: Ints) -> Floats:
+    """Interpolate each row of an effect, from the times `AHEAD_MIN` to that row's lead times."""
+    leads_min = np.minimum(leads_min, AHEAD_MIN[-1] - GRID_MIN)
+    columns, remainder_min = np.divmod(leads_min, GRID_MIN)
+    earlier_mgdl = np.take_along_axis(effect_mgdl, columns, axis=1)
+    later_mgdl = np.take_along_axis(effect_mgdl, columns + 1, axis=1)
+    return earlier_mgdl + remainder_min / GRID_MIN * (later_mgdl - earlier_mgdl)
+
+
+def _profile_or_estimate(profile: Floats | None, estimate: float) -> Floats | float:
+    """Return a setting from the profile, or the estimate wherever the profile has none."""
+    return estimate if profile is None else np.nan_to_num(profile, nan=estimate)
 
 
 FAMILY = Loop

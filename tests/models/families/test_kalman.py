@@ -1,3 +1,5 @@
+"""`kalman` against filterpy, and against a system whose dynamics are known."""
+
 import numpy as np
 import pytest
 from filterpy.kalman import KalmanFilter
@@ -36,6 +38,17 @@ def test_the_plain_filter_on_the_published_model_matches_filterpy():
     assert forecasts[:, 0] == pytest.approx(expected, abs=1e-6)
 
 
+def textbook_process_variance(oracle, q, d, propagated_variance):
+    biased = (1 - d) * q + d * (oracle.K[0, 0] * oracle.y.item()) ** 2
+    unbiased = biased + d * (oracle.P[0, 0] - propagated_variance)
+    return unbiased if unbiased > 0 else biased
+
+
+def balanced_process_variance(oracle, q, d):
+    innovation, variance = oracle.y.item(), oracle.S.item()
+    return (1 - d) * q + d * ((q * innovation / variance) ** 2 + q - q**2 / variance)
+
+
 @pytest.mark.parametrize("textbook", [False, True])
 def test_the_adaptive_filter_matches_filterpy_with_its_noise_re_estimated(textbook):
     readings = person(days=1).glucose_mgdl - 140
@@ -44,18 +57,29 @@ def test_the_adaptive_filter_matches_filterpy_with_its_noise_re_estimated(textbo
     oracle.F, oracle.H, oracle.P = transition, np.eye(1, 2), 1e4 * np.eye(2)
     q, r, expected = 1.0, 2.0, []
     for k, reading in enumerate(readings):
-        carried = (transition @ oracle.P @ transition.T)[0, 0]
+        propagated_variance = (transition @ oracle.P @ transition.T)[0, 0]
         oracle.predict(Q=np.diag([q, 0]))
         oracle.update(reading, R=r)
         expected.append(oracle.x[0, 0])
-        d, error, variance = (1 - b) / (1 - b ** (k + 1)), oracle.y.item(), oracle.S.item()
-        if k:
+        if k > 0:
+            d = (1 - b) / (1 - b ** (k + 1))
             r = (1 - d) * r + d * ((reading - oracle.x[0, 0]) ** 2 + oracle.P[0, 0])
-            biased = (1 - d) * q + d * (oracle.K[0, 0] * error) ** 2
-            unbiased = biased + d * (oracle.P[0, 0] - carried)
-            balanced = (1 - d) * q + d * ((q * error / variance) ** 2 + q - q**2 / variance)
-            q = max((unbiased if unbiased > 0 else biased) if textbook else balanced, 1e-3)
-    states = filter_states(readings, 0 * readings, transition, np.eye(2)[0], 1.0, 2.0, b, textbook)
+            if textbook:
+                q = textbook_process_variance(oracle, q, d, propagated_variance)
+            else:
+                q = balanced_process_variance(oracle, q, d)
+            q = max(q, 1e-3)
+
+    states = filter_states(
+        readings,
+        drive=np.zeros(len(readings)),
+        transition=transition,
+        noise_gain=np.array([1.0, 0.0]),
+        process_variance=1.0,
+        sensor_variance=2.0,
+        fading=b,
+        textbook=textbook,
+    )
     assert states[:, 0] == pytest.approx(expected)
 
 
@@ -66,7 +90,13 @@ def test_the_adaptive_filter_smooths_better_when_the_sensor_turns_noisy():
 
     def error(fading):
         states = filter_states(
-            readings, 0 * truth, np.array([[0.98]]), np.ones(1), 1.0, 4.0, fading, False
+            readings,
+            drive=np.zeros(4000),
+            transition=np.array([[0.98]]),
+            noise_gain=np.ones(1),
+            process_variance=1.0,
+            sensor_variance=4.0,
+            fading=fading,
         )
         return np.std((states[:, 0] - truth)[2500:])
 
@@ -75,19 +105,19 @@ def test_the_adaptive_filter_smooths_better_when_the_sensor_turns_noisy():
 
 def test_damping_shrinks_each_later_change_geometrically():
     recording = person()
-    plain, damped = (
-        np.diff(model.fit([recording]).forecast(recording, [500], [5, 10, 15, 20]))[0]
-        for model in (
-            Kalman(variant="adaptive", dynamics="published"),
-            Kalman(variant="improved", dynamics="published", damping=0.5),
-        )
-    )
-    assert damped / plain == pytest.approx([0.5, 0.25, 0.125])
+
+    def changes_mgdl(**settings):
+        model = Kalman(dynamics="published", **settings).fit([recording])
+        return np.diff(model.forecast(recording, [500], [5, 10, 15, 20])[0])
+
+    ratios = changes_mgdl(variant="improved", damping=0.5) / changes_mgdl(variant="adaptive")
+    assert ratios == pytest.approx([0.5, 0.25, 0.125])
 
 
 def test_identification_recovers_known_poles_and_gain():
     random = np.random.default_rng(0)
-    doses = random.uniform(-1, 1, 20_000) * (random.random(20_000) < 0.1)
+    doses = random.uniform(-1, 1, 20_000)
+    doses[random.random(20_000) >= 0.1] = 0
     basal = 12 * (1 + doses)
     gain = 1800 * 0.8 * -60 * 0.05 * 0.3**2 / 288
     drive = gain * np.roll(doses, 3) + random.normal(0, 0.1, 20_000)

@@ -1,3 +1,5 @@
+"""`nar` and `ffnn`, and their training by Levenberg-Marquardt."""
+
 import numpy as np
 import pytest
 import torch
@@ -9,26 +11,29 @@ from synthetic import glucose_only, person
 
 def test_the_normal_equations_match_autograd():
     random = np.random.default_rng(0)
-    inputs, targets, weights = (torch.tensor(random.normal(size=s)) for s in ((30, 4), (30, 2), 20))
+    inputs = torch.tensor(random.normal(size=(30, 4)))
+    targets = torch.tensor(random.normal(size=(30, 2)))
+    weights = torch.tensor(random.normal(size=20))
 
-    def layers(flat):
-        return flat[:12].view(3, 4).T, flat[12:].view(2, 4).T
+    def layers(weights):
+        return weights[:12].view(3, 4).T, weights[12:].view(2, 4).T
 
-    def errors(flat):
-        hidden, output = layers(flat)
+    def errors(weights):
+        hidden, output = layers(weights)
         return (torch.tanh(inputs @ hidden) @ output[:-1] + output[-1] - targets).flatten()
 
     jacobian = torch.autograd.functional.jacobian(errors, weights)
-    network = LevenbergMarquardtNetwork(*(layer.numpy() for layer in layers(weights)), 0)
-    now = network.run(weights, inputs.T, targets.T)
-    curvature, gradient = normal_equations(network.output, inputs.T, now)
+    hidden, output = layers(weights)
+    network = LevenbergMarquardtNetwork(hidden.numpy(), output.numpy(), weight_decay=0)
+    forward_pass = network.forward_pass(weights, inputs.T, targets.T)
+    curvature, gradient = normal_equations(output, inputs.T, forward_pass)
     torch.testing.assert_close(curvature, jacobian.T @ jacobian)
     torch.testing.assert_close(gradient, jacobian.T @ errors(weights))
 
 
 @pytest.mark.parametrize("name", ["nar", "ffnn"])
 def test_a_network_learns_a_map_that_no_linear_model_can(name):
-    x = [0.3]
+    x = [0.3]  # The logistic map, which is chaotic.
     for _ in range(1200):
         x.append(3.9 * x[-1] * (1 - x[-1]))
     recording = glucose_only(80 + 150 * np.array(x), step_min=15)
@@ -51,24 +56,26 @@ def test_nar_runs_closed_loop_on_its_own_outputs():
 
 
 def test_another_seed_gives_another_network():
-    one, other = (
-        family("nar")().fit([person()], seed).forecast(person(), [900], [30]) for seed in (0, 1)
-    )
-    assert one != other
+    recording = person()
+
+    def forecast(seed):
+        return family("nar")().fit([recording], seed).forecast(recording, [900], [30])
+
+    assert forecast(seed=0) != forecast(seed=1)
 
 
 @pytest.mark.parametrize(
-    "job",
+    "job_variables",
     [
         {"SLURM_NTASKS": "4", "SLURM_JOB_NAME": "study"},
         {"TORCHELASTIC_RUN_ID": "1", "WORLD_SIZE": "4"},
     ],
 )
-def test_a_batch_jobs_variables_do_not_change_training(monkeypatch, job):
-    def trained():
+def test_a_batch_jobs_variables_do_not_change_training(monkeypatch, job_variables):
+    def trained_weights():
         return family("nar")(epochs=2).fit([person(days=1)]).person_fit("p1").hidden_weights
 
-    alone = trained()
-    for name, value in job.items():
+    expected = trained_weights()
+    for name, value in job_variables.items():
         monkeypatch.setenv(name, value)
-    np.testing.assert_array_equal(trained(), alone)
+    np.testing.assert_array_equal(trained_weights(), expected)
