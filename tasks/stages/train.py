@@ -7,6 +7,7 @@ people are to be held out, a pooled family also gets a model without each group 
 from functools import partial
 
 from glucast.models import Forecaster, family
+from glucast.models.interface.forecasts import Forecasts
 from glucast.models.interface.intervals import Calibration
 from glucast.on_demand import OnDemand
 from glucast.tasks.cohort.panel import panel_of
@@ -44,7 +45,7 @@ def _fit(
 
 def _calibrate(workspace: Workspace, name: str, subjects: list[str], seed: int) -> Calibration:
     """Calibrate intervals on a family's validation forecasts for the panel of these people."""
-    forecasts = []
+    forecasts: list[Forecasts] = []
     for subject in panel_of(subjects, seed):
         forecasts.extend(read_validations(workspace, [name], subject).values())
     return Calibration.of(forecasts)

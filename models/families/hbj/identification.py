@@ -174,4 +174,4 @@ def _fit_nonpositive_b(
 
 
 def _least_squares(regressors: Floats, targets: Floats) -> Floats:
-    return np.linalg.lstsq(regressors, targets)[0]
+    return np.asarray(np.linalg.lstsq(regressors, targets)[0])

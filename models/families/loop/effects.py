@@ -255,4 +255,5 @@ def _has_no_jump(readings_mgdl: Floats) -> Bools:
     measured_columns = np.where(np.isfinite(readings_mgdl), np.arange(readings_mgdl.shape[1]), 0)
     latest_columns = np.maximum.accumulate(measured_columns, axis=1)
     held_mgdl = np.take_along_axis(readings_mgdl, latest_columns, axis=1)
-    return ~(np.abs(np.diff(held_mgdl)) > MAX_JUMP_MGDL).any(axis=1)
+    jump_counts = np.sum(np.abs(np.diff(held_mgdl)) > MAX_JUMP_MGDL, axis=1)
+    return jump_counts == 0
