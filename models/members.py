@@ -8,6 +8,7 @@ import json
 from collections import defaultdict
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -34,11 +35,15 @@ def unpack_members(state: State) -> list[Forecaster]:
     for key, array in state.items():
         position, _, member_key = key.partition("/")
         member_states[position][member_key] = array
-    listing = json.loads(str(state[MEMBERS]))
     return [
         restored(name, settings, member_states[str(position)])
-        for position, (name, settings) in enumerate(listing)
+        for position, (name, settings) in enumerate(_listing(state))
     ]
+
+
+def packed_families(state: State) -> list[str]:
+    """Return the family of each model in a state, without loading the models."""
+    return [name for name, _ in _listing(state)]
 
 
 def write_members(path: Path, models: Sequence[Forecaster]) -> None:
@@ -50,3 +55,8 @@ def read_members(path: Path) -> list[Forecaster]:
     """Load the models that `write_members` saved."""
     _, _, state = read_model(path)
     return unpack_members(state)
+
+
+def _listing(state: State) -> list[tuple[str, dict[str, Any]]]:
+    """Return the family and the settings of each model in a state."""
+    return json.loads(str(state[MEMBERS]))

@@ -3,13 +3,13 @@
     g(t + k) = the sum of w_i g_i(t + k),    with w >= 0 and sum(w) = 1
 
 `glucast.models.blending` finds w from C, the products of the members' validation errors. The model
-stores C rather than w, so a person whom some members do not know gets the best blend of the rest.
+stores C as well as w, so a person whom some members do not know gets the best blend of the rest.
 
 `fit_to_members` is the ensemble's only fit. The pipeline calls it with the members that its earlier
 stages have made. `fit`, for use outside the pipeline, first trains members and then calls it.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Self
@@ -25,7 +25,7 @@ from glucast.models.blending import MemberForecasts, error_products, solve_weigh
 from glucast.models.interface.forecaster import Forecaster, Paths, Range
 from glucast.models.interface.forecasts import Forecasts
 from glucast.models.interface.storage import APART, FOLDER, State
-from glucast.models.members import pack_members, read_members, unpack_members
+from glucast.models.members import pack_members, packed_families, read_members, unpack_members
 from glucast.recording import Recording
 from glucast.windows import SplitSettings, Windows, validation_start
 
@@ -85,10 +85,10 @@ class Ensemble(Forecaster):
         products = error_products(validation, families)
         if products is None:
             raise FitError("there is no unseen reading to weigh the members on")
-        weights = dict(zip(families, solve_weights(products, self.penalty), strict=True))
+        state: State = {"families": np.array(families), "error_products": products}
+        weights = self._best_weights(state, families)
         # A pooled member stays even with no weight, since a stranger has only the pooled ones.
         members = [model for model in models if model.pooled or weights[model.name] > 0]
-        state: State = {"families": np.array(families), "error_products": products}
         return self.with_state(state | pack_members(members))
 
     def with_personal_files(self, files: Mapping[str, str]) -> Self:
@@ -102,29 +102,27 @@ class Ensemble(Forecaster):
 
         Members are loaded only at the first forecast, which would be late to report that.
         """
-        ensemble = super().with_state(state)
+        if "member_weights" not in state:
+            state = state | self._member_weights(state)
         packages: set[str] = set()
-        for name, weight in ensemble._best_weights(ensemble._families).items():
-            # A user's family is checked when it is loaded, since importing it runs their code.
-            if name in FAMILIES and (weight > 0 or family(name).pooled):
+        for name in state["member_families"].tolist():
+            if name in FAMILIES:  # Importing a user's family would run their code.
                 packages.update(family(name).required_packages)
         require_packages(sorted(packages), "the stored ensemble model")
-        return ensemble
+        return super().with_state(state)
 
     def weights(self, subject: str | None = None) -> dict[str, float]:
         """Return each family's weight for a person, or else for anyone whom all members know."""
-        if subject is None:
-            all_weights = self._best_weights(self._families)
-            usable = {
-                name for name, weight in all_weights.items() if weight > 0 or family(name).pooled
-            }
-        else:
-            usable = {member.name for member in self._members_for(subject)}
-        if not usable:
-            raise InputError(
-                f"this ensemble's members are all personal, and were not fitted on {subject!r}"
-            )
-        return self._best_weights([name for name in self._families if name in usable])
+        families = self.state["member_families"].tolist()
+        if subject is not None:
+            usable_families = {member.name for member in self._members_for(subject)}
+            if not usable_families:
+                raise InputError(
+                    f"this ensemble's members are all personal, and were not fitted on {subject!r}"
+                )
+            if usable_families != set(families):
+                return self._best_weights(self.state, usable_families)
+        return dict(zip(families, self.state["member_weights"].tolist(), strict=True))
 
     def blend(self, subject: str, members: MemberForecasts) -> Forecasts:
         """Return a person's forecasts, given those of each family that `weights` names for them."""
@@ -151,16 +149,25 @@ class Ensemble(Forecaster):
         state = {key: array for key, array in self.state.items() if key not in (APART, FOLDER)}
         self.with_state(state | pack_members(members)).save(path)
 
-    @property
-    def _families(self) -> list[str]:
-        """The families that the rows and columns of C stand for."""
-        return self.state["families"].tolist()
+    def _member_weights(self, state: State) -> State:
+        """Return the weights for a person whom all members know, as entries of the state.
 
-    def _best_weights(self, families: list[str]) -> dict[str, float]:
-        """Return the weights of the best blend of some of the families."""
-        positions = [self._families.index(name) for name in families]
-        products = self.state["error_products"][np.ix_(positions, positions)]
-        return dict(zip(families, solve_weights(products, self.penalty).tolist(), strict=True))
+        They follow from C, but storing them spares most forecasts the slow import of the solver.
+        """
+        all_weights = self._best_weights(state, state["families"].tolist())
+        weighted_families = [name for name, weight in all_weights.items() if weight > 0]
+        weights = self._best_weights(state, {*weighted_families, *packed_families(state)})
+        return {
+            "member_families": np.array(list(weights)),
+            "member_weights": np.array(list(weights.values())),
+        }
+
+    def _best_weights(self, state: State, families: Collection[str]) -> dict[str, float]:
+        """Return the weights of the best blend of some of the families that C covers."""
+        all_families = state["families"].tolist()
+        rows = [row for row, name in enumerate(all_families) if name in families]
+        weights = solve_weights(state["error_products"][np.ix_(rows, rows)], self.penalty)
+        return {all_families[row]: float(w) for row, w in zip(rows, weights, strict=True)}
 
     def _members_for(self, subject: str) -> list[Forecaster]:
         return self._unpacked().members_for(subject)

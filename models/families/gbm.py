@@ -3,10 +3,9 @@
     g(t + k) - g(t) = the sum of trees_k(the features at t, the person)
 
 Each knot k has its own booster. `glucast.models.interface.pooled` explains the knots, and
-`glucast.models.numerics.boosting` says where we depart from LightGBM's defaults.
+`glucast.models.numerics.boosting` says where we depart from LightGBM's defaults. Training needs
+LightGBM, and forecasting does not.
 """
-
-from typing import TYPE_CHECKING
 
 import numpy as np
 from pydantic import Field
@@ -16,10 +15,7 @@ from glucast.installation import require_packages
 from glucast.models.interface.forecaster import Range
 from glucast.models.interface.pooled import Examples, PooledForecaster
 from glucast.models.interface.storage import State
-from glucast.models.numerics.boosting import PERSON_COLUMN, Trees, as_booster, fit_trees, predict
-
-if TYPE_CHECKING:
-    from lightgbm import Booster
+from glucast.models.numerics.boosting import PERSON_COLUMN, TreePredictor, Trees, fit_trees
 
 HUBER_THRESHOLD_MGDL = 40
 
@@ -36,7 +32,6 @@ class BoostedTrees(PooledForecaster):
     """A pooled forecaster with a LightGBM booster for each knot ahead."""
 
     name = "gbm"
-    required_packages = ("lightgbm",)
 
     trees: int = Field(default=700, ge=1)
     """The number of trees for 50,000 windows. It grows with the square root of their number."""
@@ -65,11 +60,11 @@ class BoostedTrees(PooledForecaster):
         return {f"booster.{knot}": boosters[knot] for knot in knots}
 
     def predict_changes(
-        self, unpacked: list["Booster"], inputs: Floats, person: int
+        self, unpacked: list[TreePredictor], inputs: Floats, person: int
     ) -> tuple[Floats, None]:
         """Return each booster's predicted change. The trees give no estimate of their error."""
         rows = np.column_stack([inputs, np.full(len(inputs), person)])
-        return np.column_stack([predict(booster, rows) for booster in unpacked]), None
+        return np.column_stack([predictor.predict(rows) for predictor in unpacked]), None
 
     def _fit_knot(self, examples: Examples, knot: int, seed: int) -> Trees:
         """Fit one knot's booster, on the examples that have a reading at that knot."""
@@ -91,8 +86,9 @@ class BoostedTrees(PooledForecaster):
             monotone_constraints=list(map(_monotone_constraint, names)) if self.monotone else [],
         )
 
-    def _unpack(self, state: State) -> list["Booster"]:
-        return [as_booster(state[f"booster.{knot}"]) for knot in range(len(state["knots_min"]))]
+    def _unpack(self, state: State) -> list[TreePredictor]:
+        knots = range(len(state["knots_min"]))
+        return [TreePredictor(state[f"booster.{knot}"]) for knot in knots]
 
 
 def _monotone_constraint(feature: str) -> int:

@@ -15,7 +15,6 @@ Where we depart from the paper:
 from dataclasses import dataclass
 
 import numpy as np
-import scipy
 from pydantic import Field
 
 from glucast.arrays import Floats, Ints, lagged
@@ -91,9 +90,7 @@ class LatentVariable(PersonalForecaster):
         future = complete_rows(fit.library, past, self.neighbours, self.kept_variance, noise_std)
         future_mgdl = future[:, : len(fit.steps_ahead)] * fit.scale_mgdl
         path_mgdl = np.hstack([recent_glucose(recording, origins, 1), future_mgdl])
-        path_steps = np.append(0, fit.steps_ahead)
-        interpolate = scipy.interpolate.make_interp_spline(path_steps, path_mgdl, k=1, axis=1)
-        return interpolate(np.arange(1, steps + 1))
+        return _interpolate_rows(path_mgdl, np.append(0, fit.steps_ahead), np.arange(1, steps + 1))
 
 
 def known_part(fit: LvFit, recording: Recording, origins: Ints) -> tuple[Floats, Floats]:
@@ -118,6 +115,16 @@ def _past_columns(
     insulin = lagged(insulin_on_board_u(recording), origins, past_steps) / scale_u
     columns = _thin_from_end(np.arange(past_steps), _column_stride(recording))
     return np.hstack([glucose.take(columns, axis=1), insulin.take(columns, axis=1)])
+
+
+def _interpolate_rows(rows: Floats, column_steps: Ints, steps: Ints) -> Floats:
+    """Interpolate each row linearly. SciPy's interpolation takes too long to import."""
+    after = np.searchsorted(column_steps, steps)
+    before = after - 1
+    per_step = 1 / (column_steps[after] - column_steps[before])
+    weight_before = per_step * (column_steps[after] - steps)
+    weight_after = per_step * (steps - column_steps[before])
+    return rows[:, before] * weight_before + rows[:, after] * weight_after
 
 
 def _column_stride(recording: Recording) -> int:

@@ -4,13 +4,16 @@ Glucose is noisy and overlapping windows repeat each other. To keep the trees fr
 depart from LightGBM's defaults: splits are drawn at random, and the loss is Huber's.
 """
 
+from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from glucast.arrays import Floats
-from glucast.installation import require_packages
+from glucast.installation import is_installed, require_packages
+from glucast.models.numerics.forest import Forest
 
 if TYPE_CHECKING:
     from lightgbm import Booster
@@ -20,10 +23,9 @@ Trees = NDArray[np.uint8]
 
 PERSON_COLUMN = "person"
 
-# Each row walks every tree. With many rows, it is quicker to take only as many trees at a time as
-# stay in the processor's cache.
+MAX_NUMPY_ROWS = 32
+# Each row walks every tree, so LightGBM is quicker with only as many as stay in the cache.
 TREES_PER_BATCH = 100
-MAX_UNBATCHED_ROWS = 32
 
 FIXED_PARAMETERS = {
     "objective": "huber",
@@ -65,12 +67,32 @@ def as_booster(trees: Trees) -> "Booster":
     return lightgbm.Booster(model_str=trees.tobytes().decode())
 
 
-def predict(booster: "Booster", rows: Floats) -> Floats:
-    """Return the booster's prediction for each row."""
-    tree_count = booster.num_trees()
-    batch_size = TREES_PER_BATCH if len(rows) > MAX_UNBATCHED_ROWS else tree_count
-    partial_sums = [
-        booster.predict(rows, start_iteration=first_tree, num_iteration=batch_size, num_threads=1)
-        for first_tree in range(0, tree_count, batch_size)
-    ]
-    return np.sum(np.array(partial_sums), axis=0)
+@dataclass(repr=False)
+class TreePredictor:
+    """Predicts with stored trees: in NumPy for a few rows, and in LightGBM for many.
+
+    LightGBM takes over a second to import, which a single forecast should not wait for, and the
+    light install lacks it. But on many rows it is several times as fast. The two agree to rounding.
+    """
+
+    trees: Trees
+
+    def predict(self, rows: Floats) -> Floats:
+        """Return the sum of the trees' outputs for each row."""
+        if len(rows) <= MAX_NUMPY_ROWS or not is_installed("lightgbm"):
+            return np.array([self._forest.predict(row) for row in rows])
+        partial_sums = [
+            self._booster.predict(
+                rows, start_iteration=first_tree, num_iteration=TREES_PER_BATCH, num_threads=1
+            )
+            for first_tree in range(0, self._booster.num_trees(), TREES_PER_BATCH)
+        ]
+        return np.sum(np.array(partial_sums), axis=0)
+
+    @cached_property
+    def _forest(self) -> Forest:
+        return Forest.parse(self.trees.tobytes().decode())
+
+    @cached_property
+    def _booster(self) -> "Booster":
+        return as_booster(self.trees)

@@ -119,11 +119,19 @@ def test_members_are_other_families(names):
         Ensemble(members=names).fit([RECORDING])
 
 
-def test_loading_says_which_package_a_member_lacks(members, tmp_path, monkeypatch):
-    fit_ensemble(members, independent_errors(10, 20, 15)).save(tmp_path / "ensemble.npz")
-    monkeypatch.setitem(sys.modules, "lightgbm", None)
-    with pytest.raises(NotInstalledError, match=r"ensemble model needs .* for lightgbm\."):
+def test_loading_says_which_package_a_member_lacks(tmp_path, monkeypatch):
+    validation = validation_with(independent_errors(10, 10), ["arx", "kalman"])
+    ensemble = Ensemble().fit_to_members(["arx", "kalman"], validation, models=[])
+    ensemble.with_personal_files({"p1": "p1.npz"}).save(tmp_path / "ensemble.npz")
+    monkeypatch.setitem(sys.modules, "numba", None)
+    with pytest.raises(NotInstalledError, match=r"ensemble model needs .* for numba\."):
         load(tmp_path / "ensemble.npz")
+
+
+def test_a_model_stored_without_its_weights_solves_for_the_same_ones(members):
+    ensemble = fit_ensemble(members, independent_errors(10, 20, 15))
+    state = {key: array for key, array in ensemble.state.items() if not key.startswith("member_")}
+    assert ensemble.with_state(state).weights("p1") == ensemble.weights("p1")
 
 
 def test_a_personal_family_with_no_weight_needs_no_package(members, tmp_path, monkeypatch):
