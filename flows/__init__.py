@@ -1,1 +1,1 @@
-"""The Prefect flows, and the code that launches and serves them."""
+"""The Prefect flows, the code that launches them, and the servers that they need."""

@@ -1,4 +1,4 @@
-"""The process that serves a schedule's deployment, and starts its runs."""
+"""The process that serves a schedule as a Prefect deployment, and starts each of its runs."""
 
 import asyncio
 import sys
@@ -17,30 +17,34 @@ from glucast.workspace import Workspace
 POLL_S = 5
 
 
-def serve(root: str, name: str) -> None:
+def serve(root: str, deployment_name: str) -> None:
+    """Deploy the timetable of the workspace at `root`, and run it until this process is stopped."""
     timetable = Timetable.of(Workspace(Path(root)))
     assert timetable is not None
-    cron, timezone, first = timetable.cron, timetable.timezone, timetable.next_run()
+    first_time = timetable.next_run()
     runner = Runner(limit=1, query_seconds=POLL_S)  # A run that falls due during another waits.
     deployment = scheduled_retraining.to_deployment(
-        name,
-        schedule=Cron(cron, timezone=timezone),
+        deployment_name,
+        schedule=Cron(timetable.cron, timezone=timetable.timezone),
         parameters={"root": root},
         entrypoint_type=EntrypointType.MODULE_PATH,
     )
     deployment_id = runner.add_deployment(deployment)  # type: ignore[arg-type]
     # Prefect plans runs from the present on, and the first may have fallen due before it started.
+    # Its REST API has a route for that, for which its client has no method.
     with get_client(sync_client=True) as client:
         client.request(
             "POST",
             "/deployments/{id}/schedule",
             path_params={"id": deployment_id},
-            json={"start_time": first.isoformat(), "max_runs": 1},
+            json={"start_time": first_time.isoformat(), "max_runs": 1},
         )
-    when = f"first at {first:%Y-%m-%d %H:%M}"
-    if first.timestamp() < time.time():
-        when = f"and once now, for all that was missed since {first:%Y-%m-%d %H:%M}"
-    print(f"Retraining at '{cron}' ({timezone}), {when}.", flush=True)
+
+    if first_time.timestamp() < time.time():
+        first_run = f"and once now, for all that was missed since {first_time:%Y-%m-%d %H:%M}"
+    else:
+        first_run = f"first at {first_time:%Y-%m-%d %H:%M}"
+    print(f"Retraining at '{timetable.cron}' ({timetable.timezone}), {first_run}.", flush=True)
     asyncio.run(runner.start())
 
 

@@ -1,4 +1,4 @@
-"""The released import path of `glucast.inference.forecasting`."""
+"""The public import path of `forecast`, `replay` and `Forecast`, which both releases document."""
 
 from glucast.inference.forecasting import Forecast, forecast, replay
 

@@ -21,6 +21,7 @@ from glucast.workspace import Workspace
     persist_result=False,
 )
 def paper(root: str, experiment: Experiment, observer: Observer) -> Findings:
+    """Run a paper's experiment, and record its findings in the workspace at `root`."""
     findings = study(experiment, observer)
     record(experiment, findings, Workspace(Path(root)), observer)
     return findings
@@ -28,10 +29,11 @@ def paper(root: str, experiment: Experiment, observer: Observer) -> Findings:
 
 @task(cache_policy=NO_CACHE, persist_result=False)
 def study(experiment: Experiment, observer: Observer) -> Findings:
+    """Fit and score the paper's models."""
     with observer.step("fit and score"):
         findings = experiment.study(logged_progress(observer))
-    logger, people = get_run_logger(), len(experiment.recordings)
-    logger.info(f"People studied: {people - len(findings.skipped)} of {people}.")
+    people = len(experiment.recordings)
+    get_run_logger().info(f"People studied: {people - len(findings.skipped)} of {people}.")
     return findings
 
 
@@ -39,6 +41,8 @@ def study(experiment: Experiment, observer: Observer) -> Findings:
 def record(
     experiment: Experiment, findings: Findings, workspace: Workspace, observer: Observer
 ) -> None:
+    """Write the tables and plots, and log them as a run in MLflow."""
     with observer.step("draw and log"):
-        link_runs(workspace, experiment.record(findings, workspace))
+        run_id = experiment.record(findings, workspace)
+        link_runs(workspace, run_id)
     get_run_logger().info(f"Wrote the tables and plots to data/papers/{experiment.paper}.")

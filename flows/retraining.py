@@ -1,15 +1,18 @@
 """Retraining as a Prefect flow: the pipeline, with a contest before its last stage."""
 
 from prefect import flow, task
+from prefect.artifacts import create_markdown_artifact
 from prefect.cache_policies import NO_CACHE
 from prefect.logging import get_run_logger
 
-from glucast.flows.pipeline import publish, update_all
+from glucast.flows.context import FlowContext
+from glucast.flows.pipeline import update_stages
 from glucast.results.headline import leaderboard
 from glucast.tasks.champion.decisions import Decision
-from glucast.tasks.champion.promotion import challenge, standing
+from glucast.tasks.champion.promotion import challenge
 from glucast.tasks.execution.dvc_pipeline import Pipeline, open_pipeline
-from glucast.tasks.execution.stage import Run
+from glucast.tasks.execution.stage import Stage
+from glucast.workspace.params import load_params
 
 
 @flow(
@@ -18,22 +21,28 @@ from glucast.tasks.execution.stage import Run
     validate_parameters=False,
     persist_result=False,
 )
-def retraining(root: str, run: Run) -> tuple[Decision | None, str | None]:
-    """Gives the contest's decision or, if there was none to hold, a line on the champion."""
-    with open_pipeline(run.workspace) as graph:
-        # The contest comes first, or `register` would promote a model whose people have new names.
-        update_all(run, graph, [name for name in graph.upstream if name != "register"])
-        decision = contest(run, graph)
-        update_all(run, graph, ["register"])
-    publish("leaderboard", leaderboard(run.workspace))
+def retraining(root: str, context: FlowContext) -> Decision | None:
+    """Run every stale stage, and return the contest's decision. None if there was no contest.
+
+    `root` is there to be shown on Prefect's pages.
+    """
+    with open_pipeline(context.workspace) as graph:
+        update_stages(context, graph, [name for name in graph.stage_names if name != "register"])
+        # Before `register`, which would promote a model whose people merely have new names.
+        decision = contest(context, graph)
+        update_stages(context, graph, ["register"])
+    create_markdown_artifact(leaderboard(context.workspace), key="leaderboard")
     if decision:
-        publish("decision", str(decision))
-    return decision, None if decision else standing(run.stage())
+        create_markdown_artifact(str(decision), key="decision")
+    return decision
 
 
 @task(cache_policy=NO_CACHE, persist_result=False)
-def contest(run: Run, graph: Pipeline) -> Decision | None:
-    with run.observer.step("contest"):
-        decision = challenge(run.stage(), graph)
+def contest(context: FlowContext, graph: Pipeline) -> Decision | None:
+    """Compare the new best model with the champion, and promote it if it wins."""
+    workspace, observer = context.workspace, context.observer
+    with observer.step("contest"):
+        params = load_params(workspace.params)
+        decision = challenge(Stage(workspace, params, family="", progress=observer.advanced), graph)
     get_run_logger().info(str(decision or "There is no contest to hold on these data."))
     return decision

@@ -1,78 +1,91 @@
 """The flow that a schedule starts, in a process of its own each time."""
 
-import sys
 import time
 from dataclasses import replace
 from pathlib import Path
 
 from prefect import flow
+from prefect.artifacts import create_markdown_artifact
 from prefect.client.schemas.objects import State
 from prefect.runtime import flow_run
 from prefect.states import Completed, Failed
 
 from glucast.errors import GlucastError
 from glucast.flows.launch.retrain import retrain
-from glucast.flows.pipeline import publish
 from glucast.observer import Observer
 from glucast.tasks.champion.timetable import Timetable
 from glucast.watch.notifying import Message, Notifier, notifying
 from glucast.workspace import Workspace
 
-PATIENCE_S = 120
-FAILED = "retraining failed", "The output of `glucast schedule` says why."
+NOTIFY_TIMEOUT_S = 120
+"""How long a finished run waits for its notifications to be delivered."""
 
 
-class Printer(Observer):
-    """It writes to the schedule's terminal. Warnings name people, so they never go to Prefect."""
+class PrintingObserver(Observer):
+    """Prints warnings to the schedule's terminal. They name people, so Prefect never gets them."""
 
     def warn(self, message: str) -> None:
-        _print(f"warning: {message}")
+        """Print a warning, with the time."""
+        _print_with_time(f"warning: {message}")
 
 
-class Herald(Printer):
+class NotifyingObserver(PrintingObserver):
+    """Prints warnings, and sends news such as a promotion to the services in GLUCAST_NOTIFY."""
+
     def __init__(self, notifier: Notifier) -> None:
         self._notifier = notifier
 
     def news(self, title: str, text: str) -> None:
+        """Send a notification."""
         self._notifier.send(Message(f"glucast: {title}", text, "medium"))
 
 
-def _run_name() -> str:
-    """If there are new data, it has a subflow, with the name of the run in MLflow."""
+def _flow_run_name() -> str:
+    # If there are new data, the run also has a subflow, which takes the name of the run in MLflow.
     return f"due {flow_run.scheduled_start_time.astimezone():%Y-%m-%d %H:%M}"
 
 
-@flow(name="glucast-scheduled-retraining", flow_run_name=_run_name, persist_result=False)
+@flow(name="glucast-scheduled-retraining", flow_run_name=_flow_run_name, persist_result=False)
 def scheduled_retraining(root: str) -> State:
-    """After a time asleep, several are due at once. The first of them stands for all."""
+    """Retrain the workspace at `root`, and note the outcome in its timetable.
+
+    After the machine has slept, several runs are due at once. The first stands for them all, and
+    the rest are skipped.
+    """
     workspace = Workspace(Path(root))
-    if timetable := Timetable.of(workspace):
+    timetable = Timetable.of(workspace)
+    if timetable:
         if flow_run.scheduled_start_time.timestamp() <= timetable.covered_s:
             return Completed(name="Skipped", message="A run has begun since this one fell due.")
         timetable = replace(timetable, covered_s=time.time(), outcome="did not finish")
         timetable.save(workspace)
-    with notifying(Printer(), PATIENCE_S) as notifier:
-        state = _retrain(workspace, Herald(notifier))
+    with notifying(PrintingObserver(), NOTIFY_TIMEOUT_S) as notifier:
+        state = _retrain(workspace, NotifyingObserver(notifier))
     if timetable:
-        replace(timetable, outcome="failed" if state.is_failed() else "finished").save(workspace)
+        outcome = "failed" if state.is_failed() else "finished"
+        replace(timetable, outcome=outcome).save(workspace)
     return state
 
 
-def _retrain(workspace: Workspace, herald: Herald) -> State:
+def _retrain(workspace: Workspace, observer: Observer) -> State:
+    """Retrain, and print the result. An error's text may name someone, so it is only printed."""
     try:
-        account = retrain(workspace, None, herald)
+        result_text = retrain(workspace, None, observer)
     except (GlucastError, OSError) as error:
-        _print(f"error: {error}")
-        herald.news(*FAILED)
+        _report_failure(observer, str(error))
         return Failed(message=f"{type(error).__name__}: see the output of `glucast schedule`")
     except Exception as error:
-        _print(f"error: {type(error).__name__}. `glucast retrain` shows where it arose")
-        herald.news(*FAILED)
+        _report_failure(observer, f"{type(error).__name__}. `glucast retrain` shows where it arose")
         raise
-    _print(account)
-    publish("decision", account)
-    return Completed(message=account)
+    _print_with_time(result_text)
+    create_markdown_artifact(result_text, key="decision")
+    return Completed(message=result_text)
 
 
-def _print(text: str) -> None:
-    print(time.strftime("%Y-%m-%d %H:%M:%S"), text, file=sys.stdout, flush=True)
+def _report_failure(observer: Observer, reason: str) -> None:
+    _print_with_time(f"error: {reason}")
+    observer.news("retraining failed", "The output of `glucast schedule` says why.")
+
+
+def _print_with_time(text: str) -> None:
+    print(time.strftime("%Y-%m-%d %H:%M:%S"), text, flush=True)

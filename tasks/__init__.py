@@ -1,1 +1,1 @@
-"""The pipeline's stages, and a package for each thing that they use."""
+"""The pipeline's stages, and the packages that they share, such as tuning and tracking."""

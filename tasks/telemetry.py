@@ -21,9 +21,10 @@ MLFLOW_DEFAULTS = {
 
 
 def turn_off_telemetry() -> None:
-    """Call this before importing the tools, which read their settings when they are imported.
+    """Set the environment variables that turn off each tool's telemetry.
 
-    The servers, workers and scheduled runs that this process starts inherit the settings.
+    Call this before importing the tools, which read their settings when they are imported. The
+    servers, workers and scheduled runs that this process starts inherit the variables.
     """
     os.environ.update(TELEMETRY_OFF)
     for name, value in MLFLOW_DEFAULTS.items():

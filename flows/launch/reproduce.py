@@ -1,6 +1,8 @@
-"""Reproducing a paper: get its people, only then touch the workspace, and start the flow."""
+"""The command `glucast reproduce`. It gets a paper's people before it touches the workspace."""
 
 import warnings
+from functools import partial
+from importlib import import_module
 from pathlib import Path
 
 from glucast.flows.runtime.prefect_server import prefect_server
@@ -20,17 +22,19 @@ def reproduce(
     seed: int,
     observer: Observer,
 ) -> Findings:
+    """Run the experiment of the paper `name`, on `data` or else on simulated people."""
     with (
         observer.step("read data" if data else "simulate"),
-        warnings.catch_warnings(record=True) as faults,
+        warnings.catch_warnings(record=True) as data_warnings,
     ):
         experiment = Experiment(name, data, patients, seed)
-    for fault in faults:
-        observer.warn(str(fault.message))
+    for warning in data_warnings:
+        observer.warn(str(warning.message))
 
     with alone_in(workspace):
         keep_out_of_git(workspace)
-        with prefect_server(workspace, observer):
+        import_flow = partial(import_module, "glucast.flows.paper")
+        with prefect_server(workspace, observer, while_starting=[import_flow]):
             from glucast.flows.paper import paper
 
             findings = paper(str(workspace.root), experiment, observer)

@@ -1,4 +1,8 @@
-"""Retraining, and changing the champion by hand. With no new data, no pipeline tool is started."""
+"""The commands `glucast retrain`, `glucast promote` and `glucast rollback`.
+
+Most nightly retrainings find no new data, and then none of the pipeline's tools is started. So the
+modules that import those tools are imported only where they are needed.
+"""
 
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager, nullcontext
@@ -14,14 +18,15 @@ from glucast.tasks.cohort.raw_data import (
     remembered_source,
     with_news,
 )
-from glucast.tasks.execution.stage import Run
 from glucast.workspace import Workspace
 from glucast.workspace.ledger import read_ledger
 from glucast.workspace.locks import alone_in
 from glucast.workspace.params import (
     RetrainingSettings,
+    check_user_families,
     declare_user_families,
     load_group,
+    load_params,
     revise_params,
 )
 from glucast.workspace.provenance import data_hash
@@ -35,119 +40,135 @@ if TYPE_CHECKING:
 def retrain(
     workspace: Workspace, data: str | None, observer: Observer, changes: Sequence[str] = ()
 ) -> str:
-    """Take in what is new in `data`, or in the last source, and judge the model that it gives.
+    """Add what is new in `data`, or in the last source, and have the new model meet the champion.
 
-    `changes` are `KEY=VALUE`, for params.yaml. Gives an account of what happened.
+    `changes` are `KEY=VALUE`, for params.yaml. Returns a few lines on what happened.
     """
     require_workspace(workspace)
     with alone_in(workspace), ExitStack() as stack:
         source = data or remembered_source(workspace)
-        options = load_group(workspace.params, "input", ReadOptions)
-        if changes:
-            options = revise_params(workspace.params, changes)[0].input
-        fetch = with_news(workspace, source, options, observer.warn) if source else nullcontext()
-        with fetch as news:
-            due = bool(news or changes) or _is_unsettled(workspace)
-            cohort = (
-                stack.enter_context(_prepared(workspace, source, news, changes, observer))
-                if due
-                else None
-            )
+        options = _read_options(workspace, changes)
+        updates = with_news(workspace, source, options, observer.warn) if source else nullcontext()
+        cohort = None
+        with updates as new_raw_data:
+            if new_raw_data or changes or _has_unfinished_work(workspace):
+                preparation = _prepared(workspace, source, new_raw_data, changes, observer)
+                cohort = stack.enter_context(preparation)
         if data and not enclosing_source(workspace, data):
             remember_source(workspace, data)
-        if not due:
-            hint = "" if source else " It has no source yet: give one with `glucast retrain DATA`."
-            return f"No new data, so nothing to do.{hint}"
-
-        from glucast.flows.runtime.prefect_server import prefect_server
-
-        with prefect_server(workspace, observer):
-            from glucast.flows.retraining import retraining
-
-            decision, standing = retraining(str(workspace.root), Run(workspace, observer, cohort))
-    if decision is None:
-        return f"Champion: {standing}"
-    if decision.outcome == "promoted":
-        observer.news("a new champion", str(decision))
-    if newcomers := decision.figures["new_people"]:
-        observer.warn(f"people who are new to the defending champion: {newcomers:g}")
-    return "\n".join([str(decision), *_drift(workspace, decision.figures, observer)])
+        if cohort:
+            return _run_flow(workspace, cohort, observer)
+    if source:
+        return "No new data, so nothing to do."
+    return (
+        "No new data, so nothing to do. It has no source yet: give one with `glucast retrain DATA`."
+    )
 
 
 def promote(workspace: Workspace, model: str | int) -> "Decision":
+    """Make a registered model the champion, given its identity or its version's number."""
     from glucast.tasks.champion import promotion
 
-    with _opened(workspace) as graph:
+    with _locked_pipeline(workspace) as graph:
         return promotion.promote(workspace, graph, str(model))
 
 
 def roll_back(workspace: Workspace) -> "Decision":
+    """Go back to the previous champion."""
     from glucast.tasks.champion import promotion
 
-    with _opened(workspace) as graph:
+    with _locked_pipeline(workspace) as graph:
         return promotion.roll_back(workspace, graph)
 
 
 def require_workspace(workspace: Workspace) -> None:
+    """Raise an error unless the folder has been made a workspace."""
     if not (workspace.params.exists() and workspace.graph.exists()):
         raise InputError(
             f"{workspace.root}: is not a workspace. Use `glucast run DATA` first, or give --workdir"
         )
 
 
-@contextmanager
-def _opened(workspace: Workspace) -> Iterator["Pipeline"]:
-    from glucast.tasks.execution.dvc_pipeline import open_pipeline
-
-    require_workspace(workspace)
-    declare_user_families(workspace.params)
-    with alone_in(workspace), open_pipeline(workspace) as graph:
-        yield graph
+def _read_options(workspace: Workspace, changes: Sequence[str]) -> ReadOptions:
+    """Return the settings for reading data. With no changes, the others are not even checked."""
+    if not changes:
+        return load_group(workspace.params, "input", ReadOptions)
+    params, _ = revise_params(workspace.params, changes)
+    return params.input
 
 
-def _is_unsettled(workspace: Workspace) -> bool:
-    """Whether the champion has yet to meet the workspace's data, or a promotion was cut short."""
-    unjudged = (
-        workspace.has_user_data and data_hash(workspace) != read_ledger(workspace).judged_data
-    )
-    return unjudged or workspace.unmirrored.exists()
+def _has_unfinished_work(workspace: Workspace) -> bool:
+    """Tell whether the workspace's data still await their contest, or a promotion was cut short."""
+    if workspace.has_user_data and data_hash(workspace) != read_ledger(workspace).judged_data:
+        return True
+    return workspace.unmirrored.exists()
 
 
 @contextmanager
 def _prepared(
     workspace: Workspace,
     source: str | None,
-    news: Path | None,
+    new_raw_data: Path | None,
     changes: Sequence[str],
     observer: Observer,
 ) -> Iterator["Cohort"]:
-    from glucast.flows.launch.run import (
-        check_pretrained,
-        checked_data,
-        keep_private,
-        require_raw,
-        take_in,
-    )
+    """Check the settings and the data, and only then write them to the workspace."""
+    from glucast.flows.launch import preparation
     from glucast.tasks.execution.scaffold import revised_graph, scaffold
 
-    require_raw(workspace)
+    preparation.require_raw_data(workspace)
     params, params_text = revise_params(workspace.params, changes)
+    check_user_families(workspace.params, params)
     graph_text = revised_graph(workspace)
-    check_pretrained(workspace, params, observer)
-    with checked_data(workspace, news, params, observer) as cohort:
+    preparation.check_pretrained_weights(workspace, params, observer)
+    with preparation.checked_data(workspace, new_raw_data, params, observer) as cohort:
         scaffold(workspace, params_text, graph_text)
-        if news:
-            take_in(workspace, news, cohort.files, observer)
-        keep_private(workspace, source, params.input, observer)
+        if new_raw_data:
+            preparation.replace_raw_data(workspace, new_raw_data, cohort.files, observer)
+        preparation.protect_patient_data(workspace, source, params.input, observer)
         yield cohort
 
 
-def _drift(workspace: Workspace, figures: dict[str, float], observer: Observer) -> Iterator[str]:
-    from glucast.tasks.champion.contest import drift_sentence
+def _run_flow(workspace: Workspace, cohort: "Cohort", observer: Observer) -> str:
+    """Run the stale stages and the contest, and return a few lines on the outcome."""
+    from glucast.flows.context import FlowContext
+    from glucast.flows.launch.preparation import warm_up_steps
+    from glucast.flows.runtime.prefect_server import prefect_server
 
-    if sentence := drift_sentence(figures):
-        drift = figures["drift/champion_pct"]
-        if drift > load_group(workspace.params, "retraining", RetrainingSettings).drift_pct:
-            observer.warn(f"the defending champion's error has drifted up by {drift:.0f}%")
-            observer.news("drift", f"The defending champion's {sentence}")
-        yield f"Drift: the defending champion's {sentence}"
+    warm_up = warm_up_steps(workspace, load_params(workspace.params).families)
+    with prefect_server(workspace, observer, while_starting=warm_up):
+        from glucast.flows.retraining import retraining
+        from glucast.tasks.champion.promotion import describe_champion
+
+        decision = retraining(str(workspace.root), FlowContext(workspace, observer, cohort))
+    if decision is None:
+        return f"Champion: {describe_champion(workspace)}"
+    return _report_decision(workspace, decision, observer)
+
+
+def _report_decision(workspace: Workspace, decision: "Decision", observer: Observer) -> str:
+    """Tell the observer of a promotion, of new people and of drift, and return the text to show."""
+    from glucast.tasks.champion.verdict import drift_sentence
+
+    if decision.outcome == "promoted":
+        observer.news("a new champion", str(decision))
+    if new_people := decision.figures["new_people"]:
+        observer.warn(f"people who are new to the defending champion: {new_people:g}")
+    drift_text = drift_sentence(decision.figures)
+    if drift_text is None:
+        return str(decision)
+    drift_pct = decision.figures["drift/champion_pct"]
+    if drift_pct > load_group(workspace.params, "retraining", RetrainingSettings).drift_pct:
+        observer.warn(f"the defending champion's error has drifted up by {drift_pct:.0f}%")
+        observer.news("drift", f"The defending champion's {drift_text}")
+    return f"{decision}\nDrift: the defending champion's {drift_text}"
+
+
+@contextmanager
+def _locked_pipeline(workspace: Workspace) -> Iterator["Pipeline"]:
+    from glucast.tasks.execution.dvc_pipeline import open_pipeline
+
+    require_workspace(workspace)
+    declare_user_families(workspace.params)
+    with alone_in(workspace), open_pipeline(workspace) as graph:
+        yield graph

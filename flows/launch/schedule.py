@@ -1,4 +1,4 @@
-"""Retraining on a schedule, as a Prefect deployment that this process serves."""
+"""The command `glucast schedule`, which serves retraining as a Prefect deployment."""
 
 import hashlib
 import socket
@@ -7,39 +7,45 @@ import time
 from glucast.errors import GlucastError
 from glucast.flows.launch.retrain import require_workspace
 from glucast.flows.runtime.background import in_background
-from glucast.flows.runtime.prefect_server import choose_home, pages_line, prefect_server
+from glucast.flows.runtime.prefect_server import describe_pages, prefect_server, set_prefect_home
 from glucast.observer import Observer
 from glucast.tasks.champion.timetable import Timetable
 from glucast.watch.notifying import notifying
 from glucast.workspace import Workspace
 from glucast.workspace.locks import locked
-from glucast.workspace.params import load_params
+from glucast.workspace.params import check_user_families, load_params
 
 
 def schedule(workspace: Workspace, cron: str, timezone: str, observer: Observer) -> None:
-    """Serve until the process is stopped."""
+    """Retrain at the times of a cron expression, until this process is stopped."""
     require_workspace(workspace)
-    choose_home(workspace)
-    timetable = Timetable(cron, timezone, time.time())
-    timetable.next_run()
-    load_params(workspace.params)
-    with notifying(observer):  # A bad URL is better found now than at three in the morning.
-        pass
+    set_prefect_home(workspace)  # Checking the expression imports Prefect.
+    timetable = Timetable(cron, timezone, covered_s=time.time())
+    _check_input(workspace, timetable, observer)
+
     log = workspace.internal / "schedule.log"
     with locked(workspace.schedule_lock, workspace, "schedule"):
-        earlier = Timetable.of(workspace)
-        if earlier and (earlier.cron, earlier.timezone) == (cron, timezone):
-            timetable = earlier  # It goes on, and so makes up for what it missed.
+        previous = Timetable.of(workspace)
+        if previous and previous.cron == cron and previous.timezone == timezone:
+            timetable = previous  # It goes on, and so makes up for the runs that it missed.
         timetable.save(workspace)
         command = ["glucast.flows.deployment", str(workspace.root), _deployment_name(workspace)]
-        with prefect_server(workspace, observer, "schedule") as access:
-            print(pages_line(workspace, access), flush=True)
-            with in_background(command, log, access, speaks=True) as runner:
-                runner.wait()
+        with prefect_server(workspace, observer, role="schedule") as client_variables:
+            print(describe_pages(workspace, client_variables), flush=True)
+            with in_background(command, log, client_variables, show_stdout=True) as deployment:
+                deployment.wait()
     raise GlucastError(f"the schedule has stopped by itself. Its log is {log}")
 
 
+def _check_input(workspace: Workspace, timetable: Timetable, observer: Observer) -> None:
+    """Raise now any error that would otherwise come at three in the morning."""
+    timetable.next_run()
+    check_user_families(workspace.params, load_params(workspace.params))
+    with notifying(observer):  # This checks the URLs in GLUCAST_NOTIFY.
+        pass
+
+
 def _deployment_name(workspace: Workspace) -> str:
-    """One of its own for each workspace, also on a server that a team shares."""
-    place = hashlib.sha256(f"{socket.gethostname()}:{workspace.root}".encode()).hexdigest()
-    return f"workspace-{place[:8]}"
+    """Return a name that no other workspace has, even on a server that a team shares."""
+    location = f"{socket.gethostname()}:{workspace.root}"
+    return f"workspace-{hashlib.sha256(location.encode()).hexdigest()[:8]}"

@@ -1,1 +1,1 @@
-"""The servers that flows and people talk to, and the processes that hold them."""
+"""The servers that a run needs, the links between their pages, and a task's log."""

@@ -1,4 +1,8 @@
-"""A program in the background, which ends when its parent does, even by SIGKILL."""
+"""Running a Python program in the background, so that it ends when its parent does.
+
+That holds even if the parent gets SIGKILL. The program is started through this module, which waits
+in a thread for the parent's end of a pipe to close.
+"""
 
 import gc
 import os
@@ -14,26 +18,29 @@ from pathlib import Path
 import psutil
 
 from glucast import GC_THRESHOLD
+from glucast.tasks.telemetry import turn_off_telemetry
 
 STOP_TIMEOUT_S = 40
 
 
 @contextmanager
 def in_background(
-    command: Sequence[str], log: Path, variables: Mapping[str, str], speaks: bool = False
+    command: Sequence[str], log: Path, variables: Mapping[str, str], show_stdout: bool = False
 ) -> Iterator[subprocess.Popen[bytes]]:
-    """Run `python -m` with a command, in the log's folder. Unless it speaks, all goes to the log.
+    """Run `python -m COMMAND` for as long as the block lasts, with these environment variables.
 
-    Ctrl-C does not reach it: it is stopped in good order when the block ends.
+    The program runs in the log's folder, with telemetry off. Its standard error goes to the log,
+    and so does its standard output unless `show_stdout`. Ctrl-C does not reach it, so that it can
+    be stopped in good order when the block ends.
     """
-    with log.open("w") as output:
+    with log.open("w") as log_file:
         process = subprocess.Popen(
             [sys.executable, "-m", __name__, *command],
             cwd=log.parent,
             env=os.environ | variables,
             stdin=subprocess.PIPE,
-            stdout=None if speaks else output,
-            stderr=output,
+            stdout=None if show_stdout else log_file,
+            stderr=log_file,
             start_new_session=True,
             creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),  # For Windows.
         )
@@ -45,15 +52,15 @@ def in_background(
 
 
 def _stop(process: subprocess.Popen[bytes]) -> None:
-    """Ask it to end, and then kill whatever is left of it and of the programs that it started."""
-    if process.poll() is not None:  # Its number may be another program's by now.
+    """Ask a process to end, and then kill whatever is left of it and of its descendants."""
+    if process.poll() is not None:  # It has ended, and its id may be another program's by now.
         return
-    own = psutil.Process(process.pid)
-    family = [own, *own.children(recursive=True)]
+    parent = psutil.Process(process.pid)
+    process_tree = [parent, *parent.children(recursive=True)]
     process.terminate()
     with suppress(subprocess.TimeoutExpired):
         process.wait(STOP_TIMEOUT_S)
-    for member in family:
+    for member in process_tree:
         with suppress(psutil.Error):
             member.kill()
 
@@ -64,6 +71,7 @@ def _stop_with_parent() -> None:
 
 
 if __name__ == "__main__":
+    turn_off_telemetry()
     gc.set_threshold(GC_THRESHOLD)
     threading.Thread(target=_stop_with_parent, daemon=True).start()
     runpy.run_module(sys.argv.pop(1), run_name="__main__")

@@ -1,7 +1,7 @@
-"""One Prefect server for a whole run: the user's if they name one, otherwise our own.
+"""The Prefect server for a command: the one in PREFECT_API_URL, or else one that it starts.
 
-Prefect's temporary server would do without this module, but it can time out while starting and it
-loses task history at exit.
+Prefect's own temporary server is not used, since it can time out while starting, and it loses the
+tasks' history at exit.
 """
 
 import os
@@ -9,9 +9,10 @@ import secrets
 import socket
 import time
 import urllib.request
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from datetime import date
+from functools import partial
 from importlib import import_module
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -22,122 +23,169 @@ from glucast.errors import GlucastError
 from glucast.files import replacing
 from glucast.flows.runtime.background import in_background
 from glucast.observer import Observer
+from glucast.tasks.execution.prefect_internals import send_pending_logs_and_events
 from glucast.workspace import Workspace
 
 HOST = "127.0.0.1"
 START_TIMEOUT_S = 180
-SEND_TIMEOUT_S = 20
-ROLES = {"server": ["--no-ui"], "schedule": ["--ui"], "ui": ["--ui", "--no-services"]}
-URL, SECRET = "PREFECT_API_URL", "PREFECT_API_AUTH_STRING"
-HOME = "PREFECT_HOME"
-SLOW_IMPORTS = ("prefect.flows", "prefect.tasks", "prefect.artifacts", "dvc.repo", "mlflow.pyfunc")
-"""The flows need them. They take seconds, so they are imported while the server starts."""
-PAGES_ROUTE, PAGES_VARIABLE = "/prefect/", "GLUCAST_PREFECT_PAGES"
-"""Where the local MLflow passes a flow run's id on to Prefect, and how it learns that address."""
+POLL_S = 0.1
+OPTIONS_BY_ROLE = {"server": ["--no-ui"], "schedule": ["--ui"], "ui": ["--ui", "--no-services"]}
+"""The role `server` is that of a single run."""
+API_URL_VARIABLE = "PREFECT_API_URL"
+SECRET_VARIABLE = "PREFECT_API_AUTH_STRING"
+HOME_VARIABLE = "PREFECT_HOME"
+PAGES_ROUTE = "/prefect/"
+"""The route on the local MLflow server that redirects to a flow run's page in Prefect."""
+PAGES_VARIABLE = "GLUCAST_PREFECT_PAGES"
+"""Tells that server the address of Prefect's pages."""
 FIRST_YEAR = 2025
 """No run of glucast is older."""
 
 
 @contextmanager
 def prefect_server(
-    workspace: Workspace, observer: Observer, role: str = "server", port: int | None = None
+    workspace: Workspace,
+    observer: Observer,
+    role: str = "server",
+    port: int | None = None,
+    while_starting: Iterable[Callable[[], object]] = (),
 ) -> Iterator[dict[str, str]]:
-    """Flows called inside report to a running server. Gives the variables that lead others to it.
+    """Have the flows within the block report to a running server.
 
-    Import them inside too: Prefect reads its home folder, which is set here, when it is imported.
+    Gives the environment variables that lead another process to that server. Import the flows
+    within the block too, since Prefect fixes its home folder when it is first imported.
+
+    A local server takes seconds to start. Instead of waiting, this calls the functions in
+    `while_starting`, one after the other, until the server is ready.
     """
     # Failures reach the user as one message from us. Prefect's own log still goes to its server.
     os.environ.setdefault("PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL", "CRITICAL")
     with ExitStack() as stack:
         with observer.step("start Prefect"):
-            if os.environ.get(URL):
-                access = {URL: os.environ[URL]}
+            if os.environ.get(API_URL_VARIABLE):
+                client_variables = {API_URL_VARIABLE: os.environ[API_URL_VARIABLE]}
             else:
-                local = local_server(workspace.prefect_home, _secret(workspace), role, port)
-                access = stack.enter_context(local)
+                steps = [partial(import_module, "prefect.flows"), *while_starting]
+                secret = _read_or_create_secret(workspace)
+                server = local_server(workspace.prefect_home, secret, role, port, steps)
+                client_variables = stack.enter_context(server)
             from prefect import settings
 
-            chosen = {getattr(settings, name): value for name, value in access.items()}
-            stack.enter_context(settings.temporary_settings(chosen))
-            _require_access()
-            stack.callback(_send_pending)
-        yield access
+            overrides = {getattr(settings, name): value for name, value in client_variables.items()}
+            stack.enter_context(settings.temporary_settings(overrides))
+            _check_connection()
+            stack.callback(send_pending_logs_and_events)
+        yield client_variables
 
 
 @contextmanager
 def local_server(
-    home: Path, secret: str, role: str = "server", port: int | None = None
+    home: Path,
+    secret: str,
+    role: str = "server",
+    port: int | None = None,
+    while_starting: Iterable[Callable[[], object]] = (),
 ) -> Iterator[dict[str, str]]:
-    """Start a server on loopback. A run's, a schedule's and the UI's share the history in `home`.
+    """Run a server on loopback, and give the environment variables that lead a client to it.
 
-    Whoever can call it can run code in a schedule's environment, and loopback keeps out neither
-    the machine's other users nor web pages. So it asks for the secret, and allows no other origin.
+    The servers of all roles share the history in `home`. Whoever can call one can run code in a
+    schedule's environment, and loopback keeps out neither the machine's other users nor web pages.
+    So the server asks for the secret, and allows no other origin.
     """
-    home.mkdir(mode=0o700, parents=True, exist_ok=True)
-    os.environ[HOME] = str(home)
+    _use_home(home)
     bypass_proxies()
-    port, log = port or free_port(), home / f"{role}.log"
-    access = {URL: f"http://{HOST}:{port}/api", SECRET: secret}
-    variables = {
-        "PREFECT_SERVER_API_AUTH_STRING": secret,
-        "PREFECT_SERVER_API_CORS_ALLOWED_ORIGINS": f"http://{HOST}:{port}",
-        "PREFECT_SERVER_REGISTER_BLOCKS_ON_START": "false",  # That takes seconds, and we use none.
-        "PREFECT_SERVER_UI_SHOW_PROMOTIONAL_CONTENT": "false",
-        "PREFECT_SERVER_UI_API_URL": access[URL],
-    }
-    command = ["prefect", "server", "start", "--host", HOST, "--port", str(port), *ROLES[role]]
+    port = port or free_port()
+    api_url = f"http://{HOST}:{port}/api"
+    client_variables = {API_URL_VARIABLE: api_url, SECRET_VARIABLE: secret}
+    command = ["prefect", "server", "start", "--host", HOST, "--port", str(port)]
+    command += OPTIONS_BY_ROLE[role]
+    log = home / f"{role}.log"
     with ExitStack() as stack:
-        # Prefect copies its pages before it serves them, by default into its own installation.
-        variables["PREFECT_SERVER_UI_STATIC_DIRECTORY"] = stack.enter_context(TemporaryDirectory())
+        variables = client_variables | {
+            "PREFECT_SERVER_API_AUTH_STRING": secret,
+            "PREFECT_SERVER_API_CORS_ALLOWED_ORIGINS": f"http://{HOST}:{port}",
+            # Registering blocks takes seconds, and glucast uses none.
+            "PREFECT_SERVER_REGISTER_BLOCKS_ON_START": "false",
+            "PREFECT_SERVER_UI_SHOW_PROMOTIONAL_CONTENT": "false",
+            "PREFECT_SERVER_UI_API_URL": api_url,
+            # Prefect copies its pages before it serves them, by default into its own installation.
+            "PREFECT_SERVER_UI_STATIC_DIRECTORY": stack.enter_context(TemporaryDirectory()),
+        }
         with FileLock(home / "starting.lock"):  # Two that create the database at once damage it.
-            server = stack.enter_context(in_background(command, log, access | variables))
-            for module in SLOW_IMPORTS:
-                import_module(module)
+            server = stack.enter_context(in_background(command, log, variables))
             deadline = time.monotonic() + START_TIMEOUT_S
-            while not _answers(access[URL]):
-                if server.poll() is not None or time.monotonic() > deadline:
+            remaining_steps = iter(while_starting)
+            while not _is_ready(api_url):
+                if step := next(remaining_steps, None):
+                    step()
+                elif server.poll() is None and time.monotonic() < deadline:
+                    time.sleep(POLL_S)
+                else:
                     raise GlucastError(
                         f"the local Prefect server did not start. Its log is {log}. That folder "
                         "holds only Prefect's history, and can be deleted"
                     )
-                time.sleep(0.2)
-        yield access
+        yield client_variables
 
 
-def choose_home(workspace: Workspace) -> None:
-    """For importing Prefect before its server starts. It would make a folder in the user's home."""
-    if not os.environ.get(URL):
-        workspace.prefect_home.mkdir(mode=0o700, parents=True, exist_ok=True)
-        os.environ[HOME] = str(workspace.prefect_home)
+def set_prefect_home(workspace: Workspace) -> None:
+    """Call this before importing Prefect early, or it makes a folder in the user's home."""
+    if not os.environ.get(API_URL_VARIABLE):
+        _use_home(workspace.prefect_home)
 
 
-def is_local(workspace: Workspace) -> bool:
-    """Whether flows report to the workspace's server. A schedule's runs inherit its variables."""
-    return os.environ.get(HOME) == str(workspace.prefect_home)
+def uses_local_server(workspace: Workspace) -> bool:
+    """Tell whether flows report to the workspace's own server, rather than to a team's."""
+    # Not by PREFECT_API_URL, which a schedule's runs have in either case.
+    return os.environ.get(HOME_VARIABLE) == str(workspace.prefect_home)
 
 
-def pages_line(workspace: Workspace, access: dict[str, str]) -> str:
-    if SECRET not in access:  # Not its URL, which may hold a password.
-        return f"Prefect's pages are those of the server at {URL}."
+def describe_pages(workspace: Workspace, client_variables: dict[str, str]) -> str:
+    """Say where the user finds Prefect's pages."""
+    if SECRET_VARIABLE not in client_variables:
+        # A team's server is not named by its URL, which may hold a password.
+        return f"Prefect's pages are those of the server at {API_URL_VARIABLE}."
+    server_address = client_variables[API_URL_VARIABLE].removesuffix("/api")
     # Without a range of dates, the page lists only the past week.
     dates = f"start={FIRST_YEAR}-01-01&end={date.today().year + 2}-01-01"
-    address = f"{access[URL].removesuffix('/api')}/v2/runs?{dates}"
+    address = f"{server_address}/v2/runs?{dates}"
     return f"Prefect is at {address} (its password is in {workspace.prefect_secret})"
 
 
 def bypass_proxies() -> None:
-    """For loopback. Either spelling of the variable hides the other, so none is added to one."""
-    for name in [name for name in ("no_proxy", "NO_PROXY") if name in os.environ] or ["no_proxy"]:
-        hosts = os.environ.get(name, "").split(",")
-        if not {"*", HOST} & set(hosts):
-            os.environ[name] = ",".join(filter(None, [*hosts, HOST]))
+    """Add loopback to the hosts that are reached without a proxy."""
+    # Either spelling of the variable hides the other, so a spelling that is unset stays unset.
+    variables = [name for name in ("no_proxy", "NO_PROXY") if name in os.environ]
+    for variable in variables or ["no_proxy"]:
+        hosts = [host for host in os.environ.get(variable, "").split(",") if host]
+        if "*" not in hosts and HOST not in hosts:
+            os.environ[variable] = ",".join([*hosts, HOST])
 
 
-def _secret(workspace: Workspace) -> str:
-    """A new one replaces any that others could have read."""
+def free_port() -> int:
+    """Return a port on loopback that nothing listens on."""
+    with socket.socket() as probe:
+        probe.bind((HOST, 0))
+        return int(probe.getsockname()[1])
+
+
+def is_port_free(port: int) -> bool:
+    """Tell whether nothing listens on a port of loopback."""
+    with socket.socket() as probe:
+        return probe.connect_ex((HOST, port)) != 0
+
+
+def _use_home(home: Path) -> None:
+    home.mkdir(mode=0o700, parents=True, exist_ok=True)
+    os.environ[HOME_VARIABLE] = str(home)
+
+
+def _read_or_create_secret(workspace: Workspace) -> str:
+    """Return the local server's secret. A new one replaces any that others could have read."""
     path = workspace.prefect_secret
-    others = 0o077 if os.name == "posix" else 0  # Windows has no such bits.
-    if not (path.exists() and path.stat().st_size) or path.stat().st_mode & others:
+    is_missing = not path.exists() or path.stat().st_size == 0
+    # Windows has no permission bits for the group and for others.
+    if is_missing or (os.name == "posix" and path.stat().st_mode & 0o077):
         path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
         with replacing(path) as draft:
             draft.touch(mode=0o600)
@@ -145,56 +193,39 @@ def _secret(workspace: Workspace) -> str:
     return path.read_text().strip()
 
 
-def free_port() -> int:
-    with socket.socket() as probe:
-        probe.bind((HOST, 0))
-        return int(probe.getsockname()[1])
-
-
-def is_free(port: int) -> bool:
-    with socket.socket() as probe:
-        return probe.connect_ex((HOST, port)) != 0
-
-
-def _answers(url: str) -> bool:
-    direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+def _is_ready(api_url: str) -> bool:
+    opener_without_proxy = urllib.request.build_opener(urllib.request.ProxyHandler({}))
     try:
-        direct.open(f"{url}/health", timeout=2).close()
+        opener_without_proxy.open(f"{api_url}/health", timeout=2).close()
     except OSError:
         return False
     return True
 
 
-def _send_pending() -> None:
-    """Prefect sends logs and task states in the background. They need the server alive."""
-    from prefect.events.worker import EventsWorker
-    from prefect.logging.handlers import APILogWorker
+def _check_connection() -> None:
+    """Raise a clear error unless the server answers and accepts the credentials.
 
-    for worker in (APILogWorker, EventsWorker):
-        worker.drain_all(timeout=SEND_TIMEOUT_S)
-
-
-def _require_access() -> None:
-    """No message has the URL itself, which may hold a password."""
+    No message has the URL itself, which may hold a password.
+    """
     from httpx import HTTPError, HTTPStatusError
     from prefect import get_client
 
-    server = f"the Prefect server at {URL}"
+    server = f"the Prefect server at {API_URL_VARIABLE}"
     try:
         with get_client(sync_client=True) as client:
             # The health check fails fast where nothing listens, but asks for no credentials.
-            if fault := client.api_healthcheck():
-                raise fault
+            if health_error := client.api_healthcheck():
+                raise health_error
             client.read_flows(limit=1)
     except HTTPStatusError as error:
         status = error.response.status_code
-        remedy = (
-            f"Check PREFECT_API_KEY or {SECRET}"
-            if status in (401, 403)
-            else "Check the address, which for a server of your own ends in /api"
-        )
+        if status in (401, 403):
+            remedy = f"Check PREFECT_API_KEY or {SECRET_VARIABLE}"
+        else:
+            remedy = "Check the address, which for a server of your own ends in /api"
         raise GlucastError(
-            f"{server} refused (HTTP {status}). {remedy}, or unset {URL} to use a local one"
+            f"{server} refused (HTTP {status}). {remedy}, or unset {API_URL_VARIABLE} to use a "
+            "local one"
         ) from None
     except (HTTPError, OSError, ValueError) as error:
         raise GlucastError(

@@ -1,1 +1,1 @@
-"""The model in use: its files, its contest with a challenger, and its versions in MLflow."""
+"""The champion, which is the model in use: its contest with a challenger, and its registry."""

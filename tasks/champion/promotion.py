@@ -1,4 +1,8 @@
-"""Changing the champion. The reason goes to MLflow first, then the ledger, DVC and the alias."""
+"""Changing the champion: by a contest, by the user's choice, or by a rollback.
+
+Each change is recorded in the same order: its reason in MLflow, then the ledger, then DVC, and last
+the registry's alias.
+"""
 
 import re
 from collections.abc import Iterator
@@ -7,97 +11,109 @@ from contextlib import contextmanager
 from glucast.errors import GlucastError, InputError
 from glucast.tasks.champion import mlflow_versions
 from glucast.tasks.champion.challenger import challenger
-from glucast.tasks.champion.contest import drift_sentence, hold_contest
+from glucast.tasks.champion.contest import hold_contest
 from glucast.tasks.champion.decisions import Decision, decision_run, versioned_title
+from glucast.tasks.champion.verdict import Verdict, drift_sentence
 from glucast.tasks.execution.dvc_pipeline import Pipeline
 from glucast.tasks.execution.stage import Stage
 from glucast.tasks.tracking.tracker import Tracker, tracking
 from glucast.workspace import Workspace, ledger
 from glucast.workspace.bundle import Bundle
+from glucast.workspace.params import load_params
 from glucast.workspace.provenance import data_hash
 
 
 def challenge(stage: Stage, graph: Pipeline) -> Decision | None:
-    """Judge the latest run's best model. None if the champion has met these data before.
+    """Hold a contest between the champion and the latest run's best model, and act on its verdict.
 
-    None too if there is no usable champion of the user's own data, since `register` then names one.
+    Returns None if there is no contest to hold. Either the champion has met these data before, or
+    there is no usable champion of the user's own data, in which case `register` names one.
     """
-    workspace, data = stage.workspace, data_hash(stage.workspace)
+    workspace = stage.workspace
+    current_data = data_hash(workspace)
     ledger.verify_all(workspace)
-    current = ledger.champion(workspace)
-    if not current or current.card.demo or current.why_unusable:
+    champion = ledger.champion(workspace)
+    if champion is None or champion.card.demo or champion.why_unusable:
         return None
-    if ledger.read_ledger(workspace).judged_data == data:
+    if ledger.read_ledger(workspace).judged_data == current_data:
         return None
+
     with tracking(workspace) as tracker, challenger(workspace, stage.params) as best:
-        if not best:
+        if best is None:
             raise GlucastError(f"every family failed: see {workspace.failures}")
-        verdict = hold_contest(stage, current, best)
-        facts = {
-            "champion": versioned_title(tracker, current),
+        verdict = hold_contest(stage, champion, best)
+        titles = {
+            "champion": versioned_title(tracker, champion),
             "challenger": versioned_title(tracker, best),
-            "data_hash": data,
         }
-        outcome, winner = ("promoted", "challenger") if verdict.promoted else ("kept", "champion")
-        loser = "" if verdict.promoted else f". The challenger is {facts['challenger']}"
-        decision = Decision(outcome, facts[winner], verdict.reason + loser, verdict.figures)
-        sentence = drift_sentence(verdict.figures)
-        drift = {"model": current.card.id, "text": sentence} if sentence else None
-        with _on_record(tracker, workspace, graph, decision, facts, drift) as run_id:
+        decision = _decision_from(verdict, titles["champion"], titles["challenger"])
+        drift_text = drift_sentence(verdict.figures)
+        drift = {"model": champion.card.id, "text": drift_text} if drift_text else None
+        with _recording_decision(tracker, workspace, graph, decision, drift) as run_id:
+            tracker.log(run_id, titles | {"data_hash": current_data}, verdict.figures)
             if len(verdict.people):
                 tracker.log_table(run_id, verdict.people, "people.csv")
             mlflow_versions.add_remark(tracker, best, str(decision))
             if verdict.promoted:
-                ledger.make_champion(workspace, best, data)
+                ledger.make_champion(workspace, best, current_data)
             else:
-                ledger.keep_champion(workspace, data)
+                ledger.keep_champion(workspace, current_data)
     return decision
 
 
 def promote(workspace: Workspace, graph: Pipeline, model: str) -> Decision:
+    """Make a registered model the champion, with no contest."""
     with (
         tracking(workspace) as tracker,
-        mlflow_versions.fetched(tracker, workspace, model) as chosen,
+        mlflow_versions.fetched(tracker, workspace, model) as bundle,
     ):
-        _require_usable(chosen)
-        decision = Decision(
-            "promoted", versioned_title(tracker, chosen), "`glucast promote` chose it"
-        )
-        with _on_record(tracker, workspace, graph, decision, {}):
-            # A model of the latest data settles them, so that no contest undoes a later rollback.
-            data = chosen.card.data_hash
-            ledger.make_champion(workspace, chosen, data if data == data_hash(workspace) else None)
+        _require_usable(bundle)
+        title = versioned_title(tracker, bundle)
+        decision = Decision("promoted", title, "`glucast promote` chose it")
+        # Choosing a model of the latest data counts as their contest. Otherwise the next
+        # retraining would hold one, and could undo a rollback.
+        is_of_latest_data = bundle.card.data_hash == data_hash(workspace)
+        judged_data = bundle.card.data_hash if is_of_latest_data else None
+        with _recording_decision(tracker, workspace, graph, decision):
+            ledger.make_champion(workspace, bundle, judged_data)
     return decision
 
 
 def roll_back(workspace: Workspace, graph: Pipeline) -> Decision:
-    earlier = ledger.predecessor(workspace)
-    earlier.verify()
-    _require_usable(earlier)
+    """Make the previous champion the champion again."""
+    previous_champion = ledger.predecessor(workspace)
+    previous_champion.verify()
+    _require_usable(previous_champion)
     with tracking(workspace) as tracker:
-        decision = Decision(
-            "rolled back", versioned_title(tracker, earlier), "it was the champion before"
-        )
-        with _on_record(tracker, workspace, graph, decision, {}):
+        title = versioned_title(tracker, previous_champion)
+        decision = Decision("rolled back", title, "it was the champion before")
+        with _recording_decision(tracker, workspace, graph, decision):
             ledger.drop_champion(workspace)
     return decision
 
 
-def standing(stage: Stage) -> str | None:
-    """A line on the champion, and on the latest run's best model if that is another."""
-    workspace = stage.workspace
-    if (current := ledger.champion(workspace)) is None:
+def describe_champion(workspace: Workspace) -> str | None:
+    """Name the champion, and also the latest run's best model if that is another one."""
+    champion = ledger.champion(workspace)
+    if champion is None:
         return None
-    with tracking(workspace) as tracker, challenger(workspace, stage.params) as best:
-        if best is None or best.card.id == current.card.id:
-            return versioned_title(tracker, current)
-        fresh = ledger.read_ledger(workspace).judged_data != best.card.data_hash
-        contest = "`glucast retrain` compares them, and " if fresh else ""
-        in_use, latest = versioned_title(tracker, current), versioned_title(tracker, best)
-        return (
-            f"still {in_use}. This run's best is {latest}: "
-            f"{contest}`glucast promote {best.card.id}` puts it in use"
-        )
+    params = load_params(workspace.params)
+    with tracking(workspace) as tracker, challenger(workspace, params) as best:
+        champion_title = versioned_title(tracker, champion)
+        if best is None or best.card.id == champion.card.id:
+            return champion_title
+        advice = f"`glucast promote {best.card.id}` puts it in use"
+        if ledger.read_ledger(workspace).judged_data != best.card.data_hash:
+            advice = f"`glucast retrain` compares them, and {advice}"
+        best_title = versioned_title(tracker, best)
+        return f"still {champion_title}. This run's best is {best_title}: {advice}"
+
+
+def _decision_from(verdict: Verdict, champion_title: str, challenger_title: str) -> Decision:
+    if verdict.promoted:
+        return Decision("promoted", challenger_title, verdict.reason, verdict.figures)
+    reason = f"{verdict.reason}. The challenger is {challenger_title}"
+    return Decision("kept", champion_title, reason, verdict.figures)
 
 
 def _require_usable(bundle: Bundle) -> None:
@@ -108,18 +124,18 @@ def _require_usable(bundle: Bundle) -> None:
 
 
 @contextmanager
-def _on_record(
+def _recording_decision(
     tracker: Tracker,
     workspace: Workspace,
     graph: Pipeline,
     decision: Decision,
-    facts: dict[str, str],
     drift: dict[str, str] | None = None,
 ) -> Iterator[str]:
-    """Log a decision, let the caller carry it out, and then bring DVC and the alias in step."""
+    """Log a decision, let the block carry it out, and then update DVC and the registry's alias."""
     with decision_run(tracker, decision) as run_id:
-        tracker.log(run_id, facts, decision.figures)
         yield run_id
-        ledger.note_decision(workspace, re.sub(r" \(version \d+\)", "", str(decision)), drift)
+        # The ledger is shared between clones, in each of which a version has another number.
+        text = re.sub(r" \(version \d+\)", "", str(decision))
+        ledger.note_decision(workspace, text, drift)
         graph.record_outputs("register")
         mlflow_versions.mirror(tracker, workspace)

@@ -1,4 +1,4 @@
-"""How things stand in a workspace. It reads a few files, and starts no tool."""
+"""The text of `glucast status`. It reads a few files, and starts none of the pipeline's tools."""
 
 import time
 from datetime import datetime
@@ -13,61 +13,89 @@ from glucast.workspace.params import declare_user_families
 
 
 def status(workspace: Workspace) -> dict[str, str]:
-    """A sentence or two under each heading."""
+    """Describe the champion, the last decision and the schedule, with a text for each heading."""
     declare_user_families(workspace.params)
-    current = champion(workspace)
-    with explaining_damage():
-        facts = _champion(workspace, current) if current else {"Champion": "None yet."}
-    return facts | {"Last decision": _decision(workspace), "Schedule": _schedule(workspace)}
+    texts = {"Champion": "None yet."}
+    if bundle := champion(workspace):
+        with explaining_damage():
+            bundle.verify()
+            texts = {
+                "Champion": _describe_champion(bundle),
+                "Age": _describe_age(bundle),
+                "Drift": _describe_drift(workspace, bundle),
+            }
+    texts["Last decision"] = _describe_last_decision(workspace)
+    texts["Schedule"] = _describe_schedule(workspace)
+    return texts
 
 
-def _champion(workspace: Workspace, bundle: Bundle) -> dict[str, str]:
-    bundle.verify()
-    card, drift = bundle.card, read_ledger(workspace).drift
-    errors = {f"h{horizon}": own for horizon, (own, _) in card.mean_rmse_mgdl().items()}
-    shown = " and ".join(f"{errors[h]:.2f} at {h[1:]} min" for h in headline_of(list(errors)))
-    unusable = f" It cannot be used: {bundle.why_unusable}." if bundle.why_unusable else ""
-    learnt_s = datetime.fromisoformat(max(card.fitted_until.values())).timestamp()
-    return {
-        "Champion": f"{card.title}, for {card.people}. Test RMSE: {shown} (mg/dL).{unusable}",
-        "Age": f"It came into this workspace {_ago(bundle.folder.stat().st_mtime)}. The last day "
-        f"that it learnt from is {card.last_day}, {_ago(learnt_s)}.",
-        "Drift": f"At the last contest: {drift['text']}"
-        if drift and drift["model"] == card.id
-        else "Not measured yet. `glucast retrain` does so when there are new data.",
+def _describe_champion(bundle: Bundle) -> str:
+    card = bundle.card
+    errors = {
+        f"h{horizon_min}": f"{rmse_mgdl:.2f} at {horizon_min} min"
+        for horizon_min, (rmse_mgdl, _) in card.mean_rmse_mgdl().items()
     }
+    headline_errors = " and ".join(errors[horizon] for horizon in headline_of(list(errors)))
+    text = f"{card.title}, for {card.people}. Test RMSE: {headline_errors} (mg/dL)."
+    if bundle.why_unusable:
+        text += f" It cannot be used: {bundle.why_unusable}."
+    return text
 
 
-def _decision(workspace: Workspace) -> str:
+def _describe_age(bundle: Bundle) -> str:
+    card = bundle.card
+    last_reading_s = datetime.fromisoformat(max(card.fitted_until.values())).timestamp()
+    return (
+        f"It came into this workspace {_time_ago(bundle.folder.stat().st_mtime)}. The last day "
+        f"that it learnt from is {card.last_day}, {_time_ago(last_reading_s)}."
+    )
+
+
+def _describe_drift(workspace: Workspace, bundle: Bundle) -> str:
+    drift = read_ledger(workspace).drift
+    if drift and drift["model"] == bundle.card.id:
+        return f"At the last contest: {drift['text']}"
+    return "Not measured yet. `glucast retrain` does so when there are new data."
+
+
+def _describe_last_decision(workspace: Workspace) -> str:
     ledger = read_ledger(workspace)
     if ledger.decision:
-        when = datetime.fromisoformat(ledger.decision["time"]).astimezone()
-        return f"{when:%Y-%m-%d %H:%M}. {ledger.decision['text']}"
-    current = champion(workspace)
-    if len(ledger.champions) > 1 or (current and current.card.data_hash != ledger.judged_data):
+        decision_time = datetime.fromisoformat(ledger.decision["time"]).astimezone()
+        return f"{decision_time:%Y-%m-%d %H:%M}. {ledger.decision['text']}"
+    bundle = champion(workspace)
+    has_been_replaced = len(ledger.champions) > 1
+    has_been_challenged = bundle is not None and bundle.card.data_hash != ledger.judged_data
+    if has_been_replaced or has_been_challenged:
         return (
             "None is in the ledger. `glucast ui` lists any earlier ones, in the view `decisions`."
         )
     return "None yet."
 
 
-def _schedule(workspace: Workspace) -> str:
-    if (timetable := Timetable.of(workspace)) is None:
+def _describe_schedule(workspace: Workspace) -> str:
+    timetable = Timetable.of(workspace)
+    if timetable is None:
         return "None. `glucast schedule --cron EXPR` starts one."
-    rule = f"'{timetable.cron}' ({timetable.timezone})"
-    last = f" The last began {_ago(timetable.covered_s)}, and {timetable.outcome}."
-    last *= timetable.outcome is not None
+    schedule = f"'{timetable.cron}' ({timetable.timezone})"
     if not is_held(workspace.schedule_lock):
-        return f"{rule} is stopped, so no run will start.{last}"
-    if timetable.due is None:  # An earlier release is serving it.
-        return f"{rule} is running.{last}"
-    due = datetime.fromisoformat(timetable.due)
-    when = f"at {due:%Y-%m-%d %H:%M}" if due.timestamp() > time.time() else "due now"
-    return f"{rule}. The next run is {when}.{last}"
+        text = f"{schedule} is stopped, so no run will start."
+    elif timetable.due is None:  # The release that is serving it does not store the next time.
+        text = f"{schedule} is running."
+    else:
+        due = datetime.fromisoformat(timetable.due)
+        when = f"at {due:%Y-%m-%d %H:%M}" if due.timestamp() > time.time() else "due now"
+        text = f"{schedule}. The next run is {when}."
+    if timetable.outcome is not None:
+        text += f" The last began {_time_ago(timetable.covered_s)}, and {timetable.outcome}."
+    return text
 
 
-def _ago(then_s: float) -> str:
-    minutes = max(0, int(time.time() - then_s) // 60)
-    if minutes < 120:
+def _time_ago(timestamp_s: float) -> str:
+    minutes = max(0, int(time.time() - timestamp_s) // 60)
+    hours = minutes // 60
+    if hours < 2:
         return f"{minutes} min ago"
-    return f"{minutes // 60} hours ago" if minutes < 48 * 60 else f"{minutes // (24 * 60)} days ago"
+    if hours < 48:
+        return f"{hours} hours ago"
+    return f"{hours // 24} days ago"

@@ -1,29 +1,32 @@
-"""A workspace's schedule: when it retrains, and up to when it has."""
+"""A workspace's retraining schedule, as it is stored in .glucast/schedule.json."""
 
-import asyncio
 from dataclasses import asdict, dataclass, replace
 from datetime import datetime
 from typing import Self
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 from glucast.errors import InputError
+from glucast.tasks.execution.prefect_internals import first_cron_time
 from glucast.workspace import Workspace
 from glucast.workspace.store import read_record, write_record
 
 
 @dataclass(frozen=True)
 class Timetable:
+    """When retraining is due, and when it last ran."""
+
     cron: str
     timezone: str
     covered_s: float
     """When the last run began, or the schedule if there was none. Nothing earlier is still due."""
     outcome: str | None = None
-    """How that run ended."""
+    """How the last run ended."""
     due: str | None = None
     """The next run's time, as of the last `save`. Reading it needs no Prefect, which is slow."""
 
     @classmethod
     def of(cls, workspace: Workspace) -> Self | None:
+        """Read the workspace's timetable. None if it has never had a schedule."""
         if not workspace.schedule.exists():
             return None
         record = read_record(workspace.schedule)
@@ -31,31 +34,32 @@ class Timetable:
         return cls(**record)
 
     def save(self, workspace: Workspace) -> None:
-        write_record(workspace.schedule, **asdict(replace(self, due=self.next_run().isoformat())))
+        """Write the timetable to the workspace, with the time of its next run."""
+        timetable = replace(self, due=self.next_run().isoformat())
+        write_record(workspace.schedule, **asdict(timetable))
 
     def next_run(self) -> datetime:
-        """By the code that Prefect's scheduler runs. It lies in the past if runs were missed."""
-        from prefect.server.schemas.schedules import CronSchedule
+        """Return the time of the next run, which lies in the past if runs were missed.
 
+        Raises `InputError` for a bad time zone or cron expression.
+        """
         try:
             # Prefect's search includes its start, and that second is covered already.
             start = datetime.fromtimestamp(int(self.covered_s) + 1, ZoneInfo(self.timezone))
-            CronSchedule(cron="@daily", timezone=self.timezone)
+            first_cron_time("@daily", self.timezone, start)  # Prefect knows fewer zones.
         except (OSError, ValueError, ZoneInfoNotFoundError):
             raise InputError(
                 f"--timezone {self.timezone}: write a name like Europe/London"
             ) from None
         try:
-            schedule = CronSchedule(cron=self.cron, timezone=self.timezone)
+            next_time = first_cron_time(self.cron, self.timezone, start)
         except ValueError:
-            raise self._bad_cron("Prefect cannot read it") from None
-        try:
-            (first,) = asyncio.run(schedule.get_dates(1, start))
-        except ValueError:
-            raise self._bad_cron("never comes") from None
-        return first
+            raise self._cron_error("Prefect cannot read it") from None
+        if next_time is None:
+            raise self._cron_error("never comes")
+        return next_time
 
-    def _bad_cron(self, fault: str) -> InputError:
+    def _cron_error(self, fault: str) -> InputError:
         return InputError(
             f"--cron {self.cron!r}: {fault}. Write minute, hour, day, month and weekday, as in "
             "'0 3 * * *'"

@@ -1,1 +1,1 @@
-"""The people of a run: read or simulated, checked, and written out."""
+"""A run's people: bringing their files into a workspace, and reading or simulating their data."""

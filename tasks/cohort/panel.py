@@ -1,4 +1,4 @@
-"""The people who stand for a large cohort."""
+"""The panel: a random sample of people that stands for a large cohort."""
 
 from collections.abc import Sequence
 
@@ -8,9 +8,10 @@ MOST_PEOPLE = 50
 
 
 def panel_of(subjects: Sequence[str], seed: int) -> list[str]:
-    """Those whose validation days judge pooled trials, calibrate intervals and weigh the ensemble.
+    """Choose the panel, in the cohort's order. A small cohort is its own panel.
 
-    Each of these learns a few numbers, to which more people would add little.
+    The panel's validation days judge pooled trials, calibrate intervals and weigh the ensemble.
+    Each of these learns only a few numbers, to which more people would add little.
     """
-    chosen = np.random.default_rng(seed).permutation(len(subjects))[:MOST_PEOPLE]
-    return [subjects[number] for number in sorted(chosen)]
+    indices = np.random.default_rng(seed).permutation(len(subjects))[:MOST_PEOPLE]
+    return [subjects[index] for index in sorted(indices)]

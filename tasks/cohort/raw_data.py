@@ -1,13 +1,17 @@
-"""Bringing data into a workspace: all of a source, or only what is new in it."""
+"""Bringing files into data/raw: all of a source, or only what is new in it.
+
+A source is a file, a folder or a Nightscout URL. A file's name is its path within its source, which
+is also its path within data/raw.
+"""
 
 import filecmp
 import shutil
-import tempfile
 import time
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 from glucast.errors import InputError
 from glucast.files import link_or_copy, replacing
@@ -20,172 +24,217 @@ from glucast.readers.log import AMOUNTS, seconds
 from glucast.workspace import Workspace
 from glucast.workspace.store import read_record, write_record
 
+HOUR_S = 3600
+DAY_S = 24 * HOUR_S
+
+FilesByName = dict[Path, Path]
+"""Where each file lies, by its name."""
+
 
 def remember_source(workspace: Workspace, source: str | Path) -> None:
-    """Outside params.yaml and git: a path holds only here, and may name a patient."""
-    write_record(workspace.source, source=str(source if is_url(source) else Path(source).resolve()))
+    """Note where the data came from, so that `glucast retrain` can look there again.
+
+    The note is kept out of params.yaml and git, since a path holds only on this machine and may
+    name a patient.
+    """
+    location = source if is_url(source) else Path(source).resolve()
+    write_record(workspace.source, source=str(location))
 
 
 def remembered_source(workspace: Workspace) -> str | None:
+    """Return the path or URL that the data last came from, if there is one."""
     return read_record(workspace.source)["source"] if workspace.source.exists() else None
 
 
 def enclosing_source(workspace: Workspace, source: str) -> Path | None:
-    """The remembered folder, if this is a part of it. Its files then keep their folders' names."""
-    known = remembered_source(workspace)
-    is_inside = known and not is_url(source) and Path(known) in Path(source).resolve().parents
-    return Path(known) if known and is_inside else None
+    """Return the remembered folder if `source` lies within it, and otherwise None."""
+    remembered = remembered_source(workspace)
+    if remembered and not is_url(source) and Path(remembered) in Path(source).resolve().parents:
+        return Path(remembered)
+    return None
 
 
 def import_data(workspace: Workspace, source: Path, files: list[Path]) -> Path | None:
-    """Make data/raw a copy of `files`. What this displaces is kept, in the folder returned."""
-    new, old = _by_name(source, files), _raw_files(workspace)
-    changed = [name for name in old if name not in new or not _same(old[name], new[name])]
-    if old.keys() == new.keys() and not changed:
-        return None
-    editions = _editions(new)
-    displaced = {
-        name: old[name]
-        for name in changed
-        if not (
-            _grew(old[name], new.get(name)) or _is_among(old[name], editions[first_place(name)])
-        )
+    """Make data/raw a copy of `files`, which lie in `source`.
+
+    Raw files whose content would be lost are kept in a new folder, which is returned.
+    """
+    new_files = _by_name(source, files)
+    old_files = _raw_files(workspace)
+    changed_files = {
+        name: path
+        for name, path in old_files.items()
+        if name not in new_files or not _has_same_content(path, new_files[name])
     }
-    kept = workspace.replaced / time.strftime("%Y%m%dT%H%M%S")
+    if old_files.keys() == new_files.keys() and not changed_files:
+        return None
+
+    new_editions = _editions_by_original_name(new_files)
+    lost_files = {}
+    for name, path in changed_files.items():
+        was_extended = name in new_files and _is_extension(path, new_files[name])
+        if not was_extended and not _has_copy_among(path, new_editions[first_place(name)]):
+            lost_files[name] = path
+    backup_folder = workspace.replaced / time.strftime("%Y%m%dT%H%M%S")
     with replacing(workspace.raw) as draft:
-        for folder, contents in ((draft, new), (kept, displaced)):
-            for name, path in contents.items():
-                (folder / name).parent.mkdir(parents=True, exist_ok=True)
-                shutil.copyfile(path, folder / name)
-    return kept if displaced else None
+        _copy_into(draft, new_files)
+        _copy_into(backup_folder, lost_files)
+    return backup_folder if lost_files else None
 
 
 @contextmanager
 def with_news(
     workspace: Workspace, source: str, options: ReadOptions, warn: Callable[[str], None]
 ) -> Iterator[Path | None]:
-    """A temporary folder like data/raw with the source's news added, or None if it has none.
+    """Give a temporary folder with the raw files and the source's new ones. None if none is new.
 
-    No day is lost: an export that a later one displaces stays, as an earlier edition.
+    No day is lost: an export that a later one of the same name displaces stays in the folder, as
+    an earlier edition.
     """
     with ExitStack() as stack:
-        place = Path(source)
+        path = Path(source)
         if is_url(source):
-            update = downloaded(source, options.site_days, warn, workspace.raw)
-            place = stack.enter_context(update)
-        base = enclosing_source(workspace, source) or place
-        files = known_files(place.resolve() if base != place else place, options)
-        old, offered = _raw_files(workspace), _by_name(base, files)
-        known = _editions(old)
-        news = {
-            name: path
-            for name, path in offered.items()
-            if not _is_among(path, known[first_place(name)])
-        }
-        if not news:
+            path = stack.enter_context(downloaded(source, options.site_days, warn, workspace.raw))
+        root = path
+        # Files from a part of the remembered folder keep the names that they have in all of it.
+        if enclosing_folder := enclosing_source(workspace, source):
+            root, path = enclosing_folder, path.resolve()
+
+        raw_files = _raw_files(workspace)
+        new_files = _without_known_files(_by_name(root, known_files(path, options)), raw_files)
+        if not new_files:
             yield None
             return
-        folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
-        _link(folder, old | news)
+        folder = Path(stack.enter_context(TemporaryDirectory()))
+        _link_into(folder, raw_files | new_files)
         try:
             if not is_url(source):  # A download has been joined to the stored one already.
-                _link(folder, _to_keep(workspace, news, options))
+                _link_into(folder, _earlier_editions_to_keep(workspace, new_files, options))
             yield folder
-        except InputError as error:  # Name the user's file, rather than our link to it.
-            shown = "the site" if is_url(source) else str(_base(base))
+        except InputError as error:  # Name the user's file, rather than the link to it.
+            origin = "the site" if is_url(source) else str(_folder_of(root))
             message = str(error).replace(str(folder / EARLIER), str(workspace.raw / EARLIER))
-            raise InputError(message.replace(str(folder), shown)) from None
+            raise InputError(message.replace(str(folder), origin)) from None
 
 
-def _to_keep(
-    workspace: Workspace, news: dict[Path, Path], options: ReadOptions
-) -> dict[Path, Path]:
-    """The raw files with days that would be lost to news of the same name, by their new names."""
-    old = _raw_files(workspace)
-    replaced = {old[name] for name in news if name in old and not _grew(old[name], news[name])}
-    kept: set[Path] = set()
-    for batch in known_batches(workspace.raw, options) if replaced else ():
-        if batch & replaced:
-            before = _by_name(workspace.raw, list(batch))
-            after = {name: news.get(name, path) for name, path in before.items()}
-            if _coverage(before, options) - _coverage(after, options):
-                kept |= before.keys()
-    number = 1 + max((int(edition_of(name) or 0) for name in old), default=0)
-    return {Path(EARLIER, str(number), name): old[name] for name in kept}
+@contextmanager
+def side_by_side(sources: Sequence[Path], options: ReadOptions) -> Iterator[Path]:
+    """Give a temporary folder with a link to each source, under the source's own name."""
+    sources_by_name: dict[str, Path] = {}
+    for source in sources:
+        if not known_files(source, options):
+            raise InputError(f"{source}: holds no file in a known format")
+        name = source.resolve().name
+        if name in sources_by_name:
+            raise InputError(f"{sources_by_name[name]} and {source} have the same name. Rename one")
+        sources_by_name[name] = source
+    with TemporaryDirectory() as folder:
+        for name, source in sources_by_name.items():
+            link_or_copy(source.resolve(), Path(folder, name))
+        try:
+            yield Path(folder)
+        except InputError as error:  # Name the user's file, rather than the link to it.
+            message = str(error)
+            for name, source in sources_by_name.items():
+                message = message.replace(str(Path(folder, name)), str(source))
+            raise InputError(message.replace(folder, "the studies")) from None
 
 
-def _coverage(files: dict[Path, Path], options: ReadOptions) -> set[tuple[str, str, int]]:
-    """Whose data they hold, of which signal, and when. Files that cannot be read hold none.
+def _without_known_files(files: FilesByName, raw_files: FilesByName) -> FilesByName:
+    """Leave out each file that equals some edition of the raw file of its name."""
+    raw_editions = _editions_by_original_name(raw_files)
+    return {
+        name: path
+        for name, path in files.items()
+        if not _has_copy_among(path, raw_editions[first_place(name)])
+    }
 
-    Readings count by the hour and the rest by the day, so that a correction is no loss.
+
+def _earlier_editions_to_keep(
+    workspace: Workspace, new_files: FilesByName, options: ReadOptions
+) -> FilesByName:
+    """Find the raw files with days that new files of the same names lack.
+
+    They are returned under the names that they will have as an earlier edition. Files that are read
+    together, such as a site's readings and its profile, are kept together.
     """
-    covered = set()
-    with tempfile.TemporaryDirectory() as folder, suppress(InputError):
-        _link(Path(folder), files)
+    raw_files = _raw_files(workspace)
+    overwritten_paths = {
+        raw_files[name]
+        for name, path in new_files.items()
+        if name in raw_files and not _is_extension(raw_files[name], path)
+    }
+    if not overwritten_paths:
+        return {}
+    files_to_keep: FilesByName = {}
+    for batch in known_batches(workspace.raw, options):
+        if batch & overwritten_paths:
+            before = _by_name(workspace.raw, batch)
+            after = {name: new_files.get(name, path) for name, path in before.items()}
+            if _covered_periods(before, options) - _covered_periods(after, options):
+                files_to_keep |= before
+    edition = 1 + max(int(edition_of(name) or 0) for name in raw_files)
+    return {Path(EARLIER, str(edition), name): path for name, path in files_to_keep.items()}
+
+
+def _covered_periods(files: FilesByName, options: ReadOptions) -> set[tuple[str, str, int]]:
+    """Return each person, signal and period for which the files hold data.
+
+    A period is an hour for readings and a day for the rest, so that a corrected value is no loss.
+    Files that cannot be read hold no data.
+    """
+    periods = set()
+    with TemporaryDirectory() as folder, suppress(InputError):
+        _link_into(Path(folder), files)
         for log in read_source(folder, options.model_copy(update={"pseudonyms": False})).logs:
             for signal in ("readings_mgdl", "basal_u_per_h", *AMOUNTS):
-                span_s = 3600 if signal == "readings_mgdl" else 24 * 3600
+                period_s = HOUR_S if signal == "readings_mgdl" else DAY_S
                 times_s = seconds(getattr(log, signal).dropna().index)
-                covered |= {(log.subject, signal, span) for span in set(times_s // span_s)}
-    return covered
+                periods |= {(log.subject, signal, period) for period in set(times_s // period_s)}
+    return periods
 
 
-def _editions(files: dict[Path, Path]) -> dict[Path, list[Path]]:
-    """By the name that they came with."""
+def _editions_by_original_name(files: FilesByName) -> dict[Path, list[Path]]:
     editions = defaultdict(list)
     for name, path in files.items():
         editions[first_place(name)].append(path)
     return editions
 
 
-def _is_among(path: Path, others: list[Path]) -> bool:
-    return any(_same(other, path) for other in others)
+def _raw_files(workspace: Workspace) -> FilesByName:
+    paths = workspace.raw.rglob("*")
+    files = [path for path in paths if path.is_file() and path != workspace.no_data_note]
+    return _by_name(workspace.raw, files)
 
 
-def _link(folder: Path, files: dict[Path, Path]) -> None:
+def _by_name(source: Path, files: Iterable[Path]) -> FilesByName:
+    return {file.relative_to(_folder_of(source)): file for file in files}
+
+
+def _folder_of(source: Path) -> Path:
+    return source if source.is_dir() else source.parent
+
+
+def _copy_into(folder: Path, files: FilesByName) -> None:
+    for name, path in files.items():
+        (folder / name).parent.mkdir(parents=True, exist_ok=True)
+        shutil.copyfile(path, folder / name)
+
+
+def _link_into(folder: Path, files: FilesByName) -> None:
     for name, path in files.items():
         (folder / name).parent.mkdir(parents=True, exist_ok=True)
         link_or_copy(path.resolve(), folder / name)
 
 
-@contextmanager
-def side_by_side(sources: Sequence[Path], options: ReadOptions) -> Iterator[Path]:
-    """A temporary folder with a link to each source, under the source's own name."""
-    links: dict[str, Path] = {}
-    for source in sources:
-        if not known_files(source, options):
-            raise InputError(f"{source}: holds no file in a known format")
-        if (other := links.setdefault(source.resolve().name, source)) is not source:
-            raise InputError(f"{other} and {source} have the same name. Rename one")
-    with tempfile.TemporaryDirectory() as name:
-        for link, source in links.items():
-            link_or_copy(source.resolve(), Path(name, link))
-        try:
-            yield Path(name)
-        except InputError as error:  # Name the user's file, rather than our link to it.
-            message = str(error)
-            for link, source in links.items():
-                message = message.replace(str(Path(name, link)), str(source))
-            raise InputError(message.replace(name, "the studies")) from None
+def _has_copy_among(path: Path, others: list[Path]) -> bool:
+    return any(_has_same_content(other, path) for other in others)
 
 
-def _base(source: Path) -> Path:
-    return source if source.is_dir() else source.parent
+def _has_same_content(first: Path, second: Path) -> bool:
+    return filecmp.cmp(first, second, shallow=False)
 
 
-def _by_name(source: Path, files: list[Path]) -> dict[Path, Path]:
-    return {file.relative_to(_base(source)): file for file in files}
-
-
-def _raw_files(workspace: Workspace) -> dict[Path, Path]:
-    paths = [path for path in workspace.raw.rglob("*") if path != workspace.no_data_note]
-    return _by_name(workspace.raw, [path for path in paths if path.is_file()])
-
-
-def _same(old: Path, new: Path) -> bool:
-    return filecmp.cmp(old, new, shallow=False)
-
-
-def _grew(old: Path, new: Path | None) -> bool:
-    """Whether the new file is the old with more at its end, or at the end of its JSON list."""
-    return new is not None and new.read_bytes().startswith(old.read_bytes().removesuffix(b"]"))
+def _is_extension(old: Path, new: Path) -> bool:
+    """Tell whether the new file is the old with more at its end, or at the end of its JSON list."""
+    return new.read_bytes().startswith(old.read_bytes().removesuffix(b"]"))

@@ -1,4 +1,4 @@
-"""The people of a pre-training: who is left out, who is trained on, and who judges the trials."""
+"""The people of a pre-training: who is left out, who is trained on, and who is held out."""
 
 import re
 from dataclasses import dataclass
@@ -11,37 +11,49 @@ from glucast.workspace.params import PretrainingSettings
 from glucast.workspace.store import read_recording, subjects_in
 
 HORIZONS_MIN = (15, 30, 45, 60, 90, 120)
-JUDGED_DAYS = 56  # As long as a usual export. Longer records would outweigh the rest.
+HELD_OUT_DAYS = 56  # As long as a usual export. Longer records would outweigh the rest.
 
 
 @dataclass(frozen=True, repr=False)
 class Studies:
+    """The recordings that a pre-training uses, split into training and held-out people."""
+
     everyone: list[Recording]
     training: list[Recording]
     held_out: list[Recording]
+    """The trials are scored on these, each cut to its first `HELD_OUT_DAYS`."""
 
     @classmethod
     def of(cls, workspace: Workspace, settings: PretrainingSettings) -> Self:
-        """A study's names sort together, so every study has its share of those held out."""
-        subjects = chosen_subjects(subjects_in(workspace.recordings), settings)
+        """Read the workspace's recordings, and hold out one person in every `held_out_every`."""
+        subjects = included_subjects(subjects_in(workspace.recordings), settings)
         everyone = [read_recording(workspace.recordings, subject) for subject in subjects]
+        # A study's names sort together, so every study has its share of the people held out.
         held_out = everyone[1 :: settings.held_out_every]
         return cls(
             everyone,
-            training=[own for own in everyone if own not in held_out],
-            held_out=[own.head(own.slots(JUDGED_DAYS * DAY_MIN)) for own in held_out],
+            training=[recording for recording in everyone if recording not in held_out],
+            held_out=[
+                recording.head(recording.slots(HELD_OUT_DAYS * DAY_MIN)) for recording in held_out
+            ],
         )
 
     @property
     def subjects(self) -> list[str]:
+        """Everyone's name."""
         return [recording.subject for recording in self.everyone]
 
 
-def chosen_subjects(subjects: list[str], settings: PretrainingSettings) -> list[str]:
-    chosen = [s for s in subjects if not any(re.fullmatch(own, s) for own in settings.left_out)]
-    if len(chosen) < 2:
+def included_subjects(subjects: list[str], settings: PretrainingSettings) -> list[str]:
+    """Return those whom `pretraining.left_out` does not name. There must be at least two."""
+    included = [
+        subject
+        for subject in subjects
+        if not any(re.fullmatch(pattern, subject) for pattern in settings.left_out)
+    ]
+    if len(included) < 2:
         raise InputError(
-            f"pre-training needs two people, so that one can be held out, and has {len(chosen)} "
+            f"pre-training needs two people, so that one can be held out, and has {len(included)} "
             "that pretraining.left_out does not name. Give more studies"
         )
-    return chosen
+    return included

@@ -1,1 +1,1 @@
-"""How stages are run. Nothing here can change a result, so no stage is hashed with it."""
+"""How stages are run. Nothing here can change a result, so no stage's code hash includes it."""

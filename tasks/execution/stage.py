@@ -1,4 +1,7 @@
-"""Running one stage, the same way for DVC and for Prefect."""
+"""Running one stage, in the same way for DVC and for Prefect.
+
+A stage's name is a verb, such as `ingest`, or a verb and a family, such as `train@arx`.
+"""
 
 import importlib
 from collections.abc import Callable, Iterator, Sequence
@@ -6,10 +9,9 @@ from dataclasses import dataclass
 from functools import partial
 from typing import TYPE_CHECKING
 
+from glucast.compat.first_graph import current_stage_name, write_ensemble_placeholder
 from glucast.errors import InputError
-from glucast.files import write_text
 from glucast.models import family_names, user_families
-from glucast.observer import Observer
 from glucast.tasks.execution.cluster import stream_on_cluster
 from glucast.tasks.execution.failures import (
     FailureLog,
@@ -18,7 +20,7 @@ from glucast.tasks.execution.failures import (
     log_traceback,
     logging_failures,
 )
-from glucast.tasks.execution.lineage import note_inputs
+from glucast.tasks.execution.lineage import write_input_hashes
 from glucast.tasks.execution.parallel import Item, Progress, Result, stream
 from glucast.workspace import ENSEMBLE, Workspace
 from glucast.workspace.params import Params, load_params
@@ -41,13 +43,13 @@ SHARED_STAGES = (
 )
 FAMILY_STAGES = ("search", "train", "forecast")
 PRETRAINING_STAGES = ("pretrain_search", "pretrain_train", "pretrain_risk", "pretrain_track")
-FORMER_NAMES = {"blend": "ensemble", "arm": "fit_alarms"}
-"""As a released dvc.yaml has them."""
+MAX_NAME_CHARACTERS = 250
+MAX_NOTE_CHARACTERS = 2000
 
 
 @dataclass(frozen=True)
 class Stage:
-    """What a stage's `run` function is given."""
+    """The argument of each stage's `run` function: its settings, and a way to work in parallel."""
 
     workspace: Workspace
     params: Params
@@ -58,63 +60,56 @@ class Stage:
     """The workspace's data, if this process has read them already."""
 
     def each(self, work: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
+        """Call `work` on each item in parallel, and return the results in order."""
         return list(self.stream(work, items))
 
     def stream(self, work: Callable[[Item], Result], items: Sequence[Item]) -> Iterator[Result]:
-        """A lone item is a pooled model's, which stays here and uses this machine's cores."""
-        work = partial(_in_worker, dict(user_families.declared), current_log.get(), work)
-        if (address := self.params.cluster) and len(items) > 1:
+        """Call `work` on each item in parallel, and yield the results in order as they come."""
+        work = partial(_run_in_worker, dict(user_families.declared), current_log.get(), work)
+        address = self.params.cluster
+        # A single item is a pooled model's. That stays on this machine, and uses all of its cores.
+        if address and len(items) > 1:
             return stream_on_cluster(work, items, address, self.workspace.params, self.progress)
         return stream(work, items, self.params.workers, self.progress)
 
 
-def _in_worker(
-    families: dict[str, user_families.UserFamily],
+def _run_in_worker(
+    declared_families: dict[str, user_families.UserFamily],
     log: FailureLog | None,
     work: Callable[[Item], Result],
     item: Item,
 ) -> Result:
-    """A worker reads no params.yaml."""
-    user_families.declare(families)
+    """Do one item, knowing the user's families and the log, since a worker reads no params.yaml."""
+    user_families.declare(declared_families)
     with logging_failures(log):
         return work(item)
 
 
 @dataclass(frozen=True)
 class Label:
-    """What a user calls a run."""
+    """The name and the note that a user gives a run, with `--name` and `--note`."""
 
     name: str | None = None
     note: str | None = None
 
     def __post_init__(self) -> None:
-        for option, text, longest in (("--name", self.name, 250), ("--note", self.note, 2000)):
-            if text and len(text) > longest:
-                raise InputError(f"{option} has {len(text)} characters. The most is {longest}")
+        _check_length("--name", self.name, MAX_NAME_CHARACTERS)
+        _check_length("--note", self.note, MAX_NOTE_CHARACTERS)
+
+    @property
+    def is_empty(self) -> bool:
+        """Whether the user gave neither."""
+        return self.name is None and self.note is None
 
 
-class Run:
-    """What a flow is given. It is no dataclass, so Prefect can neither search it nor send it."""
-
-    __slots__ = ("cohort", "label", "observer", "workspace")
-
-    def __init__(
-        self,
-        workspace: Workspace,
-        observer: Observer,
-        cohort: "Cohort | None",
-        label: Label | None = None,
-    ) -> None:
-        self.workspace, self.observer, self.cohort = workspace, observer, cohort
-        self.label = label or Label()
-
-    def stage(self) -> Stage:
-        return Stage(self.workspace, load_params(self.workspace.params), "", self.observer.advanced)
+def _check_length(option: str, text: str | None, max_characters: int) -> None:
+    if text and len(text) > max_characters:
+        raise InputError(f"{option} has {len(text)} characters. The most is {max_characters}")
 
 
 @dataclass(frozen=True)
 class Failure:
-    """A family that could not do its work for a person."""
+    """One model's failure for one person, as failures.json lists it."""
 
     model: str
     subject: str
@@ -126,15 +121,12 @@ def run_stage(
     workspace: Workspace, name: str, progress: Progress, cohort: "Cohort | None" = None
 ) -> None:
     """Run a stage by its name in dvc.yaml, such as `ingest` or `train@arx`."""
-    name = FORMER_NAMES.get(name, name)
+    name = current_stage_name(name)
+    params = load_params(workspace.params)  # This declares the user's families, for the check.
+    _check_stage_name(name)
     verb, _, family = name.partition("@")
-    whole, params = (*SHARED_STAGES, *PRETRAINING_STAGES), load_params(workspace.params)
-    if name not in whole and not (verb in FAMILY_STAGES and family in family_names()):
-        allowed = [*whole, *(f"{verb}@FAMILY" for verb in FAMILY_STAGES)]
-        raise InputError(f"unknown stage {name!r}; allowed: {', '.join(allowed)}")
-    if family == ENSEMBLE:  # `families` names it, as in format 1, and DVC wants an output.
-        folder = workspace.family("")[FAMILY_STAGES.index(verb)] / ENSEMBLE
-        write_text(folder / "README", "The ensemble's files are in data/processed/blend.\n")
+    if family == ENSEMBLE:
+        write_ensemble_placeholder(workspace, verb)
         return
     stage = Stage(workspace, params, family, progress, cohort)
     with logging_failures(FailureLog(workspace.failure_log, name)), explaining_a_lack_of_memory():
@@ -143,8 +135,19 @@ def run_stage(
         except Exception as error:
             log_traceback(error)
             raise
-    note_inputs(workspace, verb, family)
+    write_input_hashes(workspace, verb, family)
 
 
 def stage_module(verb: str) -> str:
+    """Return the name of the module that has a stage's `run` function."""
     return f"glucast.tasks.stages.{verb.replace('pretrain_', 'pretraining.')}"
+
+
+def _check_stage_name(name: str) -> None:
+    verb, _, family = name.partition("@")
+    if name in SHARED_STAGES or name in PRETRAINING_STAGES:
+        return
+    if verb in FAMILY_STAGES and family in family_names():
+        return
+    allowed = [*SHARED_STAGES, *PRETRAINING_STAGES, *(f"{verb}@FAMILY" for verb in FAMILY_STAGES)]
+    raise InputError(f"unknown stage {name!r}; allowed: {', '.join(allowed)}")

@@ -1,1 +1,1 @@
-"""A module for each stage of dvc.yaml. Its `run` function reads files and writes files."""
+"""A module for each stage of dvc.yaml, with a function `run` that reads and writes its files."""

@@ -1,4 +1,8 @@
-"""Stage: choose the best family on validation days, and score them all on the test period."""
+"""Stage: choose the best family on validation days, and score them all on the test period.
+
+A family has up to two sets of test forecasts, which the stored files call its "uses". The use
+`files` is by the model that was trained on the person, and `held_out` is by one that was not.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -37,92 +41,141 @@ from glucast.workspace.store import (
 
 
 @dataclass(frozen=True, repr=False)
-class Outcome:
-    scored: ForecastScores
+class PersonEvaluation:
+    """Every model's scores for one person."""
+
+    subject: str
+    test_scores: ForecastScores
     validation_rmse_mgdl: dict[str, float]
     was_pretrained_on: bool
-    offsets: set[Offset]
+    utc_offsets: set[Offset]
 
 
 def run(stage: Stage) -> None:
+    """Write the result tables, the metrics, the name of the best family, and all failures."""
     workspace, params = stage.workspace, stage.params
     subjects = subjects_in(workspace.windows)
-    # It stands in every table, asked for or not.
-    baseline = None if BASELINE in params.families else _baseline(workspace, params, subjects)
-    people = stage.each(partial(_outcome, workspace, params, baseline), subjects)
+    # Persistence is in every table. If it is not among the families, it is run here.
+    baseline = None if BASELINE in params.families else _fit_baseline(workspace, params, subjects)
     models = list(dict.fromkeys([*params.families, BASELINE]))
+    people = stage.each(partial(_evaluate_person, workspace, params, baseline), subjects)
 
-    # A family must not look better for failing on hard people.
-    validation = pd.DataFrame([own.validation_rmse_mgdl for own in people], columns=models)
-    errors = validation.mean()[validation.count() == validation.count().max()].to_dict()
-    best = min(errors, key=errors.__getitem__)
-    metrics = write_scores(workspace, [own.scored for own in people], models, best, params.seed)
+    validation_rmse_mgdl = _mean_validation_rmse_mgdl(people, models)
+    best = min(validation_rmse_mgdl, key=lambda model: validation_rmse_mgdl[model])
+    test_scores = [person.test_scores for person in people]
+    metrics = write_scores(workspace, test_scores, models, best, params.seed)
     write_json(workspace.headline, headline(metrics, list(metrics[ALARMS])))
 
-    def backtests(use: str) -> Iterator[tuple[str, Forecasts]]:
-        for name in models:
-            for subject, own in zip(subjects, people, strict=True):
-                scores = own.scored.known if use == "files" else own.scored.held_out
-                if len(scores) and name in scores["model"].array:
-                    yield name, _backtest(workspace, params, baseline, name, use, subject)
-
-    offsets = set[Offset]().union(*(own.offsets for own in people))
-    write_forecast_tables(workspace, backtests("files"), backtests("held_out"), offsets)
-    seen = [subject for subject, own in zip(subjects, people, strict=True) if own.was_pretrained_on]
-    write_record(workspace.best, best=best, validation_rmse_mgdl=errors, pretrained_on=seen)
-    folders = [*(workspace.family(name).forecasts for name in params.families), workspace.policies]
-    failures = [own for f in folders for own in read_record(f / "index.json")["failures"]]
-    write_record(workspace.failures, failures=failures)
-
-
-def _baseline(workspace: Workspace, params: Params, subjects: list[str]) -> Forecaster:
-    model, panel = Persistence().with_state({}), panel_of(subjects, params.seed)
-    unseen = validation_forecasts(model, read_people(workspace, panel), params)
-    return model.with_calibration(Calibration.of(unseen))
+    write_forecast_tables(
+        workspace,
+        _scored_forecasts(stage, baseline, models, people, "files"),
+        _scored_forecasts(stage, baseline, models, people, "held_out"),
+        {offset for person in people for offset in person.utc_offsets},
+    )
+    write_record(
+        workspace.best,
+        best=best,
+        validation_rmse_mgdl=validation_rmse_mgdl,
+        pretrained_on=[person.subject for person in people if person.was_pretrained_on],
+    )
+    write_record(workspace.failures, failures=_all_failures(workspace, params))
 
 
-def _outcome(
+def _fit_baseline(workspace: Workspace, params: Params, subjects: list[str]) -> Forecaster:
+    """Make the persistence model, with intervals that are calibrated on validation days."""
+    model = Persistence().with_state({})
+    panel = read_people(workspace, panel_of(subjects, params.seed))
+    return model.with_calibration(Calibration.of(validation_forecasts(model, panel, params)))
+
+
+def _evaluate_person(
     workspace: Workspace, params: Params, baseline: Forecaster | None, subject: str
-) -> Outcome:
+) -> PersonEvaluation:
+    """Score every model's test and validation forecasts for one person."""
     person = read_person(workspace, subject)
-    known, held_out = (
-        {
-            name: Forecasts(person.recording, **np.load(path))
-            for name in params.families
-            if (path := workspace.family(name).forecasts / forecasts_file(use, subject)).exists()
-        }
-        for use in ("files", "held_out")
-    )
-    validation = {name: [own] for name, own in read_validations(workspace, known, subject).items()}
+    test = _read_test_forecasts(workspace, params.families, "files", person.recording)
+    held_out = _read_test_forecasts(workspace, params.families, "held_out", person.recording)
+    validation = {
+        model: [forecasts]
+        for model, forecasts in read_validations(workspace, test, subject).items()
+    }
     if baseline:
-        known[BASELINE] = backtest_test_days(baseline, person, params.horizons_min)
+        test[BASELINE] = backtest_test_days(baseline, person, params.horizons_min)
         validation[BASELINE] = validation_forecasts(baseline, [person], params)
-    if seen := _was_pretrained_on(workspace, params, person.recording):  # They are no stranger.
-        held_out = {n: own for n, own in held_out.items() if n not in (Pretrained.name, ENSEMBLE)}
-    errors = {name: mean_rmse_mgdl(own) for name, own in validation.items() if own}
-    return Outcome(
-        ForecastScores.of(known, held_out), errors, seen, set(offsets_of(person.recording))
+
+    was_pretrained_on = _was_pretrained_on(workspace, params, person.recording)
+    if was_pretrained_on:  # These two models have then seen the person, even when held out.
+        held_out.pop(Pretrained.name, None)
+        held_out.pop(ENSEMBLE, None)
+    return PersonEvaluation(
+        subject,
+        ForecastScores.of(test, held_out),
+        {model: mean_rmse_mgdl(forecasts) for model, forecasts in validation.items() if forecasts},
+        was_pretrained_on,
+        set(offsets_of(person.recording)),
     )
 
 
-def _backtest(
-    workspace: Workspace,
-    params: Params,
+def _read_test_forecasts(
+    workspace: Workspace, families: list[str], use: str, recording: Recording
+) -> dict[str, Forecasts]:
+    """Read one person's test forecasts by each of the families that has any."""
+    forecasts = {}
+    for family in families:
+        path = workspace.family(family).forecasts / forecasts_file(use, recording.subject)
+        if path.exists():
+            forecasts[family] = Forecasts(recording, **np.load(path))
+    return forecasts
+
+
+def _mean_validation_rmse_mgdl(
+    people: list[PersonEvaluation], models: list[str]
+) -> dict[str, float]:
+    """Return the mean validation error of each model that forecast for the most people.
+
+    The other models are left out, since one must not look better for failing on hard people.
+    """
+    errors = pd.DataFrame([person.validation_rmse_mgdl for person in people], columns=models)
+    people_counts = errors.count()
+    return errors.mean()[people_counts == people_counts.max()].to_dict()
+
+
+def _scored_forecasts(
+    stage: Stage,
     baseline: Forecaster | None,
-    name: str,
+    models: list[str],
+    people: list[PersonEvaluation],
     use: str,
-    subject: str,
-) -> Forecasts:
-    if baseline and name == BASELINE:
-        person = read_person(workspace, subject)
-        return backtest_test_days(baseline, person, params.horizons_min, probe=False)
-    path = workspace.family(name).forecasts / forecasts_file(use, subject)
-    return Forecasts(read_recording(workspace.filled, subject), **np.load(path))
+) -> Iterator[tuple[str, Forecasts]]:
+    """Yield each model's name with the forecasts that were scored, for one person at a time."""
+    workspace, horizons_min = stage.workspace, stage.params.horizons_min
+    for model in models:
+        for evaluation in people:
+            test_scores = evaluation.test_scores
+            scores = test_scores.known if use == "files" else test_scores.held_out
+            if len(scores) == 0 or model not in scores["model"].array:
+                continue
+            if baseline and model == BASELINE:
+                person = read_person(workspace, evaluation.subject)
+                yield model, backtest_test_days(baseline, person, horizons_min, probe=False)
+            else:
+                recording = read_recording(workspace.filled, evaluation.subject)
+                yield model, _read_test_forecasts(workspace, [model], use, recording)[model]
 
 
 def _was_pretrained_on(workspace: Workspace, params: Params, recording: Recording) -> bool:
+    """Tell whether a pre-trained model that this run uses has learnt from the person."""
     path = workspace.family(Pretrained.name).models / "pooled.npz"
     if Pretrained.name in params.families and path.exists():
         return opened(path).was_pretrained_on(recording)
     # The shipped `risk` learnt from the same people as the shipped forecaster.
     return "risk" in params.alarms.policies and opened(SHIPPED).was_pretrained_on(recording)
+
+
+def _all_failures(workspace: Workspace, params: Params) -> list[dict[str, str]]:
+    """Gather the failures of every family and alarm policy."""
+    folders = [workspace.family(family).forecasts for family in params.families]
+    failures = []
+    for folder in [*folders, workspace.policies]:
+        failures += read_record(folder / "index.json")["failures"]
+    return failures

@@ -9,6 +9,7 @@ from glucast.files import replacing
 from glucast.models.families.kalman import Kalman
 from glucast.models.policies.risk import Risk
 from glucast.on_demand import OnDemand
+from glucast.recording import Recording
 from glucast.tasks.execution.failures import reason_for
 from glucast.tasks.execution.stage import Failure, Stage
 from glucast.windows import Windows
@@ -18,44 +19,55 @@ from glucast.workspace.store import read_person, subjects_in, write_record
 
 
 def run(stage: Stage) -> None:
-    workspace, policies = stage.workspace, stage.params.alarms.policies
-    subjects, failures = subjects_in(workspace.windows), []
+    """Write a `kalman` policy for each person and one `risk` policy for all, as settings ask."""
+    workspace, params = stage.workspace, stage.params
+    subjects = subjects_in(workspace.windows)
+    failures = []
     with replacing(workspace.policies) as folder:
         folder.mkdir()
-        for name, fit, groups in (
-            ("kalman", _fit_kalman, [[subject] for subject in subjects]),
-            ("risk", _fit_risk, [subjects]),
-        ):
-            if name in policies:
-                reasons = stage.each(partial(fit, workspace, stage.params, folder), groups)
-                failures += [
-                    asdict(Failure(f"the {name} alarm policy", subject, "fit", reason))
-                    for group, reason in zip(groups, reasons, strict=True)
-                    for subject in group
-                    if reason
-                ]
+        if "kalman" in params.alarms.policies:
+            reasons = stage.each(partial(_fit_kalman, workspace, params, folder), subjects)
+            for subject, reason in zip(subjects, reasons, strict=True):
+                if reason:
+                    failures.append(_failure("kalman", subject, reason))
+        if "risk" in params.alarms.policies:
+            # As a single item, so that it runs on one thread, as all fits do.
+            (reason,) = stage.each(partial(_fit_risk, workspace, params, folder), [subjects])
+            if reason:
+                failures += [_failure("risk", subject, reason) for subject in subjects]
         write_record(folder / "index.json", failures=failures)
 
 
-def _fit_kalman(workspace: Workspace, params: Params, folder: Path, subjects: list[str]) -> str:
-    (subject,) = subjects
-    recording = read_person(workspace, subject).final.recording
+def _failure(policy: str, subject: str, reason: str) -> dict[str, str]:
+    return asdict(Failure(f"the {policy} alarm policy", subject, "fit", reason))
+
+
+def _fit_kalman(workspace: Workspace, params: Params, folder: Path, subject: str) -> str | None:
+    """Fit and save one person's filter. Return the reason if that fails."""
+    recording = _read_before_test_period(workspace, subject)
     try:
         model = Kalman().fit([Windows.of(recording, HORIZON_MIN, params.windows)])
     except Exception as error:
         return reason_for(error)
     model.save(folder / workspace.policy("kalman", subject).name)
-    return ""
+    return None
 
 
-def _fit_risk(workspace: Workspace, params: Params, folder: Path, subjects: list[str]) -> str:
-    recordings = OnDemand(lambda own: read_person(workspace, own).final.recording, subjects)
-    weights = params.alarms.weights and str(workspace.root / params.alarms.weights)
+def _fit_risk(
+    workspace: Workspace, params: Params, folder: Path, subjects: list[str]
+) -> str | None:
+    """Fit and save the policy that everyone shares. Return the reason if that fails."""
+    recordings = OnDemand(partial(_read_before_test_period, workspace), subjects)
+    settings = params.alarms
+    if settings.weights:  # params.yaml gives the path from the workspace.
+        settings = settings.model_copy(update={"weights": str(workspace.root / settings.weights)})
     try:
-        policy = Risk.fit(
-            recordings, params.alarms.model_copy(update={"weights": weights}), params.seed
-        )
+        policy = Risk.fit(recordings, settings, params.seed)
     except Exception as error:
         return reason_for(error)
     policy.save(folder / workspace.policy("risk").name)
-    return ""
+    return None
+
+
+def _read_before_test_period(workspace: Workspace, subject: str) -> Recording:
+    return read_person(workspace, subject).final.recording

@@ -11,14 +11,17 @@ from glucast.workspace.store import write_record
 
 
 def run(stage: Stage) -> None:
+    """Write a recording for each person with enough data, and a report on everyone's data."""
     workspace = stage.workspace
-    source = workspace.raw if workspace.has_user_data else None
     with replacing(workspace.recordings) as folder:
         folder.mkdir()
-        cohort = stage.cohort or read_cohort(source, stage.params, folder, stage.stream)
-        if stage.cohort:
+        if stage.cohort:  # `glucast run` has read the data already, to check them.
+            cohort = stage.cohort
             for file in cohort.folder.iterdir():
                 shutil.copyfile(file, folder / file.name)
+        else:
+            source = workspace.raw if workspace.has_user_data else None
+            cohort = read_cohort(source, stage.params, folder, stage.stream)
     write_record(
         workspace.ingest_report,
         simulated=are_simulated(cohort.people),

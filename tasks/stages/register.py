@@ -1,12 +1,12 @@
 """Stage: register the best model on validation days, and make it the champion if there is none.
 
-A champion that is of use stays: only `glucast retrain` and `glucast promote` replace it. Otherwise
-each change of a setting would be judged on the same test days.
+A champion that is still of use stays: only `glucast retrain` and `glucast promote` replace it.
+Otherwise each change of a setting would be judged on the same test days.
 """
 
 from glucast.tasks.champion import mlflow_versions
 from glucast.tasks.champion.challenger import challenger
-from glucast.tasks.champion.decisions import log_uncontested
+from glucast.tasks.champion.decisions import log_uncontested_promotion
 from glucast.tasks.champion.pulled import log_pulled_champion
 from glucast.tasks.execution.stage import Stage
 from glucast.tasks.tracking.tracker import tracking
@@ -16,36 +16,43 @@ from glucast.workspace.ledger import champion, make_champion, read_ledger, verif
 
 
 def run(stage: Stage) -> None:
+    """Add the best model to MLflow's registry, and promote it if no champion is of use."""
     workspace = stage.workspace
     workspace.champion.mkdir(parents=True, exist_ok=True)
-    verify_all(workspace)  # Or DVC would record the damage as this stage's output.
-    current, judged = champion(workspace), read_ledger(workspace).judged_data
+    verify_all(workspace)  # Or DVC would record any damage as this stage's output.
+    current_champion = champion(workspace)
+    judged_data = read_ledger(workspace).judged_data
     with tracking(workspace) as tracker, challenger(workspace, stage.params) as best:
         log_pulled_champion(tracker, workspace)
         if best:
             mlflow_versions.register(tracker, best)
-            if reason := _reason_to_replace(current, best.card, judged):
-                log_uncontested(tracker, best, reason)
+            reason = _reason_to_replace(current_champion, best.card, judged_data)
+            if reason:
+                log_uncontested_promotion(tracker, best, reason)
                 make_champion(workspace, best, best.card.data_hash)
         mlflow_versions.mirror(tracker, workspace)
 
 
 def is_logged(workspace: Workspace) -> bool:
+    """Tell whether MLflow's registry names the same champion as the workspace does."""
     with tracking(workspace) as tracker:
         return mlflow_versions.is_mirrored(tracker, workspace)
 
 
-def _reason_to_replace(current: Bundle | None, best: Card, judged_data: str | None) -> str | None:
-    if current is None:
+def _reason_to_replace(
+    current_champion: Bundle | None, best: Card, judged_data: str | None
+) -> str | None:
+    """Say why the best model should become the champion with no contest. None if it should not."""
+    if current_champion is None:
         return "it is the first champion, and was best on validation days"
-    if current.why_unusable:
+    if current_champion.why_unusable:
         return "the champion before it can no longer be used"
-    card = current.card
-    if judged_data == best.data_hash != card.data_hash:  # It has defended its place on these.
+    card = current_champion.card
+    data_changed = card.data_hash != best.data_hash
+    if data_changed and judged_data == best.data_hash:  # It has won a contest on the new data.
         return None
     if card.demo or best.demo:
-        same_data = card.data_hash == best.data_hash
-        return None if same_data else "the data have changed from or to simulated ones"
+        return "the data have changed from or to simulated ones" if data_changed else None
     if card.files.keys().isdisjoint(best.files):
         return "the champion before it knows none of the people"
     return None

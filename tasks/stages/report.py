@@ -16,9 +16,11 @@ from glucast.workspace.store import read_person, read_record
 
 
 def run(stage: Stage) -> None:
+    """Write report.html, the plots, and the best model's errors as a table for `dvc plots`."""
     workspace, params = stage.workspace, stage.params
-    test_period = partial(_test_period, workspace)
-    cohort, searches = read_record(workspace.ingest_report), list(_searches(stage))
+    test_period = partial(_read_test_period, workspace)
+    cohort = read_record(workspace.ingest_report)
+    searches = list(_searches(stage))
     results = Results(workspace, cohort, test_period, params.alarms, params.report.unit, searches)
     write_page(results, provenance(workspace, params) | family_settings(params), stage.stream)
     with replacing(workspace.plots) as folder:
@@ -28,15 +30,21 @@ def run(stage: Stage) -> None:
     write_text(workspace.best_errors, errors.to_csv())
 
 
-def _test_period(workspace: Workspace, subject: str) -> tuple[Recording, int]:
+def _read_test_period(workspace: Workspace, subject: str) -> tuple[Recording, int]:
+    """Return a person's recording, and the slot at which their test period starts."""
     person = read_person(workspace, subject)
     return person.recording, person.split.test_start
 
 
 def _searches(stage: Stage) -> Iterator[Search]:
-    for name in stage.params.families:
-        if settings := list(stage.params.search_space(name)):
-            trials = read_trials(stage.workspace, name)
-            chosen = trials[trials["chosen"]].to_dict("records")
-            counts = len(trials), int(trials["failure"].count())
-            yield Search(name, *counts, settings, chosen, best_so_far(trials))
+    """Yield a summary of the search of each family that had settings to search."""
+    for family in stage.params.families:
+        settings = list(stage.params.search_space(family))
+        if not settings:
+            continue
+        trials = read_trials(stage.workspace, family)
+        chosen_trials = trials[trials["chosen"]].to_dict("records")
+        failure_count = int(trials["failure"].count())
+        yield Search(
+            family, len(trials), failure_count, settings, chosen_trials, best_so_far(trials)
+        )

@@ -1,4 +1,4 @@
-"""Stage: finish the run in MLflow, with its scores, its files and a child for each family."""
+"""Stage: finish the run in MLflow, with its scores, its files and a child run for each family."""
 
 from glucast.tasks.execution.stage import Label, Stage
 from glucast.tasks.tracking import parent_run
@@ -8,6 +8,7 @@ from glucast.workspace import Workspace
 
 
 def run(stage: Stage) -> None:
+    """Log the workspace's results to the run that is under way, or to a new one, and end it."""
     workspace = stage.workspace
     with tracking(workspace) as tracker:
         open_run = OpenRun.of(workspace) or parent_run.begin(tracker, workspace, Label())
@@ -15,5 +16,6 @@ def run(stage: Stage) -> None:
 
 
 def is_logged(workspace: Workspace) -> bool:
+    """Tell whether MLflow has had the workspace's results, and no run is waiting to be ended."""
     with tracking(workspace) as tracker:
         return not OpenRun.of(workspace) and parent_run.was_logged(tracker, workspace)

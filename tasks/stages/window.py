@@ -17,22 +17,24 @@ VALIDATION_SPACING_MIN = 15
 
 
 def run(stage: Stage) -> None:
+    """Write each person's split, and the origins of their windows."""
     filled = stage.workspace.filled
     with replacing(stage.workspace.windows) as folder:
         folder.mkdir()
-        stage.each(partial(_window, filled, folder, stage.params), subjects_in(filled))
+        stage.each(partial(_write_person, filled, folder, stage.params), subjects_in(filled))
 
 
-def _window(filled: Path, folder: Path, params: Params, subject: str) -> None:
-    write_windows(folder, _windowed(read_recording(filled, subject), params))
+def _write_person(filled: Path, folder: Path, params: Params, subject: str) -> None:
+    write_windows(folder, _split_into_windows(read_recording(filled, subject), params))
 
 
-def _windowed(recording: Recording, params: Params) -> Person:
+def _split_into_windows(recording: Recording, params: Params) -> Person:
     split = Split.of(recording, params.split)
-    training, final = (
-        Windows.of(recording.head(end), max(params.horizons_min), params.windows)
-        for end in (split.validation_start, split.test_start)
-    )
+    future_min = max(params.horizons_min)
+    training = Windows.of(recording.head(split.validation_start), future_min, params.windows)
+    final = Windows.of(recording.head(split.test_start), future_min, params.windows)
+
+    # A validation origin needs a reading to be scored against, before the test period begins.
     origins = np.arange(split.validation_start, split.test_start)
     steps = np.array(params.horizons_min) // recording.step_min
     has_target = np.isfinite(readings_ahead(final.recording, origins, steps)).any(axis=1)

@@ -1,1 +1,1 @@
-"""Writing runs to MLflow."""
+"""Logging runs to MLflow."""

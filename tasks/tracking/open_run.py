@@ -1,4 +1,4 @@
-"""The run that is under way. It passes from stage to stage in a file, which needs no MLflow."""
+"""The MLflow run that is under way. It passes from stage to stage in a file."""
 
 from dataclasses import asdict, dataclass, field
 from typing import Self
@@ -10,23 +10,27 @@ from glucast.workspace.store import read_record, write_record
 
 @dataclass
 class OpenRun:
+    """A run of the pipeline that has begun, and has not been ended."""
+
     owner: str
+    """The name of the process that it belongs to."""
     run_id: str
     children: dict[str, str] = field(default_factory=dict)
-    """The runs of the families that it has begun."""
+    """The id of the child run of each family that it has begun."""
     seconds: dict[str, float] = field(default_factory=dict)
-    """The time spent on each. DVC may do other families' stages in between."""
+    """The time spent on each family. DVC may run other families' stages in between."""
     paused_after: str | None = None
     """The last stage, while the run is between two of DVC's. DVC does not say if more will come."""
 
     @classmethod
     def of(cls, workspace: Workspace) -> Self | None:
-        """None if there is none, or if it is one that an earlier command left."""
-        run = cls.stored(workspace)
+        """Return this command's run. None if it has none, even if an earlier command left one."""
+        run = cls.read(workspace)
         return run if run and run.owner == owner(workspace) else None
 
     @classmethod
-    def stored(cls, workspace: Workspace) -> Self | None:
+    def read(cls, workspace: Workspace) -> Self | None:
+        """Return the run that the workspace's file holds, whichever command began it."""
         if not workspace.open_run.exists():
             return None
         record = read_record(workspace.open_run)
@@ -34,6 +38,6 @@ class OpenRun:
         return cls(**record)
 
     def save(self, workspace: Workspace) -> None:
-        """The file's time is the run's last sign of life."""
+        """Write the run to the workspace's file."""
         write_record(workspace.open_run, **asdict(self))
-        workspace.open_run.touch()
+        workspace.open_run.touch()  # The file's time is the run's last sign of life.

@@ -1,4 +1,4 @@
-"""A whole run of the pipeline, in MLflow. Each family is a child of it."""
+"""The run in MLflow that stands for a whole run of the pipeline. Each family is a child of it."""
 
 import json
 import os
@@ -14,27 +14,29 @@ from glucast.results.metrics import ALARMS, headline_horizons
 from glucast.source_code import short_hash
 from glucast.tasks.execution.stage import Label
 from glucast.tasks.tracking import family_run
-from glucast.tasks.tracking.changes import changes_since
+from glucast.tasks.tracking.change_summary import describe_changes
 from glucast.tasks.tracking.open_run import OpenRun
 from glucast.tasks.tracking.tracker import NOTE, Tracker
 from glucast.tasks.tracking.views import save_run_views
 from glucast.workspace import Workspace
-from glucast.workspace.params import load_params
+from glucast.workspace.params import Params, load_params
 from glucast.workspace.provenance import data_hash, family_settings, provenance
 from glucast.workspace.store import read_record
 
-FINISHED = "attributes.status = 'FINISHED'"
-LOGGED_RESULTS = "glucast.logged_results"
+LOGGED_RESULTS_TAG = "glucast.logged_results"
 """A tag of the experiment, with a hash of the last results. It outlasts a run that is deleted."""
-PREFECT_PAGE = "glucast.prefect_page"
+PREFECT_PAGE_TAG = "glucast.prefect_page"
 
 
 def begin(tracker: Tracker, workspace: Workspace, label: Label) -> OpenRun:
-    kind = _kind(workspace)
-    earlier = tracker.find(kind)
-    last = next(filter(_is_whole, earlier), None)
-    name = label.name or os.environ.get("DVC_EXP_NAME") or f"{kind} {_next_number(earlier)}"
-    tags = {"changed": changes_since(tracker, last, workspace)} | _noted(label.note)
+    """Start a run, with its settings and a summary of what has changed since the last one."""
+    kind = "pretraining" if workspace.pretrains else "pipeline"
+    earlier_runs = tracker.find(kind)
+    name = label.name or os.environ.get("DVC_EXP_NAME") or f"{kind} {_next_number(earlier_runs)}"
+    previous_run = next((run for run in earlier_runs if _has_results(run)), None)
+    tags = {"changed": describe_changes(tracker, previous_run, workspace)}
+    if label.note:
+        tags |= {"note": label.note, NOTE: label.note}
     run = OpenRun(tracker.owner, tracker.start(name, kind, tags))
     run.save(workspace)
     tracker.client.log_artifact(run.run_id, str(workspace.params))
@@ -42,129 +44,162 @@ def begin(tracker: Tracker, workspace: Workspace, label: Label) -> OpenRun:
 
 
 def finish(tracker: Tracker, workspace: Workspace, run: OpenRun) -> None:
-    """It reads only files, so the run is whole even if DVC reran one family."""
-    params, parent = load_params(workspace.params), run.run_id
-    metrics, best = json.loads(workspace.metrics.read_text()), read_record(workspace.best)["best"]
-    settings = provenance(workspace, params) | family_settings(params) | {"best": best}
-    for name in params.families:
-        for key in params.search_space(name):  # What was chosen takes the place of "search".
-            settings.pop(f"models.{name}.{key}", None)
-        chosen = family_run.chosen_params(workspace, params, name)
-        settings |= {f"models.{name}.{key}": value for key, value in chosen.items()}
-    nights = read_record(workspace.alarm_scores).get("nights", {})
-    tracker.log(
-        parent, settings, _figures(workspace) | {f"nights/{k}": v for k, v in nights.items()}
-    )
-    family_run.log_key_errors(tracker, parent, family_run.rmse_by_horizon(metrics[best]))
-    _log_files(tracker, workspace, parent, bool(metrics.pop(ALARMS)))
-    for name in dict.fromkeys([*params.families, *metrics]):
-        family_run.complete(tracker, workspace, run, name)
+    """Log the pipeline's results to a run and its children, and end it.
 
-    horizons = headline_horizons(metrics)
+    Everything is read from files, so the run is complete even if only one family was stale.
+    """
+    params = load_params(workspace.params)
+    model_metrics = json.loads(workspace.metrics.read_text())
+    has_alarms = bool(model_metrics.pop(ALARMS))
+    best = read_record(workspace.best)["best"]
+    nights = read_record(workspace.alarm_scores).get("nights", {})
+
+    tracker.log(
+        run.run_id,
+        _run_params(workspace, params) | {"best": best},
+        _run_metrics(workspace) | {f"nights/{key}": value for key, value in nights.items()},
+    )
+    family_run.log_key_errors(tracker, run.run_id, family_run.rmse_by_horizon(model_metrics[best]))
+    _log_files(tracker, workspace, run.run_id, has_alarms)
+    for family in dict.fromkeys([*params.families, *model_metrics]):
+        family_run.log_scores(tracker, workspace, run, family)
+
+    horizons = headline_horizons(model_metrics)
     save_run_views(tracker, horizons)
-    end(tracker, workspace, run, f"{best} {metrics[best][horizons[0]]['rmse_mgdl']:.1f}")
-    _note_logged(tracker, workspace)
+    best_rmse_mgdl = model_metrics[best][horizons[0]]["rmse_mgdl"]
+    end(tracker, workspace, run, f"{best} {best_rmse_mgdl:.1f}")
+    _mark_as_logged(tracker, workspace)
 
 
 def end(tracker: Tracker, workspace: Workspace, run: OpenRun, outcome: str) -> None:
+    """End a run, with the leaderboard in its description and `outcome` in its name."""
     tags = tracker.client.get_run(run.run_id).data.tags
     tracker.log_data(run.run_id, cohort_name(workspace), data_hash(workspace))
     tracker.log(run.run_id, tags={NOTE: _description(tags, leaderboard(workspace))})
-    tracker.add_outcome(run.run_id, outcome)
+    tracker.add_outcome_to_name(run.run_id, outcome)
     tracker.client.set_terminated(run.run_id)
     workspace.open_run.unlink()
 
 
 def link_to_prefect(tracker: Tracker, run_id: str, address: str) -> None:
-    """For a run that has no leaderboard yet."""
-    tags = tracker.client.get_run(run_id).data.tags | {PREFECT_PAGE: address}
-    tracker.log(run_id, tags={PREFECT_PAGE: address, NOTE: _description(tags)})
+    """Put a link to Prefect in the description of a run that has no leaderboard yet."""
+    tags = tracker.client.get_run(run_id).data.tags | {PREFECT_PAGE_TAG: address}
+    tracker.log(run_id, tags={PREFECT_PAGE_TAG: address, NOTE: _description(tags)})
 
 
 def was_logged(tracker: Tracker, workspace: Workspace) -> bool:
-    """Whether this MLflow has had the workspace's results. A run that was deleted stays so."""
+    """Tell whether this MLflow has had the workspace's results, even in a run since deleted."""
     tags = tracker.client.get_experiment(tracker.experiment).tags
-    if tags.get(LOGGED_RESULTS) == _results_hash(workspace):
+    if tags.get(LOGGED_RESULTS_TAG) == _results_hash(workspace):
         return True
-    if found := logged_run(tracker, workspace) is not None:
-        _note_logged(tracker, workspace)
-    return found
+    if _find_run_with_results(tracker, workspace) is None:
+        return False
+    _mark_as_logged(tracker, workspace)
+    return True
 
 
-def logged_run(tracker: Tracker, workspace: Workspace) -> Run | None:
-    """The latest whole run that had the workspace's results. A clone's MLflow has none."""
-    figures = _figures(workspace)
-    for run in tracker.find("pipeline", FINISHED, f"params.data_hash = '{data_hash(workspace)}'"):
-        if all(run.data.metrics.get(key) == value for key, value in figures.items()):
+def relabel(tracker: Tracker, workspace: Workspace, label: Label) -> str | None:
+    """Give a name or a note to the run that has the workspace's results, and return its id."""
+    run = _find_run_with_results(tracker, workspace)
+    if run is None:
+        return None
+    run_id = run.info.run_id
+    if label.name:
+        tracker.client.update_run(run_id, name=label.name)
+    if label.note:
+        description = _description(run.data.tags | {"note": label.note}, leaderboard(workspace))
+        tracker.log(run_id, tags={"note": label.note, NOTE: description})
+    return run_id
+
+
+def _find_run_with_results(tracker: Tracker, workspace: Workspace) -> Run | None:
+    """Return the latest finished run with the workspace's results. A clone's MLflow has none."""
+    metrics = _run_metrics(workspace)
+    conditions = "attributes.status = 'FINISHED'", f"params.data_hash = '{data_hash(workspace)}'"
+    for run in tracker.find("pipeline", *conditions):
+        if all(run.data.metrics.get(key) == value for key, value in metrics.items()):
             return run
     return None
 
 
-def relabel(tracker: Tracker, workspace: Workspace, label: Label) -> str | None:
-    """For when there was nothing to run. Gives the run that has the label."""
-    if run := logged_run(tracker, workspace):
-        if label.name:
-            tracker.client.update_run(run.info.run_id, name=label.name)
-        if label.note:
-            text = _description(run.data.tags | {"note": label.note}, leaderboard(workspace))
-            tracker.log(run.info.run_id, tags={"note": label.note, NOTE: text})
-    return run.info.run_id if run else None
-
-
-def _is_whole(run: Run) -> bool:
-    """A run that DVC ended at an earlier stage has finished too, but has no results."""
+def _has_results(run: Run) -> bool:
+    # A run that DVC stopped at an earlier stage has finished too, but has logged no parameters.
     return run.info.status == "FINISHED" and "data_hash" in run.data.params
 
 
-def _note_logged(tracker: Tracker, workspace: Workspace) -> None:
-    tracker.client.set_experiment_tag(tracker.experiment, LOGGED_RESULTS, _results_hash(workspace))
+def _mark_as_logged(tracker: Tracker, workspace: Workspace) -> None:
+    results_hash = _results_hash(workspace)
+    tracker.client.set_experiment_tag(tracker.experiment, LOGGED_RESULTS_TAG, results_hash)
 
 
 def _results_hash(workspace: Workspace) -> str:
-    return short_hash(json.dumps([data_hash(workspace), _figures(workspace)]).encode())
+    return short_hash(json.dumps([data_hash(workspace), _run_metrics(workspace)]).encode())
 
 
-def _kind(workspace: Workspace) -> str:
-    return "pretraining" if workspace.pretrains else "pipeline"
+def _next_number(earlier_runs: list[Run]) -> int:
+    """Return the number for a name like `pipeline 3`. Earlier runs may be deleted or renamed."""
+    highest = len(earlier_runs)
+    for run in earlier_runs:
+        if match := re.match(r"\w+ (\d+)(:|$)", run.info.run_name):
+            highest = max(highest, int(match[1]))
+    return highest + 1
 
 
-def _next_number(earlier: list[Run]) -> int:
-    found = (re.match(r"\w+ (\d+)(:|$)", run.info.run_name) for run in earlier)
-    return max([len(earlier), *(int(own[1]) for own in found if own)]) + 1
+def _description(tags: Mapping[str, str], leaderboard_text: str = "") -> str:
+    """Join the user's note, the link to Prefect and the leaderboard, as far as there are any."""
+    paragraphs = []
+    if tags.get("note"):
+        paragraphs.append(tags["note"])
+    if PREFECT_PAGE_TAG in tags:
+        paragraphs.append(f"[Its stages and logs in Prefect]({tags[PREFECT_PAGE_TAG]})")
+    if leaderboard_text:
+        paragraphs.append(leaderboard_text)
+    return "\n\n".join(paragraphs)
 
 
-def _noted(note: str | None) -> dict[str, str]:
-    return {"note": note, NOTE: note} if note else {}
+def _run_params(workspace: Workspace, params: Params) -> dict[str, Any]:
+    """Return all settings by their dotted names, with the chosen values in place of `search`."""
+    run_params = provenance(workspace, params) | family_settings(params)
+    for family in params.families:
+        for key in params.search_space(family):
+            run_params.pop(f"models.{family}.{key}", None)
+        for key, value in family_run.chosen_params(workspace, params, family).items():
+            run_params[f"models.{family}.{key}"] = value
+    return run_params
 
 
-def _description(tags: Mapping[str, str], table: str = "") -> str:
-    link = f"[Its stages and logs in Prefect]({tags[PREFECT_PAGE]})" if PREFECT_PAGE in tags else ""
-    return "\n\n".join(filter(None, [tags.get("note"), link, table]))
-
-
-def _figures(workspace: Workspace) -> dict[str, Any]:
-    metrics = json.loads(workspace.metrics.read_text())
-    alarms = metrics.pop(ALARMS)
-    best = metrics[read_record(workspace.best)["best"]]
-    figures = {
-        f"{name}/rmse_mgdl/{horizon}": own["rmse_mgdl"]
-        for name, by_horizon in ({"best": best} | metrics).items()
-        for horizon, own in by_horizon.items()
-    }
-    if alarms:
-        figures |= pd.json_normalize({ALARMS: alarms}, sep="/").to_dict("records")[0]
-    return {key: value for key, value in figures.items() if value is not None}
+def _run_metrics(workspace: Workspace) -> dict[str, Any]:
+    """Return each model's RMSE, as in `best/rmse_mgdl/h30`, and all the alarms' scores."""
+    model_metrics = json.loads(workspace.metrics.read_text())
+    alarm_metrics = model_metrics.pop(ALARMS)
+    best = read_record(workspace.best)["best"]
+    metrics = {}
+    for model, by_horizon in ({"best": model_metrics[best]} | model_metrics).items():
+        for horizon, measures in by_horizon.items():
+            metrics[f"{model}/rmse_mgdl/{horizon}"] = measures["rmse_mgdl"]
+    if alarm_metrics:
+        metrics |= pd.json_normalize({ALARMS: alarm_metrics}, sep="/").to_dict("records")[0]
+    return {key: value for key, value in metrics.items() if value is not None}
 
 
 def _log_files(tracker: Tracker, workspace: Workspace, run_id: str, has_alarms: bool) -> None:
-    alarms = (workspace.alarms, workspace.alarm_curves, workspace.alarm_scores)
-    for path in (
-        *(workspace.graph_lock, workspace.ingest_report, workspace.report, workspace.metrics),
-        *(workspace.scores, workspace.forecasts, workspace.failures, workspace.best),
-        *(workspace.held_out, workspace.nights, *(alarms if has_alarms else ())),
-    ):
-        if path.exists():  # Pulled results may be from a version without it.
+    """Log the report, its plots, the result tables and the alarm policies."""
+    files = [
+        workspace.graph_lock,
+        workspace.ingest_report,
+        workspace.report,
+        workspace.metrics,
+        workspace.scores,
+        workspace.forecasts,
+        workspace.failures,
+        workspace.best,
+        workspace.held_out,
+        workspace.nights,
+    ]
+    if has_alarms:
+        files += [workspace.alarms, workspace.alarm_curves, workspace.alarm_scores]
+        tracker.client.log_artifacts(run_id, str(workspace.policies), "policies")
+    for path in files:
+        if path.exists():  # Results that were pulled may be from a version without this file.
             tracker.client.log_artifact(run_id, str(path))
     tracker.client.log_artifacts(run_id, str(workspace.plots))
-    if has_alarms:
-        tracker.client.log_artifacts(run_id, str(workspace.policies), "policies")

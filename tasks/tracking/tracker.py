@@ -1,17 +1,14 @@
-"""MLflow: the workspace's own database or a team's server, and how runs are written to it."""
+"""Opening MLflow, on the workspace's own database or a team's server, and writing runs to it."""
 
 import json
 import logging
 import os
 import re
-import sqlite3
 import time
 from collections.abc import Iterator, Mapping
-from contextlib import closing, contextmanager
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import cached_property
-from pathlib import Path
-from typing import Any
 
 import pandas as pd
 from filelock import FileLock
@@ -22,58 +19,71 @@ from requests import RequestException
 
 from glucast.errors import GlucastError
 from glucast.files import as_plain_text, replacing
+from glucast.tasks.tracking.mlflow_internals import (
+    TRAINING_MODE_QUERY,
+    create_database,
+    update_artifact_paths,
+)
 from glucast.tasks.tracking.open_run import OpenRun
 from glucast.tasks.tracking.owner import is_alive, is_on_another_machine, owner
-from glucast.workspace import Workspace, sqlite_uri
+from glucast.workspace import Workspace
 from glucast.workspace.params import TrackingSettings, load_group
 
 FORMAT_VERSION = 1
-OWNER, NOTE = "glucast.process", "mlflow.note.content"
 SERVER_VARIABLE = "MLFLOW_TRACKING_URI"
-EXPERIMENT_KIND, MACHINE_LEARNING = "mlflow.experimentKind", "custom_model_development"
-"""Without this tag, an experiment's page opens on a language model's traces."""
-MODE = "workflowType=machine_learning"
-"""The same for an address that leads inside an experiment, where MLflow ignores the tag."""
-ABSOLUTE_PATHS = (
-    ("experiments", "artifact_location"),
-    ("runs", "artifact_uri"),
-    ("logged_models", "artifact_location"),
-    ("model_versions", "source"),
-    ("model_versions", "storage_location"),
-)
+OWNER_TAG = "glucast.process"
+NOTE = "mlflow.note.content"
+"""The tag that holds the description on a run's page."""
+EXPERIMENT_KIND = "mlflow.experimentKind"
+MACHINE_LEARNING_KIND = "custom_model_development"
+"""Without this kind, an experiment's page opens on a language model's traces."""
 
 
 @dataclass(frozen=True)
 class Tracker:
+    """An MLflow client, with the experiment that a workspace's runs go to."""
+
     client: MlflowClient
     experiment: str
-    """Its id."""
-    names: TrackingSettings
+    """The experiment's id."""
+    settings: TrackingSettings
     owner: str
-    location: str | None
-    """Where a new experiment keeps its artifacts. A team's server decides that itself."""
+    """The name of the process that new runs belong to."""
+    artifact_location: str | None
+    """Where a new experiment keeps its files. None on a team's server, which decides that."""
 
     @property
     def model_name(self) -> str:
-        return self.names.model
+        """The name of the workspace's model in the registry."""
+        return self.settings.model
+
+    @property
+    def trials_experiment_name(self) -> str:
+        """Trials have an experiment of their own, so that they do not flood the main one."""
+        return f"{self.settings.experiment} trials"
 
     @cached_property
     def trials(self) -> "Tracker":
-        """Trials have an experiment of their own, so as not to flood this one."""
-        name = f"{self.names.experiment} trials"
-        return replace(self, experiment=_experiment(self.client, name, self.location))
+        """A tracker for the experiment that holds the trials."""
+        name = self.trials_experiment_name
+        return replace(self, experiment=_open_experiment(self.client, name, self.artifact_location))
 
     def start(
-        self, name: str, kind: str, tags: Mapping[str, str] | None = None, at_ms: int | None = None
+        self,
+        name: str,
+        kind: str,
+        tags: Mapping[str, str] | None = None,
+        start_ms: int | None = None,
     ) -> str:
-        ours = {
+        """Start a run of some kind, such as `pipeline` or `trial`, and return its id."""
+        all_tags = {
             "glucast.kind": kind,
             "glucast.format_version": str(FORMAT_VERSION),
-            OWNER: self.owner,
+            OWNER_TAG: self.owner,
             "mlflow.source.name": "glucast",
+            **(tags or {}),
         }
-        run = self.client.create_run(self.experiment, at_ms, ours | dict(tags or {}), name)
-        return run.info.run_id
+        return self.client.create_run(self.experiment, start_ms, all_tags, name).info.run_id
 
     @contextmanager
     def run(self, name: str, kind: str, tags: Mapping[str, str] | None = None) -> Iterator[str]:
@@ -93,67 +103,92 @@ class Tracker:
         metrics: Mapping[str, float | None] = {},
         tags: Mapping[str, str] = {},
     ) -> None:
+        """Log parameters, metrics and tags in one call. A metric that is None is left out."""
+        time_ms = now_ms()
         self.client.log_batch(
             run_id,
-            [Metric(key, float(v), now_ms(), 0) for key, v in metrics.items() if v is not None],
+            [
+                Metric(key, float(value), time_ms, step=0)
+                for key, value in metrics.items()
+                if value is not None
+            ],
             [Param(key, str(value)) for key, value in params.items()],
             [RunTag(key, value) for key, value in tags.items()],
         )
 
-    def log_curve(self, run_id: str, key: str, points: Mapping[int, float]) -> None:
-        now = now_ms()
-        self.client.log_batch(run_id, [Metric(key, float(y), now, x) for x, y in points.items()])
+    def log_curve(self, run_id: str, key: str, values_by_step: Mapping[int, float]) -> None:
+        """Log a metric at several steps, which MLflow draws as a line."""
+        time_ms = now_ms()
+        points = [
+            Metric(key, float(value), time_ms, step) for step, value in values_by_step.items()
+        ]
+        self.client.log_batch(run_id, points)
 
-    def log_table(self, run_id: str, table: pd.DataFrame, name: str) -> None:
-        safe = table.assign(subject=table["subject"].map(as_plain_text))
-        self.client.log_text(run_id, safe.to_csv(index=False), name)
+    def log_table(self, run_id: str, table: pd.DataFrame, file_name: str) -> None:
+        """Log a table as a CSV file, in which no person's name can run as a formula."""
+        safe_table = table.assign(subject=table["subject"].map(as_plain_text))
+        self.client.log_text(run_id, safe_table.to_csv(index=False), file_name)
 
     def log_data(self, run_id: str, name: str, data_hash: str) -> None:
-        data = Dataset(name, data_hash, "local", json.dumps({"uri": "data/raw"}))
-        self.client.log_inputs(run_id, [DatasetInput(data)])
+        """Log which data a run used, as its dataset."""
+        dataset = Dataset(name, data_hash, "local", json.dumps({"uri": "data/raw"}))
+        self.client.log_inputs(run_id, [DatasetInput(dataset)])
 
     def find(self, kind: str, *conditions: str) -> list[Run]:
-        """Our runs that meet conditions in MLflow's search syntax, the newest first."""
-        ours = " AND ".join([f"tags.`glucast.kind` LIKE '{kind}'", *conditions])
-        return list(self.client.search_runs([self.experiment], ours))
+        """Return the runs of a kind that meet conditions in MLflow's syntax, the newest first."""
+        run_filter = " AND ".join([f"tags.`glucast.kind` LIKE '{kind}'", *conditions])
+        return list(self.client.search_runs([self.experiment], run_filter))
 
-    def route(self, run_id: str) -> str:
-        """A run's page, after the server's address."""
-        return f"#/experiments/{self.experiment}/runs/{run_id}?{MODE}"
+    def is_running(self, run_id: str) -> bool:
+        """Tell whether a run has not been ended yet."""
+        return bool(self.client.get_run(run_id).info.status == "RUNNING")
 
-    def add_outcome(self, run_id: str, outcome: str) -> None:
-        """To the run's name, unless the user chose that."""
+    def run_route(self, run_id: str) -> str:
+        """Return the address of a run's page, less the server's own."""
+        return f"#/experiments/{self.experiment}/runs/{run_id}?{TRAINING_MODE_QUERY}"
+
+    def add_outcome_to_name(self, run_id: str, outcome: str) -> None:
+        """Rename `pipeline 3` to `pipeline 3: OUTCOME`. A name that the user chose is kept."""
         run = self.client.get_run(run_id)
         if re.fullmatch(rf"{run.data.tags['glucast.kind']} \d+", run.info.run_name):
             self.client.update_run(run_id, name=f"{run.info.run_name}: {outcome}")
 
 
 def now_ms() -> int:
+    """Return the time as MLflow counts it, in milliseconds since 1970."""
     return int(1000 * time.time())
 
 
 def status_after(error: BaseException) -> str:
+    """Return the status of a run that an error has ended. Ctrl-C kills a run, and is no failure."""
     return "FAILED" if isinstance(error, Exception) else "KILLED"
 
 
 def team_server() -> str | None:
-    """A SQLite file is no server: people name the workspace's own, to load the champion."""
+    """Return the address of the MLflow server that the user has chosen, if there is one.
+
+    A SQLite file does not count, since people name the workspace's own to load the champion.
+    """
     uri = os.environ.get(SERVER_VARIABLE, "")
-    return None if not uri or uri.startswith("sqlite:") else uri
+    if not uri or uri.startswith("sqlite:"):
+        return None
+    return uri
 
 
 @contextmanager
 def tracking(workspace: Workspace) -> Iterator[Tracker]:
-    """MLflow, with its failures explained."""
+    """Open MLflow for a block, and turn its errors within the block into one clear message."""
     server = team_server()
     try:
         yield open_tracker(workspace, server)
     except (MlflowException, RequestException) as error:
         if server is None:
             raise GlucastError(f"MLflow failed in {workspace.mlflow_database}: {error}") from error
-        # Not its message, which quotes the URL, and that may hold a password.
-        silent = isinstance(error, RequestException) or "API request to" in str(error)
-        fault = "does not answer" if silent else f"refused ({getattr(error, 'error_code', '')})"
+        # MLflow's own message is not shown, since it quotes the URL, which may hold a password.
+        if isinstance(error, RequestException) or "API request to" in str(error):
+            fault = "does not answer"
+        else:
+            fault = f"refused ({error.error_code})"
         raise GlucastError(
             f"the MLflow server at {SERVER_VARIABLE} {fault}. Check it and run again, or unset "
             "the variable to log in the workspace. Finished stages are kept"
@@ -161,76 +196,73 @@ def tracking(workspace: Workspace) -> Iterator[Tracker]:
 
 
 def open_tracker(workspace: Workspace, server: str | None = None) -> Tracker:
-    """Whatever is missing is made."""
+    """Open a server, or else the workspace's database, and end any runs that were abandoned.
+
+    The database and the experiment are created if they are missing.
+    """
     for library in ("mlflow", "urllib3"):  # Their failures reach the user as one message from us.
         logging.getLogger(library).setLevel(logging.CRITICAL)
-    names = load_group(workspace.params, "tracking", TrackingSettings)
+    settings = load_group(workspace.params, "tracking", TrackingSettings)
     if server:
-        client, location = MlflowClient(server, server), None
-        experiment = _experiment(client, names.experiment, None)
+        client = MlflowClient(server, server)
+        experiment = _open_experiment(client, settings.experiment, None)
+        tracker = Tracker(client, experiment, settings, owner(workspace), None)
     else:
-        workspace.mlflow_database.parent.mkdir(exist_ok=True)
-        location = workspace.mlflow_artifacts.as_uri()
-        # A migration that is cut short, or made by two processes at once, corrupts the database.
-        with FileLock(workspace.mlflow_database.with_suffix(".lock")):
-            if not workspace.mlflow_database.exists():
-                with replacing(workspace.mlflow_database) as draft:
-                    _create_database(draft)
-            client = MlflowClient(workspace.tracking_uri, workspace.tracking_uri)
-            experiment = _experiment(client, names.experiment, location)
-            _relocate(workspace, location)
-    tracker = Tracker(client, experiment, names, owner(workspace), location)
-    _end_abandoned(tracker, workspace)
+        tracker = _open_database(workspace, settings)
+    _end_abandoned_runs(tracker, workspace)
     return tracker
 
 
-def _create_database(path: Path) -> None:
-    """It is left closed, since Windows cannot rename a file that is open."""
-    store: Any = MlflowClient(sqlite_uri(path))._tracking_client.store
-    store.engine.dispose()
+def _open_database(workspace: Workspace, settings: TrackingSettings) -> Tracker:
+    database = workspace.mlflow_database
+    database.parent.mkdir(exist_ok=True)
+    artifact_location = workspace.mlflow_artifacts.as_uri()
+    # A migration that is cut short, or made by two processes at once, corrupts the database.
+    with FileLock(database.with_suffix(".lock")):
+        if not database.exists():
+            with replacing(database) as draft:
+                create_database(draft)
+        client = MlflowClient(workspace.tracking_uri, workspace.tracking_uri)
+        experiment = _open_experiment(client, settings.experiment, artifact_location)
+        update_artifact_paths(database, artifact_location)
+    return Tracker(client, experiment, settings, owner(workspace), artifact_location)
 
 
-def _end_abandoned(tracker: Tracker, workspace: Workspace) -> None:
-    """Runs whose process has gone end at their last sign of life.
-
-    One was killed, unless DVC left it between stages. On a team's server, other machines' runs are
-    left alone.
-    """
-    mark = workspace.open_run
-    alive_ms = int(1000 * mark.stat().st_mtime) if mark.exists() else 0
-    trials = tracker.client.get_experiment_by_name(f"{tracker.names.experiment} trials")
-    experiments = [tracker.experiment, *([trials.experiment_id] if trials else [])]
-    running = "tags.`glucast.kind` LIKE '%' AND attributes.status = 'RUNNING'"
-    for run in tracker.client.search_runs(experiments, running):
-        name = run.data.tags.get(OWNER, "")
-        if not is_alive(name) and (tracker.location or not is_on_another_machine(name)):
-            last = OpenRun.stored(workspace)
-            stage = last.paused_after if last and last.owner == name else None
-            if stage:
-                tracker.add_outcome(run.info.run_id, f"up to {stage}")
-                tracker.log(run.info.run_id, tags={"glucast.last_stage": stage})
-            end_ms = max(run.info.start_time, alive_ms)
-            status = "FINISHED" if stage else "KILLED"
-            tracker.client.set_terminated(run.info.run_id, status, end_ms)
-
-
-def _experiment(client: MlflowClient, name: str, location: str | None) -> str:
+def _open_experiment(client: MlflowClient, name: str, artifact_location: str | None) -> str:
+    """Return an experiment's id. It is created if it is missing, and restored if it was deleted."""
     experiment = client.get_experiment_by_name(name)
     if experiment is None:
-        return client.create_experiment(name, location, {EXPERIMENT_KIND: MACHINE_LEARNING})
+        tags = {EXPERIMENT_KIND: MACHINE_LEARNING_KIND}
+        return client.create_experiment(name, artifact_location, tags)
     if experiment.lifecycle_stage == "deleted":
         client.restore_experiment(experiment.experiment_id)
-    if EXPERIMENT_KIND not in experiment.tags:  # A team or an earlier release made it.
-        client.set_experiment_tag(experiment.experiment_id, EXPERIMENT_KIND, MACHINE_LEARNING)
+    if EXPERIMENT_KIND not in experiment.tags:  # Someone else has made it.
+        client.set_experiment_tag(experiment.experiment_id, EXPERIMENT_KIND, MACHINE_LEARNING_KIND)
     return experiment.experiment_id
 
 
-def _relocate(workspace: Workspace, location: str) -> None:
-    """Follow a moved workspace. MLflow stores absolute paths, and has no call that changes them."""
-    elsewhere = """SELECT artifact_location FROM experiments
-        WHERE artifact_location LIKE 'file:%/mlruns/artifacts' AND artifact_location != ?"""
-    with closing(sqlite3.connect(workspace.mlflow_database)) as database, database:
-        for (old,) in set(database.execute(elsewhere, [location])):
-            for table, column in ABSOLUTE_PATHS:
-                change = f"UPDATE {table} SET {column} = replace({column}, ?, ?)"
-                database.execute(change, (old, location))
+def _end_abandoned_runs(tracker: Tracker, workspace: Workspace) -> None:
+    """End the runs whose process has gone. On a team's server, other machines' are left alone."""
+    experiments = [tracker.experiment]
+    if trials := tracker.client.get_experiment_by_name(tracker.trials_experiment_name):
+        experiments.append(trials.experiment_id)
+    is_team_server = tracker.artifact_location is None
+    unfinished = "tags.`glucast.kind` LIKE '%' AND attributes.status = 'RUNNING'"
+    for run in tracker.client.search_runs(experiments, unfinished):
+        process = run.data.tags.get(OWNER_TAG, "")
+        if is_alive(process) or (is_team_server and is_on_another_machine(process)):
+            continue
+        _end_abandoned_run(tracker, workspace, run)
+
+
+def _end_abandoned_run(tracker: Tracker, workspace: Workspace, run: Run) -> None:
+    """End a run at its last sign of life: as killed, unless DVC left it between two stages."""
+    run_id, end_ms = run.info.run_id, run.info.start_time
+    status = "KILLED"
+    if open_run := OpenRun.read(workspace):
+        end_ms = max(end_ms, int(1000 * workspace.open_run.stat().st_mtime))
+        if open_run.paused_after and open_run.owner == run.data.tags.get(OWNER_TAG):
+            status = "FINISHED"
+            tracker.add_outcome_to_name(run_id, f"up to {open_run.paused_after}")
+            tracker.log(run_id, tags={"glucast.last_stage": open_run.paused_after})
+    tracker.client.set_terminated(run_id, status, end_ms)

@@ -1,6 +1,6 @@
 """A search's trials as MLflow runs, copied from Optuna's storage as they finish.
 
-So only this process writes to MLflow, however many workers search.
+The workers write only to that storage. So one process writes to MLflow, however many search.
 """
 
 import threading
@@ -12,74 +12,102 @@ from datetime import datetime
 from optuna.trial import FrozenTrial
 
 from glucast.tasks.tracking.tracker import NOTE, Tracker, now_ms
-from glucast.tasks.tracking.views import CHOSEN, ERROR, GAIN, save_trials_view
+from glucast.tasks.tracking.views import (
+    CHOSEN_TAG,
+    TRIAL_ERROR_METRIC,
+    TRIAL_GAIN_METRIC,
+    save_trials_view,
+)
 from glucast.tasks.tuning.storage import POOLED, StudyFile
 from glucast.workspace import Workspace
 from glucast.workspace.params import load_params
 from glucast.workspace.store import subjects_in
 
-POLL_S = 2
-MOST_PEOPLE = 10
-"""A run costs more than a quick family's trial does, and plots show only the first hundred."""
+POLL_S = 1
+MAX_PEOPLE = 10
+"""Logging a trial costs more than a quick family's trial does, and charts show only a hundred."""
 
 
 @contextmanager
-def following(tracker: Tracker, workspace: Workspace, family: str, parent: str) -> Iterator[None]:
-    file = StudyFile.of(workspace, load_params(workspace.params), family)
-    wanted = {POOLED, *subjects_in(workspace.windows)[:MOST_PEOPLE]}
-    tags, stop = {"glucast.run": parent}, threading.Event()
-    # By person, each trial's run and error.
-    copied: dict[str, dict[str, float | None]] = {subject: {} for subject in wanted}
+def logging_trials(
+    tracker: Tracker, workspace: Workspace, family: str, parent_id: str
+) -> Iterator[None]:
+    """Log the trials of the search that runs within the block, from a background thread."""
+    logger = _TrialLogger(tracker, workspace, family, parent_id)
+    search_ended = threading.Event()
 
-    def copy_news() -> None:
-        workspace.open_run.touch()
-        for study in file.storage.get_all_studies():
-            if (subject := study.study_name) in wanted:
-                trials = [trial for trial in file.study(subject).trials if trial.params]
-                if trials and not any(copied.values()):
-                    save_trials_view(tracker.trials, family, parent, list(trials[0].params))
-                for trial in trials[len(copied[subject]) :]:
-                    run_id = _log(tracker.trials, family, subject, trial, trials[0], tags)
-                    copied[subject][run_id] = trial.value
-
-    def follow() -> None:
-        while not stop.wait(POLL_S):
-            copy_news()
+    def poll() -> None:
+        while not search_ended.wait(POLL_S):
+            workspace.open_run.touch()  # The file's time is the run's last sign of life.
+            logger.log_new_trials()
 
     with ThreadPoolExecutor(1) as pool:
-        follower = pool.submit(follow)
+        polling = pool.submit(poll)
         try:
             yield
         finally:
-            stop.set()
-    follower.result()
-    copy_news()
-    for errors in copied.values():
-        if scored := {run_id: error for run_id, error in errors.items() if error is not None}:
-            # Of equals the first, as the search chooses.
-            tracker.log(min(scored, key=scored.__getitem__), tags={CHOSEN: "yes"})
+            search_ended.set()
+    polling.result()  # This raises any error that the thread met.
+    logger.log_new_trials()
+    logger.tag_best_trials()
 
 
-def _log(
-    tracker: Tracker,
-    family: str,
-    subject: str,
-    trial: FrozenTrial,
-    first: FrozenTrial,
-    tags: dict[str, str],
-) -> str:
-    """People's errors differ, so the gain over the defaults is what makes their trials compare."""
-    failure = {NOTE: trial.user_attrs["failure"]} if trial.value is None else {}
-    name = f"{family} {trial.number}" + ("" if subject == POOLED else f", {subject}")
-    run_id = tracker.start(name, "trial", tags | failure, _ms(trial.datetime_start))
-    figures = {ERROR: trial.value}
-    if trial.value is not None and first.value:
-        figures[GAIN] = 100 * (1 - trial.value / first.value)
-    tracker.log(run_id, {"family": family, "subject": subject} | trial.params, figures)
-    status = "FAILED" if failure else "FINISHED"
-    tracker.client.set_terminated(run_id, status, _ms(trial.datetime_complete))
-    return run_id
+class _TrialLogger:
+    """Copies one family's trials to MLflow, and remembers which it has copied."""
+
+    def __init__(self, tracker: Tracker, workspace: Workspace, family: str, parent_id: str) -> None:
+        self._tracker = tracker
+        self._family = family
+        self._parent_id = parent_id
+        self._study_file = StudyFile.of(workspace, load_params(workspace.params), family)
+        subjects = [POOLED, *subjects_in(workspace.windows)[:MAX_PEOPLE]]
+        self._logged_errors: dict[str, dict[str, float | None]] = {name: {} for name in subjects}
+        """For each person, the validation error of each logged trial, by the id of its run."""
+
+    def log_new_trials(self) -> None:
+        """Log the trials that have finished since the last call."""
+        for study in self._study_file.storage.get_all_studies():
+            subject = study.study_name
+            if subject not in self._logged_errors:
+                continue
+            all_trials = self._study_file.study(subject).get_trials(deepcopy=False)
+            trials = [trial for trial in all_trials if trial.params]
+            if trials and not any(self._logged_errors.values()):
+                settings = list(trials[0].params)
+                save_trials_view(self._tracker, self._family, self._parent_id, settings)
+            logged_errors = self._logged_errors[subject]
+            for trial in trials[len(logged_errors) :]:
+                run_id = self._log_trial(subject, trial, default_trial=trials[0])
+                logged_errors[run_id] = trial.value
+
+    def tag_best_trials(self) -> None:
+        """Tag each person's best trial. Of equal ones it is the first, as the search chooses."""
+        for logged_errors in self._logged_errors.values():
+            errors = {run_id: error for run_id, error in logged_errors.items() if error is not None}
+            if errors:
+                best_run_id = min(errors, key=lambda run_id: errors[run_id])
+                self._tracker.log(best_run_id, tags={CHOSEN_TAG: "yes"})
+
+    def _log_trial(self, subject: str, trial: FrozenTrial, default_trial: FrozenTrial) -> str:
+        """Log a finished trial as a run, and return the run's id."""
+        name = f"{self._family} {trial.number}"
+        if subject != POOLED:
+            name += f", {subject}"
+        tags = {"glucast.run": self._parent_id}
+        metrics = {TRIAL_ERROR_METRIC: trial.value}
+        if trial.value is None:
+            tags[NOTE] = trial.user_attrs["failure"]
+        elif default_trial.value:
+            # People's errors differ, so their trials are compared by the gain over the defaults.
+            metrics[TRIAL_GAIN_METRIC] = 100 * (1 - trial.value / default_trial.value)
+
+        tracker = self._tracker.trials
+        run_id = tracker.start(name, "trial", tags, _as_ms(trial.datetime_start))
+        tracker.log(run_id, {"family": self._family, "subject": subject} | trial.params, metrics)
+        status = "FAILED" if trial.value is None else "FINISHED"
+        tracker.client.set_terminated(run_id, status, _as_ms(trial.datetime_complete))
+        return run_id
 
 
-def _ms(time: datetime | None) -> int:
+def _as_ms(time: datetime | None) -> int:
     return int(1000 * time.timestamp()) if time else now_ms()

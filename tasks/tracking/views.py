@@ -1,96 +1,84 @@
-"""MLflow's saved views: which runs, columns and plots a page opens with.
-
-MLflow keeps each in a tag of the experiment, as its "Save view" button writes it.
-"""
-
-import json
-from typing import Any
+"""The saved views in MLflow: which runs, columns and charts its pages open with."""
 
 from glucast.results.metrics import HEADLINE_HORIZONS
-from glucast.tasks.tracking.tracker import MODE, Tracker, now_ms
+from glucast.tasks.tracking.mlflow_internals import (
+    TAG,  # noqa: F401
+    has_view,
+    save_view,
+    view_charts,
+    view_order,
+    view_route,
+    view_state,
+)
+from glucast.tasks.tracking.tracker import Tracker
 
-TAG = "mlflow.sharedViewState."
-KEY = "Key"
-"""A run's charts are grouped by such a prefix, and one with a capital comes first."""
-ERROR, GAIN = "validation_rmse_mgdl", "gain_pct"
-RANKING = "mean_rmse_ratio"
+KEY_GROUP = "Key"
+"""The prefix of a run's main metrics. MLflow groups charts by prefix, and puts capitals first."""
+RANKING_METRIC = "mean_rmse_ratio"
 """The figure that every leaderboard is ranked by."""
-CHOSEN = "chosen"
-KIND = "tags.`glucast.kind`"
-
-
-def view_route(tracker: Tracker, view: str) -> str:
-    return f"#/experiments/{tracker.experiment}/runs?viewStateShareKey={view}&{MODE}"
+TRIAL_ERROR_METRIC = "validation_rmse_mgdl"
+TRIAL_GAIN_METRIC = "gain_pct"
+CHOSEN_TAG = "chosen"
+KIND_COLUMN = "tags.`glucast.kind`"
 
 
 def save_run_views(tracker: Tracker, horizons: list[str]) -> None:
-    errors = {f"metrics.`{KEY}/rmse_{horizon}`": 130 for horizon in horizons}
-    data = {"attributes.`Dataset`": 230}
-    runs = {"params.`best`": 110, **errors, "tags.`changed`": 300, "tags.`note`": 200, **data}
-    _save(tracker, "runs", f"{KIND} != 'model' AND {KIND} != 'decision'", runs)
-    ranking = f"metrics.`{RANKING}`"
-    _save(
-        tracker,
-        "families",
-        f"{KIND} = 'family'",
-        {ranking: 170} | errors | data,
-        title="families, by mean RMSE ratio",
-        orderByKey=ranking,
-        orderByAsc=True,
+    """Save the views `runs`, `families` and `decisions`, with errors at horizons such as `h30`."""
+    client, experiment = tracker.client, tracker.experiment
+    # Each column has its width in pixels.
+    error_columns = {f"metrics.`{KEY_GROUP}/rmse_{horizon}`": 130 for horizon in horizons}
+    data_column = {"attributes.`Dataset`": 230}
+
+    runs = view_state(
+        f"{KIND_COLUMN} != 'model' AND {KIND_COLUMN} != 'decision'",
+        {"params.`best`": 110, **error_columns, "tags.`changed`": 300, "tags.`note`": 200}
+        | data_column,
     )
-    _save(tracker, "decisions", f"{KIND} = 'decision'", {"attributes.`Description`": 900})
+    save_view(client, experiment, "runs", runs)
+
+    ranking = f"metrics.`{RANKING_METRIC}`"
+    families = view_state(f"{KIND_COLUMN} = 'family'", {ranking: 170} | error_columns | data_column)
+    families |= view_order(ranking, ascending=True)
+    save_view(client, experiment, "families", families, title="families, by mean RMSE ratio")
+
+    decisions = view_state(f"{KIND_COLUMN} = 'decision'", {"attributes.`Description`": 900})
+    save_view(client, experiment, "decisions", decisions)
 
 
 def ensure_run_views(tracker: Tracker) -> None:
-    """For when no run has finished yet, or none since views came."""
-    if f"{TAG}runs" not in tracker.client.get_experiment(tracker.experiment).tags:
+    """Save the views of runs if the experiment lacks them, as it does until a run has finished."""
+    if not has_view(tracker.client, tracker.experiment, "runs"):
         save_run_views(tracker, list(HEADLINE_HORIZONS))
 
 
-def save_trials_view(tracker: Tracker, family: str, parent: str, settings: list[str]) -> None:
-    """The family's latest search, in parallel coordinates and a scatter plot for each setting."""
-    gain = {"key": GAIN, "type": "METRIC"}
-    plots: list[dict[str, Any]] = [
-        {"type": "PARALLEL", "selectedParams": settings, "selectedMetrics": [GAIN]},
-        *(
-            {"type": "SCATTER", "xaxis": {"key": k, "type": "PARAM"}, "yaxis": gain}
-            for k in settings
-        ),
-    ]
-    columns = {"params.`subject`": 130, f"tags.`{CHOSEN}`": 100}
-    columns |= {f"metrics.`{ERROR}`": 190, f"metrics.`{GAIN}`": 110}
-    placed = {"metricSectionId": "settings", "runsCountToCompare": 100, "isGenerated": False}
-    _save(
-        tracker,
-        family,
-        f"tags.`glucast.run` = '{parent}' AND params.family = '{family}'",
-        columns | {f"params.`{key}`": 130 for key in settings},
-        orderByKey=f"metrics.`{GAIN}`",
-        runsHiddenMode="SHOW_ALL",
-        compareRunCharts=[plot | placed | {"uuid": f"plot{n}"} for n, plot in enumerate(plots)],
-        compareRunSections=[
-            {"uuid": "settings", "name": "Gain by setting", "display": True, "isReordered": True}
-        ],
-        isAccordionReordered=True,
+def runs_view_route(tracker: Tracker) -> str:
+    """Return the address of the view `runs`, less the server's own."""
+    return view_route(tracker.experiment, "runs")
+
+
+def save_trials_view(tracker: Tracker, family: str, parent_id: str, settings: list[str]) -> None:
+    """Save a view of one run's trials of a family, with charts of their gain by each setting."""
+    gain_column = f"metrics.`{TRIAL_GAIN_METRIC}`"
+    columns = {
+        "params.`subject`": 130,
+        f"tags.`{CHOSEN_TAG}`": 100,
+        f"metrics.`{TRIAL_ERROR_METRIC}`": 190,
+        gain_column: 110,
+    }
+    columns |= {f"params.`{setting}`": 130 for setting in settings}
+    run_filter = f"tags.`glucast.run` = '{parent_id}' AND params.family = '{family}'"
+    state = (
+        view_state(run_filter, columns)
+        | view_order(gain_column, ascending=False)
+        | view_charts("Gain by setting", TRIAL_GAIN_METRIC, settings)
     )
+    save_view(tracker.client, tracker.trials.experiment, family, state)
 
 
 def trials_link(tracker: Tracker, family: str) -> str | None:
-    """None if it was not searched here."""
-    if TAG + family not in tracker.client.get_experiment(tracker.trials.experiment).tags:
+    """Return a Markdown link to a family's latest search, or None if this MLflow has none."""
+    experiment = tracker.trials.experiment
+    if not has_view(tracker.client, experiment, family):
         return None
-    route = view_route(tracker.trials, family)
-    return f"[Compare the trials of {family}'s latest search]({route}&compareRunsMode=CHART)"
-
-
-def _save(
-    tracker: Tracker, view: str, runs: str, widths: dict[str, int], title: str = "", **more: Any
-) -> None:
-    state = {
-        "searchFilter": runs,
-        "selectedColumns": list(widths),
-        "columnOrder": list(widths),
-        "columnWidths": widths,
-    }
-    saved = {"name": title or view, "createdAt": now_ms(), "state": json.dumps(state | more)}
-    tracker.client.set_experiment_tag(tracker.experiment, TAG + view, json.dumps(saved))
+    route = view_route(experiment, family, show_charts=True)
+    return f"[Compare the trials of {family}'s latest search]({route})"

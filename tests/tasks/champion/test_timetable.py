@@ -1,3 +1,5 @@
+"""When a schedule's next run is due."""
+
 import json
 import sys
 from datetime import UTC, datetime
@@ -12,13 +14,8 @@ from workspaces import command
 FRIDAY_NOON_S = datetime(2024, 3, 1, 12, tzinfo=UTC).timestamp()
 
 
-@pytest.fixture(autouse=True)
-def prefect_home(tmp_path, monkeypatch):
-    monkeypatch.setenv("PREFECT_HOME", str(tmp_path / "prefect"))
-
-
 @pytest.mark.parametrize(
-    ("cron", "timezone", "first"),
+    ("cron", "timezone", "expected_time"),
     [
         ("0 3 * * *", "Europe/Berlin", "2024-03-02T03:00:00+01:00"),
         ("0 12 * * *", "UTC", "2024-03-02T12:00:00+00:00"),
@@ -27,8 +24,8 @@ def prefect_home(tmp_path, monkeypatch):
         ("0 3 */10 * mon", "UTC", "2024-03-04T03:00:00+00:00"),
     ],
 )
-def test_the_next_run_is_the_one_that_prefect_would_start(cron, timezone, first):
-    assert Timetable(cron, timezone, FRIDAY_NOON_S).next_run().isoformat() == first
+def test_the_next_run_is_the_one_that_prefect_would_start(cron, timezone, expected_time):
+    assert Timetable(cron, timezone, FRIDAY_NOON_S).next_run().isoformat() == expected_time
 
 
 @pytest.mark.parametrize(

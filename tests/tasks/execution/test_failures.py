@@ -1,3 +1,5 @@
+"""A model's failure is a result, whereas the machine's stops the run."""
+
 import pytest
 
 from glucast.errors import FitError, GlucastError
@@ -7,7 +9,7 @@ from glucast.workspace.store import read_record
 from synthetic import person
 from workspaces import rerun, run_stages
 
-MODEL = """
+FRAGILE_FAMILY = """
 import os, signal
 from pathlib import Path
 from joblib import Parallel, delayed
@@ -24,17 +26,19 @@ class Fragile(Arx):
 """
 
 
-def run_with(folder, fault, people):
-    (folder / "fragile.py").write_text(MODEL)
+def run_fragile_family(folder, fault, people):
+    """Run a family whose fit has a fault, with a worker for each person."""
+    (folder / "fragile.py").write_text(FRAGILE_FAMILY)
     (folder / "fault").write_text(fault)
     changes = "families=[fragile]", "models.fragile.class=fragile.py:Fragile", "search.trials=1"
     recordings = [person(name, days=4) for name in people]
     return run_stages(folder, recordings, *changes, f"workers={len(people)}")
 
 
+@pytest.mark.slow
 def test_a_killed_worker_stops_the_run_and_is_no_result(tmp_path):
     with pytest.raises(GlucastError, match="killed or ran out of memory"):
-        run_with(tmp_path, "killed", ["ann"])
+        run_fragile_family(tmp_path, "killed", ["ann"])
     workspace = Workspace(tmp_path)
     assert not workspace.family("fragile").search.exists()
     assert "TerminatedWorkerError" in workspace.failure_log.read_text()
@@ -44,7 +48,7 @@ def test_a_killed_worker_stops_the_run_and_is_no_result(tmp_path):
 
 
 def test_a_models_failure_in_a_worker_leaves_its_traceback_and_no_name_in_the_log(tmp_path):
-    workspace = run_with(tmp_path, "a bug", ["zelda", "yusuf"])
+    workspace = run_fragile_family(tmp_path, "a bug", ["zelda", "yusuf"])
     assert "KeyError: 'zelda'" in workspace.failures.read_text()
     log = workspace.failure_log.read_text()
     assert log.count('fragile.py", line 13, in _fit') == log.count(" search@fragile\n") == 2

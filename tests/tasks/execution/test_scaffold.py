@@ -1,9 +1,11 @@
+"""Making a folder a workspace: its dvc.yaml, and what git is kept from seeing."""
+
 import pytest
 
 from glucast.errors import InputError
 from glucast.tasks.execution.scaffold import GRAPH, revised_graph, scaffold
 from glucast.workspace import Workspace
-from glucast.workspace.git import IGNORED, hide_exports
+from glucast.workspace.git import RULES_BY_FILE, hide_exports
 from glucast.workspace.params import TEMPLATE
 from glucast.workspace.yaml_text import parse_yaml
 from workspaces import ROOT, command
@@ -11,14 +13,14 @@ from workspaces import ROOT, command
 
 def test_the_checkout_is_a_workspace_with_the_current_graph():
     assert revised_graph(Workspace(ROOT)) == (ROOT / "dvc.yaml").read_text()
-    for name, rules in IGNORED.items():
+    for name, rules in RULES_BY_FILE.items():
         assert set(rules) <= set((ROOT / name).read_text().splitlines())
 
 
 def test_an_old_graph_is_updated_and_the_users_own_stage_is_kept(tmp_path):
     workspace = Workspace(tmp_path)
-    own = "  plot:\n    cmd: python plot.py\n  arm:\n    cmd: glucast stage arm\n"
-    workspace.graph.write_text(GRAPH.read_text().replace("[split, gaps]", "[gaps]") + own)
+    extra_stages = "  plot:\n    cmd: python plot.py\n  arm:\n    cmd: glucast stage arm\n"
+    workspace.graph.write_text(GRAPH.read_text().replace("[split, gaps]", "[gaps]") + extra_stages)
     stages = parse_yaml(revised_graph(workspace), "")["stages"]
     assert stages["fill"]["params"] == ["split", "gaps"]
     assert "arm" not in stages
@@ -42,10 +44,12 @@ def test_git_sees_no_data_in_a_workspace(tmp_path):
     for name in ("secret.CSV", "exports/secret.json", "exports/secret [1].txt"):
         (tmp_path / name).write_text("time,glucose_mgdl")
     assert hide_exports(workspace, [tmp_path / "exports/secret [1].txt", ROOT / "README.md"]) == []
-    seen = command("git", "status", "--porcelain", "--untracked-files=all", cwd=tmp_path).stdout
-    assert "params.yaml" in seen
-    assert "secret" not in seen
-    assert ".py" not in seen
+    untracked = command(
+        "git", "status", "--porcelain", "--untracked-files=all", cwd=tmp_path
+    ).stdout
+    assert "params.yaml" in untracked
+    assert "secret" not in untracked
+    assert ".py" not in untracked
     assert "secret" not in (tmp_path / ".gitignore").read_text()
 
 
