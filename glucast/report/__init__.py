@@ -1,62 +1,76 @@
-"""One page on the whole run, which opens offline.
+"""Writing report.html: one page on a run or a backtest, which opens offline.
 
-It holds no time of day or machine's path, so the same results always give the same bytes.
+The page holds no time of day and no path, so the same results always give the same bytes. Its
+tables come from the Jinja templates in this folder, starting with page.html. Its charts are drawn
+in the browser by the scripts in this folder, from the numbers that `charts.py` embeds.
 """
 
 from pathlib import Path
 from typing import Any
 
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
-from plotly.offline import get_plotlyjs
 
 from glucast.alarms.nights import LEAST_NIGHTS_FOR_AUC
 from glucast.files import write_text
+from glucast.installation.plotly_js import plotly_js
 from glucast.on_demand import Map
-from glucast.report.charts import chart_data, traced
-from glucast.report.overview import Overview
+from glucast.report.charts import chart_data, periods_to_trace
+from glucast.report.overview import CohortOverview
+from glucast.report.person_details import PersonDetails
 from glucast.report.results import Results
-from glucast.report.review import Review
 from glucast.results.metrics import APP_CAVEAT
+from glucast.simulator.names import count_of_people
 
 FOLDER = Path(__file__).parent
 SCRIPTS = ("plot.js", "cohort.js", "grids.js", "person.js", "trace.js", "forecast.js", "page.js")
-"""They share one scope, and the last starts the drawing."""
+"""The page's scripts, in order. They share one scope, and the last one starts the drawing."""
 
 
 def write_page(results: Results, settings: dict[str, Any], parallel_map: Map = map) -> None:
-    templates = Environment(
+    """Write the report. `settings` are listed at its end, and `parallel_map` reads the people."""
+    overview = CohortOverview.of(results, parallel_map)
+    periods = periods_to_trace(results)
+    low_side, _ = results.alarm_settings.sides
+    person_details = [
+        PersonDetails.of(period, results.horizons_min, results.traced_policy, low_side)
+        for period in periods
+    ]
+    template = _template_environment().get_template("page.html")
+    page = template.render(
+        results=results,
+        cohort_name=count_of_people(len(results.cohort["people"]), results.cohort["simulated"]),
+        caveats=results.caveats,
+        app_caveat=APP_CAVEAT,
+        least_nights_for_auc=LEAST_NIGHTS_FOR_AUC,
+        charts=chart_data(results, overview, periods),
+        rmse_by_situation=overview.rmse_by_situation,
+        false_alarm_counts=overview.false_alarm_counts,
+        person_details=person_details,
+        settings=settings,
+        style=_read_asset("page.css"),
+        scripts=[plotly_js(), *map(_read_asset, SCRIPTS)],
+    )
+    write_text(results.files.report, page)
+
+
+def _template_environment() -> Environment:
+    environment = Environment(
         loader=FileSystemLoader(FOLDER),
         autoescape=True,
         undefined=StrictUndefined,
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    templates.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
-    templates.filters["rounded"] = _rounded
-    overview, shown = Overview.of(results, parallel_map), list(traced(results))
-    low, _ = results.alarm_settings.sides
-    page = templates.get_template("page.html").render(
-        results=results,
-        caveats=results.caveats,
-        app_caveat=APP_CAVEAT,
-        least_nights_for_auc=LEAST_NIGHTS_FOR_AUC,
-        charts=chart_data(results, overview, shown),
-        situations=overview.by_situation,
-        false_alarms=overview.false_alarms,
-        reviews=[
-            Review.of(period, results.horizons_min, results.traced_policy, low) for period in shown
-        ],
-        settings=settings,
-        style=(FOLDER / "page.css").read_text(encoding="utf-8"),
-        scripts=[
-            get_plotlyjs(),
-            *((FOLDER / name).read_text(encoding="utf-8") for name in SCRIPTS),
-        ],
-    )
-    write_text(results.files.report, page)
+    environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
+    environment.filters["format_number"] = _format_number
+    return environment
 
 
-def _rounded(value: float, digits: int, signed: bool = False) -> str:
-    """What rounds to zero has no sign. `written`, in plot.js, does the same in either unit."""
-    sign = "+" if signed and round(value, digits) else ""
-    return f"{value:{sign}z.{digits}f}"
+def _read_asset(name: str) -> str:
+    return (FOLDER / name).read_text(encoding="utf-8")
+
+
+def _format_number(value: float, decimals: int, signed: bool = False) -> str:
+    """Format a number, with no sign if it rounds to zero, as plot.js's `formatGlucose` does."""
+    sign = "+" if signed and round(value, decimals) else ""
+    return f"{value:{sign}z.{decimals}f}"

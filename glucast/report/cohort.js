@@ -1,80 +1,151 @@
-// The charts of everyone together: errors, calibration, alarms and searches.
+// The charts of the whole cohort: errors, calibration, alarms and searches.
 "use strict";
 
-const MOST_FALSE_PER_DAY = 4;
+const MAX_FALSE_PER_DAY = 4;
 
-const cornerLegend = () => (narrowScreen.matches ? legendBelow() : { x: 1, xanchor: "right", y: 0.02 });
-
-function familyLine(name, x, y) {
-  const line = { color: data.familyColors[name], width: name === data.best ? 3.5 : 1.5, dash: name === data.baseline ? "dash" : "solid" };
-  return { name, x, y, line, mode: "lines+markers", marker: { size: 5 } };
+function legendInCorner() {
+  return narrowScreen.matches ? legendBelow() : { x: 1, xanchor: "right", y: 0.02 };
 }
 
-function drawByHorizon() {
-  const xaxis = () => axis("horizon (min)", { tickvals: data.horizons });
-  const lines = (table, convert) =>
-    Object.entries(table).map(([name, values]) => familyLine(name, data.horizons, values.map(convert)));
-  draw("errors", lines(data.errors, shown), { xaxis: xaxis(), yaxis: levelAxis("RMSE"), hovermode: "x unified" });
-  const least = Math.min(81, ...Object.values(data.coverage).flat()) - 1;
-  draw("coverage", lines(data.coverage, (value) => value), {
-    xaxis: xaxis(), yaxis: axis("inside (%)", { range: [least, 100] }), shapes: [across(90)],
+function familyLine(family, x, y) {
+  const line = {
+    color: report.familyColors[family],
+    width: family === report.best ? 3.5 : 1.5,
+    dash: family === report.baseline ? "dash" : "solid",
+  };
+  return { name: family, x, y, line, mode: "lines+markers", marker: { size: 5 } };
+}
+
+const horizonAxis = () => axis("horizon (min)", { tickvals: report.horizons });
+
+function drawErrorByHorizon() {
+  const lines = Object.entries(report.rmseByFamily).map(([family, rmseMgdl]) =>
+    familyLine(family, report.horizons, rmseMgdl.map(inUnit)),
+  );
+  drawChart("errors", lines, {
+    xaxis: horizonAxis(),
+    yaxis: glucoseAxis("RMSE"),
+    hovermode: "x unified",
   });
 }
 
-function drawBands() {
-  const edges = data.bandEdges.map((edge) => written(edge, 0));
-  const x = [`under ${edges[0]}`, ...edges.map((edge, n) => (n + 1 < edges.length ? `${edge}–${edges[n + 1]}` : `${edge} up`))];
-  const { inside, readings } = data.bands[horizon()];
-  const bars = { type: "bar", x, y: inside, customdata: readings, marker: { color: ACCENT }, hovertemplate: "%{y}% of %{customdata}<extra></extra>" };
-  draw("bands", [bars], {
-    xaxis: axis(`forecast (${unit()}), ${horizon()} min ahead`, { type: "category" }),
-    yaxis: axis("inside (%)", { range: [0, 100] }), shapes: [across(90)], showlegend: false,
+function drawCoverageByHorizon() {
+  const lines = Object.entries(report.coverageByFamily).map(([family, coveragePct]) =>
+    familyLine(family, report.horizons, coveragePct),
+  );
+  const lowestPct = Math.min(...Object.values(report.coverageByFamily).flat());
+  drawChart("coverage", lines, {
+    xaxis: horizonAxis(),
+    yaxis: axis("inside (%)", { range: [Math.min(80, lowestPct - 1), 100] }),
+    shapes: [horizontalLine(90)],
   });
 }
 
-function drawAlarms() {
-  const share = byId("share")?.value;
-  for (const event of ["low", "high"]) {
-    const curves = data.curves.filter((curve) => curve.event === event).map((curve) => ({
-      name: curve.policy === data.policyInUse ? `${curve.policy} (in use)` : curve.policy,
-      x: curve.false_per_day, y: curve[share], mode: "lines+markers",
-      line: { color: data.policyColors[curve.policy], width: curve.policy === data.policyInUse ? 3 : 1.5 },
-      marker: { size: curve.isThreshold.map((marked) => (marked ? 11 : 0)), opacity: 1 },
-    }));
-    const marked = data.curves.flatMap((curve) => curve.false_per_day.filter((_, n) => curve.isThreshold[n]));
-    const rule = {
-      name: "plain rule", x: data.rule[event].false_per_day, y: data.rule[event][share],
-      mode: "lines", line: { color: INK, width: 1.5, dash: "dash" },
-    };
-    draw(`trade-${event}`, [...curves, rule], {
-      xaxis: axis("false alarms per day", { range: [0, Math.max(MOST_FALSE_PER_DAY, ...marked) + 0.2] }),
-      yaxis: axis(`${byId("share")?.selectedOptions[0].text} (%)`, { range: [0, 104] }), legend: cornerLegend(),
-    });
+// Returns labels such as "under 70", "70–100" and "250 up".
+function bandLabels() {
+  const edges = report.bandEdges.map((mgdl) => formatGlucose(mgdl, 0));
+  const innerLabels = edges.slice(1).map((upper, index) => `${edges[index]}–${upper}`);
+  return [`under ${edges[0]}`, ...innerLabels, `${edges.at(-1)} up`];
+}
+
+function drawCoverageByBand() {
+  const { coveragePct, targetCounts } = report.coverageByBand[selectedHorizon()];
+  const bars = {
+    type: "bar",
+    x: bandLabels(),
+    y: coveragePct,
+    customdata: targetCounts,
+    marker: { color: BLUE },
+    hovertemplate: "%{y}% of %{customdata}<extra></extra>",
+  };
+  const title = `forecast (${selectedUnit()}), ${selectedHorizon()} min ahead`;
+  drawChart("bands", [bars], {
+    xaxis: axis(title, { type: "category" }),
+    yaxis: axis("inside (%)", { range: [0, 100] }),
+    shapes: [horizontalLine(90)],
+    showlegend: false,
+  });
+}
+
+function drawAlarmCharts() {
+  if (byId("catch-rate")) {
+    drawTradeOff("low");
+    drawTradeOff("high");
   }
-  drawReliability("reliability", data.reliability, { low: RED, high: AMBER });
-  drawReliability("night-reliability", data.nights, { night: RED });
+  drawReliability("reliability", report.reliability, { low: RED, high: AMBER });
+  drawReliability("night-reliability", report.nightReliability, { night: RED });
 }
 
-function drawReliability(id, table, colors) {
-  const lines = Object.entries(colors).map(([event, color]) => {
-    const bands = table.filter((band) => band.event === event);
+// Draws the selected share of events caught against false alarms, for each policy and the rule.
+function drawTradeOff(side) {
+  const [catchRate] = byId("catch-rate").selectedOptions;
+  const policyLines = report.policyCurves
+    .filter((curve) => curve.side === side)
+    .map((curve) => policyLine(curve, catchRate.value));
+  const ruleLine = {
+    name: "plain rule",
+    x: report.ruleCurves[side].false_per_day,
+    y: report.ruleCurves[side][catchRate.value],
+    mode: "lines",
+    line: { color: BLACK, width: 1.5, dash: "dash" },
+  };
+  // The axis must reach every policy's dot, and is the same for both sides.
+  const falsePerDayAtDots = report.policyCurves.flatMap((curve) =>
+    curve.false_per_day.filter((_, index) => curve.isThreshold[index]),
+  );
+  const axisEnd = Math.max(MAX_FALSE_PER_DAY, ...falsePerDayAtDots) + 0.2;
+  drawChart(`trade-${side}`, [...policyLines, ruleLine], {
+    xaxis: axis("false alarms per day", { range: [0, axisEnd] }),
+    yaxis: axis(`${catchRate.text} (%)`, { range: [0, 104] }),
+    legend: legendInCorner(),
+  });
+}
+
+// Returns a policy's trade-off curve, with a dot at its real threshold.
+function policyLine(curve, catchRateKey) {
+  const isInUse = curve.policy === report.policyInUse;
+  return {
+    name: isInUse ? `${curve.policy} (in use)` : curve.policy,
+    x: curve.false_per_day,
+    y: curve[catchRateKey],
+    mode: "lines+markers",
+    line: { color: report.policyColors[curve.policy], width: isInUse ? 3 : 1.5 },
+    marker: { size: curve.isThreshold.map((hasDot) => (hasDot ? 11 : 0)), opacity: 1 },
+  };
+}
+
+// Draws how often each kind of event happened against its stated chance.
+function drawReliability(id, allBands, colorByEvent) {
+  const lines = Object.entries(colorByEvent).map(([event, color]) => {
+    const bands = allBands.filter((band) => band.event === event);
     return {
-      name: `${event}s`, x: bands.map((band) => band.chance_pct), y: bands.map((band) => band.happened_pct),
-      customdata: bands.map((band) => band.readings), hovertemplate: "%{y:.0f}% of %{customdata}",
-      mode: "lines+markers", line: { color },
+      name: `${event}s`,
+      x: bands.map((band) => band.chance_pct),
+      y: bands.map((band) => band.happened_pct),
+      customdata: bands.map((band) => band.readings),
+      hovertemplate: "%{y:.0f}% of %{customdata}",
+      mode: "lines+markers",
+      line: { color },
     };
   });
-  draw(id, lines, {
-    xaxis: axis("stated chance (%)", { range: [-2, 102] }), yaxis: axis("happened (%)", { range: [-2, 104] }),
-    shapes: [{ ...across(0), xref: "x", x1: 100, y1: 100 }], legend: cornerLegend(),
+  const diagonal = { ...horizontalLine(0), xref: "x", x1: 100, y1: 100 };
+  drawChart(id, lines, {
+    xaxis: axis("stated chance (%)", { range: [-2, 102] }),
+    yaxis: axis("happened (%)", { range: [-2, 104] }),
+    shapes: [diagonal],
+    legend: legendInCorner(),
   });
 }
 
-function drawSearches() {
-  const lines = Object.entries(data.searches).map(([name, errors]) =>
-    familyLine(name, errors.map((_, n) => n + 1), errors.map(shown)));
-  const trials = Math.max(...lines.map((line) => line.x.length));
-  draw("progress", lines, {
-    xaxis: axis("trial", { dtick: Math.ceil(trials / 15) }), yaxis: levelAxis("best validation RMSE"), showlegend: true,
+function drawSearchProgress() {
+  const lines = Object.entries(report.searchProgress).map(([family, rmseMgdl]) => {
+    const trialNumbers = rmseMgdl.map((_, index) => index + 1);
+    return familyLine(family, trialNumbers, rmseMgdl.map(inUnit));
+  });
+  const trialCount = Math.max(...lines.map((line) => line.x.length));
+  drawChart("progress", lines, {
+    xaxis: axis("trial", { dtick: Math.ceil(trialCount / 15) }),
+    yaxis: glucoseAxis("best validation RMSE"),
+    showlegend: true,
   });
 }

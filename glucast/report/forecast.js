@@ -1,78 +1,156 @@
-// One forecast at a time: what was known, what was forecast, and what followed.
+// The chart of one forecast at a time: what was known, what was forecast, and what followed.
 "use strict";
 
-const PAST_MIN = 180, MARGIN_MIN = 30;
+const PAST_MIN = 180; // How far back the chart reaches from the forecast's origin.
+const MARGIN_MIN = 30; // How far it reaches beyond the last horizon.
 
-const currentSlot = () => Number(byId("moment").value);
-const firstSlot = () => Math.min(Math.round(PAST_MIN / chosen().stepMin), chosen().readings.length - 1);
-const allHorizons = (person) => Object.keys(person.forecasts).map(Number);
+const slotsIn = (person, minutes) => Math.round(minutes / person.stepMin);
+const horizonsMin = (person) => Object.keys(person.forecasts).map(Number);
 
-function remarks(person, slot, path) {
-  const ageMin = agesMin(person)[slot], said = [], isLow = (value) => value !== null && value < Math.floor(data.limits[0]);
-  if (ageMin) said.push(`The last reading was ${ageMin < 120 ? `${ageMin} minutes` : `${Math.floor(ageMin / 60)} hours`} old.`);
-  if (isSignalLost(person, ageMin)) said.push("That is a lost signal, when glucast shows no forecast. This one was made only to be scored.");
-  if (path.some(isLow)) said.push(isLow(path[0]) ? data.remarks.inLow : data.remarks.throughLow);
-  return said;
+// The slot at which the forecast on show was made.
+const selectedOrigin = () => Number(byId("origin").value);
+
+// The first origin that has a whole past to show.
+function defaultOrigin() {
+  const person = selectedPerson();
+  return Math.min(slotsIn(person, PAST_MIN), person.readings.length - 1);
 }
 
-function outcome(person, slot, time) {
-  const level = (value) => (value == null ? "nothing" : written(value, 0));
-  const forecast = person.forecasts[horizon()], actual = person.readings[slot + horizon() / person.stepMin];
-  const raised = person.alarms.filter(([alarmSlot]) => alarmSlot === slot).map(([, kind]) => alarmName(kind));
-  return `At ${time.slice(11, 16)}, the forecast for ${horizon()} minutes later was `
-    + `${level(forecast.predicted_mgdl[slot])} ${unit()} (${level(forecast.lower_mgdl[slot])} to ${level(forecast.upper_mgdl[slot])}), `
-    + `and the sensor then read ${level(actual)}.${raised.length ? ` Alarm: ${raised.join(", ")}.` : ""}`;
+// Returns the last reading, and then one column of the forecast at each horizon.
+function forecastPath(person, origin, column) {
+  const lastReading = person.readings.slice(0, origin + 1).findLast((mgdl) => mgdl !== null);
+  const ahead = horizonsMin(person).map((minutes) => person.forecasts[minutes][column][origin]);
+  return [lastReading ?? null, ...ahead];
 }
 
-// The slider covers the day of this slot.
-function setStepper(person, slot) {
-  const days = slotTimes(person).map((time) => time.slice(0, 10)), today = days[slot];
-  byId("day").replaceChildren(...[...new Set(days)].map((day) => new Option(day, days.indexOf(day), false, day === today)));
-  Object.assign(byId("moment"), { min: days.indexOf(today), max: days.lastIndexOf(today), value: slot });
+// Returns the sentences on a forecast that was made from an old reading, or that involves a low.
+function forecastRemarks(person, origin) {
+  const remarks = [];
+  const ageMin = readingAgesMin(person)[origin];
+  if (ageMin) {
+    const age = ageMin < 120 ? `${ageMin} minutes` : `${Math.floor(ageMin / 60)} hours`;
+    remarks.push(`The last reading was ${age} old.`);
+  }
+  if (isSignalLost(person, ageMin)) {
+    remarks.push("That is a lost signal, when glucast shows no forecast.");
+    remarks.push("This one was made only to be scored.");
+  }
+  const path = forecastPath(person, origin, "predicted_mgdl");
+  const isLow = (mgdl) => mgdl !== null && mgdl < Math.floor(report.lowLimit);
+  if (isLow(path[0])) {
+    remarks.push(report.remarks.inLow);
+  } else if (path.some(isLow)) {
+    remarks.push(report.remarks.throughLow);
+  }
+  return remarks;
 }
 
-function drawForecast(slot) {
-  const person = chosen(), horizons = allHorizons(person), slotsIn = (minutes) => Math.round(minutes / person.stepMin);
-  const from = Math.max(0, slot - slotsIn(PAST_MIN)), to = slot + slotsIn(Math.max(...horizons) + MARGIN_MIN);
-  const times = slotTimes(person, to + 1), x = [0, ...horizons].map((minutes) => times[slot + slotsIn(minutes)]);
-  const now = person.readings.slice(0, slot + 1).findLast((value) => value !== null) ?? null;
-  const path = (key) => [now, ...horizons.map((minutes) => person.forecasts[minutes][key][slot])];
-  const readings = (start, end, name, color) =>
-    curve(times.slice(start, end + 1), person.readings.slice(start, end + 1), { name, mode: "lines+markers", marker: { size: 4 }, line: { color, width: 1.5 } });
-  draw("step", [
-    ...band(x, path("lower_mgdl"), path("upper_mgdl"), "90% interval", 0.16),
-    curve(x, path("predicted_mgdl"), { name: "forecast", line: { color: ACCENT, width: 2.5 } }),
-    readings(slot, to, "what followed", "#8b98a5"), readings(from, slot, "known", INK),
-    ...alarmMarks(person.alarms.filter(([alarmSlot]) => from <= alarmSlot && alarmSlot <= to), times),
-  ], {
-    xaxis: { type: "date", range: [times[from], times[to]], tickformat: "%H:%M", automargin: true },
-    yaxis: levelAxis("glucose", { domain: [0, 0.87] }), yaxis4: alarmAxis(0.88),
-    shapes: limitLines(), legend: legendBelow(),
+// Says what was forecast for the selected horizon, what the sensor then read, and any alarm.
+function describeOutcome(person, origin, time) {
+  const format = (mgdl) =>
+    mgdl === null || mgdl === undefined ? "nothing" : formatGlucose(mgdl, 0);
+  const forecasts = person.forecasts[selectedHorizon()];
+  const predicted = format(forecasts.predicted_mgdl[origin]);
+  const lower = format(forecasts.lower_mgdl[origin]);
+  const upper = format(forecasts.upper_mgdl[origin]);
+  const actual = format(person.readings[origin + slotsIn(person, selectedHorizon())]);
+  const outcome =
+    `At ${clockOf(time)}, the forecast for ${selectedHorizon()} minutes later was ` +
+    `${predicted} ${selectedUnit()} (${lower} to ${upper}), and the sensor then read ${actual}.`;
+
+  const alarmNames = person.alarms
+    .filter(([slot]) => slot === origin)
+    .map(([, kind]) => alarmName(kind));
+  return alarmNames.length ? `${outcome} Alarm: ${alarmNames.join(", ")}.` : outcome;
+}
+
+// Selects the origin's day in the list, and makes the slider cover that day. Each day's value in
+// the list is its first slot.
+function updateOriginControls(person, origin) {
+  const dates = slotTimes(person).map(dateOf);
+  const originDate = dates[origin];
+  const options = [...new Set(dates)].map(
+    (date) => new Option(date, dates.indexOf(date), false, date === originDate),
+  );
+  byId("day").replaceChildren(...options);
+
+  const slider = byId("origin");
+  slider.min = dates.indexOf(originDate);
+  slider.max = dates.lastIndexOf(originDate);
+  slider.value = origin;
+}
+
+function drawForecast(origin) {
+  const person = selectedPerson();
+  const firstSlot = Math.max(0, origin - slotsIn(person, PAST_MIN));
+  const lastSlot = origin + slotsIn(person, Math.max(...horizonsMin(person)) + MARGIN_MIN);
+  const times = slotTimes(person, lastSlot + 1);
+  const pathTimes = [0, ...horizonsMin(person)].map(
+    (minutes) => times[origin + slotsIn(person, minutes)],
+  );
+  const path = (column) => forecastPath(person, origin, column);
+  const readingLine = (first, last, name, color) =>
+    glucoseLine(times.slice(first, last + 1), person.readings.slice(first, last + 1), {
+      name,
+      mode: "lines+markers",
+      marker: { size: 4 },
+      line: { color, width: 1.5 },
+    });
+  const alarms = person.alarms.filter(([slot]) => firstSlot <= slot && slot <= lastSlot);
+
+  const traces = [
+    ...shadedBand(pathTimes, path("lower_mgdl"), path("upper_mgdl"), "90% interval", 0.16),
+    glucoseLine(pathTimes, path("predicted_mgdl"), {
+      name: "forecast",
+      line: { color: BLUE, width: 2.5 },
+    }),
+    readingLine(origin, lastSlot, "what followed", "#8b98a5"),
+    readingLine(firstSlot, origin, "known", BLACK),
+    ...alarmMarks(alarms, times),
+  ];
+  drawChart("forecast", traces, {
+    xaxis: {
+      type: "date",
+      range: [times[firstSlot], times[lastSlot]],
+      tickformat: "%H:%M",
+      automargin: true,
+    },
+    yaxis: glucoseAxis("glucose", { domain: [0, 0.87] }),
+    yaxis4: alarmAxis(0.88),
+    shapes: limitLines(),
+    legend: legendBelow(),
   });
-  setStepper(person, slot);
-  byId("said").textContent = outcome(person, slot, times[slot]);
-  byId("remarks").textContent = remarks(person, slot, path("predicted_mgdl")).join(" ");
+  updateOriginControls(person, origin);
+  byId("outcome").textContent = describeOutcome(person, origin, times[origin]);
+  byId("remarks").textContent = forecastRemarks(person, origin).join(" ");
 }
 
-// Moves the single forecast, and its line in the trace.
-function stepTo(wanted) {
-  const times = slotTimes(chosen()), slot = clamp(wanted, 0, times.length - 1);
-  drawForecast(slot);
-  markMoment(times[slot]);
+// Shows the forecast that was made at this slot, and moves its line in the trace.
+function selectOrigin(slot) {
+  const times = slotTimes(selectedPerson());
+  const origin = clamp(slot, 0, times.length - 1);
+  drawForecast(origin);
+  moveOriginLine(times[origin]);
 }
 
-function listenToStepper() {
-  byId("moment").oninput = () => stepTo(currentSlot());
-  byId("day").onchange = () => {
-    const days = byId("day"), nextDay = days.options[days.selectedIndex + 1];
-    const sameTime = Number(days.value) + currentSlot() - byId("moment").min;
-    stepTo(Math.min(sameTime, nextDay ? nextDay.value - 1 : Infinity)); // The first day may be short.
-  };
-  byId("earlier").onclick = () => stepTo(currentSlot() - 1);
-  byId("later").onclick = () => stepTo(currentSlot() + 1);
-  onFingerDrag(byId("step"), () => {
-    const [first, last] = byId("step").layout.xaxis.range.map(asMs), start = currentSlot();
-    const slots = (last - first) / MINUTE_MS / chosen().stepMin;
-    return (share) => stepTo(start - Math.round(share * slots));
+// Moves the origin to the day that was just selected, as far into it as the slider is.
+function moveOriginToSelectedDay() {
+  const dayList = byId("day");
+  const slotsIntoDay = selectedOrigin() - Number(byId("origin").min);
+  const nextDay = dayList.options[dayList.selectedIndex + 1];
+  const lastSlotOfDay = nextDay ? Number(nextDay.value) - 1 : Infinity; // The first may be short.
+  selectOrigin(Math.min(Number(dayList.value) + slotsIntoDay, lastSlotOfDay));
+}
+
+function listenToOriginControls() {
+  byId("origin").oninput = () => selectOrigin(selectedOrigin());
+  byId("day").onchange = moveOriginToSelectedDay;
+  byId("earlier").onclick = () => selectOrigin(selectedOrigin() - 1);
+  byId("later").onclick = () => selectOrigin(selectedOrigin() + 1);
+  onFingerDrag(byId("forecast"), () => {
+    const [startMs, endMs] = byId("forecast").layout.xaxis.range.map(parseTime);
+    const slotsInView = (endMs - startMs) / MINUTE_MS / selectedPerson().stepMin;
+    const originBeforeDrag = selectedOrigin();
+    return (fraction) => selectOrigin(originBeforeDrag - Math.round(fraction * slotsInView));
   });
 }

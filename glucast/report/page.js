@@ -1,58 +1,77 @@
-// Keeps the whole page in step with its selectors, and follows its links.
+// Draws the page, keeps it in step with its selectors, and follows its links.
 "use strict";
 
-const SELECTORS = ["person", "horizon", "unit", "share"].map(byId).filter(Boolean);
+// A report with no alarm policy has no "catch-rate".
+const SELECTORS = ["person", "horizon", "unit", "catch-rate"].map(byId).filter(Boolean);
 
-function writeFigures() {
-  for (const span of all("[data-mgdl]")) {
-    span.textContent = written(Number(span.dataset.mgdl), Number(span.dataset.digits), "signed" in span.dataset);
+// Rewrites the page's glucose values in the selected unit, and shows the selected horizon's tables.
+function updateText() {
+  for (const span of queryAll("[data-mgdl]")) {
+    const { mgdl, decimals } = span.dataset;
+    span.textContent = formatGlucose(Number(mgdl), Number(decimals), "signed" in span.dataset);
   }
-  for (const span of all(".unit")) span.textContent = unit();
-  for (const part of all("[data-horizon]")) part.hidden = part.dataset.horizon !== horizon();
+  for (const span of queryAll(".unit")) {
+    span.textContent = selectedUnit();
+  }
+  for (const element of queryAll("[data-horizon]")) {
+    element.hidden = element.dataset.horizon !== selectedHorizon();
+  }
 }
 
-function drawPerson(view = firstView(), slot = firstSlot()) {
-  const { subject } = chosen();
-  for (const part of all("[data-person]")) part.hidden = part.dataset.person !== subject;
-  for (const span of all(".who")) span.textContent = subject;
+function drawPerson(view = defaultView(), origin = defaultOrigin()) {
+  const { subject } = selectedPerson();
+  for (const element of queryAll("[data-person]")) {
+    element.hidden = element.dataset.person !== subject;
+  }
+  for (const span of queryAll(".person-name")) {
+    span.textContent = subject;
+  }
   drawProfile();
-  drawTrace(view, slot);
-  drawForecast(slot);
+  drawTrace(view, origin);
+  drawForecast(origin);
 }
 
-function drawAll(view, slot) {
-  writeFigures();
-  drawByHorizon();
-  drawPerson(view, slot);
+function drawPage(view, origin) {
+  updateText();
+  drawErrorByHorizon();
+  drawCoverageByHorizon();
+  drawPerson(view, origin);
   drawGrids();
-  drawBands();
-  drawAlarms();
-  drawSearches();
+  drawCoverageByBand();
+  drawAlarmCharts();
+  drawSearchProgress();
 }
-const redrawAll = () => drawAll(currentView(), currentSlot());
 
-// The choices are kept with this entry of the browser's history, for Back and for a reload.
-function saveChoices() {
+function redrawPage() {
+  drawPage(currentView(), selectedOrigin());
+}
+
+// Stores the selections with this entry of the browser's history, for Back and for a reload.
+function saveSelections() {
   history.replaceState(Object.fromEntries(SELECTORS.map(({ id, value }) => [id, value])), "");
 }
 
-function restoreChoices() {
-  const choices = { unit: data.unit, ...history.state };
+function restoreSelections() {
+  const selections = { unit: report.unit, ...history.state };
   for (const selector of SELECTORS) {
-    // A later run may have replaced the file, and no longer have that person.
-    const isOffered = [...selector.options].some(({ value }) => value === choices[selector.id]);
-    if (isOffered) selector.value = choices[selector.id];
+    // A later run may have replaced the file, and may no longer have the same person.
+    const isOffered = [...selector.options].some(({ value }) => value === selections[selector.id]);
+    if (isOffered) selector.value = selections[selector.id];
   }
 }
 
 function listenToSelectors() {
   byId("person").onchange = () => drawPerson();
-  byId("unit").onchange = byId("horizon").onchange = redrawAll;
-  byId("share")?.addEventListener("change", drawAlarms);
-  for (const selector of SELECTORS) selector.addEventListener("change", saveChoices);
-  addEventListener("hashchange", saveChoices); // A link within the page makes a new entry.
+  byId("unit").onchange = redrawPage;
+  byId("horizon").onchange = redrawPage;
+  byId("catch-rate")?.addEventListener("change", drawAlarmCharts);
+  for (const selector of SELECTORS) {
+    selector.addEventListener("change", saveSelections);
+  }
+  addEventListener("hashchange", saveSelections); // A link within the page makes a new entry.
 }
 
+// A link within the page may also select a person, or a forecast and the hours around it.
 function followLink(event) {
   const link = event.target.closest("a[href^='#']");
   if (!link) return;
@@ -62,12 +81,12 @@ function followLink(event) {
     byId("person").dispatchEvent(new Event("change"));
   }
   if (slot) {
-    stepTo(Number(slot));
-    showAround(asMs(slotTimes(chosen())[slot]), hours * HOUR_MS);
+    selectOrigin(Number(slot));
+    showAround(slotTimeMs(slot), hours * HOUR_MS);
   }
   // MLflow shows the page from a blob, in a sandbox that may not load that address again, even for
-  // a fragment. scrollIntoView would scroll MLflow's own page too.
-  if (isFramed) {
+  // a fragment. scrollIntoView would scroll MLflow's page too.
+  if (isInFrame) {
     event.preventDefault();
     const target = byId(link.getAttribute("href").slice(1));
     scrollBy(0, target.getBoundingClientRect().top - document.querySelector("nav").offsetHeight);
@@ -75,21 +94,28 @@ function followLink(event) {
 }
 
 function listenToScreen() {
-  narrowScreen.onchange = touchScreen.onchange = redrawAll;
-  // Plotly does not notice that paper has another width.
+  narrowScreen.onchange = redrawPage;
+  touchScreen.onchange = redrawPage;
+
+  // Plotly does not notice that paper has a different width.
   matchMedia("print").onchange = () => {
-    for (const chart of all(".chart")) Plotly.relayout(chart, { autosize: true });
+    for (const chart of queryAll(".chart")) {
+      Plotly.relayout(chart, { autosize: true });
+    }
   };
-  // The bar wraps on some screens, and must not cover what a link leads to.
+
+  // The navigation bar wraps on some screens, and must not cover what a link leads to.
   const bar = document.querySelector("nav");
-  new ResizeObserver(() => document.body.style.setProperty("--bar-height", `${bar.offsetHeight}px`)).observe(bar);
+  const storeBarHeight = () =>
+    document.body.style.setProperty("--bar-height", `${bar.offsetHeight}px`);
+  new ResizeObserver(storeBarHeight).observe(bar);
 }
 
-restoreChoices();
-drawAll();
+restoreSelections();
+drawPage();
 listenToSelectors();
-listenToTrace();
-listenToStepper();
+listenToTraceControls();
+listenToOriginControls();
 listenToScreen();
 document.addEventListener("click", followLink);
-document.addEventListener("mousedown", resetOnDoubleClick, { capture: true });
+document.addEventListener("mousedown", resetZoomOnDoubleClick, { capture: true });

@@ -1,76 +1,166 @@
-// The chosen person: their record as the charts need it, and their glucose profile.
+// What the selected person's charts share (times, lines and alarm marks), and their profile.
 "use strict";
 
-const MINUTE_MS = 60000, HOUR_MS = 60 * MINUTE_MS, DAY_MS = 24 * HOUR_MS;
-// A warning is hollow, and what was measured is solid.
-const ALARM_MARKS = {
+const MINUTE_MS = 60000;
+const HOUR_MS = 60 * MINUTE_MS;
+const DAY_MS = 24 * HOUR_MS;
+
+// How each kind of alarm is marked. A warning is hollow, and what was measured is solid.
+const ALARM_STYLES = {
   predicted_low: { name: "low warning", row: 0, color: RED, symbol: "circle-open" },
   low: { name: "measured low", row: 0, color: RED, symbol: "triangle-down" },
   predicted_high: { name: "high warning", row: 2, color: AMBER, symbol: "diamond-open" },
   high: { name: "measured high", row: 2, color: AMBER, symbol: "triangle-up" },
 };
-const OTHER_MARK = { name: "other alarm", row: 1, color: GREY, symbol: "x-thin-open" };
+const OTHER_ALARM_STYLE = { name: "other alarm", row: 1, color: GREY, symbol: "x-thin-open" };
 
-const chosen = () => data.people[byId("person").selectedIndex];
-const curve = (x, values, more) => ({ x, y: values.map(shown), mode: "lines", ...more });
-const limitLines = () => data.limits.map((limit) => across(shown(limit)));
+const selectedPerson = () => report.people[byId("person").selectedIndex];
 
-// Each unbroken stretch is a shape of its own. Plotly's fill between two lines goes astray at a gap.
-function band(x, lower, upper, name, opacity) {
-  const stretches = [[]];
-  lower.forEach((value, n) => (value === null || upper[n] === null ? stretches.push([]) : stretches.at(-1).push(n)));
-  const outline = (there, back) => stretches.filter((stretch) => stretch.length)
-    .flatMap((stretch) => [...stretch.map((n) => there[n]), ...stretch.map((n) => back[n]).reverse(), null]);
-  const edge = (values, side) => curve(x, values, { name: side, line: { width: 0, color: ACCENT }, showlegend: false, legendgroup: name });
-  return [
-    curve(outline(x, x), outline(lower, upper), {
-      name, legendgroup: name, line: { width: 0 }, fill: "toself", fillcolor: `rgba(11, 102, 195, ${opacity})`, hoverinfo: "skip",
-    }),
-    edge(lower, "lower"), edge(upper, "upper"), // For hovering.
-  ];
+// Times are on the person's clock. Plotly gets them as text, such as "2024-06-01T08:30:00", and
+// arithmetic treats them as UTC, so that the reader's time zone cannot move them.
+const formatTime = (ms) => new Date(ms).toISOString().slice(0, 19);
+const dateOf = (time) => time.slice(0, 10);
+const clockOf = (time) => time.slice(11, 16);
+
+// Returns milliseconds. Plotly writes a space in place of the T, and midnight as a date alone.
+function parseTime(time) {
+  const isDateAlone = time === dateOf(time);
+  return Date.parse(isDateAlone ? time : `${time.replace(" ", "T")}Z`);
 }
 
-// Times are text, so that the reader's own time zone cannot move them. Plotly's have a space for the T.
-const asText = (ms) => new Date(ms).toISOString().slice(0, 19);
-const asMs = (text) => Date.parse(text.length > 10 ? `${text.replace(" ", "T")}Z` : text);
-
+// Returns the time of each slot. A larger `count` goes on past the record's end.
 function slotTimes(person, count = person.readings.length) {
-  const odd = new Map(person.oddSteps);
-  let time = asMs(person.start);
-  return Array.from({ length: count }, (_, slot) => asText((time += MINUTE_MS * (odd.get(slot) ?? person.stepMin))));
+  const irregularStepsMin = new Map(person.irregularSteps);
+  const times = [];
+  let ms = parseTime(person.start);
+  for (let slot = 0; slot < count; slot++) {
+    ms += MINUTE_MS * (irregularStepsMin.get(slot) ?? person.stepMin);
+    times.push(formatTime(ms));
+  }
+  return times;
 }
 
-// How old the last reading is at each slot.
-function agesMin(person) {
-  let age = person.firstAgeMin - person.stepMin;
-  return person.readings.map((reading) => (age = reading === null ? age + person.stepMin : 0));
-}
-const isSignalLost = (person, ageMin) => ageMin >= Math.max(data.signalLostMin, 2 * person.stepMin);
+const slotTimeMs = (slot) => parseTime(slotTimes(selectedPerson())[slot]);
 
-// Alarms have a strip of their own, on the axis y4, so that they hide no reading.
-const alarmAxis = (bottom) => ({ domain: [bottom, 1], range: [-0.7, 2.7], visible: false, fixedrange: true });
-const alarmName = (kind) => ALARM_MARKS[kind]?.name ?? kind.replace("_", " ");
-
-function alarmMarks(alarms, times) {
-  return [...Object.values(ALARM_MARKS), OTHER_MARK].map((mark) => {
-    const raised = alarms.filter(([, kind]) => (ALARM_MARKS[kind] ?? OTHER_MARK) === mark);
-    return {
-      name: mark.name, x: raised.map(([slot]) => times[slot]), y: raised.map(() => mark.row), yaxis: "y4",
-      mode: "markers", text: raised.map(([, kind]) => alarmName(kind)), hovertemplate: "%{text}, %{x}<extra></extra>",
-      marker: { color: mark.color, symbol: mark.symbol, size: 8, line: { width: mark.symbol.endsWith("open") ? 1.5 : 0 } },
-    };
-  }).filter((trace) => trace.x.length);
+// Returns how old the last reading is at each slot.
+function readingAgesMin(person) {
+  const agesMin = [];
+  let ageMin = person.firstAgeMin - person.stepMin;
+  for (const reading of person.readings) {
+    ageMin = reading === null ? ageMin + person.stepMin : 0;
+    agesMin.push(ageMin);
+  }
+  return agesMin;
 }
 
+function isSignalLost(person, ageMin) {
+  return ageMin >= Math.max(report.signalLostMin, 2 * person.stepMin);
+}
+
+function glucoseLine(x, valuesMgdl, options) {
+  return { x, y: valuesMgdl.map(inUnit), mode: "lines", ...options };
+}
+
+function limitLines() {
+  return [report.lowLimit, report.highLimit].map((mgdl) => horizontalLine(inUnit(mgdl)));
+}
+
+// Returns the runs of consecutive indices at which both arrays have a value.
+function unbrokenRuns(lower, upper) {
+  const runs = [[]];
+  for (let index = 0; index < lower.length; index++) {
+    if (lower[index] === null || upper[index] === null) {
+      runs.push([]);
+    } else {
+      runs.at(-1).push(index);
+    }
+  }
+  return runs.filter((run) => run.length);
+}
+
+// Returns the traces that shade the area between two lines. Each unbroken run is a closed shape,
+// because Plotly's fill between two lines goes astray at a gap.
+function shadedBand(x, lowerMgdl, upperMgdl, name, opacity) {
+  const outlineX = [];
+  const outlineMgdl = [];
+  for (const run of unbrokenRuns(lowerMgdl, upperMgdl)) {
+    for (const index of run) {
+      outlineX.push(x[index]);
+      outlineMgdl.push(lowerMgdl[index]);
+    }
+    for (const index of run.reverse()) {
+      outlineX.push(x[index]);
+      outlineMgdl.push(upperMgdl[index]);
+    }
+    outlineX.push(null);
+    outlineMgdl.push(null);
+  }
+  const area = glucoseLine(outlineX, outlineMgdl, {
+    name,
+    legendgroup: name,
+    line: { width: 0 },
+    fill: "toself",
+    fillcolor: `rgba(11, 102, 195, ${opacity})`,
+    hoverinfo: "skip",
+  });
+  // The edges are invisible, and are there only to show their values on hover.
+  const edge = (valuesMgdl, edgeName) =>
+    glucoseLine(x, valuesMgdl, {
+      name: edgeName,
+      line: { width: 0, color: BLUE },
+      showlegend: false,
+      legendgroup: name,
+    });
+  return [area, edge(lowerMgdl, "lower"), edge(upperMgdl, "upper")];
+}
+
+// Alarms are marked in a strip above the readings, on the axis y4, so that they hide none.
+function alarmAxis(bottom) {
+  return { domain: [bottom, 1], range: [-0.7, 2.7], visible: false, fixedrange: true };
+}
+
+const alarmStyle = (kind) => ALARM_STYLES[kind] ?? OTHER_ALARM_STYLE;
+const alarmName = (kind) => ALARM_STYLES[kind]?.name ?? kind.replace("_", " ");
+
+// Returns a trace for each style of mark that these alarms need. An alarm is [slot, kind].
+function alarmMarks(allAlarms, times) {
+  const traces = [];
+  for (const style of [...Object.values(ALARM_STYLES), OTHER_ALARM_STYLE]) {
+    const alarms = allAlarms.filter(([, kind]) => alarmStyle(kind) === style);
+    if (!alarms.length) continue;
+    const outlineWidth = style.symbol.endsWith("open") ? 1.5 : 0;
+    traces.push({
+      name: style.name,
+      x: alarms.map(([slot]) => times[slot]),
+      y: alarms.map(() => style.row),
+      yaxis: "y4",
+      mode: "markers",
+      text: alarms.map(([, kind]) => alarmName(kind)),
+      hovertemplate: "%{text}, %{x}<extra></extra>",
+      marker: { color: style.color, symbol: style.symbol, size: 8, line: { width: outlineWidth } },
+    });
+  }
+  return traces;
+}
+
+// Draws the ambulatory glucose profile, which has each percentile for every half hour of the day.
 function drawProfile() {
-  const { profile } = chosen(), hours = profile[50].map((_, n) => n / 2), ticks = [0, 6, 12, 18, 24];
-  draw("profile", [
-    ...band(hours, profile[5], profile[95], "5 to 95%", 0.14),
-    ...band(hours, profile[25], profile[75], "25 to 75%", 0.3),
-    curve(hours, profile[50], { name: "median", line: { color: INK, width: 2.5 } }),
-  ], {
-    xaxis: axis("", { tickvals: ticks, ticktext: ticks.map((hour) => `${hour}:00`), range: [0, 24] }),
-    yaxis: levelAxis("glucose", { range: [0, shown(Math.max(350, ...profile[95]))] }),
-    shapes: [70, 180].map((limit) => across(shown(limit))), legend: legendBelow(),
+  const percentiles = selectedPerson().profile;
+  const hours = percentiles[50].map((_, index) => index / 2);
+  const tickHours = [0, 6, 12, 18, 24];
+  const traces = [
+    ...shadedBand(hours, percentiles[5], percentiles[95], "5 to 95%", 0.14),
+    ...shadedBand(hours, percentiles[25], percentiles[75], "25 to 75%", 0.3),
+    glucoseLine(hours, percentiles[50], { name: "median", line: { color: BLACK, width: 2.5 } }),
+  ];
+  drawChart("profile", traces, {
+    xaxis: axis("", {
+      tickvals: tickHours,
+      ticktext: tickHours.map((hour) => `${hour}:00`),
+      range: [0, 24],
+    }),
+    yaxis: glucoseAxis("glucose", { range: [0, inUnit(Math.max(350, ...percentiles[95]))] }),
+    shapes: [horizontalLine(inUnit(70)), horizontalLine(inUnit(180))],
+    legend: legendBelow(),
   });
 }

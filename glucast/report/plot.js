@@ -1,79 +1,127 @@
-// What every chart shares: the numbers, the chosen unit, and how Plotly is called.
+// What every chart shares: the report's numbers, the selected unit, and the call to Plotly.
 "use strict";
 
 const byId = (id) => document.getElementById(id);
-const all = (selector) => document.querySelectorAll(selector);
-const data = JSON.parse(byId("numbers").textContent);
+const queryAll = (selector) => document.querySelectorAll(selector);
+const clamp = (value, min, max) => Math.max(min, Math.min(max, value));
 
-const INK = "#1c2733", GREY = "#6b7c8f", ACCENT = "#0b66c3", RED = "#c62828", AMBER = "#d98200", GREEN = "#2e7d32";
-const narrowScreen = matchMedia("screen and (max-width: 700px)"), touchScreen = matchMedia("(pointer: coarse)");
-const isFramed = window !== window.top;
+// The numbers that `chart_data` in charts.py wrote. Glucose in them is always in mg/dL.
+const report = JSON.parse(byId("numbers").textContent);
 
-const unit = () => byId("unit").value;
-const horizon = () => byId("horizon").value;
-const inMmol = () => unit() === "mmol/L";
-const shown = (mgdl) => (mgdl === null || !inMmol() ? mgdl : mgdl / data.mgdlPerMmol);
-const clamp = (value, least, most) => Math.max(least, Math.min(most, value));
+const BLACK = "#1c2733";
+const GREY = "#6b7c8f";
+const BLUE = "#0b66c3";
+const RED = "#c62828";
+const AMBER = "#d98200";
+const GREEN = "#2e7d32";
 
-// What rounds to zero has no sign.
-function written(mgdl, digits, signed = false) {
-  const size = Math.abs(shown(mgdl)).toFixed(inMmol() ? digits + 1 : digits);
-  if (Number(size) === 0) return size;
-  return (mgdl < 0 ? "-" : signed ? "+" : "") + size;
+const narrowScreen = matchMedia("screen and (max-width: 700px)");
+const touchScreen = matchMedia("(pointer: coarse)");
+const isInFrame = window !== window.top; // MLflow shows the report in a frame.
+
+const selectedUnit = () => byId("unit").value;
+const selectedHorizon = () => byId("horizon").value;
+const isMmolSelected = () => selectedUnit() === "mmol/L";
+
+// Converts to the selected unit. A missing value stays null.
+function inUnit(mgdl) {
+  if (mgdl === null || !isMmolSelected()) return mgdl;
+  return mgdl / report.mgdlPerMmol;
 }
 
-const axis = (title, more) => ({ title: { text: title }, automargin: true, zeroline: false, ...more });
-const levelAxis = (title, more) =>
-  axis(`${title} (${unit()})`, { hoverformat: inMmol() ? ".2f" : ".1f", ...more });
-const across = (y) => ({
-  type: "line", xref: "paper", x0: 0, x1: 1, y0: y, y1: y, line: { color: INK, width: 1, dash: "dot" },
-});
-// Placed from the chart's edge, it takes room of its own below the axis and its title.
-const legendBelow = () => ({ orientation: "h", x: 0, yref: "container", y: 0, yanchor: "bottom", traceorder: "normal" });
+// Formats in the selected unit, with one more decimal for mmol/L. What rounds to zero has no sign.
+function formatGlucose(mgdl, decimals, signed = false) {
+  const magnitude = Math.abs(inUnit(mgdl)).toFixed(isMmolSelected() ? decimals + 1 : decimals);
+  if (Number(magnitude) === 0) return magnitude;
+  if (mgdl < 0) return `-${magnitude}`;
+  return signed ? `+${magnitude}` : magnitude;
+}
 
-const resets = new Map(); // What undoes each chart's zoom.
+function axis(title, options) {
+  return { title: { text: title }, automargin: true, zeroline: false, ...options };
+}
 
-// Always a new plot, since an updated one remembers the ranges of its first person and unit.
-function draw(id, traces, layout, reset = () => draw(id, traces, layout)) {
+function glucoseAxis(title, options) {
+  const hoverformat = isMmolSelected() ? ".2f" : ".1f";
+  return axis(`${title} (${selectedUnit()})`, { hoverformat, ...options });
+}
+
+function horizontalLine(y) {
+  const line = { color: BLACK, width: 1, dash: "dot" };
+  return { type: "line", xref: "paper", x0: 0, x1: 1, y0: y, y1: y, line };
+}
+
+// The legend is placed from the chart's edge, so that it takes room below the axis and its title.
+function legendBelow() {
+  return {
+    orientation: "h",
+    x: 0,
+    yref: "container",
+    y: 0,
+    yanchor: "bottom",
+    traceorder: "normal",
+  };
+}
+
+// For each chart's element, the function that undoes its zoom.
+const zoomResets = new Map();
+
+// Draws a chart, if this report has it. The plot is always made anew, because an updated one would
+// remember the axis ranges of its first person and unit.
+function drawChart(id, traces, layout, resetZoom = () => drawChart(id, traces, layout)) {
   if (!byId(id)) return;
-  const common = {
-    font: { family: "system-ui, sans-serif", color: INK, size: narrowScreen.matches ? 11 : 12 },
+  zoomResets.set(byId(id), resetZoom);
+
+  const defaultLayout = {
+    font: { family: "system-ui, sans-serif", color: BLACK, size: narrowScreen.matches ? 11 : 12 },
     margin: { t: touchScreen.matches ? 10 : 28, r: 10, b: 40, l: 50 },
     dragmode: touchScreen.matches ? false : "zoom", // A finger should scroll the page.
-    ...(narrowScreen.matches && { legend: legendBelow() }),
   };
-  const buttons = ["zoom2d", "pan2d", { name: "Reset", icon: Plotly.Icons.home, click: reset }];
-  if (!isFramed) buttons.unshift("toImage"); // MLflow's frame forbids downloads.
-  resets.set(byId(id), reset);
-  // Plotly writes each zoom into the layout that it is given.
-  Plotly.newPlot(id, traces, structuredClone({ ...common, ...layout }), {
-    responsive: true, displaylogo: false, showTips: false, modeBarButtons: [buttons],
-    displayModeBar: touchScreen.matches ? false : "hover", doubleClick: false,
+  if (narrowScreen.matches) defaultLayout.legend = legendBelow();
+
+  const buttons = ["zoom2d", "pan2d", { name: "Reset", icon: Plotly.Icons.home, click: resetZoom }];
+  if (!isInFrame) buttons.unshift("toImage"); // MLflow's frame forbids downloads.
+
+  // The layout is copied because Plotly writes each zoom into the one that it is given.
+  Plotly.newPlot(id, traces, structuredClone({ ...defaultLayout, ...layout }), {
+    responsive: true,
+    displaylogo: false,
+    showTips: false,
+    modeBarButtons: [buttons],
+    displayModeBar: touchScreen.matches ? false : "hover",
+    doubleClick: false,
   });
 }
 
-// By the browser's count of clicks. Plotly times them itself, and misses a pair while it is busy.
-function resetOnDoubleClick(press) {
-  if (press.detail !== 2 || !press.target.matches(".chart .drag")) return;
-  press.stopPropagation();
-  resets.get(press.target.closest(".chart"))();
+// Uses the browser's count of clicks. Plotly times clicks itself, and misses a pair while busy.
+function resetZoomOnDoubleClick(event) {
+  if (event.detail !== 2 || !event.target.matches(".chart .drag")) return;
+  event.stopPropagation();
+  const resetZoom = zoomResets.get(event.target.closest(".chart"));
+  resetZoom();
 }
 
-// Plotly's own dragging would stop the page from scrolling, so a finger's sideways drag is followed
-// here. `begin` gives a function, which is called with the share of the plot's width dragged so far.
-function onFingerDrag(chart, begin) {
-  const leastPixels = 8; // Less is a tap.
-  chart.addEventListener("pointerdown", (down) => {
-    if (down.pointerType === "mouse" || !down.isPrimary || !touchScreen.matches) return;
-    const width = chart.querySelector(".nsewdrag").getBoundingClientRect().width;
-    let follow;
+const MIN_DRAG_PIXELS = 8; // A shorter movement is a tap.
+
+// Follows a finger's sideways drag. Plotly's own dragging would stop the page from scrolling.
+// `startDrag` is called as a drag starts. It must return a function, which is then called at each
+// movement with the distance dragged so far, as a fraction of the plot's width.
+function onFingerDrag(chart, startDrag) {
+  chart.addEventListener("pointerdown", (press) => {
+    if (press.pointerType === "mouse" || !press.isPrimary || !touchScreen.matches) return;
+    const plotWidth = chart.querySelector(".nsewdrag").getBoundingClientRect().width;
+    let continueDrag = null;
+
     chart.onpointermove = (move) => {
-      const pixels = move.clientX - down.clientX;
-      if (move.pointerId !== down.pointerId || (!follow && Math.abs(pixels) < leastPixels)) return;
-      chart.setPointerCapture(move.pointerId); // What the finger touched may be drawn anew.
-      follow ??= begin();
-      follow(pixels / width);
+      if (move.pointerId !== press.pointerId) return;
+      const pixels = move.clientX - press.clientX;
+      if (!continueDrag && Math.abs(pixels) < MIN_DRAG_PIXELS) return;
+      chart.setPointerCapture(move.pointerId); // The element under the finger may be redrawn.
+      continueDrag ??= startDrag();
+      continueDrag(pixels / plotWidth);
     };
-    chart.onpointerup = chart.onpointercancel = () => (chart.onpointermove = null);
+    chart.onpointerup = chart.onpointercancel = () => {
+      chart.onpointermove = null;
+    };
   });
 }

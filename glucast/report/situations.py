@@ -1,66 +1,45 @@
-"""The best model's errors, by the situation in which each forecast was made."""
+"""Splitting errors by the situation in which each forecast was made, such as after a meal."""
 
 from collections import defaultdict
-from dataclasses import dataclass
-from typing import Self
 
 import numpy as np
-import pandas as pd
 
 from glucast.alarms.sensor import trend_mgdl_per_min
 from glucast.arrays import Bools, Floats, Ints, last_true
 from glucast.recording import DAY_MIN, Recording
-from glucast.report.period import Period
+from glucast.report.error_sums import error_sums
+from glucast.report.period import ScoredPeriod
 
-GAP_MIN = 30
-
-
-@dataclass(frozen=True)
-class Errors:
-    """The best model's RMSE and persistence's, on the same targets."""
-
-    targets: int
-    rmse_mgdl: float | None
-    baseline_mgdl: float | None
-
-    @classmethod
-    def of(cls, sums: Floats) -> Self:
-        """From `error_sums`."""
-        targets, squares = int(sums[0]), sums[1:]
-        if not targets:
-            return cls(0, None, None)
-        return cls(targets, *np.sqrt(squares / targets).tolist())
+SHORTEST_GAP_MIN = 30
 
 
-def error_sums(rows: pd.DataFrame) -> Floats:
-    """Of some of `Period.errors`: the number of targets, and both sums of squared errors."""
-    squares = rows[["error_mgdl", "baseline_error_mgdl"]].to_numpy() ** 2
-    return np.array([len(rows), *squares.sum(axis=0)])
-
-
-def situation_sums(period: Period, horizons_min: list[int]) -> dict[str, Floats]:
-    """For each situation at the origin, a row of `error_sums` a horizon."""
+def error_sums_by_situation(period: ScoredPeriod, horizons_min: list[int]) -> dict[str, Floats]:
+    """Return, for each situation, an array with a row of `error_sums` for each horizon."""
     sums = defaultdict(list)
     for horizon_min in horizons_min:
-        rows = period.errors(horizon_min)
-        origins = period.start + rows["slot"].to_numpy()
-        for name, holds in _situations(period.recording, origins).items():
-            sums[name].append(error_sums(rows[holds]))
-    return {name: np.array(rows) for name, rows in sums.items()}
+        errors = period.errors(horizon_min)
+        origins = period.start + errors["slot"].to_numpy()
+        for situation, mask in _situation_masks(period.recording, origins).items():
+            sums[situation].append(error_sums(errors[mask]))
+    return {situation: np.array(rows) for situation, rows in sums.items()}
 
 
-def _situations(recording: Recording, origins: Ints) -> dict[str, Bools]:
-    def within(minutes: int, happened: Bools) -> Bools:
-        last = last_true(happened)[origins]
-        return (last >= 0) & ((origins - last) * recording.step_min < minutes)
+def _situation_masks(recording: Recording, origins: Ints) -> dict[str, Bools]:
+    """Return which origins are in each situation, by the situation's label in the report."""
 
-    logged = within(DAY_MIN, (recording.bolus_u > 0) | (recording.carbs_g > 0))
+    def happened_within(minutes: int, happened: Bools) -> Bools:
+        last_slots = last_true(happened)[origins]
+        return (last_slots >= 0) & ((origins - last_slots) * recording.step_min < minutes)
+
+    has_meal = recording.carbs_g > 0
+    is_in_gap = recording.reading_age_min >= SHORTEST_GAP_MIN
+    has_recent_log = happened_within(DAY_MIN, (recording.bolus_u > 0) | has_meal)
     return {
         "all forecasts": np.ones(len(origins), bool),
-        "within 2 hours of a logged meal": within(120, recording.carbs_g > 0),
+        "within 2 hours of a logged meal": happened_within(120, has_meal),
         "at night, from 00:00 to 06:00": recording.minute_of_day[origins] < 6 * 60,
         "in a fall": trend_mgdl_per_min(recording, origins) <= -1,
-        "in a gap, or the hour after": within(60, recording.reading_age_min >= GAP_MIN),
-        "with a dose or meal logged in the last day": logged,
-        "with none": ~logged,
+        "in a gap, or the hour after": happened_within(60, is_in_gap),
+        "with a dose or meal logged in the last day": has_recent_log,
+        "with none": ~has_recent_log,
     }

@@ -1,1 +1,1 @@
-"""From backtests and alarms to the result tables and their summary."""
+"""Turning backtests and replayed alarms into the result tables and metrics.json."""

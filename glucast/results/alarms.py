@@ -1,9 +1,8 @@
-"""The alarm tables, and their scores pooled over people."""
+"""Writing the alarm tables, and the alarms' scores pooled over people."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -11,82 +10,122 @@ import pandas as pd
 from glucast.alarms.events import NO_TALLY, Tally, event_scores
 from glucast.alarms.nights import night_scores
 from glucast.alarms.plain_rule import MARGINS_MGDL, added, beside_rule, rule_curve
-from glucast.results.metrics import as_json
-from glucast.results.replays import RISK, SHIFTS, WORDS, AlarmResults, Replay
+from glucast.results.metrics import nan_to_none
+from glucast.results.replays import (
+    ALARM_FIELDS,
+    RISK_POLICY,
+    THRESHOLD_SHIFTS,
+    AlarmResults,
+    Replay,
+)
 from glucast.workspace import ResultFiles
 from glucast.workspace.store import write_record, writing_table
 
-CHANCES_PCT = [0, 2, 10, 25, 50, 75, 100]
-KEYS = ["subject", "model", "time"]
+CHANCE_BAND_EDGES_PCT = [2, 10, 25, 50, 75]
+KEY_COLUMNS = ["subject", "model", "time"]
 SIDES = ("low", "high")
-NO_RULE = (NO_TALLY,) * len(MARGINS_MGDL)
+EMPTY_POLICY_CURVE = (NO_TALLY,) * len(THRESHOLD_SHIFTS)
+EMPTY_RULE_CURVE = (NO_TALLY,) * len(MARGINS_MGDL)
 
 
 @dataclass(repr=False)
-class Total:
-    """One policy on one side, over the people so far, and the plain rule over the same people."""
+class PolicyTotals:
+    """One policy's tallies on one side, summed over the people for whom it ran."""
 
-    people: int = 0
+    person_count: int = 0
     tally: Tally = NO_TALLY
-    curve: Sequence[Tally] = (NO_TALLY,) * len(SHIFTS)
-    rule: Sequence[Tally] = NO_RULE
+    curve: Sequence[Tally] = EMPTY_POLICY_CURVE
+    rule_curve: Sequence[Tally] = EMPTY_RULE_CURVE
+    """The plain rule's tallies, over the same people."""
 
-    def add(self, replay: Replay, rule: list[Tally], side: str) -> None:
-        self.people += 1
+    def add(self, replay: Replay, rule_curve: list[Tally], side: str) -> None:
+        """Add one person's tallies."""
+        self.person_count += 1
         self.tally += replay.tallies[side]
-        self.curve, self.rule = added(self.curve, replay.curves[side]), added(self.rule, rule)
+        self.curve = added(self.curve, replay.curves[side])
+        self.rule_curve = added(self.rule_curve, rule_curve)
+
+
+class CohortTotals:
+    """What the pooled scores need, summed one person at a time to keep memory small."""
+
+    def __init__(self) -> None:
+        self.by_policy_and_side: dict[tuple[str, str], PolicyTotals] = defaultdict(PolicyTotals)
+        self.rule_curves: dict[str, Sequence[Tally]] = dict.fromkeys(SIDES, EMPTY_RULE_CURVE)
+        self.risk_band_sums = pd.DataFrame()
+        self.night_tables: list[pd.DataFrame] = []
+
+    def add(self, person: AlarmResults) -> None:
+        """Add one person's results."""
+        for side in SIDES:
+            self.rule_curves[side] = added(self.rule_curves[side], person.rule_curves[side])
+        for policy, replay in person.replays.items():
+            for side in SIDES:
+                self.by_policy_and_side[policy, side].add(replay, person.rule_curves[side], side)
+        if RISK_POLICY in person.replays:
+            sums = _sum_by_chance_band(person.replays[RISK_POLICY].chances)
+            if len(self.risk_band_sums):
+                sums = sums.add(self.risk_band_sums, fill_value=0)
+            self.risk_band_sums = sums
+        self.night_tables.append(person.nights[["probability", "glucose_mgdl", "happened"]])
 
 
 def write_alarms(files: ResultFiles, people: Iterable[AlarmResults]) -> None:
-    totals: dict[tuple[str, str], Total] = defaultdict(Total)
-    rule: dict[str, Sequence[Tally]] = dict.fromkeys(SIDES, NO_RULE)
-    bands, outcomes = pd.DataFrame(), []
+    """Write alarms.parquet, nights.parquet, alarm_curves.parquet and alarms.json."""
+    totals = CohortTotals()
     with writing_table(files.alarms) as alarms, writing_table(files.nights) as nights:
-        for own in people:
-            alarms.add(own.alarms[[*KEYS, *WORDS]])
-            nights.add(own.nights[[*KEYS, "probability"]])
-            outcomes.append(own.nights[["probability", "glucose_mgdl", "happened"]])
-            rule = {side: added(rule[side], own.rule[side]) for side in SIDES}
-            for (name, replay), side in product(own.replays.items(), SIDES):
-                totals[name, side].add(replay, own.rule[side], side)
-            if RISK in own.replays:
-                sums = _band_sums(own.replays[RISK].chances)
-                bands = sums.add(bands, fill_value=0) if len(bands) else sums
+        for person in people:
+            alarms.add(person.alarms[[*KEY_COLUMNS, *ALARM_FIELDS]])
+            nights.add(person.nights[[*KEY_COLUMNS, "probability"]])
+            totals.add(person)
+    _write_curves(files, totals)
+    _write_scores(files, totals)
 
-    scores: dict[str, dict[str, object]] = defaultdict(dict)
-    curves = []
-    for (name, side), total in totals.items():
-        scores[name][side] = as_json(beside_rule(total.tally, total.rule)) | {
-            "people": total.people
-        }
-        curves += [
-            {"model": name, "event": side, "shift": shift} | event_scores(tally)
-            for shift, tally in zip(SHIFTS, total.curve, strict=True)
-        ]
+
+def _write_curves(files: ResultFiles, totals: CohortTotals) -> None:
+    rows = []
+    for (policy, side), policy_totals in totals.by_policy_and_side.items():
+        for shift, tally in zip(THRESHOLD_SHIFTS, policy_totals.curve, strict=True):
+            rows.append({"model": policy, "event": side, "shift": shift} | event_scores(tally))
     with writing_table(files.alarm_curves) as table:
-        table.add(pd.DataFrame(curves))
-    every_night = pd.concat(outcomes)
+        table.add(pd.DataFrame(rows))
+
+
+def _write_scores(files: ResultFiles, totals: CohortTotals) -> None:
+    scores: dict[str, dict[str, object]] = defaultdict(dict)
+    for (policy, side), policy_totals in totals.by_policy_and_side.items():
+        side_scores = nan_to_none(beside_rule(policy_totals.tally, policy_totals.rule_curve))
+        scores[policy][side] = side_scores | {"people": policy_totals.person_count}
+    rule_scores = {
+        side: [nan_to_none(point) for point in rule_curve(tallies)]
+        for side, tallies in totals.rule_curves.items()
+    }
+    nights = pd.concat(totals.night_tables)
     write_record(
         files.alarm_scores,
         scores=scores,
-        reliability=_reliability(bands) if len(bands) else [],
-        rule={side: list(map(as_json, rule_curve(rule[side]))) for side in SIDES},
-        nights=as_json(night_scores(every_night)),
-        night_reliability=_night_reliability(every_night.dropna(subset="happened")),
+        reliability=_reliability(totals.risk_band_sums) if len(totals.risk_band_sums) else [],
+        rule=rule_scores,
+        nights=nan_to_none(night_scores(nights)),
+        night_reliability=_night_reliability(nights.dropna(subset="happened")),
     )
 
 
-def _band_sums(table: pd.DataFrame) -> pd.DataFrame:
-    bands = np.digitize(table["chance_pct"], CHANCES_PCT[1:-1])
-    return table.assign(readings=1, band=bands).groupby(["event", "band"]).sum()
+def _sum_by_chance_band(chances: pd.DataFrame) -> pd.DataFrame:
+    """Count the rows, and sum their columns, for each kind of event and band of stated chance."""
+    bands = np.digitize(chances["chance_pct"], CHANCE_BAND_EDGES_PCT)
+    return chances.assign(readings=1, band=bands).groupby(["event", "band"]).sum()
 
 
-def _reliability(sums: pd.DataFrame) -> list[dict[str, object]]:
-    """For each band of `risk`'s probability: its mean, and how often the event followed."""
-    means = sums.div(sums["readings"], axis=0).assign(readings=sums["readings"].astype(int))
+def _reliability(band_sums: pd.DataFrame) -> list[dict[str, object]]:
+    """Return, for each band, the mean stated chance and how often the event followed."""
+    counts = band_sums["readings"]
+    means = band_sums.div(counts, axis=0).assign(readings=counts.astype(int))
     return means.reset_index("event").to_dict("records")
 
 
 def _night_reliability(nights: pd.DataFrame) -> list[dict[str, object]]:
-    shares = {"chance_pct": 100 * nights["probability"], "happened_pct": 100 * nights["happened"]}
-    return _reliability(_band_sums(pd.DataFrame(shares).assign(event="night")))
+    chances = pd.DataFrame(
+        {"chance_pct": 100 * nights["probability"], "happened_pct": 100 * nights["happened"]}
+    )
+    return _reliability(_sum_by_chance_band(chances.assign(event="night")))

@@ -1,8 +1,8 @@
-"""All that the result tables need of one person's backtests, without the forecasts themselves."""
+"""Scoring one person's backtests, so that their forecasts need not stay in memory."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 import pandas as pd
@@ -14,64 +14,92 @@ from glucast.scoring import score
 from glucast.scoring.comparison import daily_sums
 from glucast.scoring.intervals import interval_scores
 
-ROUNDING_MGDL = 0.01
+RESPONSE_TOLERANCE_MGDL = 0.01
+"""A smaller response in the wrong direction is taken for rounding."""
 
 
 @dataclass(frozen=True, repr=False)
 class ForecastScores:
-    """One person's. Every model has the same targets."""
+    """One person's scores under every model. All the models are scored on the same targets."""
 
-    known: pd.DataFrame
+    table: pd.DataFrame
+    """A row for each model and horizon."""
     held_out: pd.DataFrame
-    """Both have a row for each model and horizon."""
-    daily: dict[int, Floats]
-    """By horizon: `daily_sums` of the models, in this order."""
+    """The same, for the pooled models that were fitted without this person."""
+    daily_sums_by_horizon: dict[int, Floats]
+    """The `daily_sums` of the models' errors, with their columns in the order of `models`."""
     models: list[str]
 
     @classmethod
-    def of(cls, known: Mapping[str, Forecasts], held_out: Mapping[str, Forecasts]) -> Self:
-        tables = (pd.DataFrame(_scores(group)) for group in (known, held_out))
-        return cls(next(tables), next(tables), dict(_daily([*known.values()])), list(known))
+    def of(cls, backtests: Mapping[str, Forecasts], held_out: Mapping[str, Forecasts]) -> Self:
+        """Score one person's backtests, which are given by their models' names."""
+        return cls(
+            _score_table(backtests),
+            _score_table(held_out),
+            _daily_sums_by_horizon(list(backtests.values())),
+            list(backtests),
+        )
 
-    def paired(self, model: str, rival: str, horizon_min: int) -> Floats:
-        columns = [1 + self.models.index(name) for name in (model, rival)]
-        return self.daily[horizon_min][:, [0, *columns]]
+    def paired_daily_sums(self, model: str, other_model: str, horizon_min: int) -> Floats:
+        """Return the `daily_sums` of two of the models, as `rmse_gap` takes them."""
+        columns = [0, 1 + self.models.index(model), 1 + self.models.index(other_model)]
+        return self.daily_sums_by_horizon[horizon_min][:, columns]
 
-
-def _daily(backtests: list[Forecasts]) -> Iterator[tuple[int, Floats]]:
-    for first in backtests[:1]:
-        actual = first.scored_mgdl
-        for column, horizon in enumerate(first.horizons_min.tolist()):
-            rows = np.flatnonzero(np.isfinite(actual[:, column]))
-            errors = (own.predicted_mgdl[rows, column] - actual[rows, column] for own in backtests)
-            yield horizon, daily_sums(rows // first.recording.slots(DAY_MIN), *errors)
-
-
-def _scores(backtests: Mapping[str, Forecasts]) -> Iterator[dict[str, Any]]:
-    for name, own in backtests.items():
-        assert own.lower_mgdl is not None
-        assert own.upper_mgdl is not None
-        arrays = np.stack([own.scored_mgdl, own.predicted_mgdl, own.lower_mgdl, own.upper_mgdl])
-        for column, horizon in enumerate(own.horizons_min.tolist()):
-            actual, predicted, lower, upper = arrays[:, :, column]
-            yield {
-                "subject": own.subject,
-                "model": name,
-                "horizon_min": horizon,
-                "targets": int(np.isfinite(actual).sum()),
-                **score(actual, predicted, own.recording.step_min, horizon),
-                **interval_scores(actual, predicted, lower, upper),
-                **_responses(own, column),
-            }
+    known = property(lambda self: self.table)  # Former name.
 
 
-def _responses(forecasts: Forecasts, column: int) -> dict[str, float]:
-    if forecasts.responses_mgdl is None:
+def _daily_sums_by_horizon(backtests: list[Forecasts]) -> dict[int, Floats]:
+    if not backtests:
         return {}
-    insulin, carbs = forecasts.responses_mgdl[:, :, column]
+    actual_mgdl = backtests[0].scored_mgdl
+    slots_per_day = backtests[0].recording.slots(DAY_MIN)
+    sums_by_horizon = {}
+    for column, horizon_min in enumerate(backtests[0].horizons_min.tolist()):
+        rows = np.flatnonzero(np.isfinite(actual_mgdl[:, column]))
+        errors_mgdl = [
+            backtest.predicted_mgdl[rows, column] - actual_mgdl[rows, column]
+            for backtest in backtests
+        ]
+        sums_by_horizon[horizon_min] = daily_sums(rows // slots_per_day, *errors_mgdl)
+    return sums_by_horizon
+
+
+def _score_table(backtests: Mapping[str, Forecasts]) -> pd.DataFrame:
+    rows = []
+    for model, backtest in backtests.items():
+        assert backtest.lower_mgdl is not None
+        assert backtest.upper_mgdl is not None
+        arrays_mgdl = np.stack(
+            [
+                backtest.scored_mgdl,
+                backtest.predicted_mgdl,
+                backtest.lower_mgdl,
+                backtest.upper_mgdl,
+            ]
+        )
+        for column, horizon_min in enumerate(backtest.horizons_min.tolist()):
+            actual_mgdl, predicted_mgdl, lower_mgdl, upper_mgdl = arrays_mgdl[:, :, column]
+            row = {
+                "subject": backtest.subject,
+                "model": model,
+                "horizon_min": horizon_min,
+                "targets": int(np.isfinite(actual_mgdl).sum()),
+                **score(actual_mgdl, predicted_mgdl, backtest.recording.step_min, horizon_min),
+                **interval_scores(actual_mgdl, predicted_mgdl, lower_mgdl, upper_mgdl),
+                **_response_scores(backtest, column),
+            }
+            rows.append(row)
+    return pd.DataFrame(rows)
+
+
+def _response_scores(backtest: Forecasts, column: int) -> dict[str, float]:
+    """Score how one horizon's forecasts respond to extra insulin and to extra carbohydrate."""
+    if backtest.responses_mgdl is None:
+        return {}
+    to_insulin_mgdl, to_carbs_mgdl = backtest.responses_mgdl[:, :, column]
     return {
-        "insulin_effect_mgdl": insulin.mean(),
-        "insulin_raises_pct": 100 * np.mean(insulin > ROUNDING_MGDL),
-        "carbs_effect_mgdl": carbs.mean(),
-        "carbs_lower_pct": 100 * np.mean(carbs < -ROUNDING_MGDL),
+        "insulin_effect_mgdl": to_insulin_mgdl.mean(),
+        "insulin_raises_pct": 100 * np.mean(to_insulin_mgdl > RESPONSE_TOLERANCE_MGDL),
+        "carbs_effect_mgdl": to_carbs_mgdl.mean(),
+        "carbs_lower_pct": 100 * np.mean(to_carbs_mgdl < -RESPONSE_TOLERANCE_MGDL),
     }

@@ -1,40 +1,49 @@
-"""Scores of 90% intervals."""
+"""Scoring 90% prediction intervals: their coverage, width and interval score."""
 
 import numpy as np
 
 from glucast.arrays import Floats
 
-MISSED_SHARE = 0.1
+ALPHA = 0.1
+"""The share of readings that a 90% interval is meant to miss."""
 LOW_MGDL = 80
-LEVEL_EDGES_MGDL = (100, 180)
-LEVELS = ("forecast_low", "forecast_mid", "forecast_high")
-GROUPS = (*LEVELS, "low")
-"""The prefixes of the scores that are for some of the targets."""
+FORECAST_LEVEL_EDGES_MGDL = (100, 180)
+TARGET_GROUPS = ("forecast_low", "forecast_mid", "forecast_high", "low")
+"""The groups of targets that are also scored apart. Each name is the prefix of its scores."""
 
 
 def interval_scores(
     actual_mgdl: Floats, predicted_mgdl: Floats, lower_mgdl: Floats, upper_mgdl: Floats
 ) -> dict[str, float]:
-    """Coverage, width and interval score: overall, and by the level of the forecast.
+    """Compute coverage, width and interval score, overall and for each of `TARGET_GROUPS`.
 
     The interval score (Gneiting and Raftery, 2007) is the width plus 20 times any miss. Only the
     true 5% and 95% quantiles minimise it. Slots where `actual_mgdl` is NaN are not scored.
 
-    `low_*` is for readings below 80, and is kept only because stored metrics have it. It selects
-    on the outcome, so even perfect intervals fall short there.
+    The groups `forecast_*` are by the level of the forecast. The group `low` is of readings below
+    80 mg/dL, and is here only because stored metrics have it. It selects on the outcome, so even
+    perfect intervals fall short there.
     """
-    width = upper_mgdl - lower_mgdl
-    miss = np.maximum(lower_mgdl - actual_mgdl, 0) + np.maximum(actual_mgdl - upper_mgdl, 0)
-    measures = {
-        "coverage_pct": 100.0 * (miss == 0),
-        "width_mgdl": width,
-        "interval_score_mgdl": width + 2 / MISSED_SHARE * miss,
+    width_mgdl = upper_mgdl - lower_mgdl
+    miss_mgdl = np.maximum(lower_mgdl - actual_mgdl, 0) + np.maximum(actual_mgdl - upper_mgdl, 0)
+    values_by_score = {
+        "coverage_pct": np.where(miss_mgdl == 0, 100.0, 0.0),
+        "width_mgdl": width_mgdl,
+        "interval_score_mgdl": width_mgdl + 2 / ALPHA * miss_mgdl,
     }
-    scored, level = np.isfinite(actual_mgdl), np.digitize(predicted_mgdl, LEVEL_EDGES_MGDL)
-    groups = {f"{name}_": scored & (level == number) for number, name in enumerate(LEVELS)}
-    groups["low_"] = actual_mgdl < LOW_MGDL
-    return {f"{prefix}targets": int(chosen.sum()) for prefix, chosen in groups.items()} | {
-        f"{prefix}{name}": float(values[chosen].mean()) if chosen.any() else np.nan
-        for prefix, chosen in ({"": scored} | groups).items()
-        for name, values in measures.items()
+
+    has_reading = np.isfinite(actual_mgdl)
+    level = np.digitize(predicted_mgdl, FORECAST_LEVEL_EDGES_MGDL)
+    group_masks = {
+        "forecast_low_": has_reading & (level == 0),
+        "forecast_mid_": has_reading & (level == 1),
+        "forecast_high_": has_reading & (level == 2),
+        "low_": actual_mgdl < LOW_MGDL,
     }
+    scores: dict[str, float] = {}
+    for prefix, mask in group_masks.items():
+        scores[f"{prefix}targets"] = int(mask.sum())
+    for prefix, mask in {"": has_reading, **group_masks}.items():
+        for name, values in values_by_score.items():
+            scores[f"{prefix}{name}"] = float(values[mask].mean()) if mask.any() else np.nan
+    return scores

@@ -1,8 +1,8 @@
-"""A backtest laid out by target, as the papers draw and score it."""
+"""A backtest laid out by the time that each forecast is for, as the papers draw and score it."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Self
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,51 +11,62 @@ from glucast.errors import TooLittleDataError
 from glucast.models import Forecaster
 from glucast.models.backtest import backtest_person
 from glucast.recording import Recording
-from glucast.scoring.accuracy import accuracy
+from glucast.scoring.accuracy import accuracy_scores
+
+
+class ScorePair(NamedTuple):
+    """One score of a model and of persistence, on the same targets."""
+
+    model: float
+    persistence: float
 
 
 @dataclass(frozen=True, repr=False)
 class Trace:
-    """The arrays have a value for each target slot."""
+    """Readings and their forecasts at one horizon. Each array has a value for each target slot."""
 
     hours: Floats
+    """The time since the first target."""
     actual_mgdl: Floats
     predicted_mgdl: Floats
     persistence_mgdl: Floats
 
-    @classmethod
-    def of(
-        cls, model: Forecaster, recording: Recording, first_target: int, horizon_min: int
-    ) -> Self:
-        """Forecast every slot from `first_target` on, each from `horizon_min` before it."""
-        return cls.at(model, recording, first_target, [horizon_min])[horizon_min]
-
-    @classmethod
-    def at(
-        cls, model: Forecaster, recording: Recording, first_target: int, horizons_min: Sequence[int]
-    ) -> dict[int, Self]:
-        """The same targets at several horizons, from one pass of the model."""
-        targets = np.arange(first_target, len(recording))
-        first_origin = first_target - recording.slots(max(horizons_min))
-        if not (recording.measured[targets].any() and recording.measured[: first_origin + 1].any()):
-            raise TooLittleDataError("a stretch that this experiment needs has no reading")
-        ours = backtest_person(model, recording, range(first_origin, len(recording)), horizons_min)
-        arrays = np.stack([ours.actual_mgdl, ours.predicted_mgdl, ours.persistence.predicted_mgdl])
-        hours = (targets - first_target) * recording.step_min / 60
-        return {
-            horizon: cls(
-                hours, *arrays[:, targets - recording.slots(horizon) - first_origin, column]
-            )
-            for column, horizon in enumerate(horizons_min)
-        }
-
-    def score(self, measure: str = "rmse_mgdl", within_h: float = np.inf) -> tuple[float, float]:
-        """The model's score and persistence's, on the readings of the first hours."""
-        scored = np.isfinite(self.actual_mgdl) & (self.hours < within_h)
-        if not scored.any():
-            return np.nan, np.nan
-        ours, held = (
-            accuracy(self.actual_mgdl[scored], forecasts[scored])[measure]
-            for forecasts in (self.predicted_mgdl, self.persistence_mgdl)
+    def score(self, name: str = "rmse_mgdl", first_hours: float = np.inf) -> ScorePair:
+        """Compute one of `accuracy_scores` on the readings of the first hours, or on all."""
+        is_scored = np.isfinite(self.actual_mgdl) & (self.hours < first_hours)
+        if not is_scored.any():
+            return ScorePair(np.nan, np.nan)
+        actual_mgdl = self.actual_mgdl[is_scored]
+        return ScorePair(
+            model=accuracy_scores(actual_mgdl, self.predicted_mgdl[is_scored])[name],
+            persistence=accuracy_scores(actual_mgdl, self.persistence_mgdl[is_scored])[name],
         )
-        return ours, held
+
+
+def backtest_trace(
+    model: Forecaster, recording: Recording, first_target: int, horizon_min: int
+) -> Trace:
+    """Forecast every slot from `first_target` on, each from `horizon_min` before it."""
+    return backtest_traces(model, recording, first_target, [horizon_min])[horizon_min]
+
+
+def backtest_traces(
+    model: Forecaster, recording: Recording, first_target: int, horizons_min: Sequence[int]
+) -> dict[int, Trace]:
+    """Forecast every slot from `first_target` on, at several horizons, in one pass of the model."""
+    targets = np.arange(first_target, len(recording))
+    first_origin = first_target - recording.slots(max(horizons_min))
+    if not (recording.measured[targets].any() and recording.measured[: first_origin + 1].any()):
+        raise TooLittleDataError("a stretch that this experiment needs has no reading")
+
+    backtest = backtest_person(model, recording, range(first_origin, len(recording)), horizons_min)
+    traces = {}
+    for column, horizon_min in enumerate(horizons_min):
+        rows = targets - recording.slots(horizon_min) - first_origin
+        traces[horizon_min] = Trace(
+            hours=(targets - first_target) * recording.step_min / 60,
+            actual_mgdl=backtest.actual_mgdl[rows, column],
+            predicted_mgdl=backtest.predicted_mgdl[rows, column],
+            persistence_mgdl=backtest.persistence.predicted_mgdl[rows, column],
+        )
+    return traces

@@ -1,4 +1,7 @@
-"""The output of a watch, which may be blocked, closed or full without anything waiting for it."""
+"""Writing the output of `glucast watch` from background threads.
+
+The terminal or pipe may be blocked, closed or full. None of that may delay or stop an alarm.
+"""
 
 import sys
 from collections.abc import Callable
@@ -11,60 +14,79 @@ from glucast.inference.faults import described
 from glucast.observer import Observer
 from glucast.watch.background import Background
 
-MOST_WAITING = 1000
-PARTING_S = 1
+MAX_QUEUED_WRITES = 1000
+EXIT_TIMEOUT_S = 1
 
-Painter = Callable[[Console], None]
+Printer = Callable[[Console], None]
+"""A function that prints one piece of output to the console that it is given."""
 
 
-class Stream:
-    """Standard output or error, written by a thread of its own."""
+class BackgroundStream:
+    """Standard output or standard error, written by a background thread."""
 
-    def __init__(self, is_stderr: bool, on_fault: Callable[[Exception], None]) -> None:
+    def __init__(self, *, is_stderr: bool, on_error: Callable[[Exception], None]) -> None:
         self._console = Console(
             stderr=is_stderr, highlight=False, markup=False, emoji=False, soft_wrap=True
         )
-        self._file, self._on_fault = sys.stderr if is_stderr else sys.stdout, on_fault
-        self.background = Background(MOST_WAITING)
+        self._file = sys.stderr if is_stderr else sys.stdout
+        self._on_error = on_error
+        self._writer = Background(MAX_QUEUED_WRITES)
 
-    def show(self, paint: Painter) -> None:
-        self.background.submit(lambda: self._write(paint))
+    def show(self, printer: Printer) -> None:
+        """Queue some output, and return at once."""
+        self._writer.submit(lambda: self._write(printer))
 
-    def _write(self, paint: Painter) -> None:
+    def wait(self, timeout_s: float) -> None:
+        """Wait until all queued output is written, or until the timeout."""
+        self._writer.wait(timeout_s)
+
+    def _write(self, printer: Printer) -> None:
         try:
             with self._console.capture() as capture:
-                paint(self._console)
-            text = capture.get().encode(self._console.encoding, "replace")
-            # Past the buffer: Python cannot exit while a blocked thread holds that buffer's lock.
+                printer(self._console)
+            remaining = capture.get().encode(self._console.encoding, "replace")
+            # Bypass the buffer: Python cannot exit while a blocked thread holds the buffer's lock.
             unbuffered = getattr(self._file.buffer, "raw", self._file.buffer)
-            while text:
-                text = text[unbuffered.write(text) or len(text) :]
-        except Exception as fault:
-            self._on_fault(fault)
+            while remaining:
+                byte_count = unbuffered.write(remaining)
+                if not byte_count:  # A non-blocking stream is full, so the rest is dropped.
+                    break
+                remaining = remaining[byte_count:]
+        except Exception as error:
+            self._on_error(error)
 
 
 class Screen(Observer):
+    """A watch's output, warnings and notes. No method blocks or raises if they cannot be shown."""
+
     def __init__(self) -> None:
-        self._out, self._errors = Stream(False, self._tell_of), Stream(True, lambda _: None)
-        self._faults: set[str] = set()
+        self._stdout = BackgroundStream(is_stderr=False, on_error=self._warn_of_lost_output)
+        # If standard error fails, there is nowhere left to say so.
+        self._stderr = BackgroundStream(is_stderr=True, on_error=lambda _: None)
+        self._reported_causes: set[str] = set()
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *error: object) -> None:
-        for stream in (self._out, self._errors):
-            stream.background.wait(PARTING_S)
+        self._stdout.wait(EXIT_TIMEOUT_S)
+        self._stderr.wait(EXIT_TIMEOUT_S)
 
-    def show(self, paint: Painter) -> None:
-        self._out.show(paint)
+    def show(self, printer: Printer) -> None:
+        """Queue something for standard output."""
+        self._stdout.show(printer)
 
     def warn(self, message: str) -> None:
-        self._errors.show(lambda console: print_warning(console, message))
+        """Queue a warning for standard error."""
+        self._stderr.show(lambda console: print_warning(console, message))
 
     def note(self, message: str) -> None:
-        self._errors.show(lambda console: console.print(message))
+        """Queue a message for standard error."""
+        self._stderr.show(lambda console: console.print(message))
 
-    def _tell_of(self, fault: Exception) -> None:
-        if (cause := described(fault)) not in self._faults:
-            self._faults.add(cause)
+    def _warn_of_lost_output(self, error: Exception) -> None:
+        """Warn once for each cause."""
+        cause = described(error)
+        if cause not in self._reported_causes:
+            self._reported_causes.add(cause)
             self.warn(f"some output could not be shown ({cause}). Alarms are still sent")

@@ -1,4 +1,7 @@
-"""What a watch shows at each poll."""
+"""What `glucast watch` prints after each poll, as text or as JSON lines.
+
+Each part is printed by a separate function, so that a part that fails cannot hide an alarm.
+"""
 
 import json
 from collections.abc import Iterator
@@ -10,54 +13,58 @@ from rich.text import Text
 
 from glucast.alarms.settings import AlarmSettings
 from glucast.cli.display.chart import show_chart
-from glucast.cli.display.forecasts import alarm_line, clock, plain
-from glucast.cli.display.screen import Painter
+from glucast.cli.display.forecasts import alarm_line, format_time, with_json_types
+from glucast.cli.display.screen import Printer
 from glucast.inference.forecasting import Forecast
 from glucast.units import Unit, in_unit, with_unit
 from glucast.watch.monitor import Update
 
 
-def as_text(update: Update, unit: Unit, limits: AlarmSettings | None) -> Iterator[Painter]:
-    """With `limits`, a forecast is drawn too. Each part is shown by itself, as one may fail."""
+def as_text(update: Update, unit: Unit, limits: AlarmSettings | None) -> Iterator[Printer]:
+    """Yield a printer for each alarm, the forecast and the night's risk.
+
+    If `limits` is given, the forecast is also drawn as a chart with those limits.
+    """
     for alarm in update.alarms:
         yield partial(_show_line, alarm_line(alarm.as_row()))
     if forecast := update.forecast:
         if limits:
             yield partial(show_chart, forecast=forecast, settings=limits)
-        yield partial(_show_forecast, forecast)
+        yield partial(_show_forecast_line, forecast)
     if night := update.night:
-        yield partial(_show_line, f"{clock(night.time)}  {night.sentence(unit)}.")
+        yield partial(_show_line, f"{format_time(night.time)}  {night.sentence(unit)}.")
 
 
-def as_json_lines(update: Update, subject: str, policy: str) -> Iterator[Painter]:
-    rows: list[dict[str, Any]] = [
-        {"type": "alarm", "subject": subject, "model": policy}
-        | alarm.as_row()
-        | {"message": alarm.message_mgdl}
-        for alarm in update.alarms
-    ]
+def as_json_lines(update: Update, subject: str, policy: str) -> Iterator[Printer]:
+    """Yield a printer of one JSON object for each alarm, horizon and night's risk."""
+    rows: list[dict[str, Any]] = []
+    for alarm in update.alarms:
+        row = {"type": "alarm", "subject": subject, "model": policy} | alarm.as_row()
+        rows.append(row | {"message": alarm.message_mgdl})
     if forecast := update.forecast:
-        table = forecast.table.assign(remark=forecast.remark)
-        rows += [{"type": "forecast"} | row for row in table.to_dict("records")]
+        for row in forecast.table.assign(remark=forecast.remark).to_dict("records"):
+            rows.append({"type": "forecast"} | row)
     if night := update.night:
-        who = {"type": "night", "subject": subject, "model": "risk"}
-        rows.append(who | {"time": night.time, "probability": night.probability})
+        row = {"type": "night", "subject": subject, "model": "risk"}
+        rows.append(row | {"time": night.time, "probability": night.probability})
     for row in rows:
-        yield partial(_show_line, json.dumps(plain(row)))
+        yield partial(_show_line, json.dumps(with_json_types(row)))
 
 
-def _show_line(line: Text | str, out: Console) -> None:
-    out.print(line)
+def _show_line(line: Text | str, console: Console) -> None:
+    console.print(line)
 
 
-def _show_forecast(forecast: Forecast, out: Console) -> None:
-    unit, table = forecast.unit, forecast.table
-    ahead = (
-        f"+{row.horizon_min} min {in_unit(row.predicted_mgdl, unit)} "
-        f"({in_unit(row.lower_mgdl, unit)}-{in_unit(row.upper_mgdl, unit)})"
-        for row in table.itertuples()
-    )
-    reading = with_unit(forecast.recording.last_reading_mgdl[-1], unit)
-    out.print("  ".join([clock(table["origin"][0]), reading, *ahead]))
+def _show_forecast_line(forecast: Forecast, console: Console) -> None:
+    """Print the time, the last reading and every horizon on one line, and then any remark."""
+    unit = forecast.unit
+    parts = [
+        format_time(forecast.table["origin"][0]),
+        with_unit(forecast.recording.last_reading_mgdl[-1], unit),
+    ]
+    for row in forecast.table.itertuples():
+        interval = f"{in_unit(row.lower_mgdl, unit)}-{in_unit(row.upper_mgdl, unit)}"
+        parts.append(f"+{row.horizon_min} min {in_unit(row.predicted_mgdl, unit)} ({interval})")
+    console.print("  ".join(parts))
     if forecast.remark:
-        out.print(forecast.remark, style="bold")
+        console.print(forecast.remark, style="bold")
