@@ -1,3 +1,5 @@
+"""The numerical scores, against scikit-learn and worked values."""
+
 import numpy as np
 import pytest
 from sklearn import metrics
@@ -6,13 +8,15 @@ from glucast.scoring import score
 from glucast.scoring.accuracy import clinical_weight, time_gain_min
 from synthetic import person
 
-GLUCOSE = person().glucose_mgdl
+GLUCOSE_MGDL = person().glucose_mgdl
 
 
 def test_scores_match_scikit_learn_on_the_measured_targets():
-    predicted = GLUCOSE + np.random.default_rng(0).normal(4, 15, len(GLUCOSE))
-    scores = score(np.where(np.arange(len(GLUCOSE)) < 50, np.nan, GLUCOSE), predicted, 5, 30)
-    pair = GLUCOSE[50:], predicted[50:]
+    predicted = GLUCOSE_MGDL + np.random.default_rng(0).normal(4, 15, len(GLUCOSE_MGDL))
+    actual = GLUCOSE_MGDL.copy()
+    actual[:50] = np.nan
+    scores = score(actual, predicted, step_min=5, horizon_min=30)
+    pair = GLUCOSE_MGDL[50:], predicted[50:]
     expected = {
         "rmse_mgdl": metrics.root_mean_squared_error(*pair),
         "mae_mgdl": metrics.mean_absolute_error(*pair),
@@ -36,12 +40,12 @@ def test_clinical_weights_are_del_faveros(actual, predicted, weight):
 
 @pytest.mark.parametrize(("late_slots", "gain_min"), [(0, 30), (2, 20), (6, 0)])
 def test_time_gain_is_the_horizon_less_the_delay(late_slots, gain_min):
-    assert time_gain_min(GLUCOSE, np.roll(GLUCOSE, late_slots), 5, 30) == gain_min
+    assert time_gain_min(GLUCOSE_MGDL, np.roll(GLUCOSE_MGDL, late_slots), 5, 30) == gain_min
 
 
 @pytest.mark.parametrize("level", [50, 150, 300])
 def test_a_constant_forecast_gains_no_time(level):
-    assert time_gain_min(GLUCOSE, np.full(len(GLUCOSE), level), 5, 60) == 0
+    assert time_gain_min(GLUCOSE_MGDL, np.full(len(GLUCOSE_MGDL), level), 5, 60) == 0
 
 
 def test_a_flat_trace_has_no_variance_to_explain_and_no_time_to_gain():
