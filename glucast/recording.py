@@ -1,4 +1,4 @@
-"""One person's glucose, insulin and meals on an even grid."""
+"""The `Recording`: one person's glucose, insulin and meals on an even grid."""
 
 from dataclasses import dataclass, replace
 from datetime import datetime, timedelta, timezone
@@ -12,7 +12,7 @@ from glucast.errors import InputError
 
 DAY_MIN = 24 * 60
 USUAL_STEP_MIN = 5
-USUAL_ABSORPTION_MIN = 180  # What Loop takes for a meal that has none.
+USUAL_ABSORPTION_MIN = 180  # Loop assumes this for a meal with no absorption time.
 MGDL_PER_MMOL = 18.01559
 THERAPY = ("basal_u_per_h", "bolus_u", "long_acting_u", "carbs_g")
 SIGNALS = ("glucose_mgdl", "measured", *THERAPY)
@@ -21,7 +21,10 @@ OPTIONAL_SIGNALS = ("utc_offset_min", "pump_silence_min", "absorption_min", *PRO
 
 
 class Stream(NamedTuple):
-    """One sensor's readings, in order, at their times since 1970 on the clock that runs evenly."""
+    """One sensor's readings in time order.
+
+    Times are seconds since 1970 on the same clock as a recording's `start`, so they never go back.
+    """
 
     times_s: Ints
     glucose_mgdl: Floats
@@ -29,15 +32,18 @@ class Stream(NamedTuple):
     def __repr__(self) -> str:
         return f"<Stream of {len(self.times_s)} readings>"
 
-    def where(self, chosen: Bools) -> "Stream":
-        return Stream(self.times_s[chosen], self.glucose_mgdl[chosen])
+    def where(self, mask: Bools) -> "Stream":
+        """Return only the readings where `mask` is true."""
+        return Stream(self.times_s[mask], self.glucose_mgdl[mask])
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Recording:
-    """Each slot holds what happened after the previous slot's time, up to and including its own.
+    """One person's signals, with a value for each slot of an even grid.
 
-    NaN is unknown: no glucose, no known basal rate, no dose or meal logged. Zero is a value: a
+    A slot holds what happened after the previous slot's time, up to and including its own.
+
+    NaN means unknown: no glucose, no known basal rate, no dose or meal logged. Zero is a value: a
     basal rate of 0 is a suspension.
     """
 
@@ -53,16 +59,19 @@ class Recording:
     long_acting_u: Floats
     carbs_g: Floats
     utc_offset_min: Ints | None = None
+    """What to add to each slot's time to get the time on the person's clock."""
     test_start: int | None = None
     """The first slot of the test period, where the data set prescribes one."""
     zoned: bool = True
-    """If not, the offsets say only how far the clock has been put back since the start."""
+    """Whether the offsets are from UTC. Otherwise they say how far the clock has been put back."""
     pump_silence_min: Floats | None = None
     """How long the pump had not answered, where the input reports on its link."""
     scheduled_u_per_h: Floats | None = None
+    """The scheduled basal rate, where the input has a therapy profile."""
     sensitivity_mgdl_per_u: Floats | None = None
+    """The insulin sensitivity factor, where the input has a therapy profile."""
     carb_ratio_g_per_u: Floats | None = None
-    """These three are the person's own settings, where the input has a profile."""
+    """The carbohydrate ratio, where the input has a therapy profile."""
     streams: tuple[Stream, ...] = ()
     """Every reading, by sensor, where the grid alone would hide or delay a measured alarm."""
     absorption_min: Floats | None = None
@@ -70,7 +79,8 @@ class Recording:
 
     def __post_init__(self) -> None:
         for name in SIGNALS:
-            if (shape := getattr(self, name).shape) != (len(self),):
+            shape = getattr(self, name).shape
+            if shape != (len(self),):
                 raise InputError(f"{name} must have {len(self)} values, like glucose, got {shape}")
 
     @classmethod
@@ -83,31 +93,30 @@ class Recording:
         **therapy: ArrayLike,
     ) -> Self:
         """Make a recording from evenly spaced values. Therapy that is left out is unknown."""
-        if unknown := sorted(set(therapy) - set(THERAPY)):
-            raise InputError(f"unknown signal {unknown[0]!r}; allowed: {', '.join(THERAPY)}")
+        if unknown_names := sorted(set(therapy) - set(THERAPY)):
+            raise InputError(f"unknown signal {unknown_names[0]!r}; allowed: {', '.join(THERAPY)}")
         glucose = np.array(glucose_mgdl, float)
-        nothing = np.full(len(glucose), np.nan)
-        basal, bolus, long_acting, carbs = (
-            np.array(therapy.get(name, nothing), float) for name in THERAPY
-        )
-        first, measured = np.datetime64(start, "s"), np.isfinite(glucose)
-        return cls(subject, first, step_min, glucose, measured, basal, bolus, long_acting, carbs)
+        signals: dict[str, Any] = {name: np.full(len(glucose), np.nan) for name in THERAPY}
+        signals |= {name: np.array(values, float) for name, values in therapy.items()}
+        first_time = np.datetime64(start, "s")
+        return cls(subject, first_time, step_min, glucose, np.isfinite(glucose), **signals)
 
     def __len__(self) -> int:
         return len(self.glucose_mgdl)
 
     def __repr__(self) -> str:
-        # No values: a repr ends up in logs and tracebacks.
+        # This shows no values, since a repr ends up in logs and tracebacks.
         return f"<Recording of {len(self)} slots of {self.step_min} min>"
 
     @property
     def signals(self) -> dict[str, Any]:
         """The arrays that have a value for each slot, by name."""
-        named = {name: getattr(self, name) for name in (*SIGNALS, *OPTIONAL_SIGNALS)}
-        return {name: values for name, values in named.items() if values is not None}
+        arrays = {name: getattr(self, name) for name in (*SIGNALS, *OPTIONAL_SIGNALS)}
+        return {name: values for name, values in arrays.items() if values is not None}
 
     @property
     def has_utc_offsets(self) -> bool:
+        """Whether the input said how its times relate to UTC."""
         return self.zoned and self.utc_offset_min is not None
 
     @property
@@ -120,16 +129,17 @@ class Recording:
 
     @property
     def start_s(self) -> int:
-        """The first slot's time since 1970."""
+        """The first slot's time in seconds since 1970."""
         return int(self.start.astype("datetime64[s]").astype(np.int64))
 
     @property
     def minutes(self) -> Ints:
-        """Each slot's time since 1970, on the clock that runs evenly."""
+        """Each slot's time in minutes since 1970, unaffected by changes of the person's clock."""
         return self.start_s // 60 + self.step_min * np.arange(len(self))
 
     @property
     def minute_of_day(self) -> Ints:
+        """Each slot's minutes since midnight on the person's clock."""
         return self.local_times.astype("datetime64[m]").astype(np.int64) % DAY_MIN
 
     @property
@@ -139,7 +149,7 @@ class Recording:
 
     @property
     def last_reading_mgdl(self) -> Floats:
-        """The latest reading at each slot, however old. NaN before the first."""
+        """The latest reading at each slot, however old, and NaN before the first."""
         return self.readings_mgdl[np.maximum(last_true(self.measured), 0)]
 
     @property
@@ -148,30 +158,27 @@ class Recording:
         return (np.arange(len(self)) - last_true(self.measured)) * self.step_min
 
     def time_at(self, slot: int) -> datetime:
-        """A slot's time as the input wrote it: with its UTC offset, if it had one."""
-        time: datetime = (
-            (self.start + np.timedelta64(int(slot) * self.step_min, "m"))
-            .astype("datetime64[s]")
-            .item()
-        )
+        """Return a slot's time as the input wrote it: with its UTC offset, if it had one."""
+        elapsed = np.timedelta64(int(slot) * self.step_min, "m")
+        time: datetime = (self.start + elapsed).astype("datetime64[s]").item()
         if self.utc_offset_min is None:
             return time
         offset = timedelta(minutes=int(self.utc_offset_min[slot]))
         return (time + offset).replace(tzinfo=timezone(offset) if self.zoned else None)
 
     def slots(self, minutes: float) -> int:
-        """How many whole slots fit in a duration."""
+        """Return how many whole slots fit in a duration."""
         return int(minutes // self.step_min)
 
     def head(self, slots: int) -> Self:
-        """The first `slots` slots, as if nothing later had been recorded."""
+        """Return the first `slots` slots, as if nothing later had been recorded."""
         signals = {name: values[:slots] for name, values in self.signals.items()}
         last_s = self.start_s + 60 * self.step_min * (len(signals["measured"]) - 1)
         streams = tuple(stream.where(stream.times_s <= last_s) for stream in self.streams)
         return replace(self, **signals, streams=streams, test_start=None)
 
     def since(self, slot: int) -> Self:
-        """From a slot on, as if nothing earlier had been recorded."""
+        """Return the recording from a slot on, as if nothing earlier had been recorded."""
         signals = {name: values[slot:] for name, values in self.signals.items()}
         start = self.start + np.timedelta64(slot * self.step_min, "m")
         before_s = self.start_s + 60 * self.step_min * (slot - 1)

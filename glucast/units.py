@@ -1,4 +1,4 @@
-"""Glucose at the edges, where people write and read it in either unit."""
+"""Write, compare and parse glucose in mg/dL or mmol/L. Inside glucast, it is always in mg/dL."""
 
 import math
 import re
@@ -11,36 +11,50 @@ from glucast.recording import MGDL_PER_MMOL
 
 Unit = Literal["mg/dL", "mmol/L"]
 HIGHEST_MMOL = 34
+"""No sensor reads this high in mmol/L, so a number with no unit is in mg/dL from here up."""
+MIN_LEVEL_MGDL, MAX_LEVEL_MGDL = HIGHEST_MMOL, 600
 
 
 def in_unit(glucose_mgdl: float, unit: Unit) -> str:
+    """Format glucose as a number in the given unit, such as `70` or `3.9`."""
     return f"{glucose_mgdl:.0f}" if unit == "mg/dL" else f"{glucose_mgdl / MGDL_PER_MMOL:.1f}"
 
 
 def with_unit(glucose_mgdl: float, unit: Unit) -> str:
+    """Format glucose with its unit, such as `70 mg/dL` or `3.9 mmol/L`."""
     return f"{in_unit(glucose_mgdl, unit)} {unit}"
 
 
 def is_above(glucose_mgdl: Floats, limit_mgdl: float) -> Bools:
-    """A reading at a limit is not past it, in either unit: 10.0 mmol/L is 180.2 mg/dL."""
+    """Mark the readings above a limit, allowing for rounding between the two units.
+
+    For example, 10.0 mmol/L is not above 180 mg/dL, although it converts to 180.2.
+    """
     return glucose_mgdl > round(limit_mgdl) + 0.5
 
 
 def is_below(glucose_mgdl: Floats, limit_mgdl: float) -> Bools:
-    """Likewise, 70 mg/dL is not below 3.9 mmol/L, which is 70.3."""
+    """Mark the readings below a limit, allowing for rounding between the two units.
+
+    For example, 70 mg/dL is not below 3.9 mmol/L, although that converts to 70.3.
+    """
     return glucose_mgdl < math.floor(limit_mgdl)
 
 
-def _as_mgdl(level: object) -> float:
-    """Read `70 mg/dL` or `3.9 mmol/L`. A bare number is clear too: the ranges do not overlap."""
+def _parse_level_mgdl(level: object) -> float:
+    """Parse `70 mg/dL`, `3.9 mmol/L` or a bare number, whose size tells its unit."""
     match = re.fullmatch(r"(\d+(?:\.\d+)?)\s*(mg/?dl|mmol(?:/?l)?)?", str(level).strip().lower())
     if match:
         number, unit = float(match[1]), match[2]
-        in_mmol = unit.startswith("mmol") if unit else number < HIGHEST_MMOL
-        if HIGHEST_MMOL <= (mgdl := number * MGDL_PER_MMOL if in_mmol else number) <= 600:
-            return mgdl
-    raise ValueError("write a level from 34 to 600 mg/dL, as in '70 mg/dL' or '3.9 mmol/L'")
+        is_mmol = unit.startswith("mmol") if unit else number < HIGHEST_MMOL
+        level_mgdl = number * MGDL_PER_MMOL if is_mmol else number
+        if MIN_LEVEL_MGDL <= level_mgdl <= MAX_LEVEL_MGDL:
+            return level_mgdl
+    raise ValueError(
+        f"write a level from {MIN_LEVEL_MGDL} to {MAX_LEVEL_MGDL} mg/dL, as in '70 mg/dL' or "
+        "'3.9 mmol/L'"
+    )
 
 
-Level = Annotated[float, BeforeValidator(_as_mgdl)]
-"""A setting that may be written in either unit, and is held in mg/dL."""
+Level = Annotated[float, BeforeValidator(_parse_level_mgdl)]
+"""A glucose setting that may be written in either unit, and is held in mg/dL."""

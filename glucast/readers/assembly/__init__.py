@@ -1,1 +1,1 @@
-"""From parsed rows to each person's log, and from a log to an even grid."""
+"""Assemble parsed rows into a log for each person, and put a log on an even grid."""

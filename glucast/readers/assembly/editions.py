@@ -1,7 +1,7 @@
-"""Exports that a later one of the same name has displaced.
+"""Recognise the earlier editions of an export, which a later file of the same name has replaced.
 
-`glucast retrain` keeps them, as `_earlier/1/ann.csv` beside `ann.csv`. Each is read apart from the
-other editions, and then counts as if it still lay in its first place.
+`glucast retrain` keeps them, as `_earlier/1/ann.csv` beside `ann.csv`. Each edition is read apart
+from the others, and then counts as if it still lay at its original path.
 """
 
 from itertools import pairwise
@@ -11,12 +11,16 @@ EARLIER = "_earlier"
 
 
 def edition_of(path: Path) -> str | None:
-    numbers = (number for name, number in pairwise(path.parts[:-1]) if name == EARLIER)
-    return next(filter(str.isdigit, numbers), None)
+    """Return the number of the earlier edition that a file belongs to, or None if it is current."""
+    for folder, subfolder in pairwise(path.parts[:-1]):
+        if folder == EARLIER and subfolder.isdigit():
+            return subfolder
+    return None
 
 
 def first_place(path: Path) -> Path:
+    """Return the path that a file had before a later edition replaced it."""
     if edition_of(path) is None:
         return path
-    at = path.parts.index(EARLIER)
-    return Path(*path.parts[:at], *path.parts[at + 2 :])
+    position = path.parts.index(EARLIER)
+    return Path(*path.parts[:position], *path.parts[position + 2 :])

@@ -1,4 +1,4 @@
-"""From a table's rows to a log: what every reader of tables has in common."""
+"""Turn a table's parsed rows into a log. Every reader of tables ends with this step."""
 
 from pathlib import Path
 
@@ -7,18 +7,20 @@ import pandas as pd
 
 from glucast.arrays import Bools
 from glucast.readers.assembly.cleaning import GAP_S
-from glucast.readers.assembly.clock import ROWS_PER_STEP_BACK, Clock
+from glucast.readers.assembly.clock import Clock
+from glucast.readers.assembly.clock.row_order import is_shuffled
 from glucast.readers.log import AMOUNTS, Log, counted, seconds
 
-VALUES = ["glucose", *AMOUNTS, "basal", "used"]
+VALUE_COLUMNS = ["glucose", *AMOUNTS, "basal", "used"]
 """A reader sets `used` where it takes something else from a row."""
-EMPTY = "rows with no reading, dose or meal, left out"
-MISDATED = "readings with an impossible date, later than all the rows that follow, left out"
+EMPTY_ROWS = "rows with no reading, dose or meal, left out"
+MISDATED_ROWS = "readings with an impossible date, later than all the rows that follow, left out"
 
 Faults = dict[str, int | pd.Series]
+"""For each warning, either a count or a mask of the rows that it explains."""
 
 
-def log_of_rows(
+def rows_to_log(
     subject: str,
     path: Path,
     format_name: str,
@@ -26,31 +28,29 @@ def log_of_rows(
     faults: Faults,
     clock: Clock | None = None,
 ) -> tuple[Log, pd.DataFrame]:
-    """The log, and the rows indexed by even time, without those that repeat another whole.
+    """Return a log, and the rows that went into it, indexed by the log's times.
 
     `rows` are in their file's order. They have `time`, `glucose` and `censored`, and may have
-    `offset`, any of `AMOUNTS`, and whatever else tells two rows apart.
+    `offset`, any of `AMOUNTS`, and whatever else tells two rows apart. A row that equals another
+    in every column is left out.
 
-    No row goes unaccounted for. A fault is a count, or a mask of the rows that it explains. A row
-    that has no value in `VALUES` and no such reason is counted too.
+    Every row is either used or counted in a warning. A row that has no value in `VALUE_COLUMNS`,
+    and that no mask in `faults` explains, is counted as empty.
     """
-    masks = [fault for fault in faults.values() if isinstance(fault, pd.Series)]
-    unexplained = ~rows[rows.columns.intersection(VALUES)].notna().any(axis=1)
-    for mask in masks:
-        unexplained &= ~mask.to_numpy(bool)
-    counts = {reason: int(np.sum(fault)) for reason, fault in faults.items()}
-    misdated = _misdated(rows)
-    counts[MISDATED] = int(misdated.sum())
+    is_misdated = _misdated_readings(rows)
     zoned = "offset" in rows and bool(rows["offset"].notna().any())
     if zoned:
-        offsets = rows["offset"].set_axis(pd.DatetimeIndex(rows["time"])).dropna()
+        offsets_min = rows["offset"].set_axis(pd.DatetimeIndex(rows["time"])).dropna()
     else:
-        clock = clock or Clock.of(rows["time"], rows["glucose"].mask(misdated))
-        rows, offsets = rows.assign(time=clock.even(rows["time"])), clock.offsets_min
-    repeated = rows["time"].duplicated(keep=False)
-    repeated[repeated] = rows[repeated].duplicated().to_numpy()
-    counts[EMPTY] = (unexplained & ~repeated).sum()
-    rows = rows[~repeated & ~misdated].set_index("time")
+        clock = clock or Clock.detect(rows["time"], rows["glucose"].mask(is_misdated))
+        rows, offsets_min = rows.assign(time=clock.even_times(rows["time"])), clock.offsets_min
+    is_duplicate = _duplicate_rows(rows)
+    counts = {warning: int(np.sum(fault)) for warning, fault in faults.items()}
+    counts[MISDATED_ROWS] = is_misdated.sum()
+    counts[EMPTY_ROWS] = (_unexplained_rows(rows, faults) & ~is_duplicate).sum()
+    counts["duplicate rows, left out"] = is_duplicate.sum()
+
+    rows = rows[~is_duplicate & ~is_misdated].set_index("time")
     log = Log(
         subject,
         path,
@@ -58,26 +58,42 @@ def log_of_rows(
         readings_mgdl=rows["glucose"].dropna(),
         **{name: rows[name].dropna() for name in AMOUNTS if name in rows},
         censored=rows.index[rows["censored"].eq(True)],
-        utc_offset_min=offsets,
+        utc_offset_min=offsets_min,
         zoned=zoned,
-        warnings=counted({**counts, "duplicate rows, left out": repeated.sum()})
-        + (clock.warnings if clock else ()),
+        warnings=counted(counts) + (clock.warnings if clock else ()),
     )
     return log, rows
 
 
-def _misdated(rows: pd.DataFrame) -> Bools:
-    """Readings that would pass for the latest, though the rows around them follow each other."""
-    misdated = np.zeros(len(rows), bool)
-    readings = np.flatnonzero(rows["glucose"].notna())
-    times_s = seconds(rows["time"])[readings]
+def _unexplained_rows(rows: pd.DataFrame, faults: Faults) -> Bools:
+    """Mark the rows that have no value, and that no fault accounts for."""
+    is_unexplained = rows[rows.columns.intersection(VALUE_COLUMNS)].isna().all(axis=1).to_numpy()
+    for fault in faults.values():
+        if isinstance(fault, pd.Series):
+            is_unexplained = is_unexplained & ~fault.to_numpy(bool)
+    return is_unexplained
+
+
+def _duplicate_rows(rows: pd.DataFrame) -> Bools:
+    """Mark the rows that equal an earlier one. Only those that share a time need comparing."""
+    shares_a_time = rows["time"].duplicated(keep=False).to_numpy()
+    is_duplicate = np.zeros(len(rows), bool)
+    is_duplicate[shares_a_time] = rows[shares_a_time].duplicated().to_numpy()
+    return is_duplicate
+
+
+def _misdated_readings(rows: pd.DataFrame) -> Bools:
+    """Mark the readings that would pass for the latest, though their neighbours are consecutive."""
+    is_misdated = np.zeros(len(rows), bool)
+    reading_rows = np.flatnonzero(rows["glucose"].notna())
+    times_s = seconds(rows["time"])[reading_rows]
+    intervals_s = np.diff(times_s)
+    reversals = min(np.count_nonzero(intervals_s > 0), np.count_nonzero(intervals_s < 0))
+    if len(times_s) < 3 or is_shuffled(int(reversals), len(times_s)):
+        return is_misdated
     before_s, middle_s, after_s = times_s[:-2], times_s[1:-1], times_s[2:]
-    steps = np.sign(np.diff(times_s))
-    turns = min(np.count_nonzero(steps > 0), np.count_nonzero(steps < 0))
-    if not len(middle_s) or turns > 1 + len(times_s) // ROWS_PER_STEP_BACK:
-        return misdated
-    leaps = middle_s > np.maximum(before_s, after_s) + GAP_S
-    leaps &= np.abs(after_s - before_s) <= GAP_S
-    latest_s = times_s[~np.pad(leaps, 1)].max()
-    misdated[readings[1:-1]] = leaps & (middle_s > latest_s)
-    return misdated
+    leaps_ahead = middle_s > np.maximum(before_s, after_s) + GAP_S
+    leaps_ahead &= np.abs(after_s - before_s) <= GAP_S
+    latest_s = times_s[~np.pad(leaps_ahead, 1)].max()
+    is_misdated[reading_rows[1:-1]] = leaps_ahead & (middle_s > latest_s)
+    return is_misdated

@@ -1,4 +1,4 @@
-"""The readings that a grid cannot hold, kept apart by sensor for the measured alarms."""
+"""Keep every reading, by sensor, for the measured alarms, where a grid would hide or delay one."""
 
 import numpy as np
 import pandas as pd
@@ -12,35 +12,37 @@ JITTER_S = 20
 
 
 def streams_beside_grid(log: Log, slot_times_s: Ints) -> tuple[Stream, ...]:
-    """None, if one sensor has a slot for each reading, and no slot ends long after its reading.
+    """Return each sensor's readings, or nothing if the grid serves the alarms just as well.
 
-    The log is a cleaned one, and `slot_times_s` has the time of each reading's slot.
+    The grid is enough if there is one sensor, each reading has a slot to itself, and no slot ends
+    long after its reading. The log must be clean. `slot_times_s` has each reading's slot's time.
     """
-    times_s = seconds(log.readings_mgdl.index)
-    whole = Stream(times_s, log.readings_mgdl.to_numpy(float))
-    devices = [_at_times_of(whole, readings) for readings in log.streams_mgdl] or [whole]
-    streams = tuple(sensor for device in devices for sensor in _sensors(device))
-    share_a_slot = (np.diff(slot_times_s) == 0).any()
-    wait_long = (slot_times_s - times_s >= 60 * USUAL_STEP_MIN).any()
-    return streams if len(streams) > 1 or share_a_slot or wait_long else ()
+    merged = Stream(seconds(log.readings_mgdl.index), log.readings_mgdl.to_numpy(float))
+    devices = [_align_with(merged, readings) for readings in log.streams_mgdl] or [merged]
+    sensors = tuple(sensor for device in devices for sensor in _split_by_sensor(device))
+    some_share_a_slot = (np.diff(slot_times_s) == 0).any()
+    some_are_delayed = (slot_times_s - merged.times_s >= 60 * USUAL_STEP_MIN).any()
+    return sensors if len(sensors) > 1 or some_share_a_slot or some_are_delayed else ()
 
 
-def _at_times_of(whole: Stream, readings_mgdl: pd.Series) -> Stream:
-    """The whole keeps only the first of two devices' readings that come within seconds.
+def _align_with(merged: Stream, readings_mgdl: pd.Series) -> Stream:
+    """Give one device's readings the times that they have in the merged stream.
 
-    The second takes the first one's time, so that it falls in a slot that has a reading.
+    Of two devices' readings that come within seconds, the merged stream has only the first. The
+    second takes the first one's time, so that it falls in a slot that has a reading.
     """
-    ordered = readings_mgdl.sort_index(kind="stable")
-    times_s = seconds(ordered.index)
-    first_s = whole.times_s[np.maximum(np.searchsorted(whole.times_s, times_s, "right") - 1, 0)]
-    kept = np.abs(times_s - first_s) <= SAME_READING_S
-    return Stream(first_s[kept], ordered.to_numpy(float)[kept])
+    readings_mgdl = readings_mgdl.sort_index(kind="stable")
+    times_s = seconds(readings_mgdl.index)
+    latest = np.maximum(np.searchsorted(merged.times_s, times_s, "right") - 1, 0)
+    aligned = Stream(merged.times_s[latest], readings_mgdl.to_numpy(float))
+    return aligned.where(np.abs(times_s - aligned.times_s) <= SAME_READING_S)
 
 
-def _sensors(device: Stream) -> list[Stream]:
-    """Two sensors that upload under one name take turns, with two readings in five minutes."""
+def _split_by_sensor(device: Stream) -> list[Stream]:
+    """Separate two sensors that upload under one name. They alternate, twice in five minutes."""
     times_s = device.times_s
-    in_turns = np.zeros(len(times_s), bool)
-    in_turns[2:] = np.abs(times_s[2:] - times_s[:-2] - 60 * USUAL_STEP_MIN) <= JITTER_S
-    second = in_turns & ((np.arange(len(times_s)) - last_true(~in_turns)) % 2 == 0)
-    return [device.where(chosen) for chosen in (~second, second) if chosen.any()]
+    alternates = np.zeros(len(times_s), bool)
+    alternates[2:] = np.abs(times_s[2:] - times_s[:-2] - 60 * USUAL_STEP_MIN) <= JITTER_S
+    position_in_run = np.arange(len(times_s)) - last_true(~alternates)
+    is_second_sensor = alternates & (position_in_run % 2 == 0)
+    return [device.where(mask) for mask in (~is_second_sensor, is_second_sensor) if mask.any()]

@@ -1,11 +1,14 @@
-"""Medtronic's CareLink CSV: a section for each device and kind of data, each with its header.
+"""Read Medtronic's CareLink CSV export.
 
-Older exports have one table. Columns move between models, and are found by name.
+It has a section for each device and kind of data, each with a header. Older exports have one table,
+with `Raw-Type` and `Raw-Values` columns. Columns move between pump models, so they are found by
+name. `BWZ` in a column's name stands for the Bolus Wizard, which is the pump's dose calculator.
 """
 
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,56 +16,155 @@ import pandas as pd
 from glucast.errors import InputError
 from glucast.read_options import ReadOptions
 from glucast.readers.assembly.basal import Override, overridden
-from glucast.readers.assembly.clock import HOUR_S, LONGEST_S, Clock, Repeat
-from glucast.readers.assembly.rows import Faults, log_of_rows
-from glucast.readers.log import ExtendedBolus, Log, counted, seconds
+from glucast.readers.assembly.clock import Clock
+from glucast.readers.assembly.clock.repeats import MAX_REPEAT_S, Repeat
+from glucast.readers.assembly.rows import Faults, rows_to_log
+from glucast.readers.log import DAY_S, ExtendedBolus, Log, counted, seconds
 from glucast.readers.parsing.delimited import Row
 from glucast.readers.parsing.glucose import commonest_unit, read_glucose
 from glucast.readers.parsing.table import Table, as_table, column_name, has_header, rows_from_header
-from glucast.readers.parsing.times import duration_s, parse_times
+from glucast.readers.parsing.times import parse_durations_s, parse_times
 from glucast.units import Unit
 
 NAME = "carelink"
-TEXTS = ("bolus_type", "temp_basal_type", "suspend", "event_marker", "raw_type", "raw_values")
-DAY_S = 24 * HOUR_S
+SECTION_DIVIDER = "-------"
+TEXT_COLUMNS = (
+    "bolus_type",
+    "temp_basal_type",
+    "suspend",
+    "event_marker",
+    "raw_type",
+    "raw_values",
+)
+MIN_CLOCK_CHANGE_S = 15 * 60  # A smaller change only corrects the clock's drift.
+RATE_TOLERANCE_U_PER_H = 0.003
+
+
+class Section(NamedTuple):
+    """One section's parsed rows."""
+
+    rows: pd.DataFrame
+    unit: Unit | None
+    is_daily_totals: bool
 
 
 def recognises(path: Path, options: ReadOptions) -> bool:
+    """Return whether a file has CareLink's header."""
     return has_header(path, _is_header)
 
 
 def read(paths: list[Path], options: ReadOptions) -> list[Log]:
-    return [_read(path, options) for path in paths]
+    """Read each export as one person."""
+    return [_read_export(path, options) for path in paths]
 
 
 def resembles(names: list[str]) -> bool:
-    """The older layout's raw columns keep their English start in a translation."""
+    """Return whether a header is the older layout's, whose `Raw-` survives translation."""
     return names[0] == "index" and sum(name.startswith("raw_") for name in names) >= 2
 
 
 def _is_header(names: list[str]) -> bool:
-    telling = ("new_device", "bwz", "sensor_g", "raw_type")
-    return names[:3] == ["index", "date", "time"] and any(n.startswith(telling) for n in names)
+    prefixes = ("new_device", "bwz", "sensor_g", "raw_type")
+    has_carelink_column = any(name.startswith(prefixes) for name in names)
+    return names[:3] == ["index", "date", "time"] and has_carelink_column
 
 
-def _sections(path: Path) -> Iterator[tuple[Table, bool]]:
-    """Each table, and whether it holds daily totals. Dividers hold serial numbers: none is kept."""
-    header, *rest = rows_from_header(path, _is_header)
-    rows: list[Row] = []
-    totals = False
-    for row in (*rest, (0, ["-------"])):
-        if row[1][0].strip().startswith("-------"):
-            if rows:
-                yield as_table(path, header, rows), totals
-            rows, totals = [], "aggregated" in " ".join(row[1]).lower()
-        elif row[1][0][:1].isdigit() or not _is_header([column_name(cell) for cell in row[1]]):
-            rows.append(row)
+def _read_export(path: Path, options: ReadOptions) -> Log:
+    sections = [
+        Section(*_parse_rows(table, options), is_daily_totals)
+        for table, is_daily_totals in _split_into_tables(path)
+    ]
+    if all(section.is_daily_totals for section in sections):
+        raise InputError(f"{path}: has a CareLink header and no data. Export another period")
+    rows = pd.concat(section.rows for section in sections if not section.is_daily_totals)
+    totals = pd.concat(
+        [rows[:0], *(section.rows for section in sections if section.is_daily_totals)]
+    )
+    clock = _detect_clock(rows)
+    is_square = rows["bolus_type"].str.contains("square") & (rows["bolus_duration_s"] > 0)
+    rows = rows.assign(
+        bolus_u=rows["delivered_u"].mask(is_square), square_u=rows["delivered_u"].where(is_square)
+    )
+    rows["used"] = np.where(_has_pump_event_or_marker(rows), 1, np.nan)
+    is_meal_without_bolus = rows["is_undelivered"] & rows["carbs_g"].notna()
+    faults: Faults = {
+        "daily totals of automatic insulin, which are not doses, left out": len(totals),
+        "meter readings, left out": rows["is_meter_reading"],
+        "sensor status rows, left out": rows["is_sensor_status"] & rows["glucose"].isna(),
+        "meals whose bolus was not delivered, kept": is_meal_without_bolus.sum(),
+    }
+    rows, marker_faults = _add_event_markers(rows)
+    log, rows = rows_to_log(path.stem, path, NAME, rows, faults | marker_faults, clock)
+
+    automatic_days = clock.even_times_of_other_rows(totals["time"][totals["delivered_u"] > 0])
+    warnings = counted({"days in automatic mode, whose basal rate is unknown": len(automatic_days)})
+    # The file has the newest row first, also among rows that share a time.
+    oldest_first = rows[::-1].sort_index(kind="stable")
+    return replace(
+        log,
+        basal_u_per_h=_basal_rates(oldest_first, seconds(automatic_days).tolist()),
+        extended_boluses=tuple(_square_boluses(rows.dropna(subset="square_u"))),
+        unit=commonest_unit(
+            (section.unit, section.rows["glucose"].count()) for section in sections
+        ),
+        warnings=(*log.warnings, *warnings),
+    )
+
+
+def _split_into_tables(path: Path) -> Iterator[tuple[Table, bool]]:
+    """Yield each section's table, and whether it holds daily totals.
+
+    The lines that divide the sections hold serial numbers, and are never kept.
+    """
+    header, *file_rows = rows_from_header(path, _is_header)
+    section_rows: list[Row] = []
+    is_daily_totals = False
+    for line, cells in file_rows:
+        if cells[0].strip().startswith(SECTION_DIVIDER):
+            if section_rows:
+                yield as_table(path, header, section_rows), is_daily_totals
+            section_rows, is_daily_totals = [], "aggregated" in " ".join(cells).lower()
+        elif not cells[0][:1].isdigit() and _is_header([column_name(cell) for cell in cells]):
+            header = line, cells
         else:
-            header = row
+            section_rows.append((line, cells))
+    if section_rows:
+        yield as_table(path, header, section_rows), is_daily_totals
 
 
-def _rows(table: Table, options: ReadOptions) -> tuple[pd.DataFrame, Unit | None]:
-    """With the unit of the sensor's column."""
+def _parse_rows(table: Table, options: ReadOptions) -> tuple[pd.DataFrame, Unit | None]:
+    """Return one section's values, and the unit of its sensor column."""
+    carbs_g = _carbs_g(table, options)
+    bolus_duration_column = table.find("bolus_duration", "programmed_bolus_duration")
+    rows = pd.DataFrame(
+        {
+            "time": parse_times(table, "date", options.date_order, time_of_day_column="time").times,
+            "index": table.text("index"),
+            "delivered_u": table.amounts(table.find("bolus_volume_delivered")),
+            "bolus_duration_s": parse_durations_s(table, bolus_duration_column),
+            "carbs_g": carbs_g,
+            "is_undelivered": table.text(table.find("bwz_status")).str.lower() == "not delivered",
+            "basal_rate": table.amounts(table.find("basal_rate")),
+            "temp_basal": table.amounts(table.find("temp_basal_amount")),
+            "temp_basal_s": parse_durations_s(table, table.find("temp_basal_duration")),
+            "is_meter_reading": table.text(table.find("bg_reading")) != "",
+            "is_sensor_status": table.text(table.find("sensor_exception")) != "",
+            **{name: table.text(table.find(name)).str.lower() for name in TEXT_COLUMNS},
+        }
+    )
+    rows["new_time"] = pd.Series(dtype="datetime64[s]")
+    clock_changes = table.where(table.text(table.find("new_device_time")) != "")
+    if len(clock_changes) and "raw_type" not in table:
+        rows["new_time"] = parse_times(clock_changes, "new_device_time", options.date_order).times
+    sensor_column = table.find("sensor_glucose")
+    if sensor_column is None:
+        return rows.assign(glucose=np.nan, censored=False), None
+    readings, unit = read_glucose(table, sensor_column, options.unit)
+    return rows.join(readings), unit
+
+
+def _carbs_g(table: Table, options: ReadOptions) -> pd.Series:
+    """Return the Bolus Wizard's carbohydrate in grams, with NaN where it had none."""
     exchanges = table.amounts(table.find("bwz_carb_input_exchanges"))
     if (exchanges > 0).any() and not options.grams_per_exchange:
         raise InputError(
@@ -70,146 +172,111 @@ def _rows(table: Table, options: ReadOptions) -> tuple[pd.DataFrame, Unit | None
             "or what the pump was set to"
         )
     carbs_g = table.amounts(table.find("bwz_carb_input_g"))
-    changes = table.where(table.text(table.find("new_device_time")) != "")
-    rows = pd.DataFrame(
-        {
-            "time": parse_times(table, "date", options.date_order, clock_column="time")[0],
-            "index": table.text("index"),
-            "delivered_u": table.amounts(table.find("bolus_volume_delivered")),
-            "bolus_s": duration_s(table, table.find("bolus_duration", "programmed_bolus_duration")),
-            "carbs_g": carbs_g.fillna(exchanges * (options.grams_per_exchange or 0)).replace(
-                0, np.nan
-            ),
-            "undelivered": table.text(table.find("bwz_status")).str.lower() == "not delivered",
-            "rate": table.amounts(table.find("basal_rate")),
-            "temporary": table.amounts(table.find("temp_basal_amount")),
-            "temporary_s": duration_s(table, table.find("temp_basal_duration")),
-            "meter": table.text(table.find("bg_reading")) != "",
-            "exception": table.text(table.find("sensor_exception")) != "",
-            **{name: table.text(table.find(name)).str.lower() for name in TEXTS},
-        }
-    )
-    rows["new_time"] = pd.Series(dtype="datetime64[s]")
-    if len(changes) and "raw_type" not in table:
-        rows["new_time"] = parse_times(changes, "new_device_time", options.date_order)[0]
-    if sensor := table.find("sensor_glucose"):
-        readings, unit = read_glucose(table, sensor, options.unit)
-        return rows.join(readings), unit
-    return rows.assign(glucose=np.nan, censored=False), None
+    if options.grams_per_exchange:
+        carbs_g = carbs_g.fillna(exchanges * options.grams_per_exchange)
+    return carbs_g.replace(0, np.nan)
 
 
-def _read(path: Path, options: ReadOptions) -> Log:
-    sections, units = [], []
-    for table, totals in _sections(path):
-        section, unit = _rows(table, options)
-        sections.append((section, totals))
-        units.append((unit, section["glucose"].count()))
-    if all(totals for _, totals in sections):
-        raise InputError(f"{path}: has a CareLink header and no data. Export another period")
-    rows = pd.concat(section for section, totals in sections if not totals)
-    daily = pd.concat(section if totals else section[:0] for section, totals in sections)
-    clock = _clock(rows)
-    square = rows["bolus_type"].str.contains("square") & (rows["bolus_s"] > 0)
-    rows = rows.assign(
-        bolus_u=rows["delivered_u"].mask(square), square_u=rows["delivered_u"].where(square)
-    )
-    pump = rows[["square_u", "rate", "temporary", "new_time"]].notna().any(axis=1)
-    pump |= (rows["suspend"] != "") | (rows["raw_type"] == "basalprofilestart")
-    rows["used"] = pump.where(pump | rows["event_marker"].str.contains(r"(?:insulin|meal): *\d"))
-    faults: Faults = {
-        "daily totals of automatic insulin, which are not doses, left out": len(daily),
-        "meter readings, left out": rows["meter"],
-        "sensor status rows, left out": rows["exception"] & rows["glucose"].isna(),
-        "meals whose bolus was not delivered, kept": (
-            rows["undelivered"] & rows["carbs_g"].notna()
-        ).sum(),
-    }
-    log, rows = log_of_rows(path.stem, path, NAME, _with_markers(rows, faults), faults, clock)
-    automatic = clock.even(daily["time"][daily["delivered_u"] > 0], np.array(False))
-    unknown = counted({"days in automatic mode, whose basal rate is unknown": len(automatic)})
-    return replace(
-        log,
-        basal_u_per_h=_basal(rows[::-1].sort_index(kind="stable"), seconds(automatic).tolist()),
-        extended_boluses=tuple(_square_boluses(rows.dropna(subset="square_u"))),
-        unit=commonest_unit(units),
-        warnings=(*log.warnings, *unknown),
-    )
-
-
-def _clock(rows: pd.DataFrame) -> Clock:
-    """A pump's clock changes when someone sets it, and the export says when."""
-    changes, announced = rows.dropna(subset="new_time"), {}
+def _detect_clock(rows: pd.DataFrame) -> Clock:
+    """Find the clock changes, with the help of the rows that log someone setting the clock."""
+    changes = rows.dropna(subset="new_time")
+    repeats_by_line = {}
     for line, old_s, new_s in zip(
         changes.index, seconds(changes["time"]), seconds(changes["new_time"]), strict=True
     ):
-        if HOUR_S / 4 < old_s - new_s <= LONGEST_S:
-            announced[line] = Repeat(int(new_s), int(old_s - new_s))
-    clock = Clock.of(rows["time"], rows["glucose"], list(announced.values()))
-    order = pd.to_numeric(rows["index"].str.replace(",", "."), errors="coerce")
-    for line, repeat in announced.items():  # The pump's index counts from the newest row.
-        pump_rows = repeat.holds(seconds(rows["time"])) & rows["glucose"].isna()
-        clock.first_pass[pump_rows] = (order > order[line])[pump_rows]
+        if MIN_CLOCK_CHANGE_S < old_s - new_s <= MAX_REPEAT_S:
+            repeats_by_line[line] = Repeat(int(new_s), int(old_s - new_s))
+    clock = Clock.detect(rows["time"], rows["glucose"], list(repeats_by_line.values()))
+    # The index counts from the newest row, so a pump row with a higher one came before the change.
+    indices = pd.to_numeric(rows["index"].str.replace(",", "."), errors="coerce")
+    for line, repeat in repeats_by_line.items():
+        is_pump_row = repeat.contains(seconds(rows["time"])) & rows["glucose"].isna()
+        clock.is_first_pass[is_pump_row] = (indices > indices[line])[is_pump_row]
     return clock
 
 
-def _with_markers(rows: pd.DataFrame, faults: Faults) -> pd.DataFrame:
-    """Without a pump, doses and meals are text, which is often repeated."""
-    repeated = rows.duplicated(["time", "event_marker"])
-    insulin_u, meal_g = (
-        rows["event_marker"]
-        .str.extract(rf"{word}: *(\d+(?:[.,]\d+)?)")[0]
-        .str.replace(",", ".")
-        .astype(float)
-        for word in ("insulin", "meal")
+def _has_pump_event_or_marker(rows: pd.DataFrame) -> pd.Series:
+    """Mark the rows that are used for something other than a reading, a plain bolus or a meal."""
+    return (
+        rows[["square_u", "basal_rate", "temp_basal", "new_time"]].notna().any(axis=1)
+        | (rows["suspend"] != "")
+        | (rows["raw_type"] == "basalprofilestart")
+        | rows["event_marker"].str.contains(r"(?:insulin|meal): *\d")
     )
-    faults["repeated markers, left out"] = (repeated & (insulin_u.notna() | meal_g.notna())).sum()
-    faults["insulin markers, taken as boluses though some may be long-acting"] = insulin_u[
-        ~repeated
-    ].count()
-    return rows.assign(
-        bolus_u=rows["bolus_u"].fillna(insulin_u.mask(repeated)),
-        carbs_g=rows["carbs_g"].fillna(meal_g.mask(repeated)),
-    )
+
+
+def _add_event_markers(rows: pd.DataFrame) -> tuple[pd.DataFrame, Faults]:
+    """Add the doses and meals of a sensor with no pump. They are text, and often repeated."""
+
+    def amounts_after(word: str) -> pd.Series:
+        numbers = rows["event_marker"].str.extract(rf"{word}: *(\d+(?:[.,]\d+)?)")[0]
+        return numbers.str.replace(",", ".").astype(float)
+
+    insulin_u, meal_g = amounts_after("insulin"), amounts_after("meal")
+    is_repeated = rows.duplicated(["time", "event_marker"]) & (insulin_u.notna() | meal_g.notna())
+    insulin_u, meal_g = insulin_u.mask(is_repeated), meal_g.mask(is_repeated)
+    faults: Faults = {
+        "repeated markers, left out": is_repeated.sum(),
+        "insulin markers, taken as boluses though some may be long-acting": insulin_u.count(),
+    }
+    bolus_u, carbs_g = rows["bolus_u"].fillna(insulin_u), rows["carbs_g"].fillna(meal_g)
+    return rows.assign(bolus_u=bolus_u, carbs_g=carbs_g), faults
 
 
 def _square_boluses(rows: pd.DataFrame) -> Iterator[ExtendedBolus]:
+    """Yield the extended boluses. The older layout dates one by its start, the newer by its end."""
     for time, row in rows.iterrows():
-        length = pd.Timedelta(seconds=row["bolus_s"])
-        start = time if "part" not in row["bolus_type"] and row["raw_type"] else time - length
-        yield ExtendedBolus(start, start + length, row["square_u"])
+        duration = pd.Timedelta(seconds=row["bolus_duration_s"])
+        is_older_layout = row["raw_type"] != "" and "part" not in row["bolus_type"]
+        start = time if is_older_layout else time - duration
+        yield ExtendedBolus(start, start + duration, row["square_u"])
 
 
-def _basal(rows: pd.DataFrame, automatic_days_s: list[int]) -> pd.Series:
-    """The schedule, then temporary rates, then automatic mode, then suspensions."""
-    old_style = rows["raw_values"].where(rows["raw_type"] == "basalprofilestart", "")
-    stated = rows["rate"].fillna(old_style.str.extract(r"\brate=([\d.]+)")[0].astype(float))
-    pauses = rows["suspend"][rows["suspend"] != ""]
-    paused = ~pauses.isin(["normal_pumping", "resume"])
-    stated = stated[stated.notna() & ~((stated == 0) & stated.index.isin(pauses.index[paused]))]
-
-    temporary = []
-    for time, row in rows.dropna(subset="temporary").iterrows():
-        span = time.timestamp(), time.timestamp() + row["temporary_s"]
-        percent = "percent" in row["temp_basal_type"]
-        temporary.append(
-            Override(*span, *((0, row["temporary"] / 100) if percent else (row["temporary"], 0)))
-        )
-        stated = _without_echoes(stated, temporary[-1])
-    rates = overridden(stated, temporary)
-    rates = overridden(
-        rates, [Override(day_s, day_s + DAY_S, np.nan) for day_s in automatic_days_s]
-    )
-    changes = zip(seconds(pauses.index).tolist(), paused, strict=True)
-    return overridden(rates, [Override(at_s, np.inf if stops else at_s) for at_s, stops in changes])
+def _basal_rates(rows: pd.DataFrame, automatic_days_s: list[int]) -> pd.Series:
+    """Return the schedule, overridden by temporary rates, then automatic mode, then suspensions."""
+    pump_states = rows["suspend"][rows["suspend"] != ""]
+    is_suspended = ~pump_states.isin(["normal_pumping", "resume"])
+    scheduled = _logged_rates(rows, suspension_times=pump_states.index[is_suspended])
+    temp_basals = list(_temp_basals(rows))
+    for temp_basal in temp_basals:
+        scheduled = _without_results_of(temp_basal, scheduled)
+    automatic_days = [Override(start_s, start_s + DAY_S, np.nan) for start_s in automatic_days_s]
+    # A suspension lasts until the next state. Resuming is an override that ends at once.
+    suspensions = [
+        Override(time_s, np.inf if suspends else time_s)
+        for time_s, suspends in zip(seconds(pump_states.index).tolist(), is_suspended, strict=True)
+    ]
+    rates = scheduled
+    for overrides in (temp_basals, automatic_days, suspensions):
+        rates = overridden(rates, overrides)
+    return rates
 
 
-def _without_echoes(stated: pd.Series, temporary: Override) -> pd.Series:
-    """Pumps also log the rate that a temporary basal results in, among the scheduled ones."""
-    times_s, rates = seconds(stated.index), stated.to_numpy()
-    echo = np.zeros(len(rates), bool)
-    for row in np.flatnonzero((temporary.start_s <= times_s) & (times_s < temporary.end_s)):
-        before = rates[~echo & (times_s < times_s[row])][-1:]
-        beside = np.delete(rates, row)[np.delete(times_s, row) == times_s[row]]
-        results = temporary.rate_u_per_h + temporary.share * np.append(before, beside)
-        echo[row] = np.isclose(results, rates[row], atol=0.003).any()
-    return stated[~echo]
+def _logged_rates(rows: pd.DataFrame, suspension_times: pd.Index) -> pd.Series:
+    """Return the rates in either layout, except the zero that is logged with a suspension."""
+    raw_values = rows["raw_values"].where(rows["raw_type"] == "basalprofilestart", "")
+    rates = rows["basal_rate"].fillna(raw_values.str.extract(r"\brate=([\d.]+)")[0].astype(float))
+    is_suspension = (rates == 0) & rates.index.isin(suspension_times)
+    return rates[rates.notna() & ~is_suspension]
+
+
+def _temp_basals(rows: pd.DataFrame) -> Iterator[Override]:
+    for time, row in rows.dropna(subset="temp_basal").iterrows():
+        start_s, end_s = time.timestamp(), time.timestamp() + row["temp_basal_s"]
+        if "percent" in row["temp_basal_type"]:
+            yield Override(start_s, end_s, share=row["temp_basal"] / 100)
+        else:
+            yield Override(start_s, end_s, rate_u_per_h=row["temp_basal"])
+
+
+def _without_results_of(temp_basal: Override, logged_rates: pd.Series) -> pd.Series:
+    """Remove the rates that a temporary basal results in, which pumps log among scheduled ones."""
+    times_s, rates = seconds(logged_rates.index), logged_rates.to_numpy()
+    is_result = np.zeros(len(rates), bool)
+    for row in np.flatnonzero((temp_basal.start_s <= times_s) & (times_s < temp_basal.end_s)):
+        # The scheduled rate is the last one before this row, or another at the same time.
+        previous = rates[~is_result & (times_s < times_s[row])][-1:]
+        simultaneous = np.delete(rates, row)[np.delete(times_s, row) == times_s[row]]
+        results = temp_basal.rate_u_per_h + temp_basal.share * np.append(previous, simultaneous)
+        is_result[row] = np.isclose(results, rates[row], atol=RATE_TOLERANCE_U_PER_H).any()
+    return logged_rates[~is_result]

@@ -1,6 +1,6 @@
-"""Abbott's LibreView CSV, and the older desktop program's text export.
+"""Read Abbott's LibreView CSV, and the text export of its older desktop program.
 
-Their columns are found by their English names. Translated ones keep their places.
+Their columns are found by their English names. In a translated export, they keep their positions.
 """
 
 from dataclasses import replace
@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from glucast.read_options import ReadOptions
-from glucast.readers.assembly.rows import Faults, log_of_rows
+from glucast.readers.assembly.rows import Faults, rows_to_log
 from glucast.readers.log import Log, seconds
 from glucast.readers.parsing.glucose import read_glucose
 from glucast.readers.parsing.table import Table, has_header, read_table
@@ -20,136 +20,193 @@ from glucast.readers.parsing.times import parse_times
 
 NAME = "libreview"
 RANGE_MGDL = (40, 500)
-SAME_SENSOR_S = 10 * 60
+SENSOR_RECORD, SCAN_RECORD, STRIP_RECORD = 0, 1, 2
+UNIT_SUFFIXES = ("mgdl", "mmoll")
+LIBREVIEW_WIDTH = 19
+LIBREVIEW_GLUCOSE_POSITIONS = [4, 5, 14]
+"""Where LibreView has the sensor's readings, its scans, and test strips' readings."""
+# The two layouts differ in how far the strips' column is from the sensor's.
+LIBREVIEW_STRIP_DISTANCE, DESKTOP_STRIP_DISTANCE = 10, 9
+MAX_COVERED_INTERVAL_S = 20 * 60
+SAME_READING_S = 120
 
 
-class Layout(NamedTuple):
+class Columns(NamedTuple):
+    """The positions of the columns that are read."""
+
     time: int
-    kind: int
+    record_type: int
     glucose: int
     bolus: int | None
     carbs: int | None
     long_acting: int | None
     servings: int | None
-    serial: int | None
-    unmeasured: tuple[int, ...]
-    """The columns for events that have no amount."""
-
-
-NAMES = (
-    *(("device_timestamp", "time"), "record_type", "historic_glucose", "rapid_acting_insulin"),
-    *("carbohydrates_grams", "long_acting_insulin", "carbohydrates_servings", "serial_number"),
-)
-BY_STRIP_COLUMN = {10: (3, 5, 8, 6), 9: (3, 5, 7, None)}
-"""Boluses, grams, long-acting doses and servings, counted like that column from the readings."""
-USUAL_WIDTH, GLUCOSE_PLACES = 19, [4, 5, 14]
+    serial_number: int | None
+    non_numeric: tuple[int, ...]
+    """These mark a dose or a meal that has no amount."""
 
 
 def recognises(path: Path, options: ReadOptions) -> bool:
+    """Return whether a file has either export's header."""
     return has_header(path, _is_header)
 
 
 def read(paths: list[Path], options: ReadOptions) -> list[Log]:
-    return [_read(read_table(path, _is_header), options) for path in paths]
-
-
-def _layout(names: list[str]) -> Layout | None:
-    places = [next((n for n, own in enumerate(names) if own.startswith(s)), None) for s in NAMES]
-    time, kind, glucose, bolus, carbs, long_acting, servings, serial = places
-    if time is not None and kind is not None and glucose is not None:
-        unmeasured = tuple(n for n, own in enumerate(names) if own.startswith("non_numeric"))
-        return Layout(time, kind, glucose, bolus, carbs, long_acting, servings, serial, unmeasured)
-    # Otherwise by the readings and scans, side by side, and how far off the strips' column is.
-    units = _glucose_columns(names)
-    if len(units) < 3 or units[0] < 2 or units[1] != units[0] + 1:
-        return None
-    first = units[0]
-    if (offsets := BY_STRIP_COLUMN.get(units[2] - first)) is None:
-        return None
-    if offsets[-1] is None and first >= GLUCOSE_PLACES[0]:
-        return None  # The web site's layout less a column, whose doses would be misplaced.
-    bolus, carbs, long_acting, servings = (own and first + own for own in offsets)
-    serial = 1 if servings and first == 4 else None
-    unmeasured = tuple(first + own - 1 for own in offsets[:3] if own)
-    return Layout(
-        first - 2, first - 1, first, bolus, carbs, long_acting, servings, serial, unmeasured
-    )
-
-
-def _glucose_columns(names: list[str]) -> list[int]:
-    """Those of readings, scans and strips, known by their unit."""
-    places = [place for place, name in enumerate(names) if name.endswith(("mgdl", "mmoll"))]
-    if len(places) >= 4:  # With the ketones'.
-        return places
-    if len(names) < USUAL_WIDTH or len(set(names[:USUAL_WIDTH])) < USUAL_WIDTH:
-        return []
-    # In any language, the three end with one word, and the parts of a dose with another.
-    last_words = [name.rpartition("_")[2] for name in names[:USUAL_WIDTH]]
-    unit, dose_unit = last_words[GLUCOSE_PLACES[0]], last_words[-1]
-    places = [place for place, word in enumerate(last_words) if word == unit]
-    is_usual = places[:3] == GLUCOSE_PLACES and last_words[-3:] == [dose_unit] * 3
-    return places if is_usual and unit != dose_unit and not unit.isdigit() else []
+    """Read each export as one person."""
+    return [_read_export(read_table(path, _is_header), options) for path in paths]
 
 
 def resembles(names: list[str]) -> bool:
-    in_pair = (
-        a.endswith(("mgdl", "mmoll")) and b.endswith(("mgdl", "mmoll"))
-        for a, b in pairwise(names[3:7])
+    """Return whether a header looks like LibreView's, even if its columns cannot all be found."""
+    has_readings_beside_scans = any(
+        left.endswith(UNIT_SUFFIXES) and right.endswith(UNIT_SUFFIXES)
+        for left, right in pairwise(names[3:7])
     )
-    return names[0] != "index" and len(names) >= USUAL_WIDTH - 1 and any(in_pair)
+    return names[0] != "index" and len(names) >= LIBREVIEW_WIDTH - 1 and has_readings_beside_scans
 
 
 def _is_header(names: list[str]) -> bool:
-    return names[0] != "index" and _layout(names) is not None
+    # A header that starts with `Index` is CareLink's or Clarity's.
+    return names[0] != "index" and _find_columns(names) is not None
 
 
-def _read(table: Table, options: ReadOptions) -> Log:
-    layout = _layout(table.header)
-    assert layout is not None
-    kind = table.amounts(layout.kind)
-    carbs_g, servings = table.amounts(layout.carbs), table.amounts(layout.servings)
-    carbs_g = carbs_g.fillna(servings * (options.grams_per_exchange or np.nan))
-    readings, unit = read_glucose(table.where(kind == 0), layout.glucose, options.unit, RANGE_MGDL)
+def _find_columns(names: list[str]) -> Columns | None:
+    return _columns_by_english_names(names) or _columns_by_position(names)
+
+
+def _columns_by_english_names(names: list[str]) -> Columns | None:
+    def find_all(*prefixes: str) -> list[int]:
+        return [position for position, name in enumerate(names) if name.startswith(prefixes)]
+
+    def find(*prefixes: str) -> int | None:
+        return min(find_all(*prefixes), default=None)
+
+    time, record_type = find("device_timestamp", "time"), find("record_type")
+    glucose = find("historic_glucose")
+    if time is None or record_type is None or glucose is None:
+        return None
+    return Columns(
+        time,
+        record_type,
+        glucose,
+        bolus=find("rapid_acting_insulin"),
+        carbs=find("carbohydrates_grams"),
+        long_acting=find("long_acting_insulin"),
+        servings=find("carbohydrates_servings"),
+        serial_number=find("serial_number"),
+        non_numeric=tuple(find_all("non_numeric")),
+    )
+
+
+def _columns_by_position(names: list[str]) -> Columns | None:
+    """Find a translated export's columns by counting from the sensor's, which its scans follow."""
+    glucose_positions = _glucose_positions(names)
+    if len(glucose_positions) < 3:
+        return None
+    sensor, scans, strips = glucose_positions[:3]
+    if sensor < 2 or scans != sensor + 1:
+        return None
+    is_in_libreview_position = sensor == LIBREVIEW_GLUCOSE_POSITIONS[0]
+    if strips - sensor == LIBREVIEW_STRIP_DISTANCE:
+        long_acting, servings = sensor + 8, sensor + 6
+        serial_number = 1 if is_in_libreview_position else None
+    elif strips - sensor == DESKTOP_STRIP_DISTANCE and sensor < LIBREVIEW_GLUCOSE_POSITIONS[0]:
+        # Any further right, this is LibreView's less a column, whose doses would be misplaced.
+        long_acting, servings, serial_number = sensor + 7, None, None
+    else:
+        return None
+    bolus, carbs = sensor + 3, sensor + 5
+    return Columns(
+        time=sensor - 2,
+        record_type=sensor - 1,
+        glucose=sensor,
+        bolus=bolus,
+        carbs=carbs,
+        long_acting=long_acting,
+        servings=servings,
+        serial_number=serial_number,
+        non_numeric=(bolus - 1, carbs - 1, long_acting - 1),
+    )
+
+
+def _glucose_positions(names: list[str]) -> list[int]:
+    """Find the columns of readings, scans and strips by the unit that their names end in."""
+    positions = [position for position, name in enumerate(names) if name.endswith(UNIT_SUFFIXES)]
+    if len(positions) >= 4:  # The fourth is for ketones.
+        return positions
+    names = names[:LIBREVIEW_WIDTH]
+    if len(set(names)) < LIBREVIEW_WIDTH:
+        return []
+    # The unit may be one that we cannot read. But in any language, the three glucose columns end
+    # with one word, and the last three columns, which are the parts of a dose, with another.
+    last_words = [name.rpartition("_")[2] for name in names]
+    unit, dose_unit = last_words[LIBREVIEW_GLUCOSE_POSITIONS[0]], last_words[-1]
+    positions = [position for position, word in enumerate(last_words) if word == unit]
+    fits = positions[:3] == LIBREVIEW_GLUCOSE_POSITIONS and last_words[-3:] == [dose_unit] * 3
+    return positions if fits and unit != dose_unit and not unit.isdigit() else []
+
+
+def _read_export(table: Table, options: ReadOptions) -> Log:
+    columns = _find_columns(table.header)
+    assert columns is not None
+    record_types = table.amounts(columns.record_type)
+    is_sensor = record_types == SENSOR_RECORD
+    carbs_g, servings = table.amounts(columns.carbs), table.amounts(columns.servings)
+    if options.grams_per_exchange:
+        carbs_g = carbs_g.fillna(servings * options.grams_per_exchange)
+    readings, unit = read_glucose(table.where(is_sensor), columns.glucose, options.unit, RANGE_MGDL)
     rows = pd.DataFrame(
         {
-            "time": parse_times(table, layout.time, options.date_order)[0],
-            "bolus_u": table.amounts(layout.bolus),
-            "long_acting_u": table.amounts(layout.long_acting),
+            "time": parse_times(table, columns.time, options.date_order).times,
+            "bolus_u": table.amounts(columns.bolus),
+            "long_acting_u": table.amounts(columns.long_acting),
             "carbs_g": carbs_g,
         }
     ).join(readings)
-    second = _from_second_device(rows["time"][kind == 0], table.text(layout.serial)[kind == 0])
-    covered = pd.Series(rows.index.isin(second), rows.index)
-    marked = (table.text(column) != "" for column in (None, *layout.unmeasured))
-    faults: Faults = {
-        "scans and meter readings, left out": kind.isin([1, 2]),
-        "readings that a second device also covers, left out": covered,
-        "doses and meals with no amount, left out": pd.concat(marked, axis=1).any(axis=1),
-        "meals in servings, left out for want of --read grams_per_exchange": servings.notna()
-        & carbs_g.isna(),
-    }
+
+    serial_numbers = table.text(columns.serial_number)
+    redundant_lines = _redundant_readings(rows["time"][is_sensor], serial_numbers[is_sensor])
+    is_redundant = pd.Series(rows.index.isin(redundant_lines), rows.index)
     rows = rows.assign(
-        glucose=rows["glucose"].mask(covered), censored=rows["censored"].mask(covered)
+        glucose=rows["glucose"].mask(is_redundant), censored=rows["censored"].mask(is_redundant)
     )
-    # A row that holds nothing is counted under its reason, and never as another's duplicate.
-    empty = rows.drop(columns=["time", "censored"]).isna().all(axis=1)
-    rows["line"] = rows.index.where(empty, 0)
-    log, _ = log_of_rows(table.path.stem, table.path, NAME, rows, faults)
+    faults: Faults = {
+        "scans and meter readings, left out": record_types.isin([SCAN_RECORD, STRIP_RECORD]),
+        "readings that a second device also covers, left out": is_redundant,
+        "doses and meals with no amount, left out": _has_any_text(table, columns.non_numeric),
+        "meals in servings, left out for want of --read grams_per_exchange": (
+            servings.notna() & carbs_g.isna()
+        ),
+    }
+    # An empty row is counted under its fault. Its line keeps it from counting as a duplicate too.
+    is_empty = rows.drop(columns=["time", "censored"]).isna().all(axis=1)
+    rows["line"] = rows.index.where(is_empty, 0)
+    log, _ = rows_to_log(table.path.stem, table.path, NAME, rows, faults)
     return replace(log, unit=unit)
 
 
-def _from_second_device(times: pd.Series, serials: pd.Series) -> list[int]:
-    """Where a phone and a reader overlap, the one with more readings is kept."""
-    kept_s, dropped = np.array([-np.inf, np.inf]), []
-    for serial in (
-        serials.value_counts().sort_index().sort_values(ascending=False, kind="stable").index
-    ):
-        own = times[serials == serial]
-        own_s = seconds(own)
-        after = np.searchsorted(kept_s, own_s)
-        nearest_s = np.minimum(kept_s[after] - own_s, own_s - kept_s[after - 1])
-        between = kept_s[after] - kept_s[after - 1] <= 2 * SAME_SENSOR_S
-        covered = between | (nearest_s < 120)
-        dropped += own.index[covered].tolist()
-        kept_s = np.sort(np.append(kept_s, own_s[~covered]))
-    return dropped
+def _has_any_text(table: Table, columns: tuple[int, ...]) -> pd.Series:
+    """Mark the rows that have something in one of these columns."""
+    has_text = pd.Series(False, table.lines)
+    for column in columns:
+        has_text |= table.text(column) != ""
+    return has_text
+
+
+def _redundant_readings(times: pd.Series, serial_numbers: pd.Series) -> list[int]:
+    """List the lines of the readings that a device with more readings also covers.
+
+    A phone and a reader may both record one sensor.
+    """
+    counts = serial_numbers.value_counts().sort_index().sort_values(ascending=False, kind="stable")
+    accepted_s, redundant_lines = np.array([-np.inf, np.inf]), []
+    for serial_number in counts.index:
+        device_times = times[serial_numbers == serial_number]
+        device_s = seconds(device_times)
+        following = np.searchsorted(accepted_s, device_s)
+        previous_s, next_s = accepted_s[following - 1], accepted_s[following]
+        is_covered = next_s - previous_s <= MAX_COVERED_INTERVAL_S
+        is_covered |= np.minimum(next_s - device_s, device_s - previous_s) < SAME_READING_S
+        redundant_lines += device_times.index[is_covered].tolist()
+        accepted_s = np.sort(np.append(accepted_s, device_s[~is_covered]))
+    return redundant_lines

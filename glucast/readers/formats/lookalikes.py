@@ -1,7 +1,7 @@
-"""Files that look like a known export, but that its reader cannot read.
+"""Refuse the files that look like a known export, but that its reader cannot read.
 
-As plain tables they would lose their doses, or give alert levels as readings, so they are refused.
-That comes last: a file goes to any reader that knows it whole.
+Read as plain tables, they would lose their doses, or give alert levels as readings. These checks
+come after the real readers in `READERS`, so they never take a file that one of those can read.
 """
 
 from dataclasses import dataclass
@@ -16,20 +16,24 @@ from glucast.readers.parsing.table import HeaderTest, has_header
 
 @dataclass(frozen=True)
 class Lookalike:
+    """A reader that only raises an error, for a damaged or translated form of one export."""
+
     resembles: HeaderTest
     fault: str
 
     def recognises(self, path: Path, options: ReadOptions) -> bool:
-        return has_header(path, self.resembles) and not plain.knows_whole(path, options)
+        """Return whether a file resembles the export, and is not surely a plain table."""
+        return has_header(path, self.resembles) and not plain.is_surely_plain(path, options)
 
     def read(self, paths: list[Path], options: ReadOptions) -> list[Log]:
+        """Raise an error that says what is wrong, and how to read the file regardless."""
         raise InputError(
             f"{paths[0]}: {self.fault}. To read it as a plain table instead, add --read "
             "glucose_column=NAME"
         )
 
 
-def _lacks_one(study: str, columns: set[str]) -> str:
+def _missing_column_fault(study: str, columns: set[str]) -> str:
     return f"lacks one of {study}'s columns {', '.join(sorted(columns))}. Download it again"
 
 
@@ -37,6 +41,6 @@ LOOKALIKES = (
     Lookalike(carelink.resembles, "CareLink's header is translated. Export it again in English"),
     Lookalike(dexcom.resembles, "Clarity's columns were moved or removed. Export it again"),
     Lookalike(libre.resembles, "LibreView's columns were moved or removed. Export it again"),
-    Lookalike(azt1d.resembles, _lacks_one("AZT1D", azt1d.THERAPY_COLUMNS)),
-    Lookalike(hupa.resembles, _lacks_one("HUPA-UCM", hupa.THERAPY_COLUMNS)),
+    Lookalike(azt1d.resembles, _missing_column_fault("AZT1D", azt1d.THERAPY_COLUMNS)),
+    Lookalike(hupa.resembles, _missing_column_fault("HUPA-UCM", hupa.THERAPY_COLUMNS)),
 )

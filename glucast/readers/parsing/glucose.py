@@ -1,4 +1,4 @@
-"""A table's column of sensor readings: its unit, and readings past the sensor's range."""
+"""Read a table's column of sensor readings: find its unit, and its words for Low and High."""
 
 from collections import Counter
 from collections.abc import Iterable
@@ -13,18 +13,22 @@ from glucast.readers.parsing.table import BLANKS, Column, Table
 from glucast.recording import MGDL_PER_MMOL
 from glucast.units import HIGHEST_MMOL, Unit
 
-BELOW = r"lo|low|niedrig|baj[oa]|basse?|laag|<\s*[\d.,]+"
-ABOVE = r"hi|high|hoch|alt[oa]|haute?|élevée?|hoog|>\s*[\d.,]+"
-MIDDLE_MGDL = 160
-UNCLEAR = (25, 50)  # A typical value that is too high for mmol/L, and too low for mg/dL.
-LEAST_JUDGED_VALUES = 6
+LOW_WORDS = r"lo|low|niedrig|baj[oa]|basse?|laag|<\s*[\d.,]+"
+HIGH_WORDS = r"hi|high|hoch|alt[oa]|haute?|élevée?|hoog|>\s*[\d.,]+"
+ANY_WORD = r"\D{2,}"
+MIDDLE_OF_RANGE_MGDL = 160
+# A median between these is too high for mmol/L, and too low for mg/dL.
+MAX_MEDIAN_MMOL, MIN_MEDIAN_MGDL = 25, 50
+MIN_VALUES_FOR_MEDIAN = 6
 
 
 class GlucoseColumn(NamedTuple):
+    """A column of sensor readings, converted to mg/dL."""
+
     rows: pd.DataFrame
-    """`glucose` in mg/dL, and `censored` where the sensor said Low or High: those get its limit."""
+    """`glucose`, and `censored` where the sensor said Low or High. Those stand at its limit."""
     unit: Unit | None
-    """The unit that the column was written in. None if it names none, and has no value."""
+    """The unit that the column was written in, or None if it names none and has no value."""
 
 
 def read_glucose(
@@ -32,69 +36,86 @@ def read_glucose(
     column: Column,
     unit: Unit | None = None,
     range_mgdl: tuple[int, int] = USUAL_RANGE_MGDL,
-    any_word: bool = False,
+    allow_unknown_words: bool = False,
 ) -> GlucoseColumn:
-    """With `any_word`, every word means Low or High, and the readings beside it show which."""
-    text = table.text(column).astype("category")  # So that each spelling is judged once.
-    spellings = text.cat.categories.str.lower()
+    """Read a column of sensor readings. `unit` settles any doubt that the column leaves.
 
-    def spelt(pattern: str) -> pd.Series:
-        return text.isin(
-            text.cat.categories[spellings.str.fullmatch(pattern) & ~spellings.isin(BLANKS)]
-        )
+    `allow_unknown_words` is for translated exports. Every word then means Low or High, and the
+    readings next to it show which.
+    """
+    text = table.text(column).astype("category")  # So that each spelling is judged only once.
+    is_low, is_high = _matches(text, LOW_WORDS), _matches(text, HIGH_WORDS)
+    is_word = is_low | is_high
+    if allow_unknown_words:
+        is_word |= _matches(text, ANY_WORD)
+    values = table.amounts(column, skip=is_word)
+    heading = column if isinstance(column, str) else table.header[column]
+    unit = _choose_unit(table, heading, _median_reading(values), unit)
+    glucose_mgdl = values * MGDL_PER_MMOL if unit == "mmol/L" else values
 
-    below, above = spelt(BELOW), spelt(ABOVE)
-    words = any_word & spelt(r"\D{2,}") & ~below & ~above
-    values = table.amounts(column, skip=below | above | words)
-    name = column if isinstance(column, str) else table.header[column]
-    unit = _unit(table, name, _typical(values), unit)
-    if unit == "mmol/L":
-        values = values * MGDL_PER_MMOL
-    if words.any():
-        beside = (values.ffill().fillna(values.bfill()))[words].groupby(text[words]).median()
-        table.refuse(
-            words & text.isin(beside.index[beside.isna()]),
-            column,
-            "is not a number. Correct or empty it",
-        )
-        below |= text.isin(beside.index[beside < MIDDLE_MGDL])
-        above |= text.isin(beside.index[beside >= MIDDLE_MGDL])
-    values = values.mask(below, range_mgdl[0]).mask(above, range_mgdl[1])
-    return GlucoseColumn(pd.DataFrame({"glucose": values, "censored": below | above}), unit)
+    is_unknown_word = is_word & ~is_low & ~is_high
+    if is_unknown_word.any():
+        neighbours_mgdl = glucose_mgdl.ffill().fillna(glucose_mgdl.bfill())[is_unknown_word]
+        mgdl_by_word = neighbours_mgdl.groupby(text[is_unknown_word]).median()
+        has_no_neighbour = is_unknown_word & text.isin(mgdl_by_word.index[mgdl_by_word.isna()])
+        table.refuse(has_no_neighbour, column, "is not a number. Correct or empty it")
+        is_low |= text.isin(mgdl_by_word.index[mgdl_by_word < MIDDLE_OF_RANGE_MGDL])
+        is_high |= text.isin(mgdl_by_word.index[mgdl_by_word >= MIDDLE_OF_RANGE_MGDL])
+    glucose_mgdl = glucose_mgdl.mask(is_low, range_mgdl[0]).mask(is_high, range_mgdl[1])
+    rows = pd.DataFrame({"glucose": glucose_mgdl, "censored": is_low | is_high})
+    return GlucoseColumn(rows, unit)
 
 
 def commonest_unit(counts: Iterable[tuple[Unit | None, int]]) -> Unit | None:
-    """Of several tables or records, each with its unit and its number of readings."""
+    """Return the unit of the most readings, given each table's unit and number of readings."""
     totals: Counter[Unit] = Counter()
     for unit, count in counts:
         if unit:
             totals[unit] += count
-    return max(totals, key=totals.__getitem__, default=None)
+    return max(totals, key=lambda unit: totals[unit], default=None)
 
 
-def _typical(values: pd.Series) -> float:
-    """The median of the readings. Marks and codes may be most of a file, and look like any unit."""
+def _matches(text: pd.Series, pattern: str) -> pd.Series:
+    """Mark the cells of a categorical column that match in lower case, and are not blank."""
+    spellings = text.cat.categories
+    lower_case = spellings.str.lower()
+    return text.isin(spellings[lower_case.str.fullmatch(pattern) & ~lower_case.isin(BLANKS)])
+
+
+def _median_reading(values: pd.Series) -> float:
+    """Return the median without marks and codes, which may be most of a file and fit any unit."""
     values = values[(values > 0) & ~values.isin(GLOOKO_MARKS)]
     # In mmol/L these codes are readings, and a short file may have few others.
-    others = values[~values.isin(DEXCOM_STATUS_CODES)]
-    return float((others if len(others) >= LEAST_JUDGED_VALUES else values).median())
+    without_codes = values[~values.isin(DEXCOM_STATUS_CODES)]
+    if len(without_codes) >= MIN_VALUES_FOR_MEDIAN:
+        return float(without_codes.median())
+    return float(values.median())
 
 
-def _unit(table: Table, name: str, typical: float, given: Unit | None) -> Unit | None:
-    squashed = name.replace("_", "")
-    stated: Unit | None = (
-        "mmol/L" if "mmol" in squashed else "mg/dL" if "mgdl" in squashed else None
-    )
-    likely: Unit = "mmol/L" if typical <= HIGHEST_MMOL else "mg/dL"
-    unclear = UNCLEAR[0] < typical < UNCLEAR[1]
-    if np.isnan(typical) or (stated == likely and not unclear):
-        return stated or given
-    if given or (unclear and stated):
-        return given or stated or likely
-    if stated or unclear:
-        doubt = "either unit" if unclear else likely
+def _unit_in_heading(heading: str) -> Unit | None:
+    letters = heading.replace("_", "")
+    if "mmol" in letters:
+        return "mmol/L"
+    return "mg/dL" if "mgdl" in letters else None
+
+
+def _choose_unit(table: Table, heading: str, median: float, user_unit: Unit | None) -> Unit | None:
+    """Decide a column's unit from its heading and its values. Where they conflict, ask the user."""
+    heading_unit = _unit_in_heading(heading)
+    if np.isnan(median):
+        return heading_unit or user_unit
+    likely_unit: Unit = "mmol/L" if median <= HIGHEST_MMOL else "mg/dL"
+    if MAX_MEDIAN_MMOL < median < MIN_MEDIAN_MGDL:
+        unit, appearance = user_unit or heading_unit, "either unit"
+    elif heading_unit is None:
+        return user_unit or likely_unit
+    elif heading_unit == likely_unit:
+        return heading_unit
+    else:
+        unit, appearance = user_unit, likely_unit
+    if unit is None:
         raise InputError(
-            f"{table.path}: {name} is typically {typical:g}, which looks like {doubt}. "
-            f"Add --read unit={likely}, or the other if that is right"
+            f"{table.path}: {heading} is typically {median:g}, which looks like {appearance}. "
+            f"Add --read unit={likely_unit}, or the other if that is right"
         )
-    return likely
+    return unit

@@ -1,4 +1,4 @@
-"""Patterns for the two kinds of insulin, by a product's name or by a word in several languages."""
+"""Patterns that tell the two kinds of insulin apart, by brand or by word in several languages."""
 
 LONG_ACTING = (
     "lantus|levemir|toujeo|basaglar|semglee|tresiba|glargine|detemir|degludec|insulatard"

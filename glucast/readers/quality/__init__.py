@@ -1,1 +1,1 @@
-"""What is wrong with the data, for the user to judge."""
+"""Summarise a log and find its faults, for `glucast inspect` and the quality report."""

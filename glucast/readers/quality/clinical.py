@@ -1,4 +1,7 @@
-"""The consensus figures of a glucose record (Battelino et al., 2019; Klonoff et al., 2022)."""
+"""The consensus metrics of a glucose record, such as time in range.
+
+The ranges, GMI and CV follow Battelino et al. (2019), and the GRI follows Klonoff et al. (2022).
+"""
 
 from dataclasses import dataclass
 from typing import Self
@@ -8,13 +11,14 @@ import numpy as np
 from glucast.arrays import Bools, Floats
 from glucast.units import is_above, is_below
 
-TIGHT_MGDL = 140.6  # So that 7.8 mmol/L is inside.
-LEAST_DAYS, LEAST_COVERAGE_PCT = 14, 70
+VERY_LOW_MGDL, LOW_MGDL, HIGH_MGDL, VERY_HIGH_MGDL = 54, 70, 180, 250
+TIGHT_RANGE_TOP_MGDL = 140.6  # Just over 140, so that 7.8 mmol/L is inside.
+MIN_DAYS, MIN_COVERAGE_PCT = 14, 70
 
 
 @dataclass(frozen=True)
-class Clinical:
-    """Shares are of measured readings. The five ranges sum to 100."""
+class ClinicalMetrics:
+    """A record's metrics. The five ranges are shares of the measured readings, and sum to 100."""
 
     very_low_pct: float
     low_pct: float
@@ -23,35 +27,57 @@ class Clinical:
     very_high_pct: float
     tight_range_pct: float
     gmi_pct: float | None
+    """The glucose management indicator, which estimates HbA1c from mean glucose."""
     cv_pct: float | None
-    """Like the mean, these two are without Low and High, whose values are unknown."""
+    """The coefficient of variation."""
     gri: float
+    """The glycemia risk index, from 0 to 100."""
     enough_data: bool
+    """Whether the record is as long and as complete as the consensus asks."""
 
     @classmethod
     def of(
         cls, readings_mgdl: Floats, days: float, coverage_pct: float, censored: Bools | None = None
     ) -> Self:
-        """`censored` marks the readings that were past the sensor's range."""
-        bands = 2 - sum(is_below(readings_mgdl, own).astype(int) for own in (54, 70))
-        bands += sum(is_above(readings_mgdl, own).astype(int) for own in (180, 250))
-        very_low, low, in_range, high, very_high = (
-            100 * np.bincount(bands, minlength=5) / len(readings_mgdl)
+        """Compute the metrics of some readings.
+
+        `censored` marks those that were past the sensor's range. They count in the ranges, but
+        not in the GMI or the CV, since their values are unknown.
+        """
+
+        def percent(mask: Bools) -> float:
+            return 100 * int(np.count_nonzero(mask)) / len(readings_mgdl)
+
+        is_very_low, is_low = (
+            is_below(readings_mgdl, VERY_LOW_MGDL),
+            is_below(readings_mgdl, LOW_MGDL),
         )
-        values = readings_mgdl if censored is None else readings_mgdl[~censored]
-        gmi_pct = cv_pct = None
-        if len(values):
-            gmi_pct = round(float(3.31 + 0.02392 * values.mean()), 2)
-            cv_pct = round(float(100 * values.std(ddof=min(1, len(values) - 1)) / values.mean()), 2)
-        figures = {
-            "very_low_pct": very_low,
-            "low_pct": low,
-            "in_range_pct": in_range,
-            "high_pct": high,
-            "very_high_pct": very_high,
-            "tight_range_pct": 100 * np.mean((bands == 2) & (readings_mgdl < TIGHT_MGDL)),
-            "gri": min(100, 3 * (very_low + 0.8 * low) + 1.6 * (very_high + 0.5 * high)),
-        }
-        enough = round(days, 1) >= LEAST_DAYS and coverage_pct >= LEAST_COVERAGE_PCT
-        rounded = {name: round(float(value), 2) for name, value in figures.items()}
-        return cls(**rounded, gmi_pct=gmi_pct, cv_pct=cv_pct, enough_data=bool(enough))
+        is_high = is_above(readings_mgdl, HIGH_MGDL)
+        is_very_high = is_above(readings_mgdl, VERY_HIGH_MGDL)
+        very_low_pct, low_pct = percent(is_very_low), percent(is_low & ~is_very_low)
+        very_high_pct, high_pct = percent(is_very_high), percent(is_high & ~is_very_high)
+        is_in_tight_range = ~is_low & (readings_mgdl < TIGHT_RANGE_TOP_MGDL)
+        gri = 3 * (very_low_pct + 0.8 * low_pct) + 1.6 * (very_high_pct + 0.5 * high_pct)
+        exact_mgdl = readings_mgdl if censored is None else readings_mgdl[~censored]
+        return cls(
+            very_low_pct=round(very_low_pct, 2),
+            low_pct=round(low_pct, 2),
+            in_range_pct=round(percent(~is_low & ~is_high), 2),
+            high_pct=round(high_pct, 2),
+            very_high_pct=round(very_high_pct, 2),
+            tight_range_pct=round(float(100 * is_in_tight_range.mean()), 2),
+            gmi_pct=round(_gmi_pct(exact_mgdl), 2) if len(exact_mgdl) else None,
+            cv_pct=round(_cv_pct(exact_mgdl), 2) if len(exact_mgdl) else None,
+            gri=round(min(100.0, gri), 2),
+            enough_data=bool(round(days, 1) >= MIN_DAYS and coverage_pct >= MIN_COVERAGE_PCT),
+        )
+
+
+def _gmi_pct(readings_mgdl: Floats) -> float:
+    return float(3.31 + 0.02392 * readings_mgdl.mean())
+
+
+def _cv_pct(readings_mgdl: Floats) -> float:
+    if len(readings_mgdl) == 1:
+        return 0.0
+    return float(100 * readings_mgdl.std(ddof=1) / readings_mgdl.mean())

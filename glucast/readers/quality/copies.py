@@ -1,4 +1,4 @@
-"""Finding one person's trace in another's record.
+"""Find one person's readings in another's record, without comparing every pair of records.
 
 Two people often have the same value at the same moment, but hardly ever at three moments in an
 hour. So records are compared only if they share several hashes of such triples. A triple is chosen
@@ -13,19 +13,22 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from glucast.arrays import Ints
-from glucast.readers.log import Log
-from glucast.readers.quality.faults import DAY_S, LEAST_READINGS, day_of, distinct
+from glucast.readers.log import DAY_S, Log, date_text
+from glucast.readers.quality.faults import distinct_readings
 
 VALUE_CODES = 2**14
-TRIPLE_S = (0, 1800, 3600)
-KEPT_ONE_IN, LEAST_SHARED_HASHES = 4, 2
+"""A reading's key is its time in seconds times this, plus its value in tenths of mg/dL."""
+TRIPLE_DELAYS_S = (0, 1800, 3600)
+HASH_SAMPLING = 4  # One hash in this many is kept, to save memory.
+MIN_SHARED_HASHES = 2
+MIN_COPIED_READINGS = 200
 
 Hashes = NDArray[np.uint64]
 
 
 @dataclass(frozen=True)
 class SharedTrace:
-    """Days on which `own` has mostly the same readings as `other`."""
+    """A run of days on which a subject has mostly the same readings as another."""
 
     own: str
     other: str
@@ -35,50 +38,67 @@ class SharedTrace:
 
     @property
     def warning(self) -> str:
-        period = f"{day_of(self.start_s)} to {day_of(self.end_s - 1)}"
+        """The warning for the subject's quality report."""
+        period = f"{date_text(self.start_s)} to {date_text(self.end_s - 1)}"
         return f"readings that {self.other} has too, from {period}: {self.readings}"
 
 
 def trace_hashes(log: Log) -> Hashes:
-    """A flat triple says nothing: many sensors stand at their limit for hours."""
-    marks = _marks(log)
-    times_s, hashes = marks // VALUE_CODES, np.zeros(len(marks), np.uint64)
-    halfway_s = (times_s[:-1] + times_s[1:]) / 2
-    triples = np.array([marks[halfway_s.searchsorted(times_s + later)] for later in TRIPLE_S])
-    for own in triples:
-        hashes = pd.util.hash_array(hashes + own.astype(np.uint64))
-    return np.unique(hashes[(hashes % KEPT_ONE_IN == 0) & (np.ptp(triples % VALUE_CODES, 0) > 0)])
+    """Hash a sample of a log's triples of readings, for `shared_traces`."""
+    keys = _reading_keys(log)
+    times_s = keys // VALUE_CODES
+    midpoints_s = (times_s[:-1] + times_s[1:]) / 2  # Searching these finds the nearest reading.
+    triples = np.array(
+        [keys[midpoints_s.searchsorted(times_s + delay_s)] for delay_s in TRIPLE_DELAYS_S]
+    )
+    hashes = np.zeros(len(keys), np.uint64)
+    for delayed_keys in triples:
+        hashes = pd.util.hash_array(hashes + delayed_keys.astype(np.uint64))
+    # A flat triple says nothing, since many sensors stand at their limit for hours.
+    is_flat = np.ptp(triples % VALUE_CODES, axis=0) == 0
+    return np.unique(hashes[(hashes % HASH_SAMPLING == 0) & ~is_flat])
 
 
 def shared_traces(logs: Sequence[Log], hashes: Sequence[Hashes]) -> Iterator[SharedTrace]:
-    """Once from each side."""
-    for pair in _suspects(hashes):
-        one, other = (logs[number] for number in pair)
-        ours, theirs = _marks(one), _marks(other)
-        shared, *sizes = (
-            pd.Series(marks // VALUE_CODES // DAY_S).value_counts()
-            for marks in (np.intersect1d(ours, theirs), ours, theirs)
-        )
-        days = shared[shared >= np.minimum(*(own[shared.index] for own in sizes)) / 2]
-        if (readings := int(days.sum())) >= LEAST_READINGS:
-            span_s = DAY_S * int(days.index.min()), DAY_S * (int(days.index.max()) + 1)
-            yield SharedTrace(one.subject, other.subject, *span_s, readings)
-            yield SharedTrace(other.subject, one.subject, *span_s, readings)
+    """Yield each trace that two logs share, once for each of them. `hashes` has each log's."""
+    for first_index, second_index in _pairs_with_shared_hashes(hashes):
+        first, second = logs[first_index], logs[second_index]
+        daily_counts = _shared_readings_on_copied_days(first, second)
+        count = int(daily_counts.sum())
+        if count >= MIN_COPIED_READINGS:
+            start_s = DAY_S * int(daily_counts.index.min())
+            end_s = DAY_S * (int(daily_counts.index.max()) + 1)
+            yield SharedTrace(first.subject, second.subject, start_s, end_s, count)
+            yield SharedTrace(second.subject, first.subject, start_s, end_s, count)
 
 
-def _marks(log: Log) -> Ints:
-    """Each reading's time and value as one number, in time order."""
-    times_s, values = distinct(log)
-    return times_s * VALUE_CODES + (10 * values).round().astype(int) % VALUE_CODES
+def _reading_keys(log: Log) -> Ints:
+    """Pack each reading's time and value into one number, in time order."""
+    times_s, values_mgdl = distinct_readings(log)
+    return times_s * VALUE_CODES + (10 * values_mgdl).round().astype(int) % VALUE_CODES
 
 
-def _suspects(hashes: Sequence[Hashes]) -> list[tuple[int, int]]:
-    everyone = np.concatenate([np.zeros(0, np.uint64), *hashes])
-    ordered = np.sort(everyone)
-    places = np.flatnonzero(pd.Index(everyone).isin(ordered[1:][ordered[1:] == ordered[:-1]]))
-    people = np.cumsum([len(own) for own in hashes]).searchsorted(places, "right")
-    repeated = pd.DataFrame({"hash": everyone[places], "person": people})
-    counts = repeated.merge(repeated, on="hash").groupby(["person_x", "person_y"]).size()
-    return [
-        (one, other) for one, other in counts.index[counts >= LEAST_SHARED_HASHES] if one > other
-    ]
+def _shared_readings_on_copied_days(first: Log, second: Log) -> pd.Series:
+    """Count two logs' common readings on each day where they are half or more of either's."""
+
+    def count_by_day(keys: Ints) -> pd.Series:
+        return pd.Series(keys // VALUE_CODES // DAY_S).value_counts()
+
+    first_keys, second_keys = _reading_keys(first), _reading_keys(second)
+    shared_counts = count_by_day(np.intersect1d(first_keys, second_keys))
+    days = shared_counts.index
+    smaller_counts = np.minimum(count_by_day(first_keys)[days], count_by_day(second_keys)[days])
+    return shared_counts[shared_counts >= smaller_counts / 2]
+
+
+def _pairs_with_shared_hashes(hashes: Sequence[Hashes]) -> list[tuple[int, int]]:
+    """Return the positions of each two logs that share enough hashes to be worth comparing."""
+    all_hashes = np.concatenate([np.zeros(0, np.uint64), *hashes])
+    sorted_hashes = np.sort(all_hashes)
+    repeated_hashes = sorted_hashes[1:][sorted_hashes[1:] == sorted_hashes[:-1]]
+    positions = np.flatnonzero(pd.Index(all_hashes).isin(repeated_hashes))
+    owners = np.cumsum([len(log_hashes) for log_hashes in hashes]).searchsorted(positions, "right")
+    table = pd.DataFrame({"hash": all_hashes[positions], "log": owners})
+    counts = table.merge(table, on="hash").groupby(["log_x", "log_y"]).size()
+    pairs = counts.index[counts >= MIN_SHARED_HASHES]
+    return [(first, second) for first, second in pairs if first > second]

@@ -1,4 +1,4 @@
-"""Faults that reading leaves in the data, for the user to judge."""
+"""Warn of the faults that stay in the data after reading, which only the user can judge."""
 
 from collections.abc import Iterator
 
@@ -6,133 +6,167 @@ import numpy as np
 import pandas as pd
 
 from glucast.arrays import Bools, Floats, Ints
-from glucast.readers.assembly.cleaning import YEAR_S, stretch_numbers
-from glucast.readers.log import Log, counted, seconds
+from glucast.readers.assembly.cleaning import stretch_numbers
+from glucast.readers.log import DAY_S, YEAR_S, Log, counted, date_text, seconds
 from glucast.recording import MGDL_PER_MMOL
 
-DAY_S = 24 * 3600
-LOGS = {
+THERAPY_LABELS = {
     "basal_u_per_h": "basal",
     "bolus_u": "bolus",
     "long_acting_u": "long-acting",
     "carbs_g": "meal",
 }
-IMPLAUSIBLE = {"basal_u_per_h": 35, "bolus_u": 60, "long_acting_u": 200, "carbs_g": 400}
-SILENT_DAYS = 7
-DOUBLED_SHARE, NEAR_MGDL = 0.6, 6
-LEAST_READINGS = 200
-STRAIGHT_STEPS, OFF_SCALE_STEPS = 12, 3
-SCALES_MGDL = (1, MGDL_PER_MMOL / 10)
-SENSOR_STEPS_MIN = (30, 15, 10, 5)
-LEAST_BENDS, ONE_PHASE_SHARE = 15, 0.995
+MAX_PLAUSIBLE = {"basal_u_per_h": 35, "bolus_u": 60, "long_acting_u": 200, "carbs_g": 400}
+LONG_SILENCE_DAYS = 7
+
+MIN_DOUBLED_SHARE = 0.6
+MIN_DOUBLED_DAY_MIN = 6 * 60
+SAME_PERSON_MGDL = 6
+
+RESOLUTIONS_MGDL = (1, MGDL_PER_MMOL / 10)
+"""Sensors report whole mg/dL, or tenths of mmol/L."""
+LONG_LINE_READINGS = 12
+MIN_OFF_SCALE_READINGS = 2
+
+SENSOR_INTERVALS_MIN = (30, 15, 10, 5)
+MIN_READINGS_FOR_UPSAMPLING = 200
+MIN_BENDS_PER_DAY = 15
+MIN_SAME_PHASE_SHARE = 0.995
 
 
-def day_of(time_s: int) -> str:
-    return str(np.datetime64(int(time_s), "s"))[:10]
+def distinct_readings(log: Log) -> tuple[Ints, Floats]:
+    """Return the readings' times and values in time order, without exact duplicates."""
+    times_s, values_mgdl = seconds(log.readings_mgdl.index), log.readings_mgdl.to_numpy()
+    order = np.lexsort([values_mgdl, times_s])
+    times_s, values_mgdl = times_s[order], values_mgdl[order]
+    is_new = (np.diff(times_s, prepend=-np.inf) != 0) | (np.diff(values_mgdl, prepend=-np.inf) != 0)
+    return times_s[is_new], values_mgdl[is_new]
 
 
-def distinct(log: Log) -> tuple[Ints, Floats]:
-    """The readings in time order, with each pair of a time and a value once."""
-    times_s, values = seconds(log.readings_mgdl.index), log.readings_mgdl.to_numpy()
-    order = np.lexsort([values, times_s])
-    times_s, values = times_s[order], values[order]
-    new = (np.diff(times_s, prepend=-np.inf) != 0) | (np.diff(values, prepend=-np.inf) != 0)
-    return times_s[new], values[new]
-
-
-def second_stream(log: Log, step_min: int) -> Iterator[str]:
-    """Days on which most slots have two readings."""
-    times_s, values = distinct(log)
-    sizes = pd.Series(times_s).groupby(times_s // (60 * step_min)).size()
-    slots = (sizes == 2).groupby(sizes.index * 60 * step_min // DAY_S)
-    doubled = (slots.mean() >= DOUBLED_SHARE) & (slots.size() * step_min >= 6 * 60)
-    days = doubled.index[doubled].to_numpy()
-    for own in np.split(days, np.flatnonzero(np.diff(days) > SILENT_DAYS) + 1) if len(days) else ():
-        zigzag = np.median(np.abs(np.diff(values[np.isin(times_s // DAY_S, own)], 2))) / 2
-        kind = "nearly identical" if zigzag <= NEAR_MGDL else "different, and perhaps two people's"
+def second_stream_warnings(log: Log, step_min: int) -> Iterator[str]:
+    """Warn of each period in which most slots have two readings."""
+    times_s, values_mgdl = distinct_readings(log)
+    step_s = 60 * step_min
+    slot_sizes = pd.Series(times_s).groupby(times_s // step_s).size()
+    by_day = (slot_sizes == 2).groupby(slot_sizes.index * step_s // DAY_S)
+    is_long_enough = by_day.size() * step_min >= MIN_DOUBLED_DAY_MIN
+    is_doubled = (by_day.mean() >= MIN_DOUBLED_SHARE) & is_long_enough
+    doubled_days = is_doubled.index[is_doubled].to_numpy()
+    if not len(doubled_days):
+        return
+    period_starts = np.flatnonzero(np.diff(doubled_days) > LONG_SILENCE_DAYS) + 1
+    for days in np.split(doubled_days, period_starts):
+        # Interleaved streams zigzag, so half the second difference is the distance between them.
+        second_differences = np.diff(values_mgdl[np.isin(times_s // DAY_S, days)], 2)
+        if np.median(np.abs(second_differences)) / 2 <= SAME_PERSON_MGDL:
+            verdict = "nearly identical"
+        else:
+            verdict = "different, and perhaps two people's"
         yield (
-            f"two interleaved streams of readings from {day_of(own[0] * DAY_S)} to "
-            f"{day_of(own[-1] * DAY_S)}: they are {kind}"
+            f"two interleaved streams of readings from {date_text(days[0] * DAY_S)} to "
+            f"{date_text(days[-1] * DAY_S)}: they are {verdict}"
         )
 
 
-def log_faults(log: Log) -> Iterator[str]:
+def therapy_warnings(log: Log) -> Iterator[str]:
+    """Warn of doses and meals that are implausible, misdated, or logged for other days."""
     first_s, last_s = seconds(log.readings_mgdl.index)[[0, -1]]
-    for name, label in LOGS.items():
+    for name, label in THERAPY_LABELS.items():
         entries = getattr(log, name).dropna()
+        too_large = (entries > MAX_PLAUSIBLE[name]).sum()
+        yield from counted({f"implausibly large {label} entries, kept": too_large})
         times_s = np.sort(seconds(entries.index))
-        yield from counted(
-            {f"implausibly large {label} entries, kept": (entries > IMPLAUSIBLE[name]).sum()}
-        )
-        impossible = (times_s < first_s - YEAR_S) | (times_s > last_s + YEAR_S)
-        if impossible.any():
-            years = ", ".join(sorted({day_of(time_s)[:4] for time_s in times_s[impossible]})[:5])
-            yield f"{label} entries with an impossible date ({years}): {impossible.sum()}"
-        times_s = times_s[~impossible]
+        is_misdated = (times_s < first_s - YEAR_S) | (times_s > last_s + YEAR_S)
+        if is_misdated.any():
+            years = sorted({date_text(time_s)[:4] for time_s in times_s[is_misdated]})
+            yield (
+                f"{label} entries with an impossible date ({', '.join(years[:5])}): "
+                f"{is_misdated.sum()}"
+            )
+        times_s = times_s[~is_misdated]
         if len(times_s) < 2:
             continue
-        for days, fault in (
-            (first_s - times_s[0], "starts {} days before the first reading"),
-            (times_s[0] - first_s, "starts {} days late"),
-            (last_s - times_s[-1], "stops early, {} days before the last reading"),
-        ):
-            if days >= SILENT_DAYS * DAY_S:
-                yield f"the {label} log {fault.format(days // DAY_S)}"
+        if (days := (first_s - times_s[0]) // DAY_S) >= LONG_SILENCE_DAYS:
+            yield f"the {label} log starts {days} days before the first reading"
+        if (days := (times_s[0] - first_s) // DAY_S) >= LONG_SILENCE_DAYS:
+            yield f"the {label} log starts {days} days late"
+        if (days := (last_s - times_s[-1]) // DAY_S) >= LONG_SILENCE_DAYS:
+            yield f"the {label} log stops early, {days} days before the last reading"
 
 
-def interpolated(log: Log, step_min: int) -> Iterator[str]:
-    """Straight lines: a long one, or a short one through values that the sensor cannot show."""
-    times_s, values = seconds(log.readings_mgdl.index), log.readings_mgdl.to_numpy()
-    if len(values) <= STRAIGHT_STEPS:
+def interpolation_warnings(log: Log, step_min: int) -> Iterator[str]:
+    """Warn of straight lines: long ones, or short ones through values that no sensor shows."""
+    times_s, values_mgdl = seconds(log.readings_mgdl.index), log.readings_mgdl.to_numpy()
+    if len(values_mgdl) <= LONG_LINE_READINGS:
         return
-    change, even = np.diff(values), np.diff(times_s) <= 90 * step_min
-    straight = (
-        (np.abs(np.diff(change)) <= 0.101) & (np.abs(change[1:]) > 0.2) & even[1:] & even[:-1]
-    )
-    middles = np.flatnonzero(straight) + 1
-    runs = stretch_numbers(middles, 1)
-    off_scale = _off_scale(values)
-    lengths, odd = np.bincount(runs), np.bincount(runs, off_scale[middles])
+    changes_mgdl = np.diff(values_mgdl)
+    is_one_step = np.diff(times_s) <= 1.5 * 60 * step_min
+    is_straight = np.abs(np.diff(changes_mgdl)) <= 0.101  # Values may be rounded to tenths.
+    is_sloping = np.abs(changes_mgdl[1:]) > 0.2
+    on_a_line = np.flatnonzero(is_straight & is_sloping & is_one_step[1:] & is_one_step[:-1]) + 1
+    line_numbers = stretch_numbers(on_a_line, 1)
+    lengths = np.bincount(line_numbers)
+    off_scale_counts = np.bincount(line_numbers, _is_off_usual_scale(values_mgdl)[on_a_line])
     # A fast, fine sensor follows a smooth curve closely, so the line must also last an hour.
-    found = lengths[(odd >= OFF_SCALE_STEPS - 1) | (lengths >= max(STRAIGHT_STEPS, 60 // step_min))]
-    if len(found):
-        yield f"stretches that look already interpolated: {len(found)}, of {found.sum()} readings"
+    is_long = lengths >= max(LONG_LINE_READINGS, 60 // step_min)
+    lengths = lengths[is_long | (off_scale_counts >= MIN_OFF_SCALE_READINGS)]
+    if len(lengths):
+        yield (
+            f"stretches that look already interpolated: {len(lengths)}, of {lengths.sum()} readings"
+        )
 
 
-def upsampled(log: Log, step_min: int) -> Iterator[str]:
-    """Days on which the trace bends only every few readings, so the rest were drawn between."""
-    times_s, values = seconds(log.readings_mgdl.index), log.readings_mgdl.to_numpy()
-    if len(values) < LEAST_READINGS:
+def upsampling_warnings(log: Log, step_min: int) -> Iterator[str]:
+    """Warn if the trace bends only at every few readings, so that the others were interpolated."""
+    times_s, values_mgdl = seconds(log.readings_mgdl.index), log.readings_mgdl.to_numpy()
+    if len(values_mgdl) < MIN_READINGS_FOR_UPSAMPLING:
         return
-    even = np.abs(np.diff(times_s) - 60 * step_min) <= 30
-    # Rounding to the sensor's scale leaves a line a step of that scale off straight.
-    scale = next((unit for unit in SCALES_MGDL if _is_off(values, unit).mean() < 0.01), 0.1)
-    rows = pd.DataFrame(
+    is_one_step = np.abs(np.diff(times_s) - 60 * step_min) <= 30
+    points = pd.DataFrame(
         {
             "day": times_s[1:-1] // DAY_S,
             "slot": np.round((times_s[1:-1] - times_s[0]) / (60 * step_min)),
-            "bends": np.abs(np.diff(values, 2)) > 1.1 * scale,
+            # Rounding alone can bend a straight line by one step of the resolution.
+            "is_bend": np.abs(np.diff(values_mgdl, 2)) > 1.1 * _resolution_mgdl(values_mgdl),
         }
-    )[even[1:] & even[:-1]]
-    for every_min in (m for m in SENSOR_STEPS_MIN if m > step_min and not m % step_min):
-        phases = rows.groupby(["day", rows["slot"] % (every_min // step_min)])["bends"].sum()
-        most, total = phases.groupby("day").max(), phases.groupby("day").sum()
-        drawn = (most >= LEAST_BENDS) & (most >= ONE_PHASE_SHARE * total)
-        if drawn.sum() > (total >= LEAST_BENDS).sum() / 2:
+    )[is_one_step[1:] & is_one_step[:-1]]
+    for interval_min in SENSOR_INTERVALS_MIN:
+        is_multiple = interval_min > step_min and interval_min % step_min == 0
+        if is_multiple and _bends_only_every(interval_min // step_min, points):
             yield (
-                f"the trace looks interpolated between readings {every_min} min apart. Such values "
-                "hold the future, so forecasts will look better than they are"
+                f"the trace looks interpolated between readings {interval_min} min apart. Such "
+                "values hold the future, so forecasts will look better than they are"
             )
             return
 
 
-def _is_off(values: Floats, unit_mgdl: float) -> Bools:
-    return np.abs(values - unit_mgdl * np.round(values / unit_mgdl)) > 0.07
+def _bends_only_every(slots: int, points: pd.DataFrame) -> bool:
+    """Return whether, on most days, nearly all the bends are a multiple of `slots` apart."""
+    bends_by_phase = points.groupby(["day", points["slot"] % slots])["is_bend"].sum()
+    in_commonest_phase = bends_by_phase.groupby("day").max()
+    in_all_phases = bends_by_phase.groupby("day").sum()
+    is_periodic = in_commonest_phase >= MIN_SAME_PHASE_SHARE * in_all_phases
+    is_periodic &= in_commonest_phase >= MIN_BENDS_PER_DAY
+    return bool(is_periodic.sum() > (in_all_phases >= MIN_BENDS_PER_DAY).sum() / 2)
 
 
-def _off_scale(values: Floats) -> Floats:
-    """Values between the whole mg/dL or tenths of mmol/L that most of the record keeps to."""
-    for unit_mgdl in SCALES_MGDL:
-        if (off := _is_off(values, unit_mgdl)).mean() < 0.5:
-            return off.astype(float)
-    return np.zeros(len(values))
+def _is_off_scale(values_mgdl: Floats, resolution_mgdl: float) -> Bools:
+    """Mark the values that are no whole multiple of a resolution."""
+    return np.abs(values_mgdl - resolution_mgdl * np.round(values_mgdl / resolution_mgdl)) > 0.07
+
+
+def _is_off_usual_scale(values_mgdl: Floats) -> Bools:
+    """Mark the values between the whole mg/dL, or tenths of mmol/L, that most others keep to."""
+    for resolution_mgdl in RESOLUTIONS_MGDL:
+        is_off = _is_off_scale(values_mgdl, resolution_mgdl)
+        if is_off.mean() < 0.5:
+            return is_off
+    return np.zeros(len(values_mgdl), bool)
+
+
+def _resolution_mgdl(values_mgdl: Floats) -> float:
+    """Return the resolution that nearly all the values keep to, or else a tenth of mg/dL."""
+    for resolution_mgdl in RESOLUTIONS_MGDL:
+        if _is_off_scale(values_mgdl, resolution_mgdl).mean() < 0.01:
+            return resolution_mgdl
+    return 0.1

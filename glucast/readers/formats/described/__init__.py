@@ -1,16 +1,27 @@
-"""Descriptions of the formats that are only tables. None was built on a real sample."""
+"""Describe the formats that consist only of tables with known columns.
+
+To add one, write a `Format` with a `Layout` for each of its tables, and list it in `DESCRIBED`.
+None of these descriptions was built on a real sample.
+"""
 
 import re
 from pathlib import Path
 
-from glucast.readers.formats.described.boluses import diasend_parts, tandem_parts
+from glucast.readers.formats.described.boluses import split_diasend_boluses, split_tandem_boluses
 from glucast.readers.formats.described.glooko import GLOOKO
-from glucast.readers.formats.described.layout import METER, UNIT, Column, Layout
+from glucast.readers.formats.described.layout import (
+    GLUCOSE_UNIT,
+    METER_READINGS,
+    ColumnPattern,
+    Layout,
+    RowFilter,
+)
 from glucast.readers.formats.described.reader import Format
 from glucast.readers.parsing.workbooks import workbook_of
 
 
-def _tandem_person(path: Path) -> tuple[Path, str]:
+def _tandem_batch(path: Path) -> tuple[Path, str]:
+    """Group the files in a folder whose names differ only in the kind of data at their end."""
     kinds = "cgm|bg|bolus|basal-doses|hourly-basal-delivery"
     name = re.sub(rf"(?i)-({kinds})(\W+\d+\W*)?$", "", path.stem)
     return path.parent, name
@@ -21,17 +32,20 @@ TANDEM = Format(
     (
         Layout(
             {"time": "eventdatetime", "glucose": "readings.*", "kind": "description"},
-            only=("egv", METER),
+            row_filter=RowFilter("egv", METER_READINGS),
         ),
         Layout(
-            {"time": "eventdatetime", "meter": f"bg{UNIT}", "kind": "description"}, left_out=METER
+            {"time": "eventdatetime", "meter": f"bg{GLUCOSE_UNIT}", "kind": "description"},
+            left_out_as=METER_READINGS,
         ),
         # A dose is commanded every 5 minutes. It is taken to cover the next, so as not to be early.
         Layout(
             {"time": "eventdatetime", "basal": "commandedbasaldose.*"},
-            doubts={"basal": "basal doses, each taken to cover the 5 minutes after its time"},
-            basal_scale=12,
-            basal_min=5.5,
+            warnings_by_role={
+                "basal": "basal doses, each taken to cover the 5 minutes after its time"
+            },
+            basal_factor=12,
+            max_basal_min=5.5,
         ),
         Layout({"time": "eventdatetime", "basal": "basalrate", "type": "type"}),
         Layout(
@@ -45,22 +59,27 @@ TANDEM = Format(
                 "standard_pct": "standardpercent",
                 "minutes": "duration(mins?)?",
             },
-            bolus_parts=tandem_parts,
+            split_boluses=split_tandem_boluses,
         ),
-        Layout({"time": "eventdatetime", "iob": "iob"}, left_out="values of insulin on board"),
+        Layout({"time": "eventdatetime", "iob": "iob"}, left_out_as="values of insulin on board"),
         Layout(
-            {"time": "eventdate", "serial": "serialnumber"}, left_out="days of hourly basal totals"
+            {"time": "eventdate", "serial": "serialnumber"},
+            left_out_as="days of hourly basal totals",
         ),
     ),
-    _tandem_person,
+    batch_of=_tandem_batch,
 )
 
-DIASEND_GLUCOSE: dict[str, Column] = {"time": ("time", 0), "glucose": UNIT, "serial": "seri.*"}
+DIASEND_GLUCOSE: dict[str, ColumnPattern] = {
+    "time": ("time", 0),
+    "glucose": GLUCOSE_UNIT,
+    "serial": "seri.*",
+}
 DIASEND = Format(
     "diasend",
     (
-        Layout(DIASEND_GLUCOSE, file="cgm"),
-        Layout(DIASEND_GLUCOSE, file="name and glucose", left_out=METER),
+        Layout(DIASEND_GLUCOSE, file_pattern="cgm"),
+        Layout(DIASEND_GLUCOSE, file_pattern="name and glucose", left_out_as=METER_READINGS),
         Layout(
             {"time": "time", "basal": "basalamountuh", "bolus_u": "bolusvolumeu"},
             {
@@ -69,32 +88,32 @@ DIASEND = Format(
                 "extended_u": "extendedvolumeu",
                 "minutes": "durationmin",
             },
-            bolus_parts=diasend_parts,
+            split_boluses=split_diasend_boluses,
         ),
     ),
-    lambda path: (workbook_of(path) or path, path.stem),
+    batch_of=lambda path: (workbook_of(path) or path, path.stem),
 )
 
 XDRIP = Format(
     "xdrip",
     (
         Layout(
-            {"time": "day", "clock": "time", "glucose": "udtcgms"},
+            {"time": "day", "time_of_day": "time", "glucose": "udtcgms"},
             {"carbs_g": "chgr", "bolus_u": "bolus"},
-            doubts={"bolus_u": "doses taken as boluses, though some may be long-acting"},
-            unit="mg/dL",
+            warnings_by_role={"bolus_u": "doses taken as boluses, though some may be long-acting"},
+            fixed_unit="mg/dL",
         ),
     ),
-    date_order="day-first",
-    loose_last_cell=True,
+    usual_date_order="day-first",
+    has_unquoted_remarks=True,
 )
 
 JUGGLUCO = Format(
     "juggluco",
     (
-        # An app that is set to show both units heads its mg/dL with that word.
+        # If the app is set to show both units, its column of mg/dL is headed `both`.
         Layout(
-            {"time": "unixtime", "offset_h": "tz", "glucose": f"{UNIT}|both"},
+            {"time": "unixtime", "offset_h": "tz", "glucose": f"{GLUCOSE_UNIT}|both"},
             {"local_time": "yyyymmddt?hhmmss"},
         ),
     ),
@@ -102,18 +121,23 @@ JUGGLUCO = Format(
 
 SIBIONICS = Format(
     "sibionics",
-    (Layout({"time": "time", "glucose": f"sensorreading{UNIT}"}, file="sensor glucose"),),
+    (
+        Layout(
+            {"time": "time", "glucose": f"sensorreading{GLUCOSE_UNIT}"},
+            file_pattern="sensor glucose",
+        ),
+    ),
 )
 
-NIGHTSCOUT_TIME: dict[str, Column] = {"time": "date", "clock": "time"}
+NIGHTSCOUT_TIME: dict[str, ColumnPattern] = {"time": "date", "time_of_day": "time"}
 NIGHTSCOUT_TABLES = Format(
     "nightscout",
     (
         Layout(
             NIGHTSCOUT_TIME
-            | {"glucose": f"glucose{UNIT}", "kind": "type", "trend": "trend", "id": "id"},
+            | {"glucose": f"glucose{GLUCOSE_UNIT}", "kind": "type", "trend": "trend", "id": "id"},
             {"device": "device"},
-            only=("sgv", METER),
+            row_filter=RowFilter("sgv", METER_READINGS),
         ),
         Layout(
             NIGHTSCOUT_TIME

@@ -1,202 +1,125 @@
-"""The description of one kind of table, and the rows that it gives."""
+"""The `Layout`, which describes one kind of table: how to recognise it, and what it holds.
+
+Each column that is read has a *role*:
+
+- `time`, which is only the date if there is a `time_of_day`.
+- `offset_h`, the UTC offset of a `time` that is in UTC, and `local_time`, which stands in for it.
+- `glucose`, and the `device` that it came from. `meter` is glucose that is not a sensor's.
+- `bolus_u`, `long_acting_u` and `carbs_g`.
+- `basal`, which is a rate, and the `minutes` that it lasts.
+- `insulin`, for doses of mixed kinds, which their `kind` and `name` tell apart.
+- Those that the layout's `split_boluses` function reads.
+
+A column with any other role only helps to recognise the table, or to count rows in a warning.
+"""
 
 import re
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from enum import IntEnum
 from pathlib import Path
+from typing import NamedTuple
 
 import pandas as pd
 
-from glucast.read_options import ReadOptions
-from glucast.readers.log import AMOUNTS
-from glucast.readers.parsing.device_codes import decode_rows
-from glucast.readers.parsing.glucose import read_glucose
-from glucast.readers.parsing.roles import names_a_sensor
-from glucast.readers.parsing.table import (
-    Table,
-    as_numbers,
-)
-from glucast.readers.parsing.times import Times, parse_times
+from glucast.readers.parsing.roles import has_sensor_column
 from glucast.readers.parsing.workbooks import sheet_title
 from glucast.units import Unit
 
-Column = str | tuple[str, int]
-"""A pattern for its name without spaces, and perhaps its place for when that is translated."""
-UNIT = "(mgdl|mmoll?)"
-METER, TOTALS = "meter readings", "daily totals, which are not doses"
-EVERYTHING = ("glucose", *AMOUNTS, "basal", "minutes", "extended_u")
-BOLUS_FIGURES = ("immediate_u", "planned_u", "standard_pct")
-BOLUS_TIMES = ("extended_start", "extended_end")
-MOST_OFFSET_MIN, OFFSET_STEP_MIN = 14 * 60, 15
+ColumnPattern = str | tuple[str, int]
+"""A pattern for a column's name without spaces, and perhaps its position in a translation."""
+GLUCOSE_UNIT = "(mgdl|mmoll?)"
+METER_READINGS = "meter readings"
+
+
+class Evidence(IntEnum):
+    """What shows that a table has a layout, from the weakest evidence to the strongest."""
+
+    NONE = 0
+    TRANSLATED_HEADER = 1
+    FILE_NAME = 2
+    HEADER = 3
+
+
+class RowFilter(NamedTuple):
+    """Which of a table's rows are used."""
+
+    kind_pattern: str
+    """A pattern for the `kind` of the rows that are used."""
+    other_rows: str
+    """What a warning calls the other rows."""
 
 
 @dataclass(frozen=True)
 class Layout:
-    """One kind of table. Its header has all of `columns`."""
+    """One kind of table in a format."""
 
-    columns: dict[str, Column]
-    """By role: `time`, `clock`, `offset_h`, `glucose`, `basal` in U/h, `minutes`, or an amount."""
-    optional: dict[str, Column] = field(default_factory=dict)
-    """Also `kind`, the `device`, the `local_time`, and whatever `bolus_parts` reads."""
-    file: str | None = None
-    """A pattern for the name of its file or sheet, where that is needed to know it."""
-    header: str | None = None
-    """A pattern for its whole header, joined by commas, that tells it under any other name."""
-    shape: str | None = None
-    """One for a translated header, underscores and all. The file then needs its format's title."""
-    left_out: str | None = None
-    """What its rows are, if none is used."""
-    only: tuple[str, str] | None = None
-    """A pattern for the `kind` of the rows that are used, and what the others are."""
-    doubts: dict[str, str] = field(default_factory=dict)
-    """By role: what to say of the rows that have it."""
-    unit: Unit | None = None
-    """The unit that it always has, whichever the person reads."""
-    basal_scale: float = 1
-    basal_min: float = 24 * 60
-    """The longest that a rate holds."""
+    columns: dict[str, ColumnPattern]
+    """The columns that its header must have, by role."""
+    optional_columns: dict[str, ColumnPattern] = field(default_factory=dict)
+    file_pattern: str | None = None
+    """A pattern for the name of its file or sheet, if its columns are not enough to tell it."""
+    header_pattern: str | None = None
+    """A pattern for its whole header, joined by commas, which tells it in a renamed file."""
+    translated_header_pattern: str | None = None
+    """The same for any language, with underscores. The file must also have its format's title."""
+    left_out_as: str | None = None
+    """What a warning calls its rows, if none of them is used."""
+    row_filter: RowFilter | None = None
+    warnings_by_role: dict[str, str] = field(default_factory=dict)
+    """Warnings that count the rows which have an amount in some role."""
+    fixed_unit: Unit | None = None
+    """The unit that its glucose always has, whichever the person reads."""
+    basal_factor: float = 1
+    """What to multiply `basal` by, to get U/h."""
+    max_basal_min: float = 24 * 60
+    """The longest that a basal rate holds."""
     insulin_kinds: dict[str, str] = field(default_factory=dict)
-    """For a column `insulin` of mixed doses: by role, a pattern for their `kind`."""
-    bolus_parts: Callable[[pd.DataFrame], pd.DataFrame] | None = None
-    """How it writes a bolus that is given over time."""
+    """For `bolus_u` and `long_acting_u`, a pattern for the `insulin` that belongs there."""
+    split_boluses: Callable[[pd.DataFrame], pd.DataFrame] | None = None
+    """The function in `boluses.py` that separates a bolus's immediate and extended parts."""
 
-    def certainty(self, path: Path, names: list[str], has_title: bool) -> int:
-        """How surely a table is of this kind, if it has the columns. 0 means that it is not."""
-        header = ",".join(names).rstrip(",")
-        # Without the title, more columns mean someone's own table, which would lose them here.
-        matches = re.search if has_title else re.fullmatch
-        if self.file is None or (self.header and matches(self.header, header.replace("_", ""))):
-            return 3
-        if re.fullmatch(self.file, (sheet_title(path) or path.stem).lower()):
-            return 2
-        return int(has_title and bool(self.shape and re.fullmatch(self.shape, header)))
+    def evidence(self, path: Path, header: list[str], has_title: bool) -> Evidence:
+        """Say how surely a table has this layout, provided that it has the columns."""
+        if self.file_pattern is None:
+            return Evidence.HEADER
+        header_text = ",".join(header).rstrip(",")
+        # Without the title, further columns mean someone's own table, which would lose them here.
+        match = re.search if has_title else re.fullmatch
+        if self.header_pattern and match(self.header_pattern, header_text.replace("_", "")):
+            return Evidence.HEADER
+        if re.fullmatch(self.file_pattern, (sheet_title(path) or path.stem).lower()):
+            return Evidence.FILE_NAME
+        translated_pattern = self.translated_header_pattern
+        if has_title and translated_pattern and re.fullmatch(translated_pattern, header_text):
+            return Evidence.TRANSLATED_HEADER
+        return Evidence.NONE
 
-    def places(self, header: list[str]) -> dict[str, int] | None:
-        """Where each role's column is, if these names are its header."""
+    def find_columns(self, header: list[str]) -> dict[str, int] | None:
+        """Return each role's position, or None if this row is not the layout's header."""
         names = [name.replace("_", "") for name in header]
-        is_data = any(re.search(r"\d{4}", name) for name in names)  # Or a title, with its date.
-        if is_data or not any(names):
+        has_a_year = any(re.search(r"\d{4}", name) for name in names)  # So it is data, or a title.
+        if has_a_year or not any(names):
             return None
-        is_translated = self.file is not None and names[0] not in ("timestamp", "time")
-        places = {}
-        for role, column in (self.columns | self.optional).items():
-            pattern, usual = (column, None) if isinstance(column, str) else column
-            if found := [place for place, name in enumerate(names) if re.fullmatch(pattern, name)]:
-                places[role] = found[0]
-            elif is_translated and usual is not None and usual < len(names) and names[usual]:
-                places[role] = usual
-        # A table that also has readings is another's, which will not lose them.
-        loses_readings = places.keys().isdisjoint({"glucose", "meter"}) and names_a_sensor(header)
-        return places if places.keys() >= self.columns.keys() and not loses_readings else None
+        is_translated = self.file_pattern is not None and names[0] not in ("timestamp", "time")
+        positions = {}
+        for role, column in (self.columns | self.optional_columns).items():
+            position = _find_column(names, column, is_translated)
+            if position is not None:
+                positions[role] = position
+        if not positions.keys() >= self.columns.keys():
+            return None
+        # A table that also has readings is left to another reader, which will not lose them.
+        reads_glucose = "glucose" in positions or "meter" in positions
+        return positions if reads_glucose or not has_sensor_column(header) else None
 
 
-@dataclass(frozen=True, repr=False)
-class Section:
-    table: Table
-    layout: Layout
-    places: dict[str, int]
-
-    def text(self, role: str) -> pd.Series:
-        return self.table.text(self.places.get(role))
-
-    def times(self) -> pd.Series:
-        """As written. A bolus with no first part has only the start of its extended one."""
-        written = self.text("time")
-        return written.mask(written == "", self.text("extended_start"))
-
-    def rows(
-        self, format_name: str, options: ReadOptions, order: str | None, usual: str | None
-    ) -> tuple[pd.DataFrame, Unit | None]:
-        """One for each of the table's, and the unit that the person reads.
-
-        `why` is the reason for a row that is left out, and `doubt` a warning about one that is not.
-        """
-        layout, places = self.layout, self.places
-        why = pd.Series(layout.left_out, self.table.lines, object)
-        if layout.only:
-            why = why.mask(
-                ~self.text("kind").str.lower().str.fullmatch(layout.only[0]), layout.only[1]
-            )
-        why = why.mask(why.isna() & self.times().str.fullmatch(r"[0.,]*"), "rows with no time")
-        table = self.table.where(why.isna())
-        rows = pd.DataFrame(
-            {"why": why, "doubt": None, "censored": False, "time": pd.Series(dtype="datetime64[s]")}
-        )
-        if not len(table):
-            return rows, None
-        rows = self._with_times(rows, table, order, usual)
-        for role in places.keys() & {*EVERYTHING[1:], *BOLUS_FIGURES, "insulin"}:
-            amounts = table.amounts(places[role])
-            rows[role] = amounts if role == "basal" else amounts.where(amounts > 0)
-        if layout.bolus_parts:
-            rows = layout.bolus_parts(
-                rows.reindex(columns=rows.columns.union(["extended_u", "minutes", *BOLUS_FIGURES]))
-            ).drop(columns=[*BOLUS_FIGURES, *BOLUS_TIMES])
-        for role, pattern in layout.insulin_kinds.items():
-            kinds = (self.text("kind") + " " + self.text("name")).str.lower()
-            rows[role] = rows["insulin"].where(kinds.str.contains(pattern))
-            rows["insulin"] = rows["insulin"].where(rows[role].isna())
-        if "insulin" in rows:
-            rows["why"] = rows["why"].mask(rows.pop("insulin") > 0, "insulin of no known kind")
-        if "basal" in rows:
-            rows["basal"] *= layout.basal_scale
-            lasting = (
-                rows["minutes"].fillna(layout.basal_min)
-                if "minutes" in layout.columns
-                else layout.basal_min
-            )
-            rows["basal_min"] = lasting
-        if "glucose" not in places:
-            # Without seconds, two like doses can share a time. Only another table repeats one.
-            rows["repeat"] = rows.groupby(
-                ["time", *rows.columns.intersection(["carbs_g"])], dropna=False
-            ).cumcount()
-            return rows, None
-        readings, unit = read_glucose(table, places["glucose"], layout.unit or options.unit)
-        rows, codes = decode_rows(
-            rows.assign(glucose=readings["glucose"], censored=readings["censored"]),
-            self.text("device") if "device" in places else format_name,
-        )
-        for warning, is_code in codes.items():
-            rows["why"] = rows["why"].mask(is_code, warning.removesuffix(", left out"))
-        return rows, None if layout.unit else unit
-
-    def _with_times(
-        self, rows: pd.DataFrame, table: Table, order: str | None, usual: str | None
-    ) -> pd.DataFrame:
-        """`table` has only the rows that are used."""
-
-        def parsed(role: str, clock: int | None = None) -> Times:
-            written = table.where(table.text(self.places.get(role)) != "")
-            if not len(written):
-                return pd.Series(dtype="datetime64[s]"), None
-            return parse_times(written, self.places[role], order, clock, usual)
-
-        times, offsets = parsed("time", self.places.get("clock"))
-        rows = rows.assign(time=times)
-        if self.layout.bolus_parts:
-            rows = rows.assign(**{role: parsed(role)[0] for role in BOLUS_TIMES})
-            rows["time"] = rows["time"].fillna(rows["extended_start"])
-        if "offset_h" in self.places:
-            offsets, is_stated = self._offsets_min(table, times)
-            doubt = "rows whose zone is no UTC offset, given that of their local time or neighbours"
-            rows.loc[is_stated.index[~is_stated], "doubt"] = doubt
-        return rows if offsets is None else rows.assign(offset=offsets)
-
-    def _offsets_min(self, table: Table, times_utc: pd.Series) -> tuple[pd.Series, pd.Series]:
-        """Each row's offset, if it has one, and whether its own cell gave that."""
-
-        def possible(offsets_min: pd.Series) -> pd.Series:
-            nearest = OFFSET_STEP_MIN * (offsets_min / OFFSET_STEP_MIN).round()
-            is_near = (offsets_min - nearest).abs() <= 1
-            return nearest.where(is_near & (nearest.abs() <= MOST_OFFSET_MIN))
-
-        stated = possible(60 * as_numbers(table.text(self.places["offset_h"])))
-        digits = table.text(self.places.get("local_time"))[stated.isna()]
-        digits = digits.str.replace(r"\D", "", regex=True)
-        local = pd.to_datetime(digits, format="%Y%m%d%H%M%S", errors="coerce").dt.as_unit("s")
-        offsets = stated.fillna(possible((local - times_utc).dt.total_seconds() / 60))
-        if offsets.isna().all():
-            cause = "is not a UTC offset in hours, like -3.5. Correct it"
-            table.refuse(offsets.isna(), self.places["offset_h"], cause)
-        return offsets, stated.notna()
+def _find_column(names: list[str], column: ColumnPattern, is_translated: bool) -> int | None:
+    """Find a column by its name or, in a translation, at its usual position."""
+    pattern, usual_position = (column, None) if isinstance(column, str) else column
+    for position, name in enumerate(names):
+        if re.fullmatch(pattern, name):
+            return position
+    if not is_translated or usual_position is None or usual_position >= len(names):
+        return None
+    return usual_position if names[usual_position] else None

@@ -1,9 +1,9 @@
-"""The reader of formats that are only tables with known columns."""
+"""The reader of every format that consists only of tables with known columns."""
 
 import math
 import re
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 
@@ -12,8 +12,9 @@ import pandas as pd
 
 from glucast.read_options import ReadOptions
 from glucast.readers.assembly.basal import Override, overridden
-from glucast.readers.assembly.rows import Faults, log_of_rows
-from glucast.readers.formats.described.layout import EVERYTHING, Layout, Section
+from glucast.readers.assembly.rows import Faults, rows_to_log
+from glucast.readers.formats.described.layout import Evidence, Layout
+from glucast.readers.formats.described.section import THERAPY_ROLES, Section
 from glucast.readers.log import ExtendedBolus, Log, no_events, seconds
 from glucast.readers.parsing.delimited import Row
 from glucast.readers.parsing.glucose import commonest_unit
@@ -25,110 +26,164 @@ from glucast.readers.parsing.table import (
     rows_from_first_header,
     rows_from_header,
 )
-from glucast.readers.parsing.times import shared_order
+from glucast.readers.parsing.times import shared_date_order
 from glucast.readers.parsing.unit_names import is_row_of_units
 
-NUMERIC = re.compile(r"\d[\d,./: TZ+-]*")
-UNKNOWN = Layout({}, left_out="rows of a table that glucast does not know")
+NUMBER_OR_TIME = re.compile(r"\d[\d,./: TZ+-]*")
+UNKNOWN_LAYOUT = Layout({}, left_out_as="rows of a table that glucast does not know")
+
+LayoutMatch = tuple[Layout, dict[str, int]]
+"""A layout, and the position of each of its roles in a header."""
+
+
+@dataclass(repr=False)
+class SectionDraft:
+    """A table's header and layout, and the rows that have been found below it so far."""
+
+    header: Row
+    layout: Layout
+    positions: dict[str, int]
+    rows: list[Row] = field(default_factory=list)
 
 
 @dataclass(frozen=True)
 class Format:
+    """A reader that is made from the layouts of a format's tables."""
+
     name: str
     layouts: tuple[Layout, ...]
     batch_of: Callable[[Path], tuple[Path, str]] = lambda path: (path, path.stem)
-    """What one person's files have in common, and that person's name."""
-    date_order: str | None = None
-    loose_last_cell: bool = False
-    """Its remarks are not quoted."""
+    """Returns what one person's files have in common, and that person's name."""
+    usual_date_order: str | None = None
+    has_unquoted_remarks: bool = False
+    """Whether the last column is free text, in which a delimiter is not quoted."""
     has_title: Callable[[Path], bool] = lambda path: False
-    """Whether a file starts with the line that only this format writes."""
-    people: Callable[[list[Path], set[Path]], dict[str, list[Path]]] | None = None
-    """Where a batch may be several people's: each one's files, given all and those of readings."""
+    """Returns whether a file starts with the line that only this format writes."""
+    split_by_person: Callable[[list[Path], set[Path]], dict[str, list[Path]]] | None = None
+    """Returns each person's files, given a batch's files and those of them that have readings.
+
+    A format needs this only if one batch may hold several people.
+    """
 
     def recognises(self, path: Path, options: ReadOptions) -> bool:
-        layout_of = partial(self._layout, path, self.has_title(path))
-        return has_header(path, lambda names: layout_of(names) is not None)
+        """Return whether a file has the header of one of the layouts."""
+        match_layout = partial(self._match_layout, path, self.has_title(path))
+        return has_header(path, lambda names: match_layout(names) is not None)
 
     def read(self, paths: list[Path], options: ReadOptions) -> list[Log]:
-        sections = {path: list(self._sections(path)) for path in paths}
-        people = {self.batch_of(paths[0])[1]: paths}
-        if self.people:
-            with_readings = {
-                path for path in paths if any("glucose" in part.places for part in sections[path])
+        """Read a batch of files, which is usually one person's."""
+        sections_by_file = {path: self._read_sections(path) for path in paths}
+        if self.split_by_person:
+            files_with_readings = {
+                path
+                for path, sections in sections_by_file.items()
+                if any("glucose" in section.positions for section in sections)
             }
-            people = self.people(paths, with_readings)
+            files_by_subject = self.split_by_person(paths, files_with_readings)
+        else:
+            _, subject = self.batch_of(paths[0])
+            files_by_subject = {subject: paths}
+        logs = []
+        for subject, files in files_by_subject.items():
+            sections = [section for file in files for section in sections_by_file[file]]
+            logs.append(self._to_log(subject, sections, options))
+        return logs
+
+    def _match_layout(self, path: Path, has_title: bool, names: list[str]) -> LayoutMatch | None:
+        """Return the layout that fits a header most surely, or None if none does."""
+        best_match, best_evidence = None, Evidence.NONE
+        for layout in self.layouts:
+            evidence = layout.evidence(path, names, has_title)
+            if evidence > best_evidence and (positions := layout.find_columns(names)):
+                best_match, best_evidence = (layout, positions), evidence
+        return best_match
+
+    def _read_sections(self, path: Path) -> list[Section]:
+        """Split a file into its tables, each of which has a header."""
+        match_layout = partial(self._match_layout, path, self.has_title(path))
+        # Where a file's name tells its layout, it has one table, and any title could pass for that
+        # table's translated header. So reading starts at the widest header, and not the first.
+        has_one_table = any(layout.file_pattern for layout in self.layouts)
+        read_rows = rows_from_header if has_one_table else rows_from_first_header
+        drafts: list[SectionDraft] = []
+        previous_line = 0
+        for line, cells in read_rows(path, lambda names: match_layout(names) is not None):
+            is_comment = cells[0].startswith("#")
+            texts = [cell.strip() for cell in cells if cell.strip()]
+            may_be_header = not drafts or not any(map(NUMBER_OR_TIME.fullmatch, texts))
+            if drafts and line == drafts[-1].header[0] + 1 and is_row_of_units(texts):
+                # This could pass for a translated header. `as_table` will drop it.
+                drafts[-1].rows.append((line, cells))
+            elif may_be_header and (match := match_layout([column_name(cell) for cell in cells])):
+                drafts.append(SectionDraft((line, cells), *match))
+            elif may_be_header and len(texts) > 2 and line > previous_line + 1:
+                # Several words after a blank line are the header of some other table.
+                drafts.append(SectionDraft((line, cells), UNKNOWN_LAYOUT, {}))
+            elif not is_comment:
+                drafts[-1].rows.append((line, self._without_surplus(cells, drafts[-1].header)))
+            if not is_comment:
+                previous_line = line
         return [
-            self._log(subject, [section for file in files for section in sections[file]], options)
-            for subject, files in people.items()
+            Section(as_table(path, draft.header, draft.rows), draft.layout, draft.positions)
+            for draft in drafts
         ]
 
-    def _layout(
-        self, path: Path, has_title: bool, names: list[str]
-    ) -> tuple[Layout, dict[str, int]] | None:
-        """The one that fits most surely: what a file holds outranks its name."""
-        found = [
-            (certainty, layout, places)
-            for layout in self.layouts
-            if (certainty := layout.certainty(path, names, has_title))
-            and (places := layout.places(names))
+    def _without_surplus(self, cells: list[str], header: Row) -> list[str]:
+        """Drop the cells that an unquoted remark has spilt past the header."""
+        if not self.has_unquoted_remarks:
+            return cells
+        _, headings = header
+        return cells[: len(headings) - headings.count("")]
+
+    def _to_log(self, subject: str, sections: list[Section], options: ReadOptions) -> Log:
+        # The readings go first, so that it is their file that messages name.
+        sections = sorted(sections, key=lambda section: "glucose" not in section.positions)
+        used_sections = [section for section in sections if not section.layout.left_out_as]
+        order: str | None = options.date_order
+        if order is None and used_sections:
+            order = shared_date_order([section.time_text() for section in used_sections])
+        parsed = [
+            section.parse(self.name, options, order, self.usual_date_order) for section in sections
         ]
-        return max(found, key=lambda match: match[0])[1:] if found else None
+        all_rows = pd.concat([rows for rows, _ in parsed], ignore_index=True)
+        has_time = all_rows["time"].notna()
+        columns = all_rows.columns.union(["glucose", *THERAPY_ROLES, "occurrence", "delay_min"])
+        rows = all_rows[has_time].reindex(columns=columns)
 
-    def _sections(self, path: Path) -> Iterator[Section]:
-        """A file may hold several tables, each with its header, after a blank line or a title."""
-        found: list[tuple[Row, Layout, dict[str, int], list[Row]]] = []
-        layout_of, last_line = partial(self._layout, path, self.has_title(path)), 0
-        # Where a file's name tells its kind, it has one table, and any title could pass for that.
-        by_name = any(layout.file for layout in self.layouts)
-        read_rows = rows_from_header if by_name else rows_from_first_header
-        for row in read_rows(path, lambda names: layout_of(names) is not None):
-            filled = [cell.strip() for cell in row[1] if cell.strip()]
-            is_data = found and any(map(NUMERIC.fullmatch, filled))
-            if found and row[0] == found[-1][0][0] + 1 and is_row_of_units(filled):
-                found[-1][3].append(row)  # It is no header, though a translated one has any names.
-            elif not is_data and (known := layout_of(list(map(column_name, row[1])))):
-                found.append((row, *known, []))
-            elif not is_data and len(filled) > 2 and row[0] > last_line + 1:
-                found.append((row, UNKNOWN, {}, []))
-            elif not row[1][0].startswith("#"):
-                width = sum(map(bool, found[-1][0][1])) if self.loose_last_cell else None
-                found[-1][3].append((row[0], row[1][:width]))
-            last_line = last_line if row[1][0].startswith("#") else row[0]
-        for header, layout, places, rows in found:
-            yield Section(as_table(path, header, rows), layout, places)
-
-    def _log(self, subject: str, sections: list[Section], options: ReadOptions) -> Log:
-        sections = sorted(sections, key=lambda section: "glucose" not in section.places)
-        used = [section for section in sections if not section.layout.left_out]
-        order = options.date_order or (
-            shared_order([section.times() for section in used]) if used else None
-        )
-        tables = [section.rows(self.name, options, order, self.date_order) for section in sections]
-        unit = commonest_unit((unit, len(table)) for table, unit in tables)
-        rows = pd.concat([table for table, _ in tables], ignore_index=True)
-        untimed = rows["time"].isna()
-        faults: Faults = {
-            f"{why}, left out": int(count)
-            for why, count in rows["why"][untimed].value_counts().items()
-        }
-        columns = rows.columns.union([*EVERYTHING, "repeat", "delay_min"])
-        rows = rows[~untimed].reindex(columns=columns)
-        faults |= {f"{why}, left out": rows["why"] == why for why in rows["why"].dropna().unique()}
-        faults |= {doubt: int(count) for doubt, count in rows["doubt"].value_counts().items()}
-        for section in used:
-            for role, doubt in section.layout.doubts.items():
-                count = int((as_numbers(section.text(role)) > 0).sum())
-                faults[doubt] = faults.get(doubt, 0) + count
-        again = rows.duplicated(["time", "carbs_g", "repeat"]) & rows["carbs_g"].notna()
-        again &= ~rows.duplicated()  # Those are counted as whole rows.
-        faults["meals that another table also holds, left out"] = again
-        rows["carbs_g"] = rows["carbs_g"].mask(again)
+        faults = _faults(rows, all_rows[~has_time], used_sections)
+        is_repeated_meal = _is_repeated_meal(rows)
+        faults["meals that another table also holds, left out"] = is_repeated_meal
+        rows["carbs_g"] = rows["carbs_g"].mask(is_repeated_meal)
         rows["used"] = rows["extended_u"]
-        log, rows = log_of_rows(subject, sections[0].table.path, self.name, rows, faults)
-        extended = _extended_boluses(rows.dropna(subset="extended_u"))
-        basal = _rates(rows.dropna(subset="basal"))
-        return replace(log, basal_u_per_h=basal, extended_boluses=tuple(extended), unit=unit)
+        log, rows = rows_to_log(subject, sections[0].table.path, self.name, rows, faults)
+        return replace(
+            log,
+            basal_u_per_h=_basal_rates(rows.dropna(subset="basal")),
+            extended_boluses=tuple(_extended_boluses(rows.dropna(subset="extended_u"))),
+            unit=commonest_unit((unit, len(section_rows)) for section_rows, unit in parsed),
+        )
+
+
+def _faults(rows: pd.DataFrame, untimed_rows: pd.DataFrame, sections: list[Section]) -> Faults:
+    """Collect the warnings about the rows that are left out, and about those that are used."""
+    faults: Faults = {}
+    for description, count in untimed_rows["left_out_as"].value_counts().items():
+        faults[f"{description}, left out"] = int(count)
+    for description in rows["left_out_as"].dropna().unique():
+        faults[f"{description}, left out"] = rows["left_out_as"] == description
+    for warning, count in rows["warning"].value_counts().items():
+        faults[warning] = int(count)
+    for section in sections:
+        for role, warning in section.layout.warnings_by_role.items():
+            count = int((as_numbers(section.text(role)) > 0).sum())
+            faults[warning] = faults.get(warning, 0) + count
+    return faults
+
+
+def _is_repeated_meal(rows: pd.DataFrame) -> pd.Series:
+    """Mark the meals that an earlier table has too, unless the whole row is a duplicate."""
+    is_same_meal = rows.duplicated(["time", "carbs_g", "occurrence"]) & rows["carbs_g"].notna()
+    return is_same_meal & ~rows.duplicated()
 
 
 def _extended_boluses(rows: pd.DataFrame) -> Iterator[ExtendedBolus]:
@@ -138,12 +193,15 @@ def _extended_boluses(rows: pd.DataFrame) -> Iterator[ExtendedBolus]:
         yield ExtendedBolus(start, end, row.extended_u)
 
 
-def _rates(rows: pd.DataFrame) -> pd.Series:
-    """A rate of a minute inside a longer one, as some pumps log at midnight, does not end it."""
+def _basal_rates(rows: pd.DataFrame) -> pd.Series:
+    """Return the rates, each of which is unknown once its `basal_min` have passed."""
+    if rows.empty:
+        return no_events()
     rows = rows.sort_index(kind="stable")
-    starts_s = seconds(rows.index)
-    lengths_s = 60 * np.nan_to_num(rows.get("basal_min", np.zeros(0)))
-    reach_s = np.append(-np.inf, np.maximum.accumulate(starts_s + lengths_s))[:-1]
-    keep = (lengths_s > 60) | (starts_s + lengths_s > reach_s)
-    spans = zip(starts_s[keep], (starts_s + lengths_s)[keep], rows["basal"][keep], strict=True)
-    return overridden(no_events(), [Override(*span) for span in spans])
+    starts_s, durations_s = seconds(rows.index), 60 * rows["basal_min"].to_numpy(float)
+    ends_s = starts_s + durations_s
+    # Some pumps log a rate of one minute at midnight, inside a longer one, which it must not end.
+    latest_earlier_end_s = np.append(-np.inf, np.maximum.accumulate(ends_s)[:-1])
+    is_real = (durations_s > 60) | (ends_s > latest_earlier_end_s)
+    periods = zip(starts_s[is_real], ends_s[is_real], rows["basal"][is_real], strict=True)
+    return overridden(no_events(), [Override(*period) for period in periods])
