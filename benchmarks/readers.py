@@ -1,9 +1,10 @@
-"""How fast an export is read and forecast from, and how reading grows with its size."""
+"""Measure how fast an export is read and forecast from, and how reading grows with its size."""
 
 import tempfile
 import timeit
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 from measure import command_s, show_wait
 
@@ -16,10 +17,9 @@ DAYS, REPEATS = 90, 3
 
 
 def write_clarity(path: Path, days: int) -> Path:
+    """Write a Dexcom Clarity export of a simulated person, whose `DAYS` repeat to fill `days`."""
     (person,) = simulate(SimulationSettings(people=1, days=DAYS))
-    readings = pd.Series(person.readings_mgdl.round()).reindex(
-        list(range(len(person))) * (days // DAYS)
-    )
+    readings = np.tile(person.readings_mgdl.round(), days // DAYS)
     table = pd.DataFrame(
         {
             "Timestamp (YYYY-MM-DDThh:mm:ss)": pd.date_range(
@@ -27,7 +27,7 @@ def write_clarity(path: Path, days: int) -> Path:
             ),
             "Event Type": "EGV",
             **dict.fromkeys(["Event Subtype", "Patient Info", "Device Info", "Source Device ID"]),
-            "Glucose Value (mg/dL)": readings.to_numpy(),
+            "Glucose Value (mg/dL)": readings,
             **dict.fromkeys(["Insulin Value (u)", "Carb Value (grams)", "Duration", "Rate"]),
             "Transmitter Time (Long Integer)": range(0, 300 * len(readings), 300),
             "Transmitter ID": "0000",
@@ -38,16 +38,19 @@ def write_clarity(path: Path, days: int) -> Path:
 
 
 def parsing_s(path: Path) -> float:
+    """Return the shortest of several times that reading and inspecting a file takes."""
     return min(
         timeit.repeat(lambda: inspect_logs(read_source(path).logs), number=1, repeat=REPEATS)
     )
 
 
 def main() -> None:
+    """Time the commands on a short export, and the readers alone on one ten times as long."""
     with tempfile.TemporaryDirectory() as folder:
-        short, long = (write_clarity(Path(folder, f"{d}.csv"), d) for d in (DAYS, 10 * DAYS))
-        for command, *more in (["inspect"], ["forecast"], ["backtest", "--out=out"]):
-            seconds = command_s("glucast", command, short, *more, cwd=Path(folder))
+        short = write_clarity(Path(folder, f"{DAYS}.csv"), DAYS)
+        long = write_clarity(Path(folder, f"{10 * DAYS}.csv"), 10 * DAYS)
+        for command, *options in (["inspect"], ["forecast"], ["backtest", "--out=out"]):
+            seconds = command_s("glucast", command, short, *options, cwd=Path(folder))
             show_wait(f"glucast {command} on {DAYS} days", seconds)
         for path in (short, long):
             print(f"reading and inspecting {path.stem} days: {parsing_s(path):.2f} s")

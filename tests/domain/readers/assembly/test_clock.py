@@ -1,31 +1,34 @@
-"""Clock changes in files that have no UTC offsets."""
+"""A clock change loses no reading in a file that has no UTC offsets."""
 
 import numpy as np
 import pandas as pd
 import pytest
 
-from exports import by_clock, carelink, dexcom, gridded, libre, report, save, trace, warned
+from exports import by_clock, carelink, dexcom, gridded, libre, plain, report, save, trace, warned
+
+ORDERS = {
+    "as read": lambda readings: readings,
+    "newest first": lambda readings: readings[::-1],
+    "sorted": lambda readings: readings.sort_values().sort_index(kind="stable"),
+}
+AUTUMN, FLIGHT = "2024-10-27 03:00", "2024-06-13 18:00"
 
 
-def on_the_wall(start, zone, step_min=5):
+def local_trace(start, zone, step_min=5):
+    """Return 12 hours of readings from a time in UTC, as a clock in the zone dates them."""
     even = trace(start, 12 * 60 // step_min, step_min)
     return even.tz_localize("UTC").tz_convert(zone).tz_localize(None)
 
 
-def table(readings):
-    return [["time", "glucose_mgdl"], *([str(t), str(value)] for t, value in readings.items())]
-
-
-@pytest.mark.parametrize("layout", [table, libre])
-@pytest.mark.parametrize("order", ["as read", "newest first", "sorted"])
+@pytest.mark.parametrize("layout", [plain, libre])
+@pytest.mark.parametrize("order", ORDERS)
 @pytest.mark.parametrize(
     ("start", "zone"),
     [("2024-10-26 20:00", "Europe/Berlin"), ("2024-11-03 00:00", "America/New_York")],
 )
 def test_a_repeated_hour_neither_loses_nor_doubles_a_reading(tmp_path, start, zone, order, layout):
-    readings = on_the_wall(start, zone)
-    written = {"as read": readings, "newest first": readings[::-1], "sorted": readings.sort_index()}
-    path = save(tmp_path / "p.csv", layout(written[order]))
+    readings = local_trace(start, zone)
+    path = save(tmp_path / "p.csv", layout(ORDERS[order](readings)))
     recording = gridded(path, date_order="day-first")
     assert recording.measured.all()
     assert sorted(recording.glucose_mgdl) == sorted(readings)
@@ -35,8 +38,8 @@ def test_a_repeated_hour_neither_loses_nor_doubles_a_reading(tmp_path, start, zo
 
 
 def test_a_skipped_hour_is_a_gap(tmp_path):
-    readings = on_the_wall("2024-03-30 20:00", "Europe/Berlin")
-    recording = gridded(save(tmp_path / "p.csv", table(readings)))
+    readings = local_trace("2024-03-30 20:00", "Europe/Berlin")
+    recording = gridded(save(tmp_path / "p.csv", plain(readings)))
     assert (recording.measured.sum(), len(recording)) == (len(readings), len(readings) + 12)
 
 
@@ -48,35 +51,30 @@ def test_doses_listed_after_the_same_hours_readings_are_no_clock_change(tmp_path
 
 def test_an_hour_that_was_pasted_twice_is_no_clock_change(tmp_path):
     readings = trace("2024-10-26 20:00", 144)
-    path = save(tmp_path / "p.csv", table(readings[:84]) + table(readings[72:]))
+    path = save(tmp_path / "p.csv", plain(readings[:84]) + plain(readings[72:]))
     assert gridded(path).glucose_mgdl.tolist() == readings.tolist()
     assert not warned(report(path), "clock")
 
 
-ORDERS = {
-    "as read": lambda readings: readings,
-    "newest first": lambda readings: readings[::-1],
-    "sorted": lambda readings: readings.sort_values().sort_index(kind="stable"),
-}
-AUTUMN, FLIGHT = "2024-10-27 03:00", "2024-06-13 18:00"
+def trace_with_clock_put_back(moment, back_min, later_count, step_min=5, missed=0):
+    """Return a day that ends at 120 mg/dL at `moment`, when the clock is put back by `back_min`.
 
-
-def put_back(moment, back_min, later, step_min=5, missed=0):
-    """A day that ends at 120 mg/dL, and the `later` readings, which fall to 58."""
+    After `missed` readings that are lost, `later_count` readings follow, and fall to 58 mg/dL.
+    """
     earlier = trace(pd.Timestamp(moment) - pd.Timedelta(days=1), 24 * 60 // step_min, step_min)
     earlier += 120 - earlier.iloc[-1]
     start = pd.Timestamp(moment) + pd.Timedelta(minutes=missed * step_min - back_min)
-    times = pd.date_range(start, periods=later, freq=f"{step_min}min")
-    fall = pd.Series(np.linspace(120, 58, later + 1)[1:].round().astype(int), times)
+    times = pd.date_range(start, periods=later_count, freq=f"{step_min}min")
+    fall = pd.Series(np.linspace(120, 58, later_count + 1)[1:].round().astype(int), times)
     return pd.concat([earlier, fall])
 
 
-@pytest.mark.parametrize("layout", [table, libre, dexcom, carelink])
+@pytest.mark.parametrize("layout", [plain, libre, dexcom, carelink])
 @pytest.mark.parametrize("order", ORDERS)
 @pytest.mark.parametrize(
-    ("moment", "back_min", "later", "step_min"),
+    ("moment", "back_min", "later_count", "step_min"),
     [
-        *((AUTUMN, 60, later, 5) for later in (3, 6, 11, 12)),
+        *((AUTUMN, 60, later_count, 5) for later_count in (3, 6, 11, 12)),
         (AUTUMN, 60, 2, 15),
         (FLIGHT, 60, 8, 5),
         (FLIGHT, 360, 9, 5),
@@ -86,50 +84,62 @@ def put_back(moment, back_min, later, step_min=5, missed=0):
     ],
 )
 def test_an_export_made_in_the_second_pass_ends_with_its_newest_reading(
-    tmp_path, moment, back_min, later, step_min, order, layout
+    tmp_path, moment, back_min, later_count, step_min, order, layout
 ):
-    readings = put_back(moment, back_min, later, step_min)
+    readings = trace_with_clock_put_back(moment, back_min, later_count, step_min)
     path = save(tmp_path / "p.csv", layout(ORDERS[order](readings)))
-    recording = gridded(path, **{"date_order": "day-first"} if layout is libre else {})
+    recording = gridded(path, date_order="day-first" if layout is libre else None)
     assert (recording.glucose_mgdl[-1], recording.measured.sum()) == (58, len(readings))
     assert recording.time_at(len(recording) - 1) == readings.index[-1]
 
 
 @pytest.mark.parametrize("order", ORDERS)
 def test_one_reading_of_autumns_second_pass_is_enough(tmp_path, order):
-    path = save(tmp_path / "p.csv", table(ORDERS[order](put_back(AUTUMN, 60, later=6)[:-5])))
+    path = save(
+        tmp_path / "p.csv",
+        plain(ORDERS[order](trace_with_clock_put_back(AUTUMN, 60, later_count=6)[:-5])),
+    )
     assert gridded(path).glucose_mgdl[-2:].tolist() == [120, 110]
     assert warned(report(path), "the clock was put back, with both passes kept")
 
 
 @pytest.mark.parametrize(("moment", "back_min"), [(AUTUMN, 60), (FLIGHT, 360)])
 def test_readings_missed_as_the_clock_was_set_do_not_hide_the_newest(tmp_path, moment, back_min):
-    readings = put_back(moment, back_min, later=5, missed=6)
-    recording = gridded(save(tmp_path / "p.csv", table(readings)))
+    readings = trace_with_clock_put_back(moment, back_min, later_count=5, missed=6)
+    recording = gridded(save(tmp_path / "p.csv", plain(readings)))
     assert (recording.glucose_mgdl[-1], recording.measured.sum()) == (58, len(readings))
 
 
 def test_a_dose_dated_after_the_newest_reading_was_given_before_the_flight_landed(tmp_path):
     dose = {2: "2024-06-13 16:00", 3: 4, 7: 6}
-    path = save(tmp_path / "p.csv", libre(put_back(FLIGHT, 360, later=9), dose))
+    path = save(
+        tmp_path / "p.csv", libre(trace_with_clock_put_back(FLIGHT, 360, later_count=9), dose)
+    )
     assert by_clock(gridded(path), "bolus_u") == {"16:00": 6}
 
 
-@pytest.mark.parametrize("later", [73, 78, 84, 90, 96])
-def test_a_second_pass_that_has_finished_is_not_taken_for_the_end(tmp_path, later):
-    readings = ORDERS["sorted"](put_back(FLIGHT, 360, later))
-    assert gridded(save(tmp_path / "p.csv", table(readings))).glucose_mgdl[-1] == 58
+@pytest.mark.parametrize("later_count", [73, 78, 84, 90, 96])
+def test_a_second_pass_that_has_finished_is_not_taken_for_the_end(tmp_path, later_count):
+    readings = ORDERS["sorted"](trace_with_clock_put_back(FLIGHT, 360, later_count))
+    assert gridded(save(tmp_path / "p.csv", plain(readings))).glucose_mgdl[-1] == 58
 
 
 @pytest.mark.parametrize("count", [1, 4])
 def test_readings_that_came_late_fill_their_gap_and_are_not_the_newest(tmp_path, count):
     readings = trace(count=60)
     late = readings[-12 : count - 12]
-    path = save(tmp_path / "p.csv", table(pd.concat([readings.drop(late.index), late])))
+    path = save(tmp_path / "p.csv", plain(pd.concat([readings.drop(late.index), late])))
     assert gridded(path).glucose_mgdl.tolist() == readings.tolist()
 
 
 def test_a_second_sensor_worn_for_a_while_is_no_flight(tmp_path):
     readings = trace(count=100)
     both = pd.concat([readings, readings[-36:-20] + 25]).sort_index(kind="stable")
-    assert gridded(save(tmp_path / "p.csv", table(both))).glucose_mgdl.tolist() == readings.tolist()
+    assert gridded(save(tmp_path / "p.csv", plain(both))).glucose_mgdl.tolist() == readings.tolist()
+
+
+def test_both_passes_after_a_flight_west_are_kept_in_a_sorted_table(tmp_path):
+    readings = pd.Series(range(60, 300), pd.date_range("2024-06-13", periods=240, freq="5min"))
+    local_times = readings.index.where(readings < 200, readings.index - pd.Timedelta(hours=6))
+    path = save(tmp_path / "p.csv", plain(readings.set_axis(local_times).sort_index()))
+    assert gridded(path).glucose_mgdl.tolist() == readings.tolist()

@@ -1,3 +1,5 @@
+"""A log's events go into the right slots, and whatever has no slot is counted."""
+
 from pathlib import Path
 
 import numpy as np
@@ -19,6 +21,7 @@ def events(by_minute):
 
 
 def grid(readings=None, **others):
+    """Put values, each given by its minutes since midnight, on a grid."""
     readings = readings or dict.fromkeys(range(0, 121, 5), 100)
     series = {name: events(values) for name, values in others.items()}
     return to_grid(Log("p", Path("p.csv"), "plain", events(readings), **series))

@@ -1,3 +1,5 @@
+"""Apple Health's metadata changes no value, and gives the time zone."""
+
 import pandas as pd
 import pytest
 
@@ -13,7 +15,7 @@ METADATA = {
 
 
 def record(kind, time, value, metadata):
-    """From an export that was made in Berlin's summer."""
+    """Return a record's XML, as in an export that was made in Berlin's summer."""
     entries = "".join(f'\n <MetadataEntry key="{k}" value="{v}"/>' for k, v in metadata.items())
     return (
         f'<Record type="HKQuantityTypeIdentifier{kind}" unit="mg/dL" startDate="{time} +0200" '

@@ -1,3 +1,5 @@
+"""CareLink's exports give the insulin that the pump really delivered."""
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -8,22 +10,23 @@ from glucast.errors import InputError
 SCHEDULE = ("2024-03-13 07:00", {"rate": 1.0})
 
 
-def at(clock, **cells):
+def event_at(clock, **cells):
+    """Return a pump's event at a time of day."""
     return f"2024-03-13 {clock}", cells
 
 
-def pump(tmp_path, *events, daily=()):
+def save_pump_events(tmp_path, *events, daily=()):
     return save(tmp_path / "p.csv", carelink(trace(), events, daily))
 
 
 @pytest.mark.parametrize("european", [False, True])
 def test_only_delivered_insulin_counts_and_a_square_part_is_spread_back(tmp_path, european):
     events = (
-        at("08:01", bolus_type="Normal", selected=3.5),
-        at("08:02", bolus_type="Normal", selected=3.5, delivered=2.5),
-        at("08:03", carbs=45, meter=333),
-        at("08:20", primed=9.0),
-        at("09:15", bolus_type="Dual (square part)", delivered=1.5, bolus_for="0:15:00"),
+        event_at("08:01", bolus_type="Normal", selected=3.5),
+        event_at("08:02", bolus_type="Normal", selected=3.5, delivered=2.5),
+        event_at("08:03", carbs=45, meter=333),
+        event_at("08:20", primed=9.0),
+        event_at("09:15", bolus_type="Dual (square part)", delivered=1.5, bolus_for="0:15:00"),
     )
     rows = carelink(trace(), events)
     if european:
@@ -36,35 +39,45 @@ def test_only_delivered_insulin_counts_and_a_square_part_is_spread_back(tmp_path
 
 
 def test_a_days_automatic_total_is_no_dose_and_its_schedule_is_no_delivery(tmp_path):
-    total = at("00:00", bolus_type="Normal", delivered=21.5, source="CLOSED_LOOP_AUTO_INSULIN")
-    path = pump(tmp_path, SCHEDULE, daily=[total])
+    total = event_at(
+        "00:00", bolus_type="Normal", delivered=21.5, source="CLOSED_LOOP_AUTO_INSULIN"
+    )
+    path = save_pump_events(tmp_path, SCHEDULE, daily=[total])
     assert report(path).bolus_u == 0
     assert np.isnan(gridded(path).basal_u_per_h).all()
     assert warned(report(path), "daily totals")
 
 
-@pytest.mark.parametrize("echo", [(), (at("08:10", rate=0.5),)])
-def test_a_temporary_percentage_scales_the_schedule_once(tmp_path, echo):
-    half = at("08:10", temporary=50, temporary_type="Percent", temporary_for="0:30:00")
-    rates = by_clock(gridded(pump(tmp_path, SCHEDULE, half, *echo)), "basal_u_per_h")
+@pytest.mark.parametrize("resulting_rate", [(), (event_at("08:10", rate=0.5),)])
+def test_a_temporary_percentage_scales_the_schedule_once(tmp_path, resulting_rate):
+    half = event_at("08:10", temporary=50, temporary_type="Percent", temporary_for="0:30:00")
+    rates = by_clock(
+        gridded(save_pump_events(tmp_path, SCHEDULE, half, *resulting_rate)), "basal_u_per_h"
+    )
     assert [rates[clock] for clock in ("08:10", "08:15", "08:40", "08:45")] == [1, 0.5, 0.5, 1]
 
 
 def test_a_suspension_is_a_rate_of_zero_until_pumping_resumes(tmp_path):
-    stop, go = at("08:10", suspend="PLGM_PREDICTED_LOW_SG"), at("08:30", suspend="NORMAL_PUMPING")
-    rates = by_clock(gridded(pump(tmp_path, SCHEDULE, stop, go)), "basal_u_per_h")
+    stop, go = (
+        event_at("08:10", suspend="PLGM_PREDICTED_LOW_SG"),
+        event_at("08:30", suspend="NORMAL_PUMPING"),
+    )
+    rates = by_clock(gridded(save_pump_events(tmp_path, SCHEDULE, stop, go)), "basal_u_per_h")
     assert [rates[clock] for clock in ("08:10", "08:15", "08:30", "08:35")] == [1, 0, 0, 1]
 
 
 def test_guardian_markers_are_doses_and_meals_counted_once(tmp_path):
-    dose, meal = at("08:01", marker="Insulin: 7,50"), at("08:11", marker="Meal: 60,00grams")
-    found = report(pump(tmp_path, dose, dose, meal))
-    assert (found.bolus_u, found.carbs_g) == (7.5, 60)
-    assert warned(found, "repeated markers, left out: 1")
+    dose, meal = (
+        event_at("08:01", marker="Insulin: 7,50"),
+        event_at("08:11", marker="Meal: 60,00grams"),
+    )
+    quality = report(save_pump_events(tmp_path, dose, dose, meal))
+    assert (quality.bolus_u, quality.carbs_g) == (7.5, 60)
+    assert warned(quality, "repeated markers, left out: 1")
 
 
 def test_exchanges_need_their_size(tmp_path):
-    path = pump(tmp_path, at("08:01", carbs=2.5))
+    path = save_pump_events(tmp_path, event_at("08:01", carbs=2.5))
     path.write_text(path.read_text().replace("(grams)", "(exchanges)"))
     with pytest.raises(InputError, match="--read grams_per_exchange"):
         report(path)
@@ -72,15 +85,17 @@ def test_exchanges_need_their_size(tmp_path):
 
 
 def test_a_clock_that_is_set_back_late_keeps_both_passes(tmp_path):
-    even = trace("2024-10-27 07:00", 60)
-    wall = even.index.where(even.index < "2024-10-27 09:31", even.index - pd.Timedelta(hours=1))
+    readings = trace("2024-10-27 07:00", 60)
+    local_times = readings.index.where(
+        readings.index < "2024-10-27 09:31", readings.index - pd.Timedelta(hours=1)
+    )
     events = [
         ("2024-10-27 08:44", {"delivered": 1}),
         ("2024-10-27 09:31", {"new_time": "2024/10/27 08:31:00"}),
         ("2024-10-27 08:39", {"delivered": 2}),
     ]
-    recording = gridded(save(tmp_path / "p.csv", carelink(even.set_axis(wall), events)))
-    assert recording.glucose_mgdl.tolist() == even.tolist()
+    recording = gridded(save(tmp_path / "p.csv", carelink(readings.set_axis(local_times), events)))
+    assert recording.glucose_mgdl.tolist() == readings.tolist()
     assert pd.Series(recording.bolus_u).dropna().to_dict() == {21: 1, 32: 2}
 
 

@@ -1,3 +1,5 @@
+"""Dexcom Clarity's exports are read in any language."""
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -35,25 +37,35 @@ def test_a_german_export_in_mmol_keeps_low_and_high_at_the_sensors_limits(tmp_pa
 
 def test_moved_columns_are_found_in_english_and_refused_in_a_translation(tmp_path):
     rows = [row[::-1] for row in dexcom(trace(), *EVENTS)]
-    found = report(save(tmp_path / "p.csv", rows))
-    assert (found.readings, found.bolus_u, found.carbs_g) == (25, 4.5, 40)
+    quality = report(save(tmp_path / "p.csv", rows))
+    assert (quality.readings, quality.bolus_u, quality.carbs_g) == (25, 4.5, 40)
     rows[0][-3] = "Ereignisart"
     with pytest.raises(InputError, match="columns were moved"):
         report(save(tmp_path / "p.csv", rows))
 
 
 def test_insulin_of_an_unknown_kind_is_counted_and_not_guessed(tmp_path):
-    found = report(save(tmp_path / "p.csv", dexcom(trace(), EVENTS[0] | {3: "Insuliini"})))
-    assert (found.bolus_u, found.long_acting_u) == (0, 0)
-    assert warned(found, "insulin of no known kind")
+    quality = report(save(tmp_path / "p.csv", dexcom(trace(), EVENTS[0] | {3: "Insuliini"})))
+    assert (quality.bolus_u, quality.long_acting_u) == (0, 0)
+    assert warned(quality, "insulin of no known kind")
 
 
 def test_the_transmitters_seconds_put_a_repeated_hour_in_order(tmp_path):
-    even = trace("2024-06-05 12:00", 72)
-    wall = even.index.where(even.index < "2024-06-05 15:00", even.index - pd.Timedelta(hours=1))
-    header, *rows = dexcom(even.set_axis(wall))
+    readings = trace("2024-06-05 12:00", 72)
+    local_times = readings.index.where(
+        readings.index < "2024-06-05 15:00", readings.index - pd.Timedelta(hours=1)
+    )
+    header, *rows = dexcom(readings.set_axis(local_times))
     for number, row in enumerate(rows[3:]):
         row[12] = str(300 * number)
     recording = gridded(save(tmp_path / "p.csv", [header, *sorted(rows, key=lambda r: r[1])]))
-    assert recording.glucose_mgdl.tolist() == even.tolist()
-    np.testing.assert_array_equal(recording.local_times, wall)
+    assert recording.glucose_mgdl.tolist() == readings.tolist()
+    np.testing.assert_array_equal(recording.local_times, local_times)
+
+
+@pytest.mark.parametrize("mark", ["\ufeff", "ï»¿"])
+def test_a_byte_order_mark_is_ignored_even_if_a_spreadsheet_has_mangled_it(tmp_path, mark):
+    path = save(tmp_path / "p.csv", dexcom(trace(), *EVENTS))
+    path.write_text(mark + path.read_text(), "utf-8")
+    quality = report(path)
+    assert (quality.format, quality.readings, quality.bolus_u) == ("dexcom", 25, 4.5)

@@ -1,27 +1,34 @@
-"""A bolus at 08:30, as the 5-minute slots from then on get it."""
+"""A bolus that starts at 08:30 is spread over the 5-minute slots from then on."""
 
 import numpy as np
-import openpyxl
 import pytest
 
-from exports import gridded, report, save, trace, warned
+from exports import gridded, report, save, save_workbook, trace, warned
 
 READINGS = trace()
-AT, END = "2024-03-13T08:30:00", "2024-03-13T08:45:00"
-SOURCE = {
-    "CompletionDateTime": AT,
+START, END = "2024-03-13T08:30:00", "2024-03-13T08:45:00"
+TANDEM_SOURCE = {
+    "CompletionDateTime": START,
     "InsulinDelivered": "3",
-    "BolexStartDateTime": AT,
+    "BolexStartDateTime": START,
     "BolexCompletionDateTime": END,
     "BolexInsulinDelivered": "3",
     "StandardPercent": "50",
     "Duration": "15",
     "CarbSize": "60",
 }
-T_CONNECT = SOURCE | {"BolexSize": "3"}
+T_CONNECT = TANDEM_SOURCE | {"BolexSize": "3"}
 ALL_EXTENDED = {"CompletionDateTime": "", "InsulinDelivered": "", "StandardPercent": "0"}
 STOPPED = {"BolexCompletionDateTime": "2024-03-13T08:35:00", "BolexInsulinDelivered": "1"}
 RUNNING = {"BolexCompletionDateTime": "", "BolexInsulinDelivered": ""}
+
+
+def assert_has_warning(quality, words):
+    """Check that a report has a warning with some words or, given None, no warning at all."""
+    if words is None:
+        assert quality.warnings == []
+    else:
+        assert warned(quality, words)
 
 
 def slots_u(path):
@@ -37,18 +44,18 @@ def slots_u(path):
         (T_CONNECT | RUNNING, [3, 0, 0, 0, 0], "still running"),
         (T_CONNECT | {"BolexCompletionDateTime": "2024-03-13T07:45:00"}, [3, 1, 1, 1, 0], None),
         (T_CONNECT | {"BolexCompletionDateTime": "", "Duration": ""}, [6, 0, 0, 0, 0], "at once"),
-        (SOURCE, [3, 1, 1, 1, 0], None),
-        (SOURCE | {"InsulinDelivered": "6"}, [3, 1, 1, 1, 0], None),
-        (SOURCE | STOPPED, [3, 1, 0, 0, 0], "may include them"),
+        (TANDEM_SOURCE, [3, 1, 1, 1, 0], None),
+        (TANDEM_SOURCE | {"InsulinDelivered": "6"}, [3, 1, 1, 1, 0], None),
+        (TANDEM_SOURCE | STOPPED, [3, 1, 0, 0, 0], "may include them"),
     ],
 )
 def test_tandems_extended_part_is_spread_and_counted_once(tmp_path, bolus, expected_u, warning):
     readings = [["EGV", time.isoformat(), str(value)] for time, value in READINGS.items()]
     header = ["Description", "EventDateTime", "Readings (CGM / BGM)"]
     path = save(tmp_path / "t.csv", [header, *readings, [], list(bolus), list(bolus.values())])
-    found = report(path)
-    assert (slots_u(path), found.bolus_u, found.carbs_g) == (expected_u, sum(expected_u), 60)
-    assert warned(found, warning) if warning else not found.warnings
+    quality = report(path)
+    assert (slots_u(path), quality.bolus_u, quality.carbs_g) == (expected_u, sum(expected_u), 60)
+    assert_has_warning(quality, warning)
 
 
 @pytest.mark.parametrize(
@@ -67,14 +74,15 @@ def test_tandems_extended_part_is_spread_and_counted_once(tmp_path, bolus, expec
 def test_diasends_combination_bolus_is_spread_whichever_parts_it_gives(
     tmp_path, total_parts_minutes, expected_u, warning
 ):
-    book = openpyxl.Workbook()
-    sensor, pump = book.create_sheet("CGM"), book.create_sheet("Insulin use and carbs")
-    for row in [("Time", "mg/dl", "Serial number"), *READINGS.items()]:
-        sensor.append(row)
     volumes = [f"{part} Volume (U)" for part in ("Bolus", "Immediate", "Extended")]
-    pump.append(["Time", "Basal Amount (U/h)", *volumes, "Duration (min)"])
-    pump.append([AT, "", *total_parts_minutes.split(",")])
-    book.save(path := tmp_path / "d.xlsx")
-    found = report(path)
-    assert (slots_u(path), found.bolus_u) == (expected_u, sum(expected_u))
-    assert warned(found, warning) if warning else not found.warnings
+    sheets = {
+        "CGM": [("Time", "mg/dl", "Serial number"), *READINGS.items()],
+        "Insulin use and carbs": [
+            ["Time", "Basal Amount (U/h)", *volumes, "Duration (min)"],
+            [START, "", *total_parts_minutes.split(",")],
+        ],
+    }
+    path = save_workbook(tmp_path / "d.xlsx", sheets)
+    quality = report(path)
+    assert (slots_u(path), quality.bolus_u) == (expected_u, sum(expected_u))
+    assert_has_warning(quality, warning)

@@ -1,3 +1,5 @@
+"""Glooko's files are recognised and grouped, even after they have been renamed."""
+
 import pytest
 
 from exports import NAME, gridded, report, reports, save, trace
@@ -40,11 +42,16 @@ def test_renamed_files_are_known_by_what_they_hold(tmp_path, language):
     with_low = READINGS.mask(READINGS.index == READINGS.index[-1], 1)
     for number, kind in enumerate(HEADERS[language]):
         write(tmp_path / f"file {number}.csv", kind, language, with_low)
-    found, recording = report(tmp_path), gridded(tmp_path)
-    assert (found.format, found.readings, found.bolus_u, found.carbs_g) == ("glooko", 25, 4.5, 45)
+    quality, recording = report(tmp_path), gridded(tmp_path)
+    assert (quality.format, quality.readings, quality.bolus_u, quality.carbs_g) == (
+        "glooko",
+        25,
+        4.5,
+        45,
+    )
     assert recording.glucose_mgdl[-1] == 40
     assert recording.basal_u_per_h == pytest.approx(0.8)
-    assert NAME not in str(vars(found))
+    assert NAME not in str(vars(quality))
 
 
 def test_a_renamed_file_is_known_with_a_column_added(tmp_path):
@@ -65,5 +72,5 @@ def test_two_peoples_renamed_files_in_one_folder_stay_apart(tmp_path):
     write(tmp_path / "bob_bolus_data_1.csv", "bolus")
     write(tmp_path / "cy.csv", "cgm", readings=trace(seed=4), person="Cy")
     write(tmp_path / "doses.csv", "bolus", person="Cy")
-    found = [(person.subject, person.readings, person.bolus_u) for person in reports(tmp_path)]
-    assert found == [("ann", 25, 0), ("bob", 25, 4.5), ("cy", 25, 4.5)]
+    people = [(person.subject, person.readings, person.bolus_u) for person in reports(tmp_path)]
+    assert people == [("ann", 25, 0), ("bob", 25, 4.5), ("cy", 25, 4.5)]

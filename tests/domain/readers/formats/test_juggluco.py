@@ -1,3 +1,5 @@
+"""Juggluco's exports give times in UTC, and the zone in another column."""
+
 import pandas as pd
 import pytest
 

@@ -1,6 +1,8 @@
+"""LibreView's exports are read in any language, without their scans."""
+
 import pytest
 
-from exports import by_clock, gridded, libre, log_of, report, save, trace, warned
+from exports import NAME, by_clock, gridded, libre, line, log_of, report, save, trace, warned
 from glucast.recording import MGDL_PER_MMOL
 
 READINGS = trace(step_min=15)
@@ -44,7 +46,7 @@ def test_a_translated_clinic_export_is_read_by_position(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("written", "unit"),
+    ("unit_text", "unit"),
     [
         ("ммоль/л", "mmol/L"),
         ("мг/дл", "mg/dL"),
@@ -55,14 +57,14 @@ def test_a_translated_clinic_export_is_read_by_position(tmp_path):
         ("unheard/of", "mg/dL"),
     ],
 )
-def test_an_export_is_read_though_its_unit_is_translated_too(tmp_path, written, unit):
+def test_an_export_is_read_though_its_unit_is_translated_too(tmp_path, unit_text, unit):
     factor = MGDL_PER_MMOL if unit == "mmol/L" else 1
     title, _, *rows = libre(READINGS / factor, *EVENTS)
-    endings = dict.fromkeys((4, 5, 14, 15), written) | dict.fromkeys((7, 12, 16, 17, 18), "(ед)")
-    header = [f"столбец {place} {endings.get(place, '')}" for place in range(19)]
+    endings = dict.fromkeys((4, 5, 14, 15), unit_text) | dict.fromkeys((7, 12, 16, 17, 18), "(ед)")
+    header = [f"столбец {position} {endings.get(position, '')}" for position in range(19)]
     path = save(tmp_path / "p.csv", [title, header, *rows])
-    found = report(path)
-    assert (found.bolus_u, found.long_acting_u, found.carbs_g) == (1.5, 18, 30)
+    quality = report(path)
+    assert (quality.bolus_u, quality.long_acting_u, quality.carbs_g) == (1.5, 18, 30)
     assert gridded(path).glucose_mgdl == pytest.approx(READINGS.tolist())
     assert log_of(path).unit == unit
 
@@ -70,6 +72,17 @@ def test_an_export_is_read_though_its_unit_is_translated_too(tmp_path, written, 
 def test_a_second_device_fills_only_what_the_first_lacks(tmp_path):
     phone = libre(READINGS[:20])
     reader = libre(READINGS[10:].shift(freq="4min"), serial="other")[2:]
-    found = report(save(tmp_path / "p.csv", phone + reader))
-    assert found.readings == 26
-    assert warned(found, "a second device also covers, left out: 9")
+    quality = report(save(tmp_path / "p.csv", phone + reader))
+    assert quality.readings == 26
+    assert warned(quality, "a second device also covers, left out: 9")
+
+
+def test_the_desktop_programs_translated_export_is_read_by_position(tmp_path):
+    header = ["ID", "Uhrzeit", "Art", "Verlauf (mg/dL)", "Scan (mg/dL)", *"abcdefg"]
+    header += ["Teststreifen (mg/dL)", "Keton (mmol/L)"]
+    events = [{1: time, 2: 0, 3: value} for time, value in READINGS.items()]
+    events.append({1: READINGS.index[2], 2: 4, 6: 1.5, 8: 30, 10: 18})
+    rows = [line(len(header), event) for event in events]
+    quality = report(save(tmp_path / "p.txt", [[NAME], header, *rows], "\t"))
+    assert (quality.format, quality.readings) == ("libreview", 25)
+    assert (quality.bolus_u, quality.carbs_g, quality.long_acting_u) == (1.5, 30, 18)

@@ -1,4 +1,4 @@
-"""A reader that half knows a file shuts out none that knows it whole."""
+"""A damaged export is refused, but not a plain table that only resembles an export."""
 
 import pytest
 
@@ -20,10 +20,10 @@ OTHERS = list("abcdefghijklmnop")
     ],
 )
 def test_a_table_that_shares_a_few_names_with_an_export_is_a_plain_table(tmp_path, header):
-    first = int(header[0] == "index")
+    first = 1 if header[0] == "index" else 0
     rows = [line(len(header), {first: t, first + 1: value}) for t, value in READINGS.items()]
-    found = report(save(tmp_path / "p.csv", [header, *rows]))
-    assert (found.format, found.readings) == ("plain", 25)
+    quality = report(save(tmp_path / "p.csv", [header, *rows]))
+    assert (quality.format, quality.readings) == ("plain", 25)
 
 
 def test_a_translated_libreview_export_that_lacks_a_column_is_not_read_by_position(tmp_path):

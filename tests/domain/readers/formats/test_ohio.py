@@ -1,3 +1,5 @@
+"""The OhioT1DM data set's XML files are read, with its split into training and test."""
+
 import numpy as np
 import pytest
 

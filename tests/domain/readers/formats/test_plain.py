@@ -1,3 +1,5 @@
+"""Plain tables are read under common column names, and their faults are named."""
+
 import numpy as np
 import pytest
 
@@ -21,13 +23,13 @@ def read(tmp_path, text):
 
 @pytest.mark.parametrize("step_min", [1, 3, 5, 15])
 def test_a_grid_is_read_back_as_it_was_written(tmp_path, step_min):
-    written = person(days=2, step_min=step_min)
-    written = with_gaps(written, (0, 3), (50, 20), (len(written) - 30, 30))
-    (recording,) = read_recordings(write_csv(tmp_path, written))
-    assert (recording.subject, recording.start) == ("p1", written.start)
+    original = person(days=2, step_min=step_min)
+    original = with_gaps(original, (0, 3), (50, 20), (len(original) - 30, 30))
+    (recording,) = read_recordings(write_csv(tmp_path, original))
+    assert (recording.subject, recording.start) == ("p1", original.start)
     assert recording.step_min == step_min
     for name in SIGNALS:
-        np.testing.assert_array_equal(getattr(recording, name), getattr(written, name))
+        np.testing.assert_array_equal(getattr(recording, name), getattr(original, name))
 
 
 def test_a_word_for_nothing_is_an_empty_cell(tmp_path):
@@ -75,12 +77,12 @@ def test_common_names_for_columns_are_known(tmp_path, header):
 def test_options_settle_what_a_table_leaves_open(tmp_path):
     (tmp_path / "p.csv").write_text("when,sugar\n03/04/2024 08:00,30\n03/04/2024 08:05,32\n")
     options = {}
-    for asked, answer in (
+    for option, answer in (
         ("glucose_column", {"time_column": "When", "glucose_column": "sugar"}),
         ("date_order", {"date_order": "month-first"}),
         ("unit", {"unit": "mg/dL"}),
     ):
-        with pytest.raises(InputError, match=f"--read {asked}="):
+        with pytest.raises(InputError, match=f"--read {option}="):
             read_recordings(tmp_path, ReadOptions(**options))
         options |= answer
     (recording,) = read_recordings(tmp_path, ReadOptions(**options))

@@ -1,4 +1,4 @@
-"""The public studies of pre-training, and the faults that are known in them."""
+"""The public studies that pretraining uses are read without their known faults."""
 
 import zipfile
 
@@ -15,6 +15,7 @@ QUARTERS = [100, 130, 121, 142, 163, 184, 150, 151, 170, 120, 111, 140]
 
 
 def hupa(folder, number, quarters=QUARTERS, day=14):
+    """Write a person's file, with straight lines between the readings at the quarter hours."""
     times = pd.date_range(f"2020-06-{day} 08:00", periods=3 * len(quarters) - 2, freq="5min")
     slots = np.arange(len(times))
     table = pd.DataFrame(
@@ -23,7 +24,7 @@ def hupa(folder, number, quarters=QUARTERS, day=14):
             "glucose": np.interp(slots, slots[::3], quarters),
             "basal_rate": 0.1,
             "bolus_volume_delivered": np.select([slots == 3, slots == 9], [2.0, -3.0]),
-            "carb_input": 4.0 * (slots == 3),
+            "carb_input": np.where(slots == 3, 4.0, 0),
         }
     )
     table.to_csv(folder / f"HUPA{number:04}P.csv", sep=";", index=False)
@@ -32,7 +33,8 @@ def hupa(folder, number, quarters=QUARTERS, day=14):
 
 def test_azt1d_counts_a_dose_once_and_knows_an_hours_basal_only_after_it(tmp_path):
     times = pd.date_range("2024-01-01 08:00", periods=36, freq="5min")
-    rows = [f"{time},,{[1.5, 800, 2][time.hour - 8]},,,{100 + n}" for n, time in enumerate(times)]
+    basal_by_hour = {8: 1.5, 9: 800, 10: 2}
+    rows = [f"{time},,{basal_by_hour[time.hour]},,,{100 + n}" for n, time in enumerate(times)]
     rows[2:3] = [f"{times[2]},{mode},1.5,4.0,30,102" for mode in ("", "sleep", "")]
     (tmp_path / "Subject 1.csv").write_text(AZT1D + "\n".join(rows))
     recording = gridded(tmp_path)
@@ -81,7 +83,7 @@ def test_a_glucose_ml_zip_has_a_person_for_each_file_but_its_metadata(tmp_path):
         for name in ("P1", "P2"):
             archive.writestr(f"Some-extracted-glucose-files/{name}.csv", rows)
     (tmp_path / "README.md").write_text("The header is `timestamp,glucose,x`,\nas, you, see")
-    assert [(own.subject, own.readings) for own in reports(tmp_path)] == [
+    assert [(quality.subject, quality.readings) for quality in reports(tmp_path)] == [
         ("Some P1", 30),
         ("Some P2", 30),
     ]
@@ -95,6 +97,7 @@ def test_a_glucose_ml_zip_has_a_person_for_each_file_but_its_metadata(tmp_path):
 def test_a_trace_that_was_drawn_between_slow_readings_is_named_in_any_format(tmp_path, digits):
     real = person(days=3).glucose_mgdl.round(digits)
     slots = np.arange(len(real))
-    drawn = np.interp(slots, slots[1::3], real[1::3]).round(digits)
-    found = [report(write_csv(tmp_path, glucose_only(own))) for own in (real, drawn)]
-    assert [bool(warned(own, "readings 15 min apart")) for own in found] == [False, True]
+    interpolated = np.interp(slots, slots[1::3], real[1::3]).round(digits)
+    warning = "readings 15 min apart"
+    assert not warned(report(write_csv(tmp_path, glucose_only(real))), warning)
+    assert warned(report(write_csv(tmp_path, glucose_only(interpolated))), warning)

@@ -1,3 +1,5 @@
+"""Tidepool's API, web export and workbook all give the same result."""
+
 import json
 from datetime import datetime
 
@@ -9,10 +11,10 @@ from glucast.recording import MGDL_PER_MMOL
 
 
 def records(export):
-    """One day, in the API's form or the web export's."""
+    """Return one day's records, in the web export's form if `export`, or else in the API's."""
     minute, nest = (1, json.dumps) if export else (60_000, lambda value: value)
     unit, scale = ("mg/dL", 1) if export else ("mmol/L", MGDL_PER_MMOL)
-    timed = [
+    events = [
         *((t, "cbg", {"value": value / scale, "units": unit}) for t, value in trace().items()),
         ("08:01", "smbg", {"value": 333 / scale, "units": unit}),
         ("08:00", "basal", {"deliveryType": "scheduled", "rate": 1.0, "duration": 30 * minute}),
@@ -23,7 +25,7 @@ def records(export):
     ]
     return [
         {"type": kind, "time": f"2024-03-13T{str(time)[-8:]}Z", "timezoneOffset": 60} | fields
-        for time, kind, fields in timed
+        for time, kind, fields in events
     ]
 
 
@@ -67,15 +69,15 @@ def test_every_form_gives_the_same_day(tmp_path, form):
 def test_a_second_upload_doubles_nothing_and_a_cut_export_says_so(tmp_path):
     again = [record | {"uploadId": "second"} for record in records(export=False)]
     content = [*records(export=False), *again, {"exportError": "timeout"}]
-    found = report(save_json(tmp_path / "p.json", content))
-    assert (found.readings, found.bolus_u, found.carbs_g) == (25, 3, 55)
-    assert warned(found, "cut the export short")
+    quality = report(save_json(tmp_path / "p.json", content))
+    assert (quality.readings, quality.bolus_u, quality.carbs_g) == (25, 3, 55)
+    assert warned(quality, "cut the export short")
 
 
 def test_an_out_of_range_reading_is_censored_not_a_gap(tmp_path):
     content = records(export=False)
     note = {"code": "bg/out-of-range", "value": "low", "threshold": 40}
     content[3] |= {"value": 39 / MGDL_PER_MMOL, "annotations": [note]}
-    found = report(save_json(tmp_path / "p.json", content))
-    assert (found.readings, found.below_range_pct) == (25, 4)
-    assert found.mean_mgdl == pytest.approx(trace().drop(trace().index[3]).mean(), abs=0.01)
+    quality = report(save_json(tmp_path / "p.json", content))
+    assert (quality.readings, quality.below_range_pct) == (25, 4)
+    assert quality.mean_mgdl == pytest.approx(trace().drop(trace().index[3]).mean(), abs=0.01)

@@ -1,17 +1,28 @@
-"""The unit that the person reads, and the unit that a file was written in."""
+"""A file's unit is found, and reported only if it is the one that the person reads."""
 
 import numpy as np
+import pandas as pd
 import pytest
 
-from exports import carelink, dexcom, libre, log_of, save, save_json, tidepool_readings, trace
+from exports import (
+    carelink,
+    dexcom,
+    libre,
+    log_of,
+    plain,
+    save,
+    save_json,
+    tidepool_readings,
+    trace,
+)
 from glucast.recording import MGDL_PER_MMOL
 
 READINGS = trace()
 IN_MMOL = (READINGS / MGDL_PER_MMOL).round(1)
 
 
-def plain(readings):
-    return [["time", "glucose"], *([str(time), str(value)] for time, value in readings.items())]
+def plain_with_no_unit(readings):
+    return plain(readings, glucose_column="glucose")
 
 
 def glooko(readings):
@@ -23,7 +34,7 @@ def with_unit(rows, unit):
     return [[cell.replace("mg/dL", unit) for cell in row] for row in rows]
 
 
-@pytest.mark.parametrize("export", [dexcom, libre, carelink, glooko, plain])
+@pytest.mark.parametrize("export", [dexcom, libre, carelink, glooko, plain_with_no_unit])
 @pytest.mark.parametrize(("unit", "readings"), [("mg/dL", READINGS), ("mmol/L", IN_MMOL)])
 def test_an_export_shows_the_unit_that_the_person_reads(tmp_path, export, unit, readings):
     path = save(tmp_path / "cgm_data_1.csv", with_unit(export(readings), unit))
@@ -51,16 +62,18 @@ def test_marks_for_low_and_high_have_no_say_in_the_unit(
 
 
 def test_status_codes_do_not_make_a_table_look_like_mmol(tmp_path):
-    log = log_of(save(tmp_path / "p.csv", plain(READINGS.mask(np.arange(25) < 15, 10))))
+    log = log_of(
+        save(tmp_path / "p.csv", plain_with_no_unit(READINGS.mask(np.arange(25) < 15, 10)))
+    )
     assert log.readings_mgdl.tolist() == READINGS.tolist()[15:]
 
 
 def test_whole_numbers_in_mmol_are_no_status_codes(tmp_path):
-    log = log_of(save(tmp_path / "p.csv", plain(READINGS * 0 + 5)))
+    log = log_of(save(tmp_path / "p.csv", plain_with_no_unit(pd.Series(5, READINGS.index))))
     assert log.readings_mgdl.tolist() == [5 * MGDL_PER_MMOL] * 25
 
 
-@pytest.mark.parametrize("export", [glooko, plain])
+@pytest.mark.parametrize("export", [glooko, plain_with_no_unit])
 @pytest.mark.parametrize("units", [["", "mg/dL"], ["local time", "(mg/dl)"], ["-", "-"]])
 def test_a_row_of_units_belongs_to_the_header(tmp_path, export, units):
     header, *rows = export(READINGS)

@@ -1,9 +1,15 @@
+"""The T1D-UOM data set is read as published, and its known faults are named."""
+
 import numpy as np
 import pandas as pd
 import pytest
 
+from exports import reports, save, trace, warned
 from glucast.errors import InputError
-from glucast.readers import read_recordings
+from glucast.readers import read_recordings, read_source
+from glucast.readers.quality.report import inspect_logs
+from glucast.recording import MGDL_PER_MMOL
+from synthetic import person, write_csv
 
 FILES = {
     "UoMGlucose7.csv": "bg_ts,value\n01/02/2024 08:04,5\n01/02/2024 08:09,6\n01/02/2024 08:15,7\n"
@@ -53,18 +59,108 @@ def test_an_unknown_kind_of_insulin_is_refused(folder):
         read_recordings(folder)
 
 
-@pytest.mark.filterwarnings("ignore::UserWarning")
-def test_the_published_data_agree_with_the_cohorts_derived_from_them(shared):
-    recordings = {r.subject: r for r in read_recordings(shared / "t1d-uom")}
+def save_log(path, header, values):
+    """Write one of a person's files, given its values by time."""
+    rows = [[f"{time:%d/%m/%Y %H:%M}", str(value)] for time, value in values.items()]
+    save(path, [header.split(","), *rows])
+
+
+def assert_agrees_with_plain_csv(recording, path):
+    expected = pd.read_csv(path, parse_dates=["time"])
+    slots = np.searchsorted(recording.local_times, expected["time"].to_numpy())
+    assert (recording.local_times[slots] == expected["time"]).all()
+    for name in ("bolus_u", "long_acting_u", "carbs_g"):
+        np.testing.assert_allclose(getattr(recording, name)[slots], expected[name], atol=0.01)
+    is_equal = np.isclose(
+        recording.glucose_mgdl[slots], expected["glucose_mgdl"], atol=0.06, equal_nan=True
+    )
+    assert is_equal.mean() > 0.98  # They differ only where two readings have one time.
+
+
+def assert_has_warnings(all_reports, words_by_subject):
+    by_subject = {quality.subject: quality for quality in all_reports}
+    for subject, expected_words in words_by_subject.items():
+        for words in expected_words:
+            assert warned(by_subject[subject], words), (subject, words)
+
+
+def subjects_warned_of(words, all_reports):
+    return {quality.subject for quality in all_reports if warned(quality, words)}
+
+
+@pytest.fixture(scope="module")
+def published(shared):
+    return read_source(shared / "t1d-uom")
+
+
+def test_the_published_data_agree_with_the_cohorts_derived_from_them(shared, published):
+    recordings = {recording.subject: recording for recording in published.recordings(print)}
     assert len(recordings) == 17
     for path in shared.glob("cohorts/*/*.csv"):
-        expected, recording = pd.read_csv(path, parse_dates=["time"]), recordings[path.stem]
-        slots = np.searchsorted(recording.local_times, expected["time"].to_numpy())
-        assert (recording.local_times[slots] == expected["time"]).all()
-        for name in ("bolus_u", "long_acting_u", "carbs_g"):
-            np.testing.assert_allclose(getattr(recording, name)[slots], expected[name], atol=0.01)
-        glucose = recording.glucose_mgdl[slots]
-        # They differ only where two readings have one time.
-        assert (
-            np.isclose(glucose, expected["glucose_mgdl"], atol=0.06, equal_nan=True).mean() > 0.98
-        )
+        assert_agrees_with_plain_csv(recordings[path.stem], path)
+
+
+def test_a_made_up_person_in_the_published_layout_agrees_with_their_plain_csv(tmp_path):
+    original = person(days=2)
+    signals = pd.DataFrame(original.signals, original.local_times)
+    folder = tmp_path / "published"
+    save_log(folder / "UoMGlucose7.csv", "bg_ts,value", signals["glucose_mgdl"] / MGDL_PER_MMOL)
+    save_log(folder / "UoMBolus7.csv", "bolus_ts,bolus_dose", signals["bolus_u"].dropna())
+    save_log(folder / "UoMNutrition7.csv", "meal_ts,carbs_g", signals["carbs_g"].dropna())
+    (recording,) = read_recordings(folder)
+    assert_agrees_with_plain_csv(recording, write_csv(tmp_path, original))
+
+
+def test_the_known_faults_of_the_published_data_are_named(published):
+    all_reports = inspect_logs(published.logs)
+    assert_has_warnings(
+        all_reports,
+        {
+            "2301": ["duplicate readings", "they are nearly identical"],
+            "2304": [
+                "duplicate readings",
+                "perhaps two people's",
+                "readings that 2303 has too",
+                "a gap of 832 hours",
+            ],
+            "2307": ["impossible glucose values"],
+            "2309": ["a date and no time of day"],
+            "2320": ["impossible date (2033"],
+            "2404": ["impossible date (2204"],
+        },
+    )
+    assert subjects_warned_of("days before the first reading", all_reports)
+    assert subjects_warned_of("interleaved", all_reports) == {"2301", "2304"}
+
+
+def test_the_same_faults_are_named_in_made_up_data(tmp_path):
+    day, other_day = trace("2024-03-13 00:01", 288), trace("2024-03-13 00:03", 288, seed=2)
+    third_day = trace("2024-03-13 00:01", 288, seed=4)
+    glucose_mgdl = {
+        "1": pd.concat([third_day, third_day[:5], third_day.shift(freq="2min")]),
+        "2": day,
+        "3": pd.concat([day, other_day, trace("2024-03-17 00:01")]),
+        "4": trace().replace(trace().iloc[3], 2),
+    }
+    for subject, readings in glucose_mgdl.items():
+        readings_mmol = readings.sort_index() / MGDL_PER_MMOL
+        save_log(tmp_path / f"UoMGlucose{subject}.csv", "bg_ts,value", readings_mmol)
+    (tmp_path / "UoMNutrition4.csv").write_text(
+        "meal_ts,carbs_g\n01/03/2024 08:00,30\n13/03/2024 08:30,40\n13/03/2024,20\n"
+        "13/03/2204 08:00,5\n"
+    )
+    all_reports = reports(tmp_path)
+    assert_has_warnings(
+        all_reports,
+        {
+            "1": ["duplicate readings", "they are nearly identical"],
+            "3": ["perhaps two people's", "readings that 2 has too", "a gap of 72 hours"],
+            "4": [
+                "impossible glucose values",
+                "a date and no time of day",
+                "impossible date (2204",
+                "12 days before the first reading",
+            ],
+        },
+    )
+    assert subjects_warned_of("interleaved", all_reports) == {"1", "3"}

@@ -1,4 +1,4 @@
-"""A device's code means the same by every route."""
+"""A device's code means the same in every format that carries it."""
 
 import pandas as pd
 import pytest
@@ -45,41 +45,42 @@ def xdrip_export(folder, values, device):
     return save(folder / "p.csv", [["DAY", "TIME", "UDT_CGMS"], *rows], ";")
 
 
-RELAYS = [nightscout, nightscout_table, plain_table, tidepool, apple_health]
+# These formats say which device a reading came from.
+FORMATS_WITH_DEVICES = [nightscout, nightscout_table, plain_table, tidepool, apple_health]
 
 
-def read(route, folder, level, code, device):
-    """What becomes of two codes in a level trace, and the warnings."""
-    log = log_of(route(folder, pd.Series([level] * 6 + [code] * 2 + [level] * 4, TIMES), device))
+def read_codes(write, folder, level, code, device):
+    """Put two codes in a level trace. Return the readings that they become, and the warnings."""
+    log = log_of(write(folder, pd.Series([level] * 6 + [code] * 2 + [level] * 4, TIMES), device))
     return log.readings_mgdl.sort_index()[TIMES[6] : TIMES[7]].round().tolist(), log.warnings
 
 
-@pytest.mark.parametrize("route", [*RELAYS, xdrip_export])
-def test_xdrips_38_in_a_level_trace_is_no_reading(tmp_path, route):
-    readings, warnings = read(route, tmp_path, 110, 38, "xDrip-G6")
+@pytest.mark.parametrize("write", [*FORMATS_WITH_DEVICES, xdrip_export])
+def test_xdrips_38_in_a_level_trace_is_no_reading(tmp_path, write):
+    readings, warnings = read_codes(write, tmp_path, 110, 38, "xDrip-G6")
     assert readings == []
     assert "xDrip's error code 38, left out: 2" in warnings
 
 
-@pytest.mark.parametrize("route", [*RELAYS, xdrip_export])
-def test_xdrips_38_in_a_low_is_a_reading(tmp_path, route):
-    assert read(route, tmp_path, 55, 38, "xDrip-G6")[0] == [38, 38]
+@pytest.mark.parametrize("write", [*FORMATS_WITH_DEVICES, xdrip_export])
+def test_xdrips_38_in_a_low_is_a_reading(tmp_path, write):
+    assert read_codes(write, tmp_path, 55, 38, "xDrip-G6")[0] == [38, 38]
 
 
-@pytest.mark.parametrize("route", RELAYS)
-def test_another_devices_38_is_a_reading(tmp_path, route):
-    assert read(route, tmp_path, 110, 38, "Trio")[0] == [38, 38]
+@pytest.mark.parametrize("write", FORMATS_WITH_DEVICES)
+def test_another_devices_38_is_a_reading(tmp_path, write):
+    assert read_codes(write, tmp_path, 110, 38, "Trio")[0] == [38, 38]
 
 
-@pytest.mark.parametrize("route", [*RELAYS, xdrip_export])
+@pytest.mark.parametrize("write", [*FORMATS_WITH_DEVICES, xdrip_export])
 @pytest.mark.parametrize("code", [1, 10, 12])
-def test_a_status_code_is_no_low(tmp_path, route, code):
-    readings, warnings = read(route, tmp_path, 110, code, "share2")
+def test_a_status_code_is_no_low(tmp_path, write, code):
+    readings, warnings = read_codes(write, tmp_path, 110, code, "share2")
     assert readings == []
     assert any(warning.endswith("status codes, left out: 2") for warning in warnings)
 
 
-@pytest.mark.parametrize("route", RELAYS)
+@pytest.mark.parametrize("write", FORMATS_WITH_DEVICES)
 @pytest.mark.parametrize(("mark", "limit"), [(1, 40), (2001, 400)])
-def test_glookos_marks_are_readings_at_the_sensors_limits(tmp_path, route, mark, limit):
-    assert read(route, tmp_path, 110, mark, "glooko")[0] == [limit, limit]
+def test_glookos_marks_are_readings_at_the_sensors_limits(tmp_path, write, mark, limit):
+    assert read_codes(write, tmp_path, 110, mark, "glooko")[0] == [limit, limit]

@@ -1,6 +1,7 @@
+"""One person's readings are found in another's record."""
+
 from dataclasses import replace
 
-import numpy as np
 import pandas as pd
 import pytest
 
@@ -10,34 +11,38 @@ from glucast.readers.quality.copies import shared_traces, trace_hashes
 from synthetic import person
 
 
-def log_of(number):
-    log = as_log(person(f"p{number}", days=4, seed=number), "plain")
-    return replace(log, readings_mgdl=log.readings_mgdl.round().clip(upper=180))
-
-
-LOGS = list(map(log_of, range(40)))
-ORIGINAL = LOGS[0].readings_mgdl
-LATER = LOGS[1].readings_mgdl.shift(2, "min")
+@pytest.fixture(scope="module")
+def cohort():
+    """The logs of 40 people, whose sensors often stand at a limit of 180 mg/dL."""
+    logs = [as_log(person(f"p{number}", days=4, seed=number), "plain") for number in range(40)]
+    return [replace(log, readings_mgdl=log.readings_mgdl.round().clip(upper=180)) for log in logs]
 
 
 @pytest.mark.parametrize(
-    ("copied", "beside"),
+    ("select", "has_second_sensor"),
     [
-        (ORIGINAL, None),
-        (ORIGINAL.iloc[300:550], None),
-        (ORIGINAL.iloc[::3], None),
-        (ORIGINAL.sample(frac=0.5, random_state=0), None),
-        (ORIGINAL, LATER),
+        pytest.param(lambda readings: readings, False, id="whole"),
+        pytest.param(lambda readings: readings.iloc[300:550], False, id="a day"),
+        pytest.param(lambda readings: readings.iloc[::3], False, id="every third"),
+        pytest.param(lambda readings: readings.sample(frac=0.5, random_state=0), False, id="half"),
+        pytest.param(lambda readings: readings, True, id="between another sensor's"),
     ],
-    ids=["whole", "a day", "every third", "half lost", "between another sensor's"],
 )
-def test_a_copy_is_found_and_nobody_elses_log_is_opened(copied, beside):
-    copy = replace(LOGS[0], subject="copy", readings_mgdl=pd.concat([copied, beside]))
-    logs, opened = [*LOGS, copy], []
-    lazy = OnDemand(lambda number: opened.append(number) or logs[number], np.arange(len(logs)))
-    found = shared_traces(lazy, list(map(trace_hashes, logs)))
-    assert {(own.own, own.other, own.readings) for own in found} == {
-        ("p0", "copy", len(copied)),
-        ("copy", "p0", len(copied)),
+def test_a_copy_is_found_and_nobody_elses_log_is_opened(cohort, select, has_second_sensor):
+    readings = copied_readings = select(cohort[0].readings_mgdl)
+    if has_second_sensor:
+        readings = pd.concat([copied_readings, cohort[1].readings_mgdl.shift(2, "min")])
+    logs = [*cohort, replace(cohort[0], subject="copy", readings_mgdl=readings)]
+    opened_positions = []
+
+    def open_log(position):
+        opened_positions.append(position)
+        return logs[position]
+
+    hashes = [trace_hashes(log) for log in logs]
+    traces = shared_traces(OnDemand(open_log, range(len(logs))), hashes)
+    assert {(trace.own, trace.other, trace.readings) for trace in traces} == {
+        ("p0", "copy", len(copied_readings)),
+        ("copy", "p0", len(copied_readings)),
     }
-    assert len(opened) < len(logs)  # Every pair would take 1,640.
+    assert len(opened_positions) < len(logs)  # Comparing every pair would take 1,640.
