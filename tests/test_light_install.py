@@ -15,7 +15,7 @@ from glucast import installation
 from glucast.errors import NotInstalledError
 from glucast.models import load
 from synthetic import glucose_only, person, write_csv
-from workspaces import ROOT, command, glucast
+from workspaces import ROOT, command, glucast, run_stages
 
 # Apprise needs `requests`, and a wheel holds the one file of `plotly` that is used.
 PRESENT_ANYWAY = {"plotly", "requests"}
@@ -59,7 +59,7 @@ def test_the_everyday_commands_need_none_of_the_pipelines_packages(trained, tmp_
     export = str(write_csv(tmp_path, person(days=2)))
     command_lines = [
         ["forecast", export],
-        ["forecast", str(trained.raw / "p1.csv"), "--workdir", str(trained.root), "--model=arx"],
+        ["forecast", str(trained.raw / "p1.csv"), "--workdir", str(trained.root), "--model=gbm"],
         ["backtest", export, "--out=backtest"],
         ["alarms", export],
         ["inspect", export],
@@ -82,16 +82,17 @@ def test_a_pipeline_command_says_in_one_line_how_to_install_the_rest(tmp_path, m
     assert not list(tmp_path.iterdir())
 
 
-def test_a_stored_model_that_needs_the_rest_says_so_and_hides_no_low(
-    trained, tmp_path, monkeypatch
-):
-    hide(monkeypatch, "lightgbm")
-    with pytest.raises(NotInstalledError, match=r"the stored gbm model needs .* pip install"):
-        load(next(trained.family("gbm").models.glob("*.npz")))
+def test_a_stored_model_that_needs_the_rest_says_so_and_hides_no_low(tmp_path, monkeypatch):
+    workspace = run_stages(tmp_path, [person(days=3)], "families=[kalman]", "search.trials=1")
+    hide(monkeypatch, "numba")
+    with pytest.raises(NotInstalledError, match=r"the stored kalman model needs .* pip install"):
+        load(next(workspace.family("kalman").models.glob("*.npz")))
+    result = glucast("forecast", workspace.raw, "--model=kalman", cwd=tmp_path, exit_code=2)
+    assert len(result.stderr.splitlines()) == 1
     low = write_csv(tmp_path, glucose_only([80, 70, 60]))
-    result = glucast("forecast", low, "--model=gbm", cwd=trained.root)
+    result = glucast("forecast", low, "--model=kalman", cwd=tmp_path)
     assert "Glucose is low" in result.stdout
-    assert "the stored gbm model needs the full install" in result.stderr
+    assert "the stored kalman model needs the full install" in result.stderr
 
 
 @pytest.mark.parametrize(
