@@ -67,8 +67,10 @@ class Mirror:
 
     def fetch_history(self, now_s: float) -> list[ParsedRecord]:
         """Bring every collection up to the newest entries, and return all of their records."""
-        # Days are dropped whole, so that what the models have learnt from them holds in between.
-        oldest_s = now_s - HISTORY_S - now_s % DAY_S
+        # Days are dropped whole. The models keep what they have fitted to the days before, and
+        # would have to fit it again at each poll if those days kept changing.
+        midnight_s = now_s - now_s % DAY_S
+        oldest_s, oldest_status_s = midnight_s - HISTORY_S, midnight_s - STATUS_HISTORY_S
         newest = self.newest  # The other thread may replace it.
         if not self.error:
             fetch_treatments = partial(self._site.between, "treatments")
@@ -76,7 +78,7 @@ class Mirror:
                 lambda: self._fetch_missing_entries(newest, oldest_s),
                 lambda: self._treatments.update(fetch_treatments, oldest_s, now_s),
                 lambda: self._fetch_profiles_if_due(oldest_s, now_s),
-                lambda: self._statuses.update(self._fetch_links, now_s - STATUS_HISTORY_S, now_s),
+                lambda: self._statuses.update(self._fetch_links, oldest_status_s, now_s),
             )
         first_new_s = min((entry.time_s for entry in newest), default=now_s)
         earlier = [entry for entry in self._entries if oldest_s <= entry.time_s < first_new_s]

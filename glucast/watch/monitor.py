@@ -18,7 +18,8 @@ from glucast.alarms.engine import Alarm, AlarmEngine
 from glucast.alarms.nights import Night
 from glucast.errors import TooLittleDataError
 from glucast.inference.device_clock import CLOCK_TOLERANCE_S
-from glucast.inference.forecasting import Forecast, on_grid
+from glucast.inference.forecasting import Forecast
+from glucast.inference.recordings import on_grid
 from glucast.inference.site_clock import DIFFERENT_CLOCKS_S, SiteClock
 from glucast.inference.stored_models import StoredModels
 from glucast.observer import Observer
