@@ -64,21 +64,22 @@ class Episode:
     _last_not_calm_minute: float = -inf
     _last_alarm_minute: float = -inf
     _last_alarm_severity: int = LINGERING
+    """This goes back to `LINGERING` when the episode ends."""
 
     def follow(self, history: SeverityHistory) -> list[int]:
         """Go through new moments in order, and return the indices of those that sound."""
         calm_min = history.calm_durations_min(self._calm_so_far_min)
+        indices = np.flatnonzero(history.severity > CALM)
+        columns = (history.minutes, history.severity, history.is_easing, calm_min)
+        # A loop is several times quicker over Python's numbers than over NumPy's.
+        moments = zip(indices.tolist(), *(c[indices].tolist() for c in columns), strict=True)
         alarm_indices = []
-        for index in np.flatnonzero(history.severity > CALM).tolist():
-            minute, severity = history.minutes[index], history.severity[index]
+        for index, minute, severity, is_easing, calm_before_min in moments:
             self._last_not_calm_minute = minute
-            self._end_if_calm(calm_min[index])
-            is_reminder_due = (
-                severity >= ALARMING
-                and minute - self._last_alarm_minute >= self.repeat_min
-                and not history.is_easing[index]
-            )
-            if severity > self._last_alarm_severity or is_reminder_due:
+            if calm_before_min >= self.calm_to_end_min:
+                self._last_alarm_severity = LINGERING
+            is_due = severity >= ALARMING and minute - self._last_alarm_minute >= self.repeat_min
+            if severity > self._last_alarm_severity or (is_due and not is_easing):
                 self._last_alarm_minute, self._last_alarm_severity = minute, severity
                 alarm_indices.append(index)
         self._calm_so_far_min = calm_min[-1]
@@ -90,10 +91,9 @@ class Episode:
         If late or corrected readings can revise the history, all of it since the last alarm is
         looked at again.
         """
+        self._calm_so_far_min = 0  # Each call counts the calm moments from the start again.
+        if self._last_alarm_severity == LINGERING:
+            return
         since_minute = self._last_alarm_minute if is_revisable else self._last_not_calm_minute
-        self._end_if_calm(history.after(since_minute).calm_durations_min().max())
-        self._calm_so_far_min = 0  # The next call counts the same calm moments again.
-
-    def _end_if_calm(self, calm_min: float) -> None:
-        if calm_min >= self.calm_to_end_min:
+        if history.after(since_minute).calm_durations_min().max() >= self.calm_to_end_min:
             self._last_alarm_severity = LINGERING

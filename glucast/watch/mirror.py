@@ -7,10 +7,10 @@ from itertools import chain
 from glucast.observer import Observer
 from glucast.readers.formats.nightscout.entries import Entry, parse_entry
 from glucast.readers.formats.nightscout.errors import AccessError, SiteError
-from glucast.readers.formats.nightscout.fields import DAY_S, HOUR_S
 from glucast.readers.formats.nightscout.pump import link_only
 from glucast.readers.formats.nightscout.records import ParsedRecord, parse_record
 from glucast.readers.formats.nightscout.site import Site
+from glucast.readers.log import DAY_S, HOUR_S
 from glucast.readers.parsing.json_records import Record
 from glucast.units import Unit
 

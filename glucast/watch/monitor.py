@@ -23,11 +23,10 @@ from glucast.inference.recordings import on_grid
 from glucast.inference.site_clock import DIFFERENT_CLOCKS_S, SiteClock
 from glucast.inference.stored_models import StoredModels
 from glucast.observer import Observer
-from glucast.readers.formats.nightscout.fields import DAY_S
 from glucast.readers.formats.nightscout.log import build_log
 from glucast.readers.formats.nightscout.records import ParsedRecord
 from glucast.readers.formats.nightscout.site import Site
-from glucast.readers.log import Log
+from glucast.readers.log import DAY_S, Log
 from glucast.readers.parsing.json_records import as_time
 from glucast.units import Unit
 from glucast.watch.background import Background

@@ -6,7 +6,7 @@ from typing import Literal, NamedTuple
 
 import pandas as pd
 
-from glucast.readers.formats.nightscout.fields import HOUR_S, nested_object, time_series
+from glucast.readers.formats.nightscout.fields import nested_object, time_series
 from glucast.readers.formats.nightscout.treatments import (
     COMBO_BOLUS,
     DUPLICATES,
@@ -21,7 +21,7 @@ from glucast.readers.formats.nightscout.treatments import (
     quoted_event,
     words_of,
 )
-from glucast.readers.log import ExtendedBolus
+from glucast.readers.log import HOUR_S, ExtendedBolus
 from glucast.readers.parsing.insulins import FAST_ACTING, LONG_ACTING
 from glucast.readers.parsing.json_records import Record, as_records, as_time, nested, number
 

@@ -11,9 +11,9 @@ from pathlib import Path
 from glucast.errors import InputError
 from glucast.readers.assembly.joining import LEAST_SHARED_READINGS
 from glucast.readers.formats.nightscout.errors import SiteError
-from glucast.readers.formats.nightscout.fields import DAY_S
 from glucast.readers.formats.nightscout.profile import start_s, used_fields
 from glucast.readers.formats.nightscout.site import TIME_FIELDS, Site, iso
+from glucast.readers.log import DAY_S
 from glucast.readers.parsing.json_records import Record, epoch_s, read_records
 
 OVERLAP_S = 2 * DAY_S  # Fetched again, for what came late or was corrected.

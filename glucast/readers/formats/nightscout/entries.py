@@ -11,8 +11,9 @@ import numpy as np
 from glucast.arrays import Bools, Floats, Ints
 from glucast.errors import TooLittleDataError
 from glucast.readers.assembly.grid import sensor_step_min
-from glucast.readers.formats.nightscout.fields import HOUR_S, LoopApp, loop_app_of, uploader_of
+from glucast.readers.formats.nightscout.fields import LoopApp, loop_app_of, uploader_of
 from glucast.readers.formats.nightscout.zone import stated_offset_min
+from glucast.readers.log import HOUR_S
 from glucast.readers.parsing.device_codes import SENSOR_MGDL, decode_readings
 from glucast.readers.parsing.json_records import Record, epoch_s, number
 
@@ -26,6 +27,7 @@ LEAST_COPIED_VALUES = 4
 ZONE_ERROR_S = (20 * 60, 15 * HOUR_S)
 MONGO_ID = re.compile(r"[0-9a-fA-F]{24}")
 DUPLICATES = "duplicate readings, left out"
+DATED_AFTER_UPLOAD = "readings dated later than their upload, so probably local time marked as UTC"
 
 Reading = tuple[float, float]
 """A time in seconds, and glucose in mg/dL."""
@@ -130,21 +132,20 @@ def _distinct_readings(entries: Sequence[Entry], faults: Counter[str]) -> Readin
 def _valid_readings(entries: Sequence[Entry], faults: Counter[str]) -> Readings:
     """Return the sensor's readings that have a time and a value, and are no error code."""
     from_sensor = [entry for entry in entries if entry.is_from_sensor]
-    complete = [entry for entry in from_sensor if not math.isnan(entry.time_s + entry.glucose_mgdl)]
-    times_s = np.array([entry.time_s for entry in complete], float)
-    values_mgdl = np.array([entry.glucose_mgdl for entry in complete], float)
-    ahead_s = times_s - np.array([entry.uploaded_s for entry in complete], float)
-    is_ahead = (ZONE_ERROR_S[0] < ahead_s) & (ahead_s < ZONE_ERROR_S[1])
-    devices = [entry.device for entry in complete]
+    times_s = np.fromiter([entry.time_s for entry in from_sensor], float)
+    values_mgdl = np.fromiter([entry.glucose_mgdl for entry in from_sensor], float)
+    ahead_s = times_s - np.fromiter([entry.uploaded_s for entry in from_sensor], float)
+    is_incomplete = np.isnan(times_s + values_mgdl)
+    values_mgdl[is_incomplete] = np.nan
+    is_ahead = ~is_incomplete & (ZONE_ERROR_S[0] < ahead_s) & (ahead_s < ZONE_ERROR_S[1])
+    devices = [entry.device for entry in from_sensor]
     # Decoding is much quicker with one name for all.
     sources = devices[0] if len(set(devices)) == 1 else devices
     decoded = decode_readings(times_s, values_mgdl, sources)
 
-    faults["readings dated later than their upload, so probably local time marked as UTC"] = int(
-        is_ahead.sum()
-    )
+    faults[DATED_AFTER_UPLOAD] = int(is_ahead.sum())
     faults["meter, calibration or withdrawn entries, left out"] = len(entries) - len(from_sensor)
-    faults["entries with no time or value, left out"] = len(from_sensor) - len(complete)
+    faults["entries with no time or value, left out"] = int(is_incomplete.sum())
     faults.update(decoded.counts)
     return Readings(times_s, decoded.glucose_mgdl).select(np.isfinite(decoded.glucose_mgdl))
 

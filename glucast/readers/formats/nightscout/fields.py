@@ -7,12 +7,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from glucast.readers.log import no_events
 from glucast.readers.parsing.json_records import Record
 from glucast.readers.parsing.unit_names import with_latin_units
 from glucast.units import Unit
 
-HOUR_S = 3600
-DAY_S = 24 * HOUR_S
 CLOSED_LOOP_APPS = re.compile("loop|trio|aps")
 ANDROIDAPS = re.compile("androidaps|aaps")
 
@@ -50,4 +49,6 @@ def unit_named(name: object) -> Unit | None:
 def time_series(times_s: ArrayLike, values: ArrayLike) -> pd.Series:
     """Index values by their times, rounded up so that nothing is known before it happened."""
     times = np.ceil(times_s).astype(np.int64).astype("datetime64[s]")
+    if not len(times):
+        return no_events()
     return pd.Series(np.asarray(values, float), pd.DatetimeIndex(times))

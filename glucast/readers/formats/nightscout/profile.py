@@ -8,12 +8,13 @@ from typing import NamedTuple
 import numpy as np
 
 from glucast.arrays import Floats
-from glucast.readers.formats.nightscout.fields import HOUR_S, loop_app_of, unit_named
+from glucast.readers.formats.nightscout.fields import loop_app_of, unit_named
 from glucast.readers.formats.nightscout.treatments import (
     PROFILE_SWITCH,
     duration_min,
     is_switch_note,
 )
+from glucast.readers.log import HOUR_S
 from glucast.readers.parsing.json_records import Record, as_records, epoch_s, nested, number
 from glucast.recording import MGDL_PER_MMOL
 from glucast.units import Unit

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from glucast.arrays import Floats, Ints
-from glucast.readers.formats.nightscout.fields import DAY_S, HOUR_S, LoopApp, time_series
+from glucast.readers.formats.nightscout.fields import LoopApp, time_series
 from glucast.readers.formats.nightscout.profile import (
     SCHEDULE_KEYS,
     Profile,
@@ -26,6 +26,7 @@ from glucast.readers.formats.nightscout.zone import (
     split_into_periods,
     zone_named,
 )
+from glucast.readers.log import DAY_S, HOUR_S, no_events
 from glucast.recording import PROFILE
 from glucast.units import Unit
 
@@ -86,7 +87,7 @@ class ProfileHistory:
 
     def scheduled(self, near_s: Floats, clock: LocalClock) -> dict[str, pd.Series]:
         """Return each schedule's changes, to the minute, on the days around some times."""
-        changes = dict.fromkeys(SIGNAL_NAMES.values(), time_series([], []))
+        changes = dict.fromkeys(SIGNAL_NAMES.values(), no_events())
         keys = [
             key
             for key in SCHEDULE_KEYS

@@ -11,8 +11,9 @@ import pandas as pd
 
 from glucast.arrays import Floats
 from glucast.readers.formats.nightscout.basal import PumpEvent
-from glucast.readers.formats.nightscout.fields import DAY_S, nested_object, time_series
+from glucast.readers.formats.nightscout.fields import nested_object, time_series
 from glucast.readers.formats.nightscout.treatments import LOOP_OFFLINE
+from glucast.readers.log import DAY_S, no_events
 from glucast.readers.parsing.json_records import Record, epoch_s, number
 
 STATUS_KEYS = ("pump", "uploader", "uploaderBattery", "loop", "openaps")
@@ -85,7 +86,7 @@ def silence_min(
     statuses = [status for status in statuses if math.isfinite(status.time_s)]
     evidence = _evidence_in(sorted(statuses, key=lambda status: status.time_s))
     if not evidence:
-        return time_series([], [])
+        return no_events()
     first_s = evidence[0].time_s
     # Of the treatments before the first status, only the last can matter.
     contacts_s = contacts_s[max(bisect_left(contacts_s, first_s) - 1, 0) :]

@@ -12,11 +12,11 @@ from glucast.errors import InputError
 from glucast.readers.formats.nightscout.app_forecasts import forecasts_only
 from glucast.readers.formats.nightscout.entries import Entry, parse_entry
 from glucast.readers.formats.nightscout.errors import TOKEN_VARIABLE, SiteError
-from glucast.readers.formats.nightscout.fields import DAY_S as DAY_S
 from glucast.readers.formats.nightscout.fields import unit_named
 from glucast.readers.formats.nightscout.profile import used_fields
 from glucast.readers.formats.nightscout.pump import link_only
 from glucast.readers.formats.nightscout.treatments import PROFILE_SWITCH
+from glucast.readers.log import DAY_S
 from glucast.readers.parsing.json_records import Record, as_records, epoch_s, number
 from glucast.units import Unit
 

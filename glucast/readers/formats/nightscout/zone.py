@@ -16,7 +16,7 @@ import numpy as np
 import pandas as pd
 
 from glucast.arrays import Floats, Ints
-from glucast.readers.formats.nightscout.fields import DAY_S
+from glucast.readers.log import DAY_S
 from glucast.readers.parsing.json_records import Record, number
 
 LARGEST_OFFSET_MIN = 14 * 60
