@@ -40,8 +40,8 @@ from glucast.readers.formats import (
 from glucast.readers.formats.described import DESCRIBED
 from glucast.readers.formats.lookalikes import LOOKALIKES
 from glucast.readers.formats.nightscout.download import downloaded
-from glucast.readers.formats.nightscout.site import DAY_S, Site, is_url
-from glucast.readers.log import Log
+from glucast.readers.formats.nightscout.site import Site, is_url
+from glucast.readers.log import DAY_S, Log
 from glucast.readers.parsing.containers import UnpackedFiles, list_files, unpack
 from glucast.readers.parsing.delimited import check_could_be_table
 from glucast.readers.parsing.table import as_table

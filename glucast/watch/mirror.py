@@ -5,8 +5,8 @@ from functools import partial
 from itertools import chain
 
 from glucast.observer import Observer
+from glucast.readers.formats.nightscout.client.errors import AccessError, SiteError
 from glucast.readers.formats.nightscout.entries import Entry, parse_entry
-from glucast.readers.formats.nightscout.errors import AccessError, SiteError
 from glucast.readers.formats.nightscout.pump import link_only
 from glucast.readers.formats.nightscout.records import ParsedRecord, parse_record
 from glucast.readers.formats.nightscout.site import Site

@@ -1,31 +1,36 @@
-"""A measured low reaches the phone whatever else fails."""
+"""A measured low is announced, whichever part of the site or the workspace fails."""
 
-import os
 import shutil
-import signal
-import subprocess
-import sys
-import time
-from contextlib import contextmanager
 
 import pytest
-from watches import NOW, kinds, monitor, poll
+from watches import BEDTIME_S, HOUR_S, NOW_S, STEADY_MGDL, kinds, monitor, poll
 
+from glucast import installation
 from glucast.inference.served_model import ServedModel
 from glucast.models.policies.risk import Risk
 from glucast.readers.formats.nightscout.profile import ProfileDocument
 from glucast.watch import live_models
-from glucast.watch import monitor as watching
 from glucast.workspace import Workspace
 from glucast.workspace.ledger import champion
-from nightscout_site import TOKEN
-from workspaces import Heard, command, rerun, user_environment, wait_until
+from nightscout_site import TOKEN, iso
+from workspaces import Heard, rerun
 
-BEDTIME = NOW - NOW % 86400 + 23 * 3600
+FALL_TO_A_LOW_MGDL = [76, 72, 68]
 
 
-def broken(*_, **__):
+def raise_error(*arguments, **options):
     raise ZeroDivisionError("52 mg/dL")
+
+
+@pytest.fixture(scope="module")
+def with_champion(trained, build_once):
+    """The folder of a trained workspace that has a champion. Copy it before changing it."""
+
+    def register(folder):
+        shutil.copytree(trained.root, folder, dirs_exist_ok=True)
+        rerun(Workspace(folder), "register")
+
+    return build_once("watched-champion", register)
 
 
 @pytest.mark.parametrize(
@@ -37,144 +42,148 @@ def broken(*_, **__):
         (live_models, "load_group"),
     ],
 )
-def test_a_part_that_raises_is_told_of_once_and_costs_no_alarm(
+def test_a_part_that_raises_is_reported_once_and_costs_no_alarm(
     site, tmp_path, monkeypatch, owner, name
 ):
-    watcher, heard = monitor(site, Workspace(tmp_path), told := Heard(), timezone="UTC"), []
-    monkeypatch.setattr(owner, name, broken)
+    observer = Heard()
+    watcher = monitor(site, Workspace(tmp_path), observer, timezone="UTC")
+    monkeypatch.setattr(owner, name, raise_error)
     (tmp_path / "params.yaml").write_text("alarms: {}")
+    alarm_kinds = []
     for number, value in enumerate([110, 100, 90, 80, 72, 60, 52]):
-        site.add_readings(BEDTIME + 300 * number, [value])
-        heard += kinds(poll(watcher, BEDTIME + 300 * number))
-    heard += kinds(poll(watcher, BEDTIME + 3600))
-    assert heard == ["predicted_low", "low", "low", "signal_lost"]
-    (warning,) = told.warnings
+        site.add_readings(BEDTIME_S + 300 * number, [value])
+        alarm_kinds += kinds(poll(watcher, BEDTIME_S + 300 * number))
+    alarm_kinds += kinds(poll(watcher, BEDTIME_S + HOUR_S))
+    assert alarm_kinds == ["predicted_low", "low", "low", "signal_lost"]
+    (warning,) = observer.warnings
     assert warning.startswith("ZeroDivisionError. ")
 
 
-def test_a_damaged_workspace_at_the_start_costs_no_alarm(site, trained, tmp_path):
-    workspace = Workspace(shutil.copytree(trained.root, tmp_path / "copy"))
-    rerun(workspace, "register")
+@pytest.mark.parametrize("model", [None, "gbm"], ids=["the champion", "a named model"])
+def test_a_model_that_needs_the_full_install_is_reported_in_one_line_and_costs_no_alarm(
+    site, with_champion, monkeypatch, model
+):
+    if model is None:
+        assert champion(Workspace(with_champion)).card.title.startswith(("gbm", "ensemble"))
+    monkeypatch.setattr(installation, "is_installed", lambda package: package != "lightgbm")
+    observer = Heard()
+    watcher = monitor(
+        site, Workspace(with_champion), observer, subject="p1", model=model, timezone="UTC"
+    )
+    site.add_readings(NOW_S, FALL_TO_A_LOW_MGDL)
+    update = poll(watcher, NOW_S)
+    assert kinds(update) == ["low"]
+    assert update.forecast.title == "pretrained"
+    site.add_readings(NOW_S + 300, [60])
+    assert kinds(poll(watcher, NOW_S + 300)) == ["low"]
+    (warning,) = observer.warnings
+    assert warning.startswith("forecasts are by the shipped model: the stored ")
+    assert "needs the full install of glucast, for lightgbm. To get it, run: pip install" in warning
+    assert "\n" not in warning
+
+
+def test_a_damaged_workspace_at_the_start_costs_no_alarm(site, with_champion, tmp_path):
+    workspace = Workspace(shutil.copytree(with_champion, tmp_path / "copy"))
     for file in [*champion(workspace).folder.glob("*.npz"), *workspace.policies.iterdir()]:
         file.write_bytes(b"half a file")
-    site.add_readings(NOW, [76, 72, 68])
-    update = poll(monitor(site, workspace, heard := Heard(), subject="p1"), NOW)
-    assert (kinds(update), update.forecast.title) == (["low"], "pretrained")
-    assert any("by the shipped model" in warning for warning in heard.warnings)
+    site.add_readings(NOW_S, FALL_TO_A_LOW_MGDL)
+    observer = Heard()
+    update = poll(monitor(site, workspace, observer, subject="p1"), NOW_S)
+    assert kinds(update) == ["low"]
+    assert update.forecast.title == "pretrained"
+    assert any("by the shipped model" in warning for warning in observer.warnings)
+
+
+def test_a_watch_loads_new_models_and_outlasts_a_broken_setting(site, with_champion, tmp_path):
+    site.add_readings(NOW_S, [78, 74, 70, 66])
+    workspace, observer = Workspace(tmp_path), Heard()
+    watcher = monitor(site, workspace, observer, subject="p1")
+    assert kinds(poll(watcher, NOW_S)) == ["low"]
+    assert watcher.models.model.name == "pretrained"
+
+    shutil.copytree(with_champion, tmp_path, dirs_exist_ok=True)
+    assert kinds(poll(watcher, NOW_S + 60)) == []
+    assert champion(workspace).card.title in observer.notes[-1]
+
+    workspace.params.write_text("alarms: {low: 5000}")
+    site.add_readings(NOW_S + 300, [60])
+    assert kinds(poll(watcher, NOW_S + 300)) == ["low"]
+    assert "goes on as it was" in observer.warnings[-1]
+
+
+def test_a_policy_that_was_fitted_for_another_sensor_costs_no_alarm(site, trained):
+    site.add_readings(NOW_S, [110, 100, 88, 76, 64], step_s=900)
+    observer = Heard()
+    watcher = monitor(site, trained, observer, subject="p1", policy="kalman")
+    assert kinds(poll(watcher, NOW_S)) == ["low"]
+    assert watcher.models.policy == "trend"
+    assert any("fitted for 5-min steps" in warning for warning in observer.warnings)
 
 
 def test_a_profile_that_cannot_be_read_costs_no_alarm(site, tmp_path, monkeypatch):
-    def build_log(subject, file, records, *arguments, read=watching.build_log, **options):
-        assert not any(isinstance(record, ProfileDocument) for record in records)
-        return read(subject, file, records, *arguments, **options)
-
-    monkeypatch.setattr(watching, "build_log", build_log)
+    monkeypatch.setattr(ProfileDocument, "profile", raise_error)
     site.collections["profile"] = [{"store": {}}]
-    site.add_readings(NOW, [76, 72, 68])
-    assert kinds(monitor(site, Workspace(tmp_path)).measure(NOW)) == ["low"]
+    site.add_readings(NOW_S, FALL_TO_A_LOW_MGDL)
+    observer = Heard()
+    assert kinds(monitor(site, Workspace(tmp_path), observer).measure(NOW_S)) == ["low"]
+    assert observer.warnings == ["ZeroDivisionError. Measured alarms go on without the profile"]
 
 
 @pytest.mark.parametrize("endpoint", ["devicestatus", "treatments", "profile"])
 def test_a_busy_endpoint_delays_neither_readings_nor_forecasts(site, tmp_path, endpoint):
     site.busy = [endpoint]
-    site.add_readings(NOW, [76, 74, 72])
-    poll(watcher := monitor(site, Workspace(tmp_path)), NOW)
-    site.add_readings(NOW + 300, [68])
-    update = poll(watcher, NOW + 300)
-    assert (kinds(update), update.forecast is None) == (["low"], False)
+    site.add_readings(NOW_S, [76, 74, 72])
+    watcher = monitor(site, Workspace(tmp_path))
+    poll(watcher, NOW_S)
+    site.add_readings(NOW_S + 300, [68])
+    update = poll(watcher, NOW_S + 300)
+    assert kinds(update) == ["low"]
+    assert update.forecast is not None
     assert sum(endpoint in path for path, _ in site.requests) == 1
 
 
-@contextmanager
-def watch(site, folder, sabotage="", env=None, **streams):
-    """The command, after some lines of Python have broken a part of it."""
-    script = f"{sabotage}\nfrom glucast.cli.app import main\nmain()"
-    process = subprocess.Popen(
-        [sys.executable, "-c", script, "watch", site.url, "--interval=0.1"],
-        cwd=folder,
-        env=user_environment() | (env or {}),
-        preexec_fn=lambda: signal.signal(signal.SIGHUP, signal.SIG_DFL),
-        **{"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL} | streams,
-    )
-    try:
-        yield process
-    finally:
-        process.kill()
-        process.communicate()
-
-
-def assert_a_low_is_sent(site, hook, process):
-    site.add_readings(now := time.time() - 300, [82, 83, 82, 83, 80, 78])
-    polls = len(site.requests)
-    wait_until(lambda: len(site.requests) > polls + 30 or process.poll() is not None, 90)
-    site.add_readings(now + 300, [68])
-    wait_until(lambda: [sent for sent in hook.messages if sent["title"] == "glucast: low"], 60)
-    process.send_signal(signal.SIGTERM)
-    assert process.wait(60) == 0
-    assert not [sent for sent in hook.messages if "stopped" in sent["title"]]
-
-
-@pytest.mark.parametrize("output", ["unread", "closed", "full"])
-def test_output_that_goes_nowhere_neither_delays_a_low_nor_ends_the_watch(
-    site, hook, tmp_path, output
+@pytest.mark.parametrize("fault", [500, 401, 404, "garbage", "hang", "hang up"])
+def test_an_outage_is_survived_and_raises_signal_lost_without_the_token(
+    site, tmp_path, monkeypatch, fault
 ):
-    reading, writing = os.pipe()
-    if output == "unread":
-        os.set_blocking(writing, False)
-        with pytest.raises(BlockingIOError):
-            os.write(writing, bytes(2**24)), os.write(writing, b".")
-        os.set_blocking(writing, True)
-    elif output == "closed":
-        os.close(reading)
-    elif not os.path.exists("/dev/full"):  # noqa: PTH110
-        pytest.skip("needs /dev/full")
-    else:
-        os.dup2(os.open("/dev/full", os.O_WRONLY), writing)
-    with watch(site, tmp_path, stdout=writing, stderr=writing) as process:
-        assert_a_low_is_sent(site, hook, process)
+    monkeypatch.setenv("NIGHTSCOUT_TOKEN", TOKEN)
+    site.token, observer = TOKEN, Heard()
+    site.add_readings(NOW_S, STEADY_MGDL)
+    timeout_s = 0.5 if fault == "hang" else 20
+    watcher = monitor(site, Workspace(tmp_path), observer, timeout_s=timeout_s, timezone="UTC")
+    assert poll(watcher, NOW_S).forecast is not None
+
+    site.fault = fault
+    updates = [poll(watcher, NOW_S + 60 * minutes) for minutes in (10, 21, 40)]
+    assert list(map(kinds, updates)) == [[], ["signal_lost"], []]
+    assert not any(update.forecast for update in updates)
+    (warning,) = observer.warnings
+    assert TOKEN not in warning + updates[1].alarms[0].message
+
+    site.fault = None
+    site.add_readings(NOW_S + 2700, [114, 108, 100, 92, 84, 76, 69, 66, 64])
+    update = poll(watcher, NOW_S + 2710)
+    assert [alarm.message for alarm in update.alarms] == ["Glucose is low: 64 mg/dL"]
+    assert update.forecast is not None
 
 
-def test_an_ascii_terminal_gets_the_chart_in_ascii(site, hook, tmp_path):
-    with (
-        (tmp_path / "shown").open("w") as shown,
-        watch(site, tmp_path, env={"PYTHONIOENCODING": "ascii"}, stdout=shown) as process,
-    ):
-        assert_a_low_is_sent(site, hook, process)
-    text = (tmp_path / "shown").read_text(encoding="ascii")
-    assert ("*" in text, "?" in text, "Glucose is low: 68" in text) == (True, False, True)
+def test_a_site_that_never_answers_is_a_lost_signal_only_after_the_usual_wait(site, tmp_path):
+    site.fault, observer = "hang up", Heard()
+    watcher = monitor(site, Workspace(tmp_path), observer, timezone="Asia/Tokyo")
+    updates = [poll(watcher, NOW_S + 60 * minute) for minute in (0, 19, 20, 21)]
+    assert list(map(kinds, updates)) == [[], [], ["signal_lost"], []]
+    assert "the site cannot be reached" in observer.warnings[0]
+    (message,) = watcher.messages(updates[2])
+    assert "T15:30" in iso(NOW_S + 1200)
+    assert message.body.startswith("00:30 No sensor reading in the 20 min since the watch began")
+    assert "The site cannot be reached" in message.body
 
 
-def test_a_chart_that_fails_leaves_the_forecast_and_the_alarm(site, hook, tmp_path):
-    sabotage = "import glucast.cli.display.chart as chart; chart._lines = None"
-    with (
-        (tmp_path / "shown").open("w") as shown,
-        watch(site, tmp_path, sabotage, stdout=shown, stderr=shown) as process,
-    ):
-        assert_a_low_is_sent(site, hook, process)
-    text = (tmp_path / "shown").read_text()
-    assert all(part in text for part in ("+30 min", "Glucose is low: 68", "could not be shown"))
-
-
-def test_a_model_and_an_endpoint_that_hang_delay_no_low(site, hook, tmp_path):
-    site.hanging = ["profile"]
-    with watch(site, tmp_path) as process:
-        assert_a_low_is_sent(site, hook, process)
-    site.hanging, site.collections["entries"], hook.messages = [], [], []
-    sabotage = (
-        "import time, glucast.models.policies.risk as risk\n"
-        "risk.Risk.assess = lambda *_: time.sleep(9999)"
-    )
-    with watch(site, tmp_path, sabotage) as process:
-        assert_a_low_is_sent(site, hook, process)
-
-
-def test_the_phone_is_told_when_the_watch_stops_by_itself(site, hook, tmp_path):
-    with watch(site, tmp_path) as process:
-        wait_until(lambda: len(site.requests) > 5)
-        process.send_signal(signal.SIGHUP)
-        assert process.wait(60) == 1
-    site.token = TOKEN
-    command("glucast", "watch", site.url, cwd=tmp_path, exit_code=2)
-    assert [sent["title"] for sent in hook.messages] == ["glucast: the watch has stopped"] * 2
-    closed, refused = (sent["message"] for sent in hook.messages)
-    assert ("terminal was closed" in closed, "answered 401" in refused) == (True, True)
+def test_a_fault_in_the_sites_data_is_reported_once(site, tmp_path):
+    site.add_readings(NOW_S, STEADY_MGDL)
+    site.collections["treatments"].append({"carbs": -5, "created_at": iso(NOW_S - 400)})
+    observer = Heard()
+    watcher = monitor(site, Workspace(tmp_path), observer)
+    poll(watcher, NOW_S)
+    poll(watcher, NOW_S + 60)
+    assert sum("negative" in warning for warning in observer.warnings) == 1

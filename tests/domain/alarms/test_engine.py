@@ -1,5 +1,6 @@
 """Named scenarios, with the policies that need no fitting."""
 
+import sys
 from dataclasses import replace
 
 import numpy as np
@@ -9,33 +10,45 @@ from pydantic import ValidationError
 from glucast.alarms.engine import AlarmEngine
 from glucast.alarms.policy import Threshold, Trend
 from glucast.alarms.settings import AlarmSettings
+from glucast.recording import MGDL_PER_MMOL
 from synthetic import glucose_only
+from workspaces import command
 
 POLICIES = [Threshold(), Trend()]
 
 
 def steady(level, slots=24):
+    """Return readings that stay at a level, with just enough change not to look stuck."""
     return level + np.resize([0, 1], slots)
 
 
 def trace(*stretches, step_min=5, **therapy):
+    """Join stretches of readings into a recording."""
     return replace(glucose_only(np.hstack(stretches), step_min=step_min), **therapy)
 
 
 def raised(recording, kind=None, policy=POLICIES[1], **settings):
+    """Return the slot and the kind of each alarm, or only the slots of the alarms of one kind."""
     alarms = AlarmEngine(policy, AlarmSettings(**settings)).feed(recording)
-    return [(a.slot, a.kind) if kind is None else a.slot for a in alarms if kind in (None, a.kind)]
+    if kind is None:
+        return slots_and_kinds(alarms)
+    return [alarm.slot for alarm in alarms if alarm.kind == kind]
+
+
+def slots_and_kinds(alarms):
+    return [(alarm.slot, alarm.kind) for alarm in alarms]
+
+
+def feed_live(engine, recording):
+    return slots_and_kinds(engine.feed(recording, live_slot=len(recording) - 1))
 
 
 def test_a_steady_fall_is_predicted_once_and_then_measured():
     recording = trace(steady(120), np.arange(115, 60, -5))
     assert raised(recording) == [(30, "predicted_low"), (34, "low")]
     predicted, low = AlarmEngine(Trend()).feed(recording)
-    assert (predicted.level, low.level, low.message) == (
-        "medium",
-        "high",
-        "Glucose is low: 65 mg/dL",
-    )
+    assert (predicted.level, low.level) == ("medium", "high")
+    assert low.message == "Glucose is low: 65 mg/dL"
     assert low.time.isoformat() == "2024-03-01T02:50:00"
 
 
@@ -116,7 +129,7 @@ def test_missing_readings_are_not_calm(step_min, missed):
     assert raised(trace(high, [np.nan] * missed, high, step_min=step_min), "high") == [0]
 
 
-def test_a_high_is_recalled_only_once_it_has_stopped_falling():
+def test_a_high_gets_a_reminder_only_once_it_has_stopped_falling():
     falling = trace(steady(300, 20), np.arange(292, 220, -8), steady(226, 6))
     assert raised(falling, "high") == [0, 30]
     assert raised(trace(np.arange(240, 200, -1)), "high") == [0, 24]
@@ -129,7 +142,7 @@ def test_a_reading_at_a_limit_is_not_past_it_in_either_unit(limits):
         engine.feed(trace([glucose_mgdl]))
         return [alarm.message.partition(":")[0] for alarm in engine.active if "_" not in alarm.kind]
 
-    mmol = 18.01559
+    mmol = MGDL_PER_MMOL
     assert [active(level) for level in (70, 3.9 * mmol, 180, 10 * mmol)] == [[]] * 4
     assert active(69) == active(3.8 * mmol) == ["Glucose is low"]
     assert active(181) == active(10.1 * mmol) == active(13.9 * mmol) == ["Glucose is high"]
@@ -164,10 +177,7 @@ def test_a_sensor_at_its_limit_is_not_stuck():
 def test_silence_is_reported_once_and_then_nothing_is_said_about_glucose(step_min, missed):
     engine = AlarmEngine(Trend())
     recording = trace(steady(60, 2), [np.nan] * 50, step_min=step_min)
-    assert [(a.slot, a.kind) for a in engine.feed(recording)] == [
-        (0, "low"),
-        (1 + missed, "signal_lost"),
-    ]
+    assert slots_and_kinds(engine.feed(recording)) == [(0, "low"), (1 + missed, "signal_lost")]
     assert [alarm.kind for alarm in engine.active] == ["signal_lost"]
 
 
@@ -176,22 +186,53 @@ def test_insulin_out_of_bounds_is_reported():
     stacked = trace(steady(120, 60), bolus_u=np.where(np.isin(slots, [10, 12]), 18.0, np.nan))
     assert raised(stacked) == [(12, "insulin")]
     assert raised(stacked, most_bolus_u=15, most_on_board_u=99) == [(10, "insulin")]
-    assert raised(trace(steady(120, 60), basal_u_per_h=np.where(slots == 9, 40.0, 1))) == [
-        (9, "insulin")
-    ]
+    huge_rate = trace(steady(120, 60), basal_u_per_h=np.where(slots == 9, 40.0, 1))
+    assert raised(huge_rate) == [(9, "insulin")]
 
 
-def test_a_reading_that_arrives_after_its_slot_has_passed_is_still_judged():
+def test_a_reading_that_arrives_after_its_slot_has_passed_is_still_checked():
     engine = AlarmEngine(Trend())
     assert engine.feed(trace(steady(78), [np.nan] * 2)) == []
-    assert [(a.slot, a.kind) for a in engine.feed(trace(steady(78), [68, np.nan]))] == [(24, "low")]
+    assert slots_and_kinds(engine.feed(trace(steady(78), [68, np.nan]))) == [(24, "low")]
 
 
-def test_what_holds_is_judged_again_when_readings_fill_slots_that_have_passed():
+def test_what_holds_is_checked_again_when_readings_fill_slots_that_have_passed():
     engine = AlarmEngine(Trend())
     engine.feed(trace(steady(78), [np.nan] * 5))
     engine.feed(trace(steady(78), [74, 70, 66, 62, 58]))
     assert [alarm.kind for alarm in engine.active] == ["low"]
+
+
+def test_live_alarms_equal_a_replays_while_each_reading_is_on_time():
+    recording = trace(steady(120), np.arange(115, 45, -5), steady(52, 8), np.arange(60, 280, 10))
+    engine, live_alarms = AlarmEngine(Trend()), []
+    for slots in range(1, len(recording) + 1):
+        live_alarms += feed_live(engine, recording.head(slots))
+    assert live_alarms == raised(recording)
+    assert {kind for _, kind in live_alarms} == {"predicted_low", "low", "predicted_high", "high"}
+
+
+def test_a_live_alarm_that_nobody_heard_starts_no_quiet_period():
+    back_filled = trace(steady(72), [68, 67, 66])
+    assert raised(back_filled, policy=None) == [(24, "low")]
+    engine = AlarmEngine(None)
+    assert feed_live(engine, back_filled) == [(26, "low")]
+    assert feed_live(engine, back_filled) == []
+
+
+def test_polling_one_calm_reading_many_times_does_not_end_a_low():
+    engine = AlarmEngine(None)
+    assert feed_live(engine, trace(steady(72), [68])) == [(24, "low")]
+    for _ in range(5):
+        assert feed_live(engine, trace(steady(72), [68, 71])) == []
+    assert feed_live(engine, trace(steady(72), [68, 71, 68])) == []
+
+
+def test_the_alarms_import_no_large_library(tmp_path):
+    script = "import sys, glucast.alarms.engine, glucast.alarms.nights; print(*sys.modules)"
+    modules = set(command(sys.executable, "-c", script, cwd=tmp_path).stdout.split())
+    assert "numpy" in modules
+    assert not modules & {"pandas", "scipy", "numba"}
 
 
 def test_limits_may_be_set_and_shown_in_mmol():
@@ -202,11 +243,11 @@ def test_limits_may_be_set_and_shown_in_mmol():
 
 
 @pytest.mark.parametrize(
-    "wrong", [{"low": "70 mmol/L"}, {"low": "soon"}, {"low": 200}, {"high": True}]
+    "limits", [{"low": "70 mmol/L"}, {"low": "soon"}, {"low": 200}, {"high": True}]
 )
-def test_a_limit_that_cannot_be_right_is_refused(wrong):
+def test_a_limit_that_cannot_be_right_is_refused(limits):
     with pytest.raises(ValidationError):
-        AlarmSettings(**wrong)
+        AlarmSettings(**limits)
 
 
 def test_levels_that_are_out_of_order_are_given_in_both_units():

@@ -1,3 +1,5 @@
+"""Finding lows and highs as events, and scoring alarms against them."""
+
 import numpy as np
 import pytest
 
@@ -9,7 +11,7 @@ LOW, HIGH = AlarmSettings().sides
 
 
 def lows(pattern):
-    """A slot a character: x is low, a dot is not, and a space is a gap."""
+    """Make a recording, one slot a character: x is low, a dot is not, a space is a gap."""
     return glucose_only([{"x": 65, ".": 70, " ": np.nan}[mark] for mark in pattern])
 
 

@@ -10,7 +10,7 @@ from pathlib import Path
 
 from glucast.errors import InputError
 from glucast.readers.assembly.joining import LEAST_SHARED_READINGS
-from glucast.readers.formats.nightscout.errors import SiteError
+from glucast.readers.formats.nightscout.client.errors import SiteError
 from glucast.readers.formats.nightscout.profile import start_s, used_fields
 from glucast.readers.formats.nightscout.site import TIME_FIELDS, Site, iso
 from glucast.readers.log import DAY_S

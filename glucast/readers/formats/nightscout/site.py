@@ -10,8 +10,8 @@ from urllib.parse import urlsplit
 
 from glucast.errors import InputError
 from glucast.readers.formats.nightscout.app_forecasts import forecasts_only
+from glucast.readers.formats.nightscout.client.errors import TOKEN_VARIABLE, SiteError
 from glucast.readers.formats.nightscout.entries import Entry, parse_entry
-from glucast.readers.formats.nightscout.errors import TOKEN_VARIABLE, SiteError
 from glucast.readers.formats.nightscout.fields import unit_named
 from glucast.readers.formats.nightscout.profile import used_fields
 from glucast.readers.formats.nightscout.pump import link_only
@@ -48,7 +48,7 @@ class Site:
     def __init__(
         self, url: str, timeout_s: float = TIMEOUT_S, patience_s: float = PATIENCE_S
     ) -> None:
-        from glucast.readers.formats.nightscout.connection import Connection
+        from glucast.readers.formats.nightscout.client.connection import Connection
 
         self.connection = Connection(_base_url(url), _token(), timeout_s, patience_s)
 

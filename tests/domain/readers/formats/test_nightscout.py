@@ -1,3 +1,5 @@
+"""Reading Nightscout's files: basal rates, profile switches, meals and readings."""
+
 import json
 
 import numpy as np
@@ -20,20 +22,25 @@ PROFILE = {
 }
 
 
-def treatment(clock, kind, **fields):
-    return {"created_at": f"2024-03-13T{clock}Z", "eventType": kind, **fields}
+def treatment(clock, event, **fields):
+    return {"created_at": f"2024-03-13T{clock}Z", "eventType": event, **fields}
 
 
-def files(folder, *treatments, more=(), profiles=(PROFILE,)):
-    save_json(folder / "entries.json", [*entries(trace()), *more])
+def write_export(folder, *treatments, more_entries=(), profiles=(PROFILE,)):
+    """Write an export with readings from 08:00 to 10:00 UTC, and return its folder."""
+    save_json(folder / "entries.json", [*entries(trace()), *more_entries])
     save_json(folder / "treatments.json", treatments)
     save_json(folder / "profile.json", profiles)
     return folder
 
 
-def rates_after(tmp_path, *treatments, **others):
-    """In the slots that end at 08:15, 08:30, 08:45 and 09:45 UTC."""
-    return gridded(files(tmp_path, *treatments, **others)).basal_u_per_h[[3, 6, 9, 21]].tolist()
+def rates_after(tmp_path, *treatments, **options):
+    """Return the basal rates in the slots that end at 08:15, 08:30, 08:45 and 09:45 UTC."""
+    return (
+        gridded(write_export(tmp_path, *treatments, **options))
+        .basal_u_per_h[[3, 6, 9, 21]]
+        .tolist()
+    )
 
 
 def test_the_schedule_runs_on_the_profiles_clock(tmp_path):
@@ -60,12 +67,8 @@ def test_a_temporary_basal_lasts_its_duration(tmp_path, fields, rate):
 def test_the_next_temporary_basal_or_a_cancel_ends_the_last(tmp_path):
     first = treatment("08:00", "Temp Basal", duration=120, absolute=3)
     second = treatment("08:20", "Temp Basal", duration=120, absolute=2)
-    assert rates_after(tmp_path, first, second, treatment("08:35", "Temp Basal")) == [
-        3,
-        2,
-        0.8,
-        1.2,
-    ]
+    cancel = treatment("08:35", "Temp Basal")
+    assert rates_after(tmp_path, first, second, cancel) == [3, 2, 0.8, 1.2]
 
 
 def test_a_temporary_basal_lasts_its_exact_milliseconds(tmp_path):
@@ -75,9 +78,9 @@ def test_a_temporary_basal_lasts_its_exact_milliseconds(tmp_path):
 
 STOPS = {
     "Loop": (treatment("08:05", "Suspend Pump"), treatment("08:35", "Resume Pump")),
-    "Trio": tuple(
-        treatment(clock, "Note", notes=word)
-        for clock, word in (("08:05", "PumpSuspend"), ("08:35", "PumpResume"))
+    "Trio": (
+        treatment("08:05", "Note", notes="PumpSuspend"),
+        treatment("08:35", "Note", notes="PumpResume"),
     ),
 }
 
@@ -112,11 +115,9 @@ def switch(clock, **fields):
 
 @pytest.mark.parametrize("flag", [{}, {"CircadianPercentageProfile": True}])
 def test_a_profile_switch_scales_the_schedule_until_the_last_lasting_one_is_back(tmp_path, flag):
-    lasting, long, brief = (
-        switch("08:00", percentage=50),
-        switch("08:10", percentage=200, duration=300),
-        switch("08:20", percentage=150, duration=15),
-    )
+    lasting = switch("08:00", percentage=50)
+    long = switch("08:10", percentage=200, duration=300)
+    brief = switch("08:20", percentage=150, duration=15)
     rates = rates_after(tmp_path, lasting, long | flag, brief | flag)
     assert rates == pytest.approx([1.6, 1.2, 0.4, 0.6])
 
@@ -130,7 +131,7 @@ def test_a_positive_time_shift_starts_each_rate_later(tmp_path, timeshift, rates
 
 
 @pytest.mark.parametrize(
-    ("document_by", "bolus_at", "rates"),
+    ("document_fields", "bolus_at", "rates"),
     [
         ({}, None, [1.6, 0.8, 0.8, 1.2]),
         ({"enteredBy": "Loop"}, "08:10", [1.6, 0.8, 0.8, 1.2]),
@@ -139,17 +140,20 @@ def test_a_positive_time_shift_starts_each_rate_later(tmp_path, timeshift, rates
     ],
 )
 def test_a_newer_profile_ends_a_switch_unless_androidaps_is_still_running(
-    tmp_path, document_by, bolus_at, rates
+    tmp_path, document_fields, bolus_at, rates
 ):
     app = {"enteredBy": "openaps://AndroidAPS"}
     events = [switch("08:00", percentage=200, **app)]
-    events += [treatment(bolus_at, "SMB", insulin=0.1, **app)] if bolus_at else []
-    newer = PROFILE | {"startDate": "2024-03-13T08:20:00Z"} | document_by
+    if bolus_at:
+        events.append(treatment(bolus_at, "SMB", insulin=0.1, **app))
+    newer = PROFILE | {"startDate": "2024-03-13T08:20:00Z"} | document_fields
     assert rates_after(tmp_path, *events, profiles=[PROFILE, newer]) == pytest.approx(rates)
 
 
-@pytest.mark.parametrize(("target", "known"), [(0, False), (110, True)])
-def test_the_editors_default_profile_gives_no_rate_but_a_small_childs_does(tmp_path, target, known):
+@pytest.mark.parametrize(("target", "has_rate"), [(0, False), (110, True)])
+def test_the_editors_default_profile_gives_no_rate_but_a_small_childs_does(
+    tmp_path, target, has_rate
+):
     values = {
         "basal": 0.1,
         "sens": 100,
@@ -159,16 +163,20 @@ def test_the_editors_default_profile_gives_no_rate_but_a_small_childs_does(tmp_p
     }
     entry = {key: [{"time": "00:00", "value": value}] for key, value in values.items()}
     rates = rates_after(tmp_path, profiles=[{"store": {"Default": entry | {"timezone": "UTC"}}}])
-    assert np.isfinite(rates).tolist() == [known] * 4
-    assert bool(warned(report(tmp_path), "default")) is not known
+    assert np.isfinite(rates).tolist() == [has_rate] * 4
+    assert bool(warned(report(tmp_path), "default")) is not has_rate
 
 
 def test_xdrips_long_acting_insulin_is_no_bolus(tmp_path):
     kinds = [("Tresiba", 14), ("FIASP", 3), ("unknown", 1), ("Mystery", 0.5)]
-    listed = json.dumps([{"insulin": name, "units": units} for name, units in kinds])
-    found = report(files(tmp_path, treatment("08:10", "", insulin=18.5, insulinInjections=listed)))
-    assert (found.bolus_u, found.long_acting_u) == (4.5, 14)
-    assert warned(found, "does not know, taken as boluses: 1")
+    injections_json = json.dumps([{"insulin": name, "units": units} for name, units in kinds])
+    quality = report(
+        write_export(
+            tmp_path, treatment("08:10", "", insulin=18.5, insulinInjections=injections_json)
+        )
+    )
+    assert (quality.bolus_u, quality.long_acting_u) == (4.5, 14)
+    assert warned(quality, "does not know, taken as boluses: 1")
 
 
 @pytest.mark.parametrize(
@@ -182,7 +190,7 @@ def test_xdrips_long_acting_insulin_is_no_bolus(tmp_path):
     ],
 )
 def test_a_meal_with_a_duration_comes_in_whole_portions(tmp_path, fields, grams):
-    recording = gridded(files(tmp_path, treatment("08:00", "Meal Bolus", carbs=20) | fields))
+    recording = gridded(write_export(tmp_path, treatment("08:00", "Meal Bolus", carbs=20) | fields))
     assert by_clock(recording, "carbs_g") == dict(
         zip(("10:00", "10:15", "10:30"), grams, strict=False)
     )
@@ -196,12 +204,12 @@ def test_a_meal_keeps_its_absorption_time_and_those_in_one_slot_are_averaged(tmp
         treatment("08:30", "Carb Correction", carbs=15, absorptionTime=None),
         treatment("08:45", "Carb Correction", carbs=25, absorptionTime=10800),
     ]
-    assert by_clock(gridded(files(tmp_path, *meals)), "absorption_min") == {
+    assert by_clock(gridded(write_export(tmp_path, *meals)), "absorption_min") == {
         "10:00": 120,
         "10:15": 150,
     }
     assert warned(report(tmp_path), "absorption times")
-    assert gridded(files(tmp_path, meals[2])).absorption_min is None
+    assert gridded(write_export(tmp_path, meals[2])).absorption_min is None
 
 
 def test_joined_exports_keep_the_absorption_times_of_both(tmp_path):
@@ -209,24 +217,25 @@ def test_joined_exports_keep_the_absorption_times_of_both(tmp_path):
     second = treatment("08:30", "Carb Correction", carbs=10, absorptionTime=240)
     for name, meals in {"a": [first], "b": [first, second]}.items():
         (tmp_path / name).mkdir()
-        files(tmp_path / name, *meals)
+        write_export(tmp_path / name, *meals)
     assert by_clock(gridded(tmp_path), "absorption_min") == {"10:00": 120, "10:30": 240}
 
 
 def test_loops_equal_entries_both_count_and_a_negative_one_is_named(tmp_path):
     meals = [treatment(f"08:10:0{n}", "", carbs=25, syncIdentifier=f"s{n}") for n in (0, 1)]
-    found = report(files(tmp_path, *meals, treatment("08:30", "", carbs=-10)))
-    assert found.carbs_g == 50
-    assert warned(found, "negative")
+    quality = report(write_export(tmp_path, *meals, treatment("08:30", "", carbs=-10)))
+    assert quality.carbs_g == 50
+    assert warned(quality, "negative")
 
 
 @pytest.mark.parametrize(
-    ("device", "before", "kept"), [("xDrip-G5", 110, 0), ("xDrip-G5", 55, 2), ("Trio", 110, 2)]
+    ("device", "before", "count_of_38s"),
+    [("xDrip-G5", 110, 0), ("xDrip-G5", 55, 2), ("Trio", 110, 2)],
 )
-def test_xdrips_38_is_an_error_unless_glucose_was_low(tmp_path, device, before, kept):
+def test_xdrips_38_is_an_error_unless_glucose_was_low(tmp_path, device, before, count_of_38s):
     values = trace(count=12) * 0 + ([before] * 6 + [38] * 2 + [before] * 4)
     records = [entry | {"device": device} for entry in entries(values)]
-    assert report(save_json(tmp_path / "entries.json", records)).readings == 10 + kept
+    assert report(save_json(tmp_path / "entries.json", records)).readings == 10 + count_of_38s
 
 
 @pytest.mark.parametrize("hours", [-5, -1, 1, 3])
@@ -246,8 +255,8 @@ def test_readings_dated_hours_after_their_upload_get_a_warning(tmp_path, ahead_h
         entry | {"_id": f"{entry['date'] // 1000 - 3600 * ahead_h:08x}{'a' * 16}"}
         for entry in entries(trace())
     ]
-    found = report(save_json(tmp_path / "entries.json", records))
-    assert bool(warned(found, "local time marked as UTC")) is warns
+    quality = report(save_json(tmp_path / "entries.json", records))
+    assert bool(warned(quality, "local time marked as UTC")) is warns
 
 
 @pytest.mark.parametrize(
@@ -263,7 +272,7 @@ def test_a_pumps_silence_comes_from_device_status_on_any_clock(tmp_path, stale):
         fresh = {"pump": {"clock": f"2024-03-13T03:{minute:02}:00Z"}}
         return {"created_at": f"2024-03-13T08:{minute:02}:00Z"} | (fresh if minute <= 30 else stale)
 
-    assert gridded(files(tmp_path)).pump_silence_min is None
+    assert gridded(write_export(tmp_path)).pump_silence_min is None
     save_json(tmp_path / "devicestatus.json", [status(minute) for minute in range(10, 60, 5)])
     silence = gridded(tmp_path).pump_silence_min
     assert np.array_equal(silence[[1, 2, 6, 12, 24]], [np.nan, 0, 0, 30, 90], equal_nan=True)
@@ -271,7 +280,7 @@ def test_a_pumps_silence_comes_from_device_status_on_any_clock(tmp_path, stale):
 
 def test_a_dose_uploaded_twice_counts_once_and_equal_microboluses_both_count(tmp_path):
     recording = gridded(
-        files(
+        write_export(
             tmp_path,
             treatment("08:01:00", "Meal Bolus", insulin="3", carbs=30, _id="a"),
             treatment("08:01:00", "Meal Bolus", insulin=3, carbs=30, _id="a"),
@@ -290,28 +299,31 @@ def test_a_dose_uploaded_twice_counts_once_and_equal_microboluses_both_count(tmp
 
 def test_status_codes_meters_and_a_second_uploader_stay_out_but_a_real_low_stays_in(tmp_path):
     end_ms = entries(trace())[0]["date"]
-    more = [
+    extra_entries = [
         *entries(trace().shift(freq="7s")),
         {"type": "sgv", "sgv": 34, "date": end_ms + 300_000},
         {"type": "sgv", "sgv": 10, "date": end_ms + 600_000},
         {"type": "mbg", "mbg": 333, "date": end_ms + 900_000},
     ]
-    recording = gridded(files(tmp_path, more=more))
+    recording = gridded(write_export(tmp_path, more_entries=extra_entries))
     assert recording.glucose_mgdl.tolist() == [*trace(), 34]
     assert warned(report(tmp_path), "duplicate readings, left out: 25")
 
 
 def test_an_uploader_that_counts_in_seconds_gives_the_same_times(tmp_path):
-    records = [r | {"date": r["date"] // 1000, "type": "SGV"} for r in entries(trace())]
-    found = report(save_json(tmp_path / "entries.json", records))
-    assert (found.readings, found.first) == (25, "2024-03-13T08:00:00+00:00")
+    records = [entry | {"date": entry["date"] // 1000, "type": "SGV"} for entry in entries(trace())]
+    quality = report(save_json(tmp_path / "entries.json", records))
+    assert (quality.readings, quality.first) == (25, "2024-03-13T08:00:00+00:00")
 
 
 def test_two_peoples_files_in_one_folder_are_told_apart_by_name(tmp_path):
     for seed, name in enumerate("ab"):
         save_json(tmp_path / f"{name}_entries.json", entries(trace(seed=seed)))
     save_json(tmp_path / "b_treatments.json", [treatment("08:01", "Bolus", insulin=2)])
-    assert [(found.subject, found.bolus_u) for found in reports(tmp_path)] == [("a", 0), ("b", 2)]
+    assert [(quality.subject, quality.bolus_u) for quality in reports(tmp_path)] == [
+        ("a", 0),
+        ("b", 2),
+    ]
 
 
 def test_a_download_that_was_cut_short_is_an_error(tmp_path):
@@ -321,12 +333,13 @@ def test_a_download_that_was_cut_short_is_an_error(tmp_path):
 
 
 def test_a_profile_gives_the_sensitivity_in_mgdl_and_the_carbohydrate_ratio(tmp_path):
-    steps = {"sens": [(0, 2.5), (3600, 3)], "carbratio": [(0, 12)], "basal": [(0, 1)]}
-    store = {key: [{"timeAsSeconds": s, "value": v} for s, v in own] for key, own in steps.items()}
-    entries = [{"sgv": 100 + n, "date": 1710288000000 + 300_000 * n} for n in range(24)]
-    (tmp_path / "all.json").write_text(
-        json.dumps([*entries, {"units": "mmol", "store": {"a": store}}])
-    )
+    schedules = {
+        "sens": [{"timeAsSeconds": 0, "value": 2.5}, {"timeAsSeconds": 3600, "value": 3}],
+        "carbratio": [{"timeAsSeconds": 0, "value": 12}],
+        "basal": [{"timeAsSeconds": 0, "value": 1}],
+    }
+    document = {"units": "mmol", "store": {"a": schedules | {"timezone": "UTC"}}}
+    save_json(tmp_path / "all.json", [*entries(trace("2024-03-13 00:00")), document])
     recording = gridded(tmp_path)
     assert recording.sensitivity_mgdl_per_u[[11, 12]] == pytest.approx([45.04, 54.05], abs=0.01)
     assert set(recording.carb_ratio_g_per_u) == {12}

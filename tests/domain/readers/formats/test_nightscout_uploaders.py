@@ -6,16 +6,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from nightscout_records import (
-    ANDROIDAPS,
-    LOOP,
-    OPENAPS,
-    TANDEM,
-    at,
-    export,
-    profile,
-    treatment,
-)
+from nightscout_records import ANDROIDAPS, LOOP, OPENAPS, TANDEM, at, export, profile, treatment
 
 from exports import by_clock, entries, gridded, log_of, report, trace, warned
 from glucast.readers.formats.nightscout.log import build_log
@@ -23,7 +14,7 @@ from glucast.readers.formats.nightscout.records import parse_record
 
 
 def rates(folder, *records):
-    """In the slots that end at 08:10, 08:30, 08:50 and 09:10."""
+    """Return the basal rates in the slots that end at 08:10, 08:30, 08:50 and 09:10."""
     return gridded(export(folder, *records)).basal_u_per_h[[2, 6, 10, 14]].tolist()
 
 
@@ -98,8 +89,10 @@ def combo(clock, **fields):
     return treatment(clock, "Combo Bolus", **fields)
 
 
-FIRST_PART = combo("08:30", insulin=2, notes="Extended Bolus", pump_event_id="7,3,4", **TANDEM)
-OVER_TIME = {
+TANDEM_FIRST_PART = combo(
+    "08:30", insulin=2, notes="Extended Bolus", pump_event_id="7,3,4", **TANDEM
+)
+EXTENDED_BOLUSES = {
     "Loop": [
         treatment("08:30", "Correction Bolus", insulin=2, type="normal", duration=1.3),
         treatment("08:30", "Correction Bolus", insulin=3, type="square", duration=30),
@@ -119,7 +112,7 @@ OVER_TIME = {
         combo("09:00", enteredinsulin=0, splitNow=0, relative=0, duration=0),
     ],
     "tconnectsync": [
-        FIRST_PART,
+        TANDEM_FIRST_PART,
         combo("09:00", insulin=3, carbs=0, notes="Extended Bolus", pump_event_id="9", **TANDEM),
     ],
     "only a split": [combo("08:30", enteredinsulin=5, splitNow=40, splitExt=60, duration=30)],
@@ -127,11 +120,11 @@ OVER_TIME = {
 }
 
 
-@pytest.mark.parametrize("uploader", OVER_TIME)
+@pytest.mark.parametrize("uploader", EXTENDED_BOLUSES)
 def test_the_extended_part_of_a_bolus_is_spread_over_its_time(tmp_path, uploader):
-    later = dict.fromkeys(("08:35", "08:40", "08:45", "08:50", "08:55", "09:00"), 0.5)
-    recording = gridded(export(tmp_path, *OVER_TIME[uploader]))
-    assert by_clock(recording, "bolus_u") == {"08:30": 2} | later
+    extended_u = dict.fromkeys(("08:35", "08:40", "08:45", "08:50", "08:55", "09:00"), 0.5)
+    recording = gridded(export(tmp_path, *EXTENDED_BOLUSES[uploader]))
+    assert by_clock(recording, "bolus_u") == {"08:30": 2} | extended_u
 
 
 @pytest.mark.parametrize(
@@ -150,13 +143,15 @@ def test_the_extended_part_of_a_bolus_is_spread_over_its_time(tmp_path, uploader
     ],
 )
 def test_a_dose_is_long_acting_only_if_it_is_marked_so(tmp_path, fields, long_acting_u):
-    found = report(export(tmp_path, treatment("08:30", "<none>", insulin=9) | fields))
-    assert (found.long_acting_u, found.bolus_u) == (long_acting_u, 9 - long_acting_u)
+    quality = report(export(tmp_path, treatment("08:30", "<none>", insulin=9) | fields))
+    assert (quality.long_acting_u, quality.bolus_u) == (long_acting_u, 9 - long_acting_u)
 
 
 def test_a_pens_priming_dose_is_no_bolus(tmp_path):
-    listed = json.dumps([{"insulin": "Fiasp", "units": 2}])
-    record = treatment("08:30", "", insulin=0, insulinInjections=listed, notes="Priming 2.0U\nPEN")
+    injections_json = json.dumps([{"insulin": "Fiasp", "units": 2}])
+    record = treatment(
+        "08:30", "", insulin=0, insulinInjections=injections_json, notes="Priming 2.0U\nPEN"
+    )
     assert report(export(tmp_path, record)).bolus_u == 0
 
 
@@ -173,7 +168,7 @@ def test_a_pens_priming_dose_is_no_bolus(tmp_path):
         treatment("08:30", "Correction Bolus", insulin=3, notes="forgot Lantus"),
         treatment("08:30", "Correction Bolus", insulin=-1),
         combo("08:30", insulin=1, enteredinsulin=3),
-        FIRST_PART,
+        TANDEM_FIRST_PART,
     ],
     ids=lambda record: record["eventType"],
 )
@@ -182,8 +177,9 @@ def test_what_may_change_insulin_and_is_not_understood_is_named(tmp_path, record
 
 
 def test_what_cannot_change_insulin_is_only_counted(tmp_path):
-    kinds = ("Site Change", "sensor start", "Temporary Target", "Sleep", "Note")
-    log = log_of(export(tmp_path, *(treatment("08:30", k, notes="a long walk") for k in kinds)))
+    events = ("Site Change", "sensor start", "Temporary Target", "Sleep", "Note")
+    records = [treatment("08:30", event, notes="a long walk") for event in events]
+    log = log_of(export(tmp_path, *records))
     assert log.warnings == (
         "notes, site changes and other treatments with no dose or meal, left out: 5",
     )
@@ -206,7 +202,7 @@ VALUES = st.recursive(
 
 @given(st.lists(st.dictionaries(st.sampled_from(FIELDS.split()), VALUES), max_size=8))
 def test_no_field_of_any_type_stops_the_reader_or_gives_a_negative_dose(records):
-    timed = [record | {"created_at": at(f"08:{5 * n:02}")} for n, record in enumerate(records)]
-    log = build_log("p", "file", map(parse_record, [*entries(trace()), profile(), *timed]))
+    treatments = [record | {"created_at": at(f"08:{5 * n:02}")} for n, record in enumerate(records)]
+    log = build_log("p", "file", map(parse_record, [*entries(trace()), profile(), *treatments]))
     extended_u = [bolus.dose_u for bolus in log.extended_boluses]
     assert not (np.hstack([log.bolus_u, log.basal_u_per_h, extended_u]) < 0).any()

@@ -4,12 +4,7 @@ import json
 import time
 
 import pytest
-from nightscout_records import (
-    BASAL,
-    export,
-    profile,
-    treatment,
-)
+from nightscout_records import BASAL, export, profile, treatment
 
 from exports import entries, gridded, log_of, report, save_json, trace, warned
 from glucast.read_options import ReadOptions
@@ -32,7 +27,7 @@ def switch_to(zone):
 
 
 @pytest.mark.parametrize(
-    ("given_zone", "stored", "offset", "switched", "start", "warning"),
+    ("users_zone", "profile_zone", "offset_min", "switch_zone", "start", "warning"),
     [
         ("asia/tokyo", "Europe/Oslo", 180, "Asia/Dubai", "17:00", None),
         (None, "Europe/Oslo", 180, "Asia/Dubai", "09:00", None),
@@ -42,16 +37,33 @@ def switch_to(zone):
         (None, "Mars/Olympus", 300, None, "13:00", "time zone is not known"),
     ],
 )
-def test_the_best_word_on_the_zone_sets_both_the_clock_and_the_schedule(
-    tmp_path, machine_in_denver, given_zone, stored, offset, switched, start, warning
+def test_the_best_source_of_a_zone_sets_both_the_clock_and_the_schedule(
+    tmp_path, machine_in_denver, users_zone, profile_zone, offset_min, switch_zone, start, warning
 ):
-    document, each_entry = profile(timezone=stored), {"utcOffset": offset}
-    path = export(tmp_path, switch_to(switched), document=document, each_entry=each_entry)
-    recording = gridded(path, timezone=given_zone)
+    document, each_entry = profile(timezone=profile_zone), {"utcOffset": offset_min}
+    path = export(tmp_path, switch_to(switch_zone), document=document, each_entry=each_entry)
+    recording = gridded(path, timezone=users_zone)
     assert f"{recording.time_at(0):%H:%M}" == start
     assert recording.basal_u_per_h[3] == (2 if start >= "12:00" else 1)
-    said = warned(report(path, timezone=given_zone), "time zone")
-    assert [warning in text for text in said] == ([True] if warning else [])
+    zone_warnings = warned(report(path, timezone=users_zone), "time zone")
+    assert len(zone_warnings) == (1 if warning else 0)
+    assert all(warning in text for text in zone_warnings)
+
+
+@pytest.mark.parametrize(
+    ("zone", "change", "offsets_min"),
+    [
+        ("Europe/London", "2024-03-31 01:00", [0, 60]),
+        ("Australia/Lord_Howe", "2024-04-06 15:00", [660, 630]),
+        (None, "2024-11-03 08:00", [-360, -420]),
+    ],
+)
+def test_the_offset_changes_at_the_moment_when_the_clocks_do(
+    tmp_path, machine_in_denver, zone, change, offsets_min
+):
+    readings = trace(change).shift(freq="-1h")
+    path = save_json(tmp_path / "entries.json", entries(readings))
+    assert gridded(path, timezone=zone).utc_offset_min[[11, 12]].tolist() == offsets_min
 
 
 def test_the_users_zone_needs_no_profile(tmp_path):
@@ -87,7 +99,8 @@ def test_an_offset_of_0_counts_from_an_uploader_that_gives_others(
 ):
     summer = {"device": "xDrip", "utcOffset": 60}
     winter = {"device": later_device, "utcOffset": 0}
-    records = [e | (winter if n < 12 else summer) for n, e in enumerate(entries(trace()))]
+    records = [entry | summer for entry in entries(trace()[:13])]
+    records += [entry | winter for entry in entries(trace()[13:])]
     offsets = gridded(save_json(tmp_path / "entries.json", records)).utc_offset_min
     assert offsets[[0, -1]].tolist() == [60, later_min]
 

@@ -19,7 +19,7 @@ import urllib3
 from urllib3.exceptions import HTTPError, InvalidHeader, MaxRetryError
 
 from glucast.errors import causes
-from glucast.readers.formats.nightscout.errors import TOKEN_VARIABLE, AccessError, SiteError
+from glucast.readers.formats.nightscout.client.errors import TOKEN_VARIABLE, AccessError, SiteError
 from glucast.readers.parsing.json_records import epoch_s
 
 TOKEN_HEADER = "Api-secret"  # The token is not put in the URL, which proxies log.

@@ -1,0 +1,1 @@
+"""The HTTP client that `site.Site` sends its queries through, and its errors."""
