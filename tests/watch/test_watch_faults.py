@@ -7,8 +7,9 @@ from watches import BEDTIME_S, HOUR_S, NOW_S, STEADY_MGDL, kinds, monitor, poll
 
 from glucast import installation
 from glucast.inference.served_model import ServedModel
+from glucast.models import family
 from glucast.models.policies.risk import Risk
-from glucast.readers.formats.nightscout.profile import ProfileDocument
+from glucast.readers.formats.nightscout import profile_history
 from glucast.watch import live_models
 from glucast.workspace import Workspace
 from glucast.workspace.ledger import champion
@@ -63,8 +64,8 @@ def test_a_part_that_raises_is_reported_once_and_costs_no_alarm(
 def test_a_model_that_needs_the_full_install_is_reported_in_one_line_and_costs_no_alarm(
     site, with_champion, monkeypatch, model
 ):
-    if model is None:
-        assert champion(Workspace(with_champion)).card.title.startswith(("gbm", "ensemble"))
+    champions_family = champion(Workspace(with_champion)).forecaster("p1").name
+    monkeypatch.setattr(family(champions_family), "required_packages", ("lightgbm",))
     monkeypatch.setattr(installation, "is_installed", lambda package: package != "lightgbm")
     observer = Heard()
     watcher = monitor(
@@ -121,8 +122,8 @@ def test_a_policy_that_was_fitted_for_another_sensor_costs_no_alarm(site, traine
 
 
 def test_a_profile_that_cannot_be_read_costs_no_alarm(site, tmp_path, monkeypatch):
-    monkeypatch.setattr(ProfileDocument, "profile", raise_error)
-    site.collections["profile"] = [{"store": {}}]
+    monkeypatch.setattr(profile_history, "zone_named", raise_error)
+    site.collections["profile"] = [{"store": {"usual": {"timezone": "UTC"}}}]
     site.add_readings(NOW_S, FALL_TO_A_LOW_MGDL)
     observer = Heard()
     assert kinds(monitor(site, Workspace(tmp_path), observer).measure(NOW_S)) == ["low"]

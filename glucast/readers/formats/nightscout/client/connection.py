@@ -145,11 +145,9 @@ class _RetryWhileBusy(urllib3.Retry):
 
     @classmethod
     def until(cls, deadline_s: float) -> Self:
+        """Return the retries for a request that may wait until a time on the monotonic clock."""
         retry = cls(
             total=MOST_RETRIES,
-            connect=0,
-            read=0,
-            other=0,
             status_forcelist=BUSY_STATUSES,
             backoff_factor=1,
             retry_after_max=LONGEST_RETRY_AFTER_S,
@@ -159,16 +157,21 @@ class _RetryWhileBusy(urllib3.Retry):
         return retry
 
     def new(self, **changes: Any) -> Self:
+        """Copy these retries, as urllib3 does after each attempt."""
         retry = super().new(**changes)
         retry.deadline_s = self.deadline_s
         return retry
 
     def get_retry_after(self, response: urllib3.BaseHTTPResponse) -> float | None:
+        """Return the wait that an answer asks for. A header that cannot be read asks for none."""
         with suppress(InvalidHeader):
             return super().get_retry_after(response)
         return None
 
     def increment(self, *arguments: Any, **options: Any) -> Self:
+        """Count a failed attempt, or raise an error if there is to be no other."""
+        if error := options.get("error"):
+            raise error  # Only a busy site is asked again, not one that cannot be reached.
         retry = super().increment(*arguments, **options)
         if (response := options.get("response")) is not None:
             response.close()  # Otherwise urllib3 reads it to its end, however long that takes.
