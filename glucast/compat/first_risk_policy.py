@@ -13,7 +13,6 @@ from glucast.alarms.policy import MGDL_PER_DANGER, Assessment
 from glucast.alarms.settings import Side
 from glucast.arrays import Floats, Ints
 from glucast.errors import InputError
-from glucast.installation import require_packages
 from glucast.models.features.columns import compute_features, feature_table
 from glucast.models.interface.storage import State, write_model
 from glucast.models.numerics.boosting import as_booster
@@ -29,9 +28,6 @@ class FirstReleaseRisk:
     """An alarm policy that forecasts with the saved trees of the first release."""
 
     state: State
-
-    def __post_init__(self) -> None:
-        require_packages(("lightgbm",), "the stored risk policy")
 
     def assess(self, recording: Recording, origins: Ints, side: Side) -> Assessment:
         """Say how near a low or a high is, at each origin."""
