@@ -63,8 +63,8 @@ def test_a_retraining_that_is_killed_again_and_again_goes_on_where_it_was(study,
         assert_nothing_is_lost(study, "later")
         return finished_steps(result)
 
-    trial_log = study.optuna / "arx.log"  # Each trial writes to it several times.
-    assert retrain_until_it_writes("*arx.log", count=20) == ["ingest", "fill", "window"]
+    trial_log = study.optuna / "arx.log"  # Each finished trial adds a line to it.
+    assert retrain_until_it_writes("*/arx.log", count=5) == ["ingest", "fill", "window"]
     assert 0 < stored_trials(study) < 6
     first_trials = trial_log.read_text()
     assert retrain_until_it_writes("*studies.json") == []

@@ -86,6 +86,7 @@ def test_a_fresh_clone_runs_on_simulated_people_until_it_gets_data(tmp_path, tea
 def test_a_papers_experiment_prints_draws_and_logs(study, team_server, monkeypatch):
     one_patient = draw_patients(1, 0)  # The paper has nine.
     monkeypatch.setattr(kalman, "draw_patients", lambda count, seed: one_patient)
+    monkeypatch.setenv("LOKY_MAX_CPU_COUNT", "1")  # Starting workers takes longer than the work.
     output = glucast("reproduce", "kalman", cwd=study.root, env=team_server).stdout
     assert re.search(r"adult-001 quiet: plain +7\.00 +\d", output)
     assert "SIMULATED" in output
