@@ -4,15 +4,13 @@ import gc
 import os
 import shutil
 import tempfile
-from contextlib import ExitStack
-from unittest import mock
 
 import pytest
 from filelock import FileLock
 from hypothesis import settings
+from shared_prefect import shared_prefect_server
 
 from glucast import GC_THRESHOLD
-from glucast.flows.runtime.prefect_server import bypass_proxies, free_port, local_server
 from glucast.tasks.telemetry import turn_off_telemetry
 from glucast.workspace import Workspace
 from nightscout_site import serving
@@ -115,39 +113,9 @@ def trained(build_once, tmp_path_factory):
 
 @pytest.fixture(scope="session")
 def team_server(session_folder):
-    """The environment of a user whose team has a Prefect server.
-
-    The first worker that needs the server starts it, and stops it when no other is using it.
-    """
-    home, secret = session_folder / "prefect-server", "team:secret"
-    home.mkdir(exist_ok=True)
-    port_file, running = home / "port", home / "running"
-    starting_or_stopping = FileLock(home / "changing.lock")
-    bypass_proxies()
-    with ExitStack() as server:
-        with starting_or_stopping:
-            if not port_file.exists():  # MLflow's runs link to it, so it outlasts a restart.
-                port_file.write_text(str(free_port()))
-            port = int(port_file.read_text())
-            is_host = not running.exists()
-            if is_host:
-                with mock.patch.dict(os.environ):
-                    server.enter_context(local_server(home, secret, port=port))
-                running.touch()
-            in_use = FileLock(home / f"{os.getpid()}.user")
-            in_use.acquire()
-        yield {
-            "PREFECT_API_URL": f"http://127.0.0.1:{port}/api",
-            "PREFECT_API_AUTH_STRING": secret,
-            "PREFECT_HOME": str(home / "client"),
-        }
-        in_use.release()
-        if is_host:
-            with starting_or_stopping:
-                for user in home.glob("*.user"):
-                    FileLock(user).acquire().lock.release()
-                running.unlink()
-                server.close()
+    """The environment variables of a user whose team has a Prefect server."""
+    with shared_prefect_server(session_folder / "prefect-server") as variables:
+        yield variables
 
 
 @pytest.fixture(scope="session")

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+import pytest
 
 from glucast.flows.launch.retrain import retrain, roll_back
 from glucast.inference.forecasting import forecast
@@ -45,6 +46,7 @@ def stored_days(workspace):
     }
 
 
+@pytest.mark.slow
 def test_a_cohort_grows_through_a_failed_night_a_promotion_and_a_rollback(tmp_path, team_server):
     inbox, workspace = tmp_path / "inbox", Workspace(tmp_path / "study")
     export_on(0, inbox, "ann", "bob")
