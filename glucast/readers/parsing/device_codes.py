@@ -5,7 +5,7 @@ Apps pass these on unchanged, so they mean the same in every format that carries
 
 import re
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -28,7 +28,7 @@ XDRIP_ROUNDING_MGDL = 0.25  # In mmol/L the code is 2.1, which is 37.8 mg/dL.
 LOW_MGDL = 70
 RECENT_S = 1800
 
-Sources = Sequence[str] | pd.Series | str
+Sources: TypeAlias = Sequence[str] | pd.Series | str
 """The device or app that each value came from, or the one that all of them did."""
 
 

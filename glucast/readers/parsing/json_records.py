@@ -121,7 +121,8 @@ def epoch_s(value: Any) -> float:
     The field is an ISO time, taken as UTC if it has no offset, or seconds or milliseconds.
     """
     value = _unwrap_mongodb(value)
-    count = number(value)
+    has_time_of_day = isinstance(value, str) and ":" in value
+    count = math.nan if has_time_of_day else number(value)
     try:
         if math.isnan(count):
             time = value if isinstance(value, datetime) else datetime.fromisoformat(value)
