@@ -53,7 +53,7 @@ def test_the_everyday_commands_need_none_of_the_pipelines_packages(trained, tmp_
     hidden = [
         package
         for package, distributions in packages_distributions().items()
-        if distributions[0].lower().replace("_", "-") in pipeline_only
+        if {name.lower().replace("_", "-") for name in distributions} <= pipeline_only
     ]
     assert {"torch", "numba", "matplotlib", "pytorch_lightning"} <= set(hidden)
     export = str(write_csv(tmp_path, person(days=2)))

@@ -54,31 +54,32 @@ def _full_install_only(command: Command) -> Command:
     return checked_command
 
 
-COMMANDS_BY_PANEL: dict[str, list[Command]] = {
-    "Forecasts and alarms": [
-        forecasts.forecast,
-        forecasts.backtest,
-        forecasts.alarms,
-        forecasts.watch,
-    ],
-    "Exports": [records.inspect, records.convert],
-    "Training": [_full_install_only(pipeline.run), _full_install_only(pipeline.ui)],
-    "The champion": [
-        _full_install_only(champion.status),
-        _full_install_only(champion.retrain),
-        _full_install_only(champion.schedule),
-        _full_install_only(champion.promote),
-        _full_install_only(champion.rollback),
-    ],
-    "Research": [
-        research.simulate,
-        _full_install_only(research.reproduce),
-        _full_install_only(research.pretrain),
-    ],
-}
-for panel, panel_commands in COMMANDS_BY_PANEL.items():
-    for command in panel_commands:
-        app.command(rich_help_panel=panel)(command)
+def _add_commands(panel: str, *commands: Command, full_install: bool = False) -> None:
+    """Add commands to the program, under one heading of `--help`."""
+    for command in commands:
+        app.command(rich_help_panel=panel)(_full_install_only(command) if full_install else command)
+
+
+_add_commands(
+    "Forecasts and alarms",
+    forecasts.forecast,
+    forecasts.backtest,
+    forecasts.alarms,
+    forecasts.watch,
+)
+_add_commands("Exports", records.inspect, records.convert)
+_add_commands("Training", pipeline.run, pipeline.ui, full_install=True)
+_add_commands(
+    "The champion",
+    champion.status,
+    champion.retrain,
+    champion.schedule,
+    champion.promote,
+    champion.rollback,
+    full_install=True,
+)
+_add_commands("Research", research.simulate)
+_add_commands("Research", research.reproduce, research.pretrain, full_install=True)
 app.command(hidden=True)(_full_install_only(pipeline.stage))
 
 

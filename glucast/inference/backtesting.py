@@ -1,5 +1,6 @@
 """`glucast backtest`: scoring a model and the alarms on the last days of some records."""
 
+from collections.abc import Sequence
 from dataclasses import asdict
 from pathlib import Path
 
@@ -193,7 +194,11 @@ def _write_tables(
 
 
 def _write_records(
-    files: ResultFiles, tested: list[Forecasts], family: str, logs: list[Log], stored: StoredModels
+    files: ResultFiles,
+    tested: list[Forecasts],
+    family: str,
+    logs: Sequence[Log],
+    stored: StoredModels,
 ) -> None:
     """Write the JSON files that the report reads, as a run of the pipeline would."""
     pretrained_on = [

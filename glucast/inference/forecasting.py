@@ -1,6 +1,7 @@
 """Forecasts and alarms for an export or a site, by a workspace's models or the shipped one."""
 
 import time
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime
 from pathlib import Path
@@ -134,7 +135,9 @@ def replay(
     return rows
 
 
-def _read_logs(path: str | Path, stored: StoredModels, options: ReadOptions | None) -> list[Log]:
+def _read_logs(
+    path: str | Path, stored: StoredModels, options: ReadOptions | None
+) -> Sequence[Log]:
     """Read by the workspace's `input` settings, except for those that `options` sets."""
     overrides = options.model_dump(exclude_unset=True) if options else {}
     source = read_source(path, stored.read_options.model_copy(update=overrides))
