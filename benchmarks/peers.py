@@ -1,6 +1,7 @@
-"""Each family beside a peer: on the same data, on one thread, and with both errors.
+"""Comparing the speed and error of five families with those of other libraries, their peers.
 
-Imports and compilation are timed for neither. Races on one person take the cohort's first.
+Both sides get the same data and one thread, and neither is timed for imports or compilation. `arx`
+runs on the whole cohort, and the others on its first person. The peers' side is in `rivals.py`.
 """
 
 import subprocess
@@ -8,14 +9,14 @@ import tempfile
 import warnings
 from dataclasses import replace
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
-from rivals import STEPS, Arrays, timed
-from scipy.signal import lfilter
+from rivals import STEPS, Arrays, best_time
 
 from glucast.gaps import fill_gaps
 from glucast.latent import RIDGE
-from glucast.models import family
+from glucast.models import Forecaster, family
 from glucast.models.families import kalman, lv
 from glucast.physiology import extra_insulin_u, rapid_insulin_u
 from glucast.readers import read_recordings
@@ -25,13 +26,23 @@ from glucast.windows import Split, SplitSettings, Windows, readings_ahead, recen
 ROOT = Path(__file__).parent.parent
 HORIZONS_MIN = list(range(5, 5 * STEPS + 1, 5))
 HBJ_DAYS = 7
-"""The peer takes many minutes on a whole record."""
-
-Result = tuple[float, float]
-"""Seconds, and RMSE in mg/dL."""
+"""How much of a record `hbj` is fitted on. Its peer takes many minutes on a whole one."""
 
 
-class Case:
+class Measurement(NamedTuple):
+    """One side's time and error."""
+
+    seconds: float
+    rmse_mgdl: float
+
+
+Comparison = tuple[Measurement, Measurement]
+"""Ours, and then the peer's."""
+
+
+class Person:
+    """One person's recording, with its gaps filled, split into training and test days."""
+
     def __init__(self, recording: Recording) -> None:
         split = Split.of(recording, SplitSettings())
         self.recording = fill_gaps(recording, split.validation_start)
@@ -39,125 +50,168 @@ class Case:
         self.training = self.recording.head(split.test_start)
         self.origins = np.arange(split.test_start, len(recording))
 
-    def rmse_mgdl(self, paths: np.ndarray) -> float:
-        """At 30 minutes."""
-        errors = paths[:, 5] - readings_ahead(self.recording, self.origins, np.array([6]))[:, 0]
-        return float(np.sqrt(np.nanmean(errors**2)))
+    def forecast(self, model: Forecaster) -> np.ndarray:
+        """Forecast every horizon from each slot of the test days."""
+        return model.forecast(self.recording, self.origins, HORIZONS_MIN)
+
+    def rmse_mgdl(self, paths_mgdl: np.ndarray) -> float:
+        """Return the RMSE at 30 minutes of forecasts that are laid out as `forecast` gives them."""
+        column = HORIZONS_MIN.index(30)
+        actual_mgdl = readings_ahead(self.recording, self.origins, np.array([column + 1]))[:, 0]
+        return float(np.sqrt(np.nanmean((paths_mgdl[:, column] - actual_mgdl) ** 2)))
 
 
-def rival(race: str, **given: object) -> tuple[float, Arrays]:
+def run_peer(family_name: str, **inputs: object) -> tuple[float, Arrays]:
+    """Run a family's peer in the peers' environment, and return its seconds and its arrays."""
     with tempfile.TemporaryDirectory() as folder:
-        source, target = Path(folder, "in.npz"), Path(folder, "out.npz")
-        np.savez(source, **given)
-        command = [ROOT / ".peers/bin/python", ROOT / "benchmarks/rivals.py", race, source, target]
+        input_path, output_path = Path(folder, "in.npz"), Path(folder, "out.npz")
+        np.savez(input_path, **inputs)
+        script = [ROOT / ".peers/bin/python", ROOT / "benchmarks/rivals.py"]
+        command = [*script, family_name, input_path, output_path]
         subprocess.run(command, check=True, cwd=folder, stdout=subprocess.DEVNULL)
-        arrays = dict(np.load(target))
-    return float(arrays.pop("seconds")), arrays
+        outputs = dict(np.load(output_path))
+    return float(outputs.pop("seconds")), outputs
 
 
-def race_arx(cases: list[Case]) -> tuple[Result, Result]:
-    def work() -> list[np.ndarray]:
-        model = family("arx")().fit(case.training for case in cases)
-        return [model.forecast(case.recording, case.origins, HORIZONS_MIN) for case in cases]
+def compare_arx(people: list[Person]) -> Comparison:
+    """Compare fitting and forecasting everyone."""
 
-    def error(paths: list[np.ndarray]) -> float:
-        return float(np.mean([case.rmse_mgdl(own) for case, own in zip(cases, paths, strict=True)]))
+    def fit_and_forecast() -> list[np.ndarray]:
+        model = family("arx")().fit(person.training for person in people)
+        return [person.forecast(model) for person in people]
 
-    tables = {
-        str(number): np.column_stack(
-            [r.readings_mgdl, rapid_insulin_u(r), np.nan_to_num(r.carbs_g)]
+    def mean_rmse_mgdl(paths_by_person: list[np.ndarray]) -> float:
+        pairs = zip(people, paths_by_person, strict=True)
+        return float(np.mean([person.rmse_mgdl(paths) for person, paths in pairs]))
+
+    signals = {}
+    for index, person in enumerate(people):
+        recording = person.recording
+        signals[str(index)] = np.column_stack(
+            [recording.readings_mgdl, rapid_insulin_u(recording), np.nan_to_num(recording.carbs_g)]
         )
-        for number, r in enumerate(case.recording for case in cases)
-    }
-    ours_s, ours = timed(work)
-    theirs_s, theirs = rival("arx", test_starts=[case.test_start for case in cases], **tables)
-    return (ours_s, error(ours)), (theirs_s, error(list(theirs.values())))
+    our_seconds, our_paths = best_time(fit_and_forecast)
+    test_starts = [person.test_start for person in people]
+    peer_seconds, outputs = run_peer("arx", test_starts=test_starts, **signals)
+    return (
+        Measurement(our_seconds, mean_rmse_mgdl(our_paths)),
+        Measurement(peer_seconds, mean_rmse_mgdl(list(outputs.values()))),
+    )
 
 
-def race_kalman(case: Case) -> tuple[Result, Result]:
-    recording, model = case.recording, family("kalman")(variant="plain").fit([case.training])
+def compare_kalman(person: Person) -> Comparison:
+    """Compare filtering and forecasting with the plain filter, on the same fitted dynamics."""
+    recording = person.recording
+    model = family("kalman")(variant="plain").fit([person.training])
     fit = model.person_fit(recording.subject)
     transition, drive = kalman.dynamics(fit, recording)
-    ours_s, ours = timed(lambda: model.forecast(recording, case.origins, HORIZONS_MIN))
-    theirs_s, theirs = rival(
+    our_seconds, our_paths = best_time(lambda: person.forecast(model))
+    peer_seconds, outputs = run_peer(
         "kalman",
         readings=recording.readings_mgdl - fit.set_point_mgdl,
         transition=transition,
         drive=drive,
         delay=len(drive) - len(recording),
         sensor_variance=fit.sensor_variance,
-        test_start=case.test_start,
+        test_start=person.test_start,
     )
-    paths = theirs["paths"] + fit.set_point_mgdl
-    return (ours_s, case.rmse_mgdl(ours)), (theirs_s, case.rmse_mgdl(paths))
-
-
-def race_lv(case: Case) -> tuple[Result, Result]:
-    recording, model = case.recording, family("lv")().fit([case.training])
-    fit = model.person_fit(recording.subject)
-    known, noise = lv.known_part(fit, recording, case.origins)
-    ours_s, ours = timed(lambda: model.forecast(recording, case.origins, HORIZONS_MIN))
-    given = {"library": fit.library, "known": known, "ridge": RIDGE + noise**2}
-    theirs_s, theirs = rival("lv", **given, **model.model_dump())
-    paths = theirs["rows"] * fit.scale_mgdl
-    return (ours_s, case.rmse_mgdl(ours)), (theirs_s, case.rmse_mgdl(paths))
-
-
-def race_hbj(case: Case) -> tuple[Result, Result]:
-    """Linear, and without meals, as the peer is. Our forecaster runs both sets of coefficients."""
-    week, subject = (
-        case.recording.head(case.recording.slots(HBJ_DAYS * DAY_MIN)),
-        case.recording.subject,
+    return (
+        Measurement(our_seconds, person.rmse_mgdl(our_paths)),
+        Measurement(peer_seconds, person.rmse_mgdl(outputs["paths"] + fit.set_point_mgdl)),
     )
+
+
+def compare_lv(person: Person) -> Comparison:
+    """Compare forecasting from the same library of windows."""
+    model = family("lv")().fit([person.training])
+    fit = model.person_fit(person.recording.subject)
+    pasts, noise = lv.known_part(fit, person.recording, person.origins)
+    our_seconds, our_paths = best_time(lambda: person.forecast(model))
+    peer_seconds, outputs = run_peer(
+        "lv", library=fit.library, pasts=pasts, ridge=RIDGE + noise**2, **model.model_dump()
+    )
+    return (
+        Measurement(our_seconds, person.rmse_mgdl(our_paths)),
+        Measurement(peer_seconds, person.rmse_mgdl(outputs["paths"] * fit.scale_mgdl)),
+    )
+
+
+def compare_hbj(person: Person) -> Comparison:
+    """Compare fitting a linear model without meals, since that is all that the peer can fit.
+
+    Our forecaster runs both sets of coefficients, to give their errors.
+    """
+    week = person.recording.head(person.recording.slots(HBJ_DAYS * DAY_MIN))
     model = family("hbj")(degree=1, carbs=False)
-    ours_s, _ = timed(lambda: model.fit([week]))
-    fit, level = model.person_fit(subject), np.nanmean(week.glucose_mgdl)
-    process, noise = model.process_order, model.noise_order
-    theirs_s, theirs = rival(
+    our_seconds, _ = best_time(lambda: model.fit([week]))
+    fit = model.person_fit(week.subject)
+
+    level_mgdl = np.nanmean(week.glucose_mgdl)
+    process_order, noise_order = model.process_order, model.noise_order
+    peer_seconds, polynomials = run_peer(
         "hbj",
-        glucose=recent_glucose(week, np.array([len(week) - 1]), len(week))[0] - level,
+        glucose=recent_glucose(week, np.array([len(week) - 1]), len(week))[0] - level_mgdl,
         insulin=extra_insulin_u(week, fit.usual_basal_u_per_h),
-        orders=[process + 1, noise, noise, process, 0],
+        orders=[process_order + 1, noise_order, noise_order, process_order, 0],
     )
-    theirs["b"] = lfilter([0, 1], [1], np.append(theirs["b"], 0))  # Its input acts a step later.
-    other = model.with_person_fit(subject, replace(fit, level_mgdl=level, **theirs))
-    errors = (
-        case.rmse_mgdl(m.forecast(case.recording, case.origins, HORIZONS_MIN))
-        for m in (model, other)
+    polynomials["b"] = np.append(0, polynomials["b"])  # The peer's input acts a step later.
+    peer_fit = replace(fit, level_mgdl=level_mgdl, **polynomials)
+    peer_model = model.with_person_fit(week.subject, peer_fit)
+    return (
+        Measurement(our_seconds, person.rmse_mgdl(person.forecast(model))),
+        Measurement(peer_seconds, person.rmse_mgdl(person.forecast(peer_model))),
     )
-    return (ours_s, next(errors)), (theirs_s, next(errors))
 
 
-def race_nar(case: Case) -> tuple[Result, Result]:
-    """The errors are one step ahead on the training days: the peer trains until it has ours."""
-    windows, model = Windows.of(case.training), family("nar")()
-    model.fit([windows])
-    ours_s, _ = timed(lambda: model.fit([windows]))
-    fit = model.person_fit(case.recording.subject)
-    measured = np.isfinite(windows.targets_mgdl[:, 0])
-    origins, actual = windows.origins[measured], windows.targets_mgdl[measured, 0]
-    error = np.sqrt(np.mean((model.forecast(case.training, origins, [5])[:, 0] - actual) ** 2))
-    glucose, scale = recent_glucose(case.training, origins, model.delay), fit.change_scale_mgdl
-    targets = (actual - glucose[:, -1]) / scale
-    given = {"inputs": model._inputs(fit, glucose), "targets": targets, "error": error / scale}
-    theirs_s, theirs = rival("nar", **given, hidden=model.hidden_neurons)
-    return (ours_s, error), (theirs_s, scale * np.sqrt(np.mean((theirs["fitted"] - targets) ** 2)))
+def compare_nar(person: Person) -> Comparison:
+    """Compare training until both have the same error, one step ahead on the training days."""
+    windows = Windows.of(person.training)
+    model = family("nar")()
+    model.fit([windows])  # The first fit imports what it needs.
+    our_seconds, _ = best_time(lambda: model.fit([windows]))
+    fit = model.person_fit(person.recording.subject)
+
+    has_target = np.isfinite(windows.targets_mgdl[:, 0])
+    origins, actual_mgdl = windows.origins[has_target], windows.targets_mgdl[has_target, 0]
+    our_rmse_mgdl = _rmse(model.forecast(person.training, origins, [5])[:, 0], actual_mgdl)
+
+    # The peer gets the same scaled inputs and targets as our network.
+    past_mgdl = recent_glucose(person.training, origins, model.delay)
+    targets = (actual_mgdl - past_mgdl[:, -1]) / fit.change_scale_mgdl
+    peer_seconds, outputs = run_peer(
+        "nar",
+        features=model._scaled_inputs(fit, past_mgdl),
+        targets=targets,
+        target_rmse=our_rmse_mgdl / fit.change_scale_mgdl,
+        hidden_neurons=model.hidden_neurons,
+    )
+    return (
+        Measurement(our_seconds, our_rmse_mgdl),
+        Measurement(peer_seconds, fit.change_scale_mgdl * _rmse(outputs["predictions"], targets)),
+    )
+
+
+def _rmse(predicted: np.ndarray, actual: np.ndarray) -> float:
+    return float(np.sqrt(np.mean((predicted - actual) ** 2)))
+
+
+def _print_row(family_name: str, peer_name: str, comparison: Comparison) -> None:
+    ours, peer = comparison
+    print(
+        f"{family_name:8}{ours.seconds:8.4f} s{ours.rmse_mgdl:8.3f}  "
+        f"{peer_name:<14}{peer.seconds:7.2f} s{peer.rmse_mgdl:8.3f}"
+        f"{peer.seconds / ours.seconds:8.1f}",
+        flush=True,
+    )
 
 
 def main(cohort: Path) -> None:
+    """Print a row for each family: both sides' times and errors, and the ratio of the times."""
     with warnings.catch_warnings(action="ignore"):
-        cases = [Case(recording) for recording in read_recordings(cohort)]
+        people = [Person(recording) for recording in read_recordings(cohort)]
     print(f"{'':8}{'ours':>10}{'RMSE':>8}  {'peer':<14}{'time':>9}{'RMSE':>8}{'ratio':>8}")
-    for name, race, entry, peer in (
-        ("arx", race_arx, cases, "GluPredKit"),
-        ("kalman", race_kalman, cases[0], "filterpy"),
-        ("lv", race_lv, cases[0], "scikit-learn"),
-        ("hbj", race_hbj, cases[0], "sippy-unipi"),
-        ("nar", race_nar, cases[0], "scikit-learn"),
-    ):
-        (ours_s, ours), (theirs_s, theirs) = race(entry)
-        print(
-            f"{name:8}{ours_s:8.4f} s{ours:8.3f}  {peer:<14}{theirs_s:7.2f} s{theirs:8.3f}"
-            f"{theirs_s / ours_s:8.1f}",
-            flush=True,
-        )
+    _print_row("arx", "GluPredKit", compare_arx(people))
+    _print_row("kalman", "filterpy", compare_kalman(people[0]))
+    _print_row("lv", "scikit-learn", compare_lv(people[0]))
+    _print_row("hbj", "sippy-unipi", compare_hbj(people[0]))
+    _print_row("nar", "scikit-learn", compare_nar(people[0]))

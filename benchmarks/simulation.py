@@ -1,4 +1,4 @@
-"""How fast the simulator is."""
+"""Timing the simulator: the whole command, and one patient-day."""
 
 import os
 import subprocess
@@ -10,11 +10,12 @@ from pathlib import Path
 from glucast.simulator.cohort import simulate
 from glucast.simulator.settings import SimulationSettings
 
-PEOPLE, DAYS = 30, 7
+PEOPLE = 30
+DAYS = 7
 
 
 def whole_command_s() -> float:
-    """From a cold start, with nothing compiled yet."""
+    """Time `glucast simulate` in a new process, with numba's cache empty."""
     glucast = Path(sys.executable).with_name("glucast")
     options = ["--people", str(PEOPLE), "--days", str(DAYS), "--step", "1"]
     with tempfile.TemporaryDirectory() as folder:
@@ -29,7 +30,7 @@ def whole_command_s() -> float:
 
 
 def warm_patient_day_s() -> float:
-    """With sensor, pump and controller, and including each patient's titration."""
+    """Time one patient-day once compiled, with the closed loop and a share of the titration."""
     list(simulate(SimulationSettings(people=1, days=1)))
     start = time.perf_counter()
     list(simulate(SimulationSettings(people=PEOPLE, days=DAYS, step_min=1, closed_loop=True)))
@@ -37,5 +38,6 @@ def warm_patient_day_s() -> float:
 
 
 def main() -> None:
+    """Print both times."""
     print(f"{PEOPLE} people for {DAYS} days at 1 min, whole command: {whole_command_s():.1f} s")
     print(f"one patient-day, once warm: {1000 * warm_patient_day_s():.1f} ms")

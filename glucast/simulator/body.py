@@ -18,7 +18,7 @@ faster than small arrays.
 
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar, cast
 
 import numpy as np
 
@@ -141,7 +141,7 @@ def _compile_if_possible(function: Function) -> Function:
         return function
     from numba import njit
 
-    return njit(cache=True)(function)
+    return cast(Function, njit(cache=True)(function))
 
 
 @_compile_if_possible

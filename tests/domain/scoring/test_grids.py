@@ -25,7 +25,7 @@ def test_clarke_zones_match_error_grids():
 
 
 def test_parkes_zones_match_error_grids_where_that_is_right():
-    # Above these readings, the library's lower borders are not the published ones.
+    # For higher readings the library disagrees, so the next test has worked points there.
     actual, predicted = draw_points(280)
     expected = letters(error_grids.parkes_error_zone_detailed(actual, predicted, 1))
     assert parkes_zones(actual, predicted).tolist() == expected
