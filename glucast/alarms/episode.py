@@ -72,7 +72,8 @@ class Episode:
         indices = np.flatnonzero(history.severity > CALM)
         columns = (history.minutes, history.severity, history.is_easing, calm_min)
         # A loop is several times quicker over Python's numbers than over NumPy's.
-        moments = zip(indices.tolist(), *(c[indices].tolist() for c in columns), strict=True)
+        values = [column[indices].tolist() for column in columns]
+        moments = zip(indices.tolist(), *values, strict=True)
         alarm_indices = []
         for index, minute, severity, is_easing, calm_before_min in moments:
             self._last_not_calm_minute = minute

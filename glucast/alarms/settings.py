@@ -13,6 +13,7 @@ from glucast.settings import Settings
 from glucast.units import Level, Unit, in_unit, is_above, is_below, with_unit
 
 PolicyName = Literal["risk", "kalman", "threshold", "trend"]
+# The remarks that go with a forecast that starts in a low, or passes through one.
 ASSUMES_TREATMENT = (
     "assumes that the low is treated, as most lows in the data were. Do not count on a recovery "
     "that it shows."

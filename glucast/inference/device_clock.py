@@ -13,7 +13,8 @@ CLOCK_TOLERANCE_S = 5 * 60  # A reading may be dated this far ahead, with no dou
 LARGEST_ZONE_DIFFERENCE_S = 26 * 3600
 NEIGHBOUR_S = 20 * 60  # A reading stands alone if there is no other in this time before it.
 SAME_DELAY_S = 150
-ON_TIME_INTERVAL_S = 9 * 60  # While readings are on time this often, late ones have another source.
+# While readings arrive on time this often, any late ones must come from a second source.
+ON_TIME_INTERVAL_S = 9 * 60
 
 
 @dataclass(frozen=True, repr=False)

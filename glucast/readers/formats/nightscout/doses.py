@@ -69,20 +69,26 @@ class Insulin(NamedTuple):
 
 def parse_dose(time_s: float, record: Record) -> Dose | None:
     """Read a treatment's insulin. Return None if it has no bearing on any dose."""
-    empty = Dose(time_s, bool(record.get("syncIdentifier")), _tandem_part(record), warnings=())
+    has_sync_id, tandem_part = bool(record.get("syncIdentifier")), _tandem_part(record)
     if is_priming(record):
-        return empty._replace(warnings=("doses that primed a pump or a pen, left out",))
+        warning = "doses that primed a pump or a pen, left out"
+        return Dose(time_s, has_sync_id, tandem_part, warnings=(warning,))
     warnings: list[str] = []
     rapid_u, long_acting_u = _rapid_and_long_acting_u(record, warnings)
     immediate_u, extension = _split_by_timing(time_s, record, rapid_u, warnings)
-    dose = empty._replace(
-        warnings=tuple(warnings),
-        immediate_u=immediate_u,
-        extension=extension,
-        long_acting_u=long_acting_u,
-        cancels_extension=_cancels_extension(record),
+    cancels_extension = _cancels_extension(record)
+    if not any([immediate_u, extension, long_acting_u, cancels_extension, tandem_part, warnings]):
+        return None
+    return Dose(
+        time_s,
+        has_sync_id,
+        tandem_part,
+        tuple(warnings),
+        immediate_u,
+        extension,
+        long_acting_u,
+        cancels_extension,
     )
-    return None if dose == empty and not dose.tandem_part else dose
 
 
 def read_doses(doses: list[Dose], faults: Counter[str]) -> Insulin:
@@ -111,7 +117,9 @@ def read_doses(doses: list[Dose], faults: Counter[str]) -> Insulin:
 
 def _as_series(amounts: list[Amount], faults: Counter[str]) -> pd.Series:
     duplicates = are_duplicates(amounts, faults)
-    distinct = [amount for amount, skip in zip(amounts, duplicates, strict=True) if not skip]
+    distinct = [
+        dose for dose, is_duplicate in zip(amounts, duplicates, strict=True) if not is_duplicate
+    ]
     return time_series([dose.time_s for dose in distinct], [dose.size for dose in distinct])
 
 

@@ -119,7 +119,9 @@ def _check_same_person(
     """Raise an error if the site and the stored entries disagree on a period's readings."""
 
     def readings_in_period(entries: list[Record]) -> set[tuple[float, str]]:
-        readings = ((epoch_s(e.get("date")), str(e["sgv"])) for e in entries if "sgv" in e)
+        readings = [
+            (epoch_s(entry.get("date")), str(entry["sgv"])) for entry in entries if "sgv" in entry
+        ]
         return {(time_s, value) for time_s, value in readings if first_s <= time_s <= last_s}
 
     stored_readings, site_readings = readings_in_period(stored), readings_in_period(fetched)

@@ -111,7 +111,7 @@ def _split_close_readings(readings: Readings) -> list[Readings]:
 
     Two sensors may upload under one device's name.
     """
-    is_close = _follows_closely(readings.times_s, np.diff(readings.times_s) <= SAME_READING_S)
+    is_close = _is_too_soon(readings.times_s, np.diff(readings.times_s) <= SAME_READING_S)
     if not is_close.any():
         return [readings]
     return [readings.select(~is_close), readings.select(is_close)]
@@ -136,7 +136,7 @@ def _valid_readings(entries: Sequence[Entry], faults: Counter[str]) -> Readings:
     values_mgdl = np.fromiter([entry.glucose_mgdl for entry in from_sensor], float)
     ahead_s = times_s - np.fromiter([entry.uploaded_s for entry in from_sensor], float)
     is_incomplete = np.isnan(times_s + values_mgdl)
-    values_mgdl[is_incomplete] = np.nan
+    values_mgdl[is_incomplete] = np.nan  # So a value with no time is left out too.
     is_ahead = ~is_incomplete & (ZONE_ERROR_S[0] < ahead_s) & (ahead_s < ZONE_ERROR_S[1])
     devices = [entry.device for entry in from_sensor]
     # Decoding is much quicker with one name for all.
@@ -163,22 +163,23 @@ def _is_repeat(readings: Readings) -> Bools:
         by_value = np.argsort(readings.glucose_mgdl, kind="stable")
         times_s, glucose_mgdl = readings.select(by_value)
         is_near = (np.diff(glucose_mgdl) == 0) & (np.diff(times_s) <= SAME_READING_S)
-        is_repeat[by_value] = _follows_closely(times_s, is_near)
+        is_repeat[by_value] = _is_too_soon(times_s, is_near)
     return is_repeat
 
 
-def _follows_closely(times_s: Floats, is_near_next: Bools) -> Bools:
-    """Tell which times lie within seconds of the last one that was not itself marked so.
+def _is_too_soon(times_s: Floats, is_near_next: Bools) -> Bools:
+    """Go through readings in order, and drop each that comes within seconds of the last one kept.
 
-    Only a time that is near the one before it can be marked. `is_near_next` says which those are.
+    Return which are dropped. Only a reading that follows one marked in `is_near_next` can be, so
+    the loop visits no others.
     """
-    is_marked = np.zeros(len(times_s), bool)
-    last_unmarked_s = -math.inf
+    is_dropped = np.zeros(len(times_s), bool)
+    last_kept_s = -math.inf
     for index in np.flatnonzero(is_near_next).tolist():
-        if not is_marked[index]:
-            last_unmarked_s = times_s[index]
-        is_marked[index + 1] = times_s[index + 1] - last_unmarked_s <= SAME_READING_S
-    return is_marked
+        if not is_dropped[index]:
+            last_kept_s = times_s[index]
+        is_dropped[index + 1] = times_s[index + 1] - last_kept_s <= SAME_READING_S
+    return is_dropped
 
 
 def _is_shifted_copy(readings: Readings) -> Bools:

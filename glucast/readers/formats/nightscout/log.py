@@ -112,7 +112,7 @@ def _therapy(
 ) -> dict[str, Any]:
     """Return the insulin and the meals, by the names of a log's fields."""
     insulin = read_doses([treatment.dose for treatment in treatments if treatment.dose], faults)
-    faults.update(t.reason_if_unused for t in treatments if t.reason_if_unused)
+    faults.update(filter(None, (treatment.reason_if_unused for treatment in treatments)))
     meals = [treatment.meal for treatment in treatments if treatment.meal]
     carbs_g, absorption_min = read_meals(meals, faults)
     pump_events = [treatment.pump_event for treatment in treatments if treatment.pump_event]

@@ -132,7 +132,9 @@ class _Timeline:
         self._documents = sorted(documents, key=attrgetter("time_s"))
         # Where a switch itself is older than the records, AndroidAPS's note of it stands in.
         first_s = next((switch.time_s for switch in switches if not switch.is_note), math.inf)
-        self._switches = [s for s in switches if not s.is_note or s.time_s < first_s]
+        self._switches = [
+            switch for switch in switches if not switch.is_note or switch.time_s < first_s
+        ]
         self._lasting_switches = [switch for switch in self._switches if not switch.duration_min]
         self._uploads: list[tuple[float, bool]] = []
         """When a closed-loop app uploaded something, and whether that app was AndroidAPS."""
