@@ -69,6 +69,7 @@ def glucast(*arguments, cwd, env=None, exit_code=0):
 
     The result is like `command`'s. An error that would show a user a traceback is raised. For a
     command that runs a flow, give `env=team_server`, or it starts a Prefect server for itself.
+    With several workers, give absolute paths: workers outlive a command, and keep its folder.
 
     Use `command` or `started` for a claim about a process: its imports, signals or locks, or what
     happens to an MLflow run when the process that began it has ended.

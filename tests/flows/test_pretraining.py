@@ -82,7 +82,7 @@ def test_a_workspace_takes_a_users_weights_and_says_whom_they_know(pretraining, 
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        (["pretrain", "b", "--workdir=new"], "needs two people"),
+        (["pretrain", "b", "--workdir=new", "--set=workers=1"], "needs two people"),
         (
             ["pretrain", "a", "--workdir=new", "--set=pretraining.recipe.wdth=3"],
             "did you mean width",

@@ -43,7 +43,7 @@ def test_it_is_searched_scored_promoted_served_and_rerun_alone(study, team_serve
     source_file, export = study.root / "ridge.py", study.root / "../later/ann.csv"
     source_file.write_text(EXAMPLE + TRACE_LINE)
     options = set_options(DECLARATION, "families=[arx,ridge,ensemble]", "workers=2")
-    glucast("run", "../later", *options, cwd=study.root, env=team_server)
+    glucast("run", export.parent, *options, cwd=study.root, env=team_server)
     assert_ridge_was_searched_and_scored(study)
 
     glucast("promote", 2, cwd=study.root)
