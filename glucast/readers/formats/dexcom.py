@@ -127,7 +127,8 @@ def _parse_rows(
     is_sensor = _is_sensor_row(table, columns, is_english)
     sensor_table = table.where(is_sensor)
     insulin_u = table.amounts(columns.insulin)
-    subtypes = table.text(columns.event_subtype).str.normalize("NFC").str.lower()
+    subtypes = table.where(insulin_u.notna()).text(columns.event_subtype)
+    subtypes = subtypes.str.normalize("NFC").str.lower()
     is_fast_acting = subtypes.str.contains(FAST_ACTING)
     is_long_acting = subtypes.str.contains(LONG_ACTING) & ~is_fast_acting
     readings, unit = read_glucose(
@@ -136,8 +137,8 @@ def _parse_rows(
     rows = pd.DataFrame(
         {
             "time": parse_times(table, columns.time, options.date_order).times,
-            "bolus_u": insulin_u.where(is_fast_acting),
-            "long_acting_u": insulin_u.where(is_long_acting),
+            "bolus_u": insulin_u.where(is_fast_acting.reindex(table.lines, fill_value=False)),
+            "long_acting_u": insulin_u.where(is_long_acting.reindex(table.lines, fill_value=False)),
             "carbs_g": table.amounts(columns.carbs),
             # This keeps two equal doses at one time from counting as duplicates.
             "row_number": table.text(columns.row_number).where(~is_sensor),

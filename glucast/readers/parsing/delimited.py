@@ -94,7 +94,9 @@ def read_tidy_columns(path: Path, delimiter: str, header: Row) -> list[pa.Chunke
 
 def _is_misparsed(column: pa.ChunkedArray) -> bool:
     """Arrow keeps quotes that follow a space, and takes UTF-16 for UTF-8 that is full of zeros."""
-    return bool(pc.any(pc.match_substring_regex(pc.unique(column), r'^( +"|\x00)')).as_py())
+    after_spaces = pc.utf8_ltrim(column.filter(pc.starts_with(column, " ")), " ")
+    has_quotes = pc.any(pc.starts_with(after_spaces, '"')).as_py()
+    return bool(has_quotes or pc.any(pc.starts_with(column, "\0")).as_py())
 
 
 def check_could_be_table(path: Path) -> None:

@@ -98,7 +98,7 @@ class Layout:
     def find_columns(self, header: list[str]) -> dict[str, int] | None:
         """Return each role's position, or None if this row is not the layout's header."""
         names = [name.replace("_", "") for name in header]
-        has_a_year = any(re.search(r"\d{4}", name) for name in names)  # So it is data, or a title.
+        has_a_year = re.search(r"\d{4}", ",".join(names))  # So it is data, or a title.
         if has_a_year or not any(names):
             return None
         is_translated = self.file_pattern is not None and names[0] not in ("timestamp", "time")
