@@ -1,7 +1,7 @@
 """Put a log on an even grid, to make a recording.
 
 Every event moves to the next slot, never to an earlier one, so that no slot holds its future.
-A slot's `edges` are the time of the slot before it, and its own.
+Below, `grid_s` has the slots' times, and `edges_s` has one more, for the start of the first slot.
 """
 
 from typing import Any
@@ -19,6 +19,7 @@ from glucast.recording import USUAL_ABSORPTION_MIN, Recording
 STEPS_MIN = (1, 3, 5, 15)
 MAX_SPAN_YEARS = 30
 MAX_SENSOR_INTERVAL_MIN = 30
+# The grid is chosen from this share of the record's time, but from at least this many readings.
 EARLY_SHARE, MIN_EARLY_READINGS = 0.4, 48
 MIN_ADJACENT_SHARE = 0.2
 

@@ -50,7 +50,7 @@ TANDEM = Format(
         Layout({"time": "eventdatetime", "basal": "basalrate", "type": "type"}),
         Layout(
             {"time": "completiondatetime", "bolus_u": "insulindelivered"},
-            {
+            optional_columns={
                 "carbs_g": "carbsize",
                 "extended_u": "bolexinsulindelivered",
                 "extended_start": "bolexstartdatetime",
@@ -82,7 +82,7 @@ DIASEND = Format(
         Layout(DIASEND_GLUCOSE, file_pattern="name and glucose", left_out_as=METER_READINGS),
         Layout(
             {"time": "time", "basal": "basalamountuh", "bolus_u": "bolusvolumeu"},
-            {
+            optional_columns={
                 "carbs_g": "carbsg",
                 "immediate_u": "immediatevolumeu",
                 "extended_u": "extendedvolumeu",
@@ -99,7 +99,7 @@ XDRIP = Format(
     (
         Layout(
             {"time": "day", "time_of_day": "time", "glucose": "udtcgms"},
-            {"carbs_g": "chgr", "bolus_u": "bolus"},
+            optional_columns={"carbs_g": "chgr", "bolus_u": "bolus"},
             warnings_by_role={"bolus_u": "doses taken as boluses, though some may be long-acting"},
             fixed_unit="mg/dL",
         ),
@@ -114,7 +114,7 @@ JUGGLUCO = Format(
         # If the app is set to show both units, its column of mg/dL is headed `both`.
         Layout(
             {"time": "unixtime", "offset_h": "tz", "glucose": f"{GLUCOSE_UNIT}|both"},
-            {"local_time": "yyyymmddt?hhmmss"},
+            optional_columns={"local_time": "yyyymmddt?hhmmss"},
         ),
     ),
 )
@@ -136,7 +136,7 @@ NIGHTSCOUT_TABLES = Format(
         Layout(
             NIGHTSCOUT_TIME
             | {"glucose": f"glucose{GLUCOSE_UNIT}", "kind": "type", "trend": "trend", "id": "id"},
-            {"device": "device"},
+            optional_columns={"device": "device"},
             row_filter=RowFilter("sgv", METER_READINGS),
         ),
         Layout(

@@ -86,7 +86,7 @@ GLOOKO = Format(
         ),
         Layout(
             TIME | {"bolus_u": ("insulindelivered.*", 5)},
-            {"carbs_g": ("carbsinput.*", 3), "split": ("extendeddelivery.*", 7)},
+            optional_columns={"carbs_g": ("carbsinput.*", 3), "split": ("extendeddelivery.*", 7)},
             file_pattern=f"bolus{FILE_SUFFIX}",
             header_pattern="timestamp,insulintype,bloodglucoseinput.*",
             translated_header_pattern=f"{ANY},{ANY},{GLUCOSE}(,{ANY}){{5,6}}",
@@ -114,14 +114,14 @@ GLOOKO = Format(
         # Translated, this header looks like that of other medicines, so the file's name is needed.
         Layout(
             TIME | {"insulin": ("value", 2)},
-            {"name": ("name", 1), "kind": ("insulintype", 3)},
+            optional_columns={"name": ("name", 1), "kind": ("insulintype", 3)},
             file_pattern=f"manual_insulin{FILE_SUFFIX}",
             header_pattern="timestamp,name,value,insulintype",
             insulin_kinds={"long_acting_u": LONG_ACTING, "bolus_u": FAST_ACTING},
         ),
         Layout(
             TIME,
-            {"meter": ("glucosevalue.*", 1)},
+            optional_columns={"meter": ("glucosevalue.*", 1)},
             file_pattern=f"bg{FILE_SUFFIX}",
             header_pattern=f"timestamp,glucosevalue{GLUCOSE_UNIT},manualreading(,serialnumber)?",
             translated_header_pattern=f"{ANY},{GLUCOSE},{ANY},{ANY}",

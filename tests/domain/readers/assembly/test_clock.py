@@ -95,10 +95,8 @@ def test_an_export_made_in_the_second_pass_ends_with_its_newest_reading(
 
 @pytest.mark.parametrize("order", ORDERS)
 def test_one_reading_of_autumns_second_pass_is_enough(tmp_path, order):
-    path = save(
-        tmp_path / "p.csv",
-        plain(ORDERS[order](trace_with_clock_put_back(AUTUMN, 60, later_count=6)[:-5])),
-    )
+    readings = trace_with_clock_put_back(AUTUMN, 60, later_count=6)[:-5]
+    path = save(tmp_path / "p.csv", plain(ORDERS[order](readings)))
     assert gridded(path).glucose_mgdl[-2:].tolist() == [120, 110]
     assert warned(report(path), "the clock was put back, with both passes kept")
 

@@ -31,14 +31,16 @@ def health_record(kind, start, value, end=None, **metadata):
     )
 
 
-MEAL_TIME, TITLE = "2024-03-13 08:30:00", f"Name:{NAME},Date Range:2024-03-13 - 2024-03-13\n"
+MEAL_TIME = "2024-03-13 08:30:00"
+GLOOKO_TITLE = f"Name:{NAME},Date Range:2024-03-13 - 2024-03-13\n"
 TANDEM = (
     f"Tandem Diabetes Care Inc.\nPatient Name,{NAME}\n\n"
     "DeviceType,SerialNumber,Description,EventDateTime,Readings (CGM / BGM)\n"
     + lines('"x2","1","EGV","{t:%FT%T}","{g}",')
     + f"\nType,EventID,EventDateTime,IOB\nIOB,1,{MEAL_TIME},9\n"
     + "\nType,EventDateTime,BasalRate\nBasal,2024-03-13T07:00:00,0.8\n"
-    """Fill in a pattern for each reading, with its time `t` (or `s` in seconds) and glucose `g`."""
+    + "\nType,CompletionDateTime,InsulinDelivered,FoodDelivered,CarbSize\n"
+    + f"Bolus,{MEAL_TIME},4.5,4,45\n"
 )
 HEALTH = (
     "<!DOCTYPE HealthData [<!ATTLIST broken]>\n<HealthData>\n"
@@ -60,13 +62,14 @@ EXPORTS = {
     "tandem": {"a.csv": TANDEM},
     "apple-health": {"Export.xml": HEALTH},
     "glooko": {
-        "cgm_data_1.csv": f"{TITLE}Zeitstempel,CGM-Glukosewert (mg/dl),Seriennummer\n"
+        "cgm_data_1.csv": f"{GLOOKO_TITLE}Zeitstempel,CGM-Glukosewert (mg/dl),Seriennummer\n"
         + lines('{t:%d.%m.%Y %H:%M},"{g},0",1'),
-        "Insulin data/bolus_data_1.csv": f"{TITLE}Zeitstempel,Typ,BZ,KH (g),KE,Abgegeben (E)\n"
+        "Insulin data/bolus_data_1.csv": f"{GLOOKO_TITLE}Zeitstempel,Typ,BZ,KH (g),KE,Abgegeben (E)\n"
         + '13.03.2024 08:30,Normal,0,45,10,"2,25"\n13.03.2024 08:30,Normal,0,0,10,"2,25"\n',
-        "Insulin data/basal_data_1.csv": f"{TITLE}Zeitstempel,Typ,Dauer,Prozent,Rate\n"
+        "Insulin data/basal_data_1.csv": f"{GLOOKO_TITLE}Zeitstempel,Typ,Dauer,Prozent,Rate\n"
         + "13.03.2024 07:00,Eingeplant,300,,0.8\n13.03.2024 08:00,Eingeplant,1,,0.8\n",
-        "Insulin data/insulin_data_1.csv": f"{TITLE}Zeitstempel,Bolus\n" + "13.03.2024 09:00,30\n",
+        "Insulin data/insulin_data_1.csv": f"{GLOOKO_TITLE}Zeitstempel,Bolus\n"
+        + "13.03.2024 09:00,30\n",
     },
     "xdrip": {
         "export.csv": "DAY;TIME;UDT_CGMS;BG_LEVEL;CH_GR;BOLUS;REMARK\n"
@@ -232,7 +235,7 @@ def test_every_row_is_used_or_counted_in_a_warning(tmp_path, name):
 
 
 def test_what_two_sources_both_hold_counts_once(tmp_path):
-    meal = {"cgm_carbs_data_1.csv": f"{TITLE}Zeitstempel,KH (g)\n13.03.2024 08:30,45\n"}
+    meal = {"cgm_carbs_data_1.csv": f"{GLOOKO_TITLE}Zeitstempel,KH (g)\n13.03.2024 08:30,45\n"}
     copy = {"Insulin data/bolus_data_1 (1).csv": EXPORTS["glooko"]["Insulin data/bolus_data_1.csv"]}
     assert_is_the_day(save_files(tmp_path / "a", EXPORTS["glooko"] | meal | copy), "glooko")
     end = "2024-03-13 08:31:00"
