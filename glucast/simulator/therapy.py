@@ -91,10 +91,10 @@ def run_scenario(
             last_rescue_minute = now
 
         step = slice(now, now + DECISION_STEP_MIN)
-        basal_u_per_h[now] = body.basal_u_per_h
         if closed_loop and not scenario.is_sensor_lost[now]:
-            basal_u_per_h[now] *= _closed_loop_basal_factor(reading_mgdl, previous_mgdl)
-        basal_u_per_h[step] = _round_to(basal_u_per_h[now], BASAL_INCREMENT_U_PER_H)
+            basal_u_per_h[step] = _closed_loop_basal_u_per_h(body, reading_mgdl, previous_mgdl)
+        else:
+            basal_u_per_h[step] = _round_to(body.basal_u_per_h, BASAL_INCREMENT_U_PER_H)
 
         _, sensor_mgdl[step] = body.advance(
             served_g[step],
@@ -124,13 +124,14 @@ def _needs_rescue(reading_mgdl: float, since_rescue_min: float) -> bool:
     return reading_mgdl < RESCUE_BELOW_MGDL and since_rescue_min >= RESCUE_PAUSE_MIN
 
 
-def _closed_loop_basal_factor(reading_mgdl: float, previous_mgdl: float) -> float:
+def _closed_loop_basal_u_per_h(body: Body, reading_mgdl: float, previous_mgdl: float) -> float:
     """Scale the basal rate by where glucose is heading, and suspend it before a low."""
     trend_mgdl_per_min = (reading_mgdl - previous_mgdl) / DECISION_STEP_MIN
     expected_mgdl = reading_mgdl + LOOK_AHEAD_MIN * trend_mgdl_per_min
     if min(expected_mgdl, reading_mgdl) < SUSPEND_BELOW_MGDL:
         return 0.0
-    return min(1 + (expected_mgdl - TARGET_MGDL) / 100, MAX_BASAL_FACTOR)
+    factor = min(1 + (expected_mgdl - TARGET_MGDL) / 100, MAX_BASAL_FACTOR)
+    return _round_to(factor * body.basal_u_per_h, BASAL_INCREMENT_U_PER_H)
 
 
 def _meal_grams_by_minute(scenario: Scenario) -> tuple[Floats, Floats, Floats]:
