@@ -79,7 +79,10 @@ def weighted_mean(members: MemberForecasts, weights: Mapping[str, float]) -> For
 
 @dataclass(frozen=True)
 class CrossValidation:
-    """Blends validation forecasts fairly: each day's weights are learnt from other days."""
+    """What is needed to blend each day's validation forecasts with weights from other days.
+
+    Otherwise the ensemble would be scored on the very errors that chose its weights.
+    """
 
     families: list[str]
     products_by_fold: list[Floats]

@@ -56,7 +56,8 @@ class Ensemble(Forecaster):
     pooled = True
 
     members: list[str] = []  # noqa: RUF012 - pydantic copies it.
-    """If this is empty, the pipeline blends its other families, and `fit` `DEFAULT_MEMBERS`."""
+    """The families to blend. If none is named, the pipeline takes all its other families, and
+    `fit` takes `DEFAULT_MEMBERS`."""
     penalty: float = Field(default=0.02, gt=0)
     """How strongly the weights are drawn towards being equal."""
 

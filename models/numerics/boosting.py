@@ -4,6 +4,7 @@ Glucose is noisy and overlapping windows repeat each other. To keep the trees fr
 depart from LightGBM's defaults: splits are drawn at random, and the loss is Huber's.
 """
 
+import sys
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -23,8 +24,9 @@ Trees = NDArray[np.uint8]
 
 PERSON_COLUMN = "person"
 
-MAX_NUMPY_ROWS = 32
-# Each row walks every tree, so LightGBM is quicker with only as many as stay in the cache.
+MAX_FEW_ROWS = 32
+# Each row walks every tree. With many rows, it is quicker to take only as many trees at a time as
+# stay in the processor's cache.
 TREES_PER_BATCH = 100
 
 FIXED_PARAMETERS = {
@@ -69,25 +71,29 @@ def as_booster(trees: Trees) -> "Booster":
 
 @dataclass(repr=False)
 class TreePredictor:
-    """Predicts with stored trees: in NumPy for a few rows, and in LightGBM for many.
+    """A predictor for stored trees, which runs them in LightGBM or else in NumPy.
 
-    LightGBM takes over a second to import, which a single forecast should not wait for, and the
-    light install lacks it. But on many rows it is several times as fast. The two agree to rounding.
+    LightGBM is several times as fast. But it takes over a second to import, which one forecast
+    should not wait for, and the light install lacks it. For a few rows the two agree exactly, and
+    for many they differ only in rounding.
     """
 
     trees: Trees
 
     def predict(self, rows: Floats) -> Floats:
         """Return the sum of the trees' outputs for each row."""
-        if len(rows) <= MAX_NUMPY_ROWS or not is_installed("lightgbm"):
-            return np.array([self._forest.predict(row) for row in rows])
-        partial_sums = [
-            self._booster.predict(
-                rows, start_iteration=first_tree, num_iteration=TREES_PER_BATCH, num_threads=1
-            )
-            for first_tree in range(0, self._booster.num_trees(), TREES_PER_BATCH)
-        ]
-        return np.sum(np.array(partial_sums), axis=0)
+        has_many_rows = len(rows) > MAX_FEW_ROWS
+        if is_installed("lightgbm") and (has_many_rows or "lightgbm" in sys.modules):
+            tree_count = self._booster.num_trees()
+            batch_size = TREES_PER_BATCH if has_many_rows else tree_count
+            partial_sums = [
+                self._booster.predict(
+                    rows, start_iteration=first_tree, num_iteration=batch_size, num_threads=1
+                )
+                for first_tree in range(0, tree_count, batch_size)
+            ]
+            return np.sum(np.array(partial_sums), axis=0)
+        return np.array([self._forest.predict(row) for row in rows])
 
     @cached_property
     def _forest(self) -> Forest:

@@ -15,11 +15,19 @@ from glucast.models.families.ensemble import Ensemble
 from glucast.models.interface.forecasts import Forecasts
 from glucast.windows import readings_ahead
 from synthetic import person
+from workspaces import command
 
 RECORDING = person(days=12)
 ORIGINS = np.arange(len(RECORDING) - 6)
 ACTUAL_MGDL = readings_ahead(RECORDING, ORIGINS, np.array([6]))
 FAMILIES = ["persistence", "arx", "gbm"]
+LIST_IMPORTS_OF_A_FORECAST = """
+import sys
+from glucast import Recording, load
+
+load("ensemble.npz").forecast(Recording.from_arrays("p1", "2024-03-01", 5, [100, 105]), [1], [30])
+print(*sys.modules)
+"""
 
 
 @pytest.fixture(scope="module")
@@ -142,3 +150,13 @@ def test_a_personal_family_with_no_weight_needs_no_package(members, tmp_path, mo
     Ensemble().fit_to_members(families, validation, [arx]).save(tmp_path / "ensemble.npz")
     monkeypatch.setitem(sys.modules, "numba", None)
     assert load(tmp_path / "ensemble.npz").weights("p1") == {"arx": 1}
+
+
+def test_one_forecast_imports_no_slow_library(members, tmp_path):
+    families = [*FAMILIES, "lv"]
+    validation = validation_with(independent_errors(10, 10, 10, 10), families)
+    models = [*members, family("lv")().fit([RECORDING])]
+    Ensemble().fit_to_members(families, validation, models).save(tmp_path / "ensemble.npz")
+    modules = command(sys.executable, "-c", LIST_IMPORTS_OF_A_FORECAST, cwd=tmp_path).stdout.split()
+    assert "glucast.models.families.lv" in modules
+    assert not {"lightgbm", "joblib", "scipy.interpolate", "scipy.optimize"} & set(modules)
