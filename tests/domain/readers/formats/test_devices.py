@@ -64,7 +64,8 @@ EXPORTS = {
     "glooko": {
         "cgm_data_1.csv": f"{GLOOKO_TITLE}Zeitstempel,CGM-Glukosewert (mg/dl),Seriennummer\n"
         + lines('{t:%d.%m.%Y %H:%M},"{g},0",1'),
-        "Insulin data/bolus_data_1.csv": f"{GLOOKO_TITLE}Zeitstempel,Typ,BZ,KH (g),KE,Abgegeben (E)\n"
+        "Insulin data/bolus_data_1.csv": GLOOKO_TITLE
+        + "Zeitstempel,Typ,BZ,KH (g),KE,Abgegeben (E)\n"
         + '13.03.2024 08:30,Normal,0,45,10,"2,25"\n13.03.2024 08:30,Normal,0,0,10,"2,25"\n',
         "Insulin data/basal_data_1.csv": f"{GLOOKO_TITLE}Zeitstempel,Typ,Dauer,Prozent,Rate\n"
         + "13.03.2024 07:00,Eingeplant,300,,0.8\n13.03.2024 08:00,Eingeplant,1,,0.8\n",
