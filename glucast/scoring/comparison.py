@@ -25,7 +25,7 @@ def daily_sums(days: Ints, *errors_mgdl: Floats) -> Floats:
 def rmse_gap(people: Sequence[Floats], seed: int = 0) -> tuple[float, float, float]:
     """Return the first model's mean RMSE less the second's, and that gap's 95% confidence limits.
 
-    `people` holds each person's `daily_sums` of the two models.
+    `people` holds each person's `daily_sums`. Any models after the first two are ignored.
 
     Each resample draws people, and then whole days of each, since errors within a day are far from
     independent. Both models are scored on the same draw. From a large cohort, fewer people are
@@ -60,5 +60,5 @@ def _positions_by_person(drawn_people: Ints, person_count: int) -> list[Ints]:
 
 def _gap_mgdl(sums: Floats) -> Floats:
     """Return the first model's RMSE less the second's, from totals of `daily_sums`."""
-    target_counts, first_sums, second_sums = sums.T
+    target_counts, first_sums, second_sums, *_ = sums.T
     return np.sqrt(first_sums / target_counts) - np.sqrt(second_sums / target_counts)

@@ -34,6 +34,11 @@ def test_pairing_finds_a_small_steady_gap_among_large_differences_between_people
     assert rmse_gap(people) == pytest.approx((0.1, 0.1, 0.1))
 
 
+def test_only_the_first_two_models_are_compared():
+    errors = [np.full(len(DAYS), error) for error in (12.0, 10.0, 30.0)]
+    assert rmse_gap([daily_sums(DAYS, *errors)]) == pytest.approx((2, 2, 2))
+
+
 def test_one_person_gets_an_interval_from_their_days():
     gap, low, high = rmse_gap(draw_cohort(np.random.default_rng(0), error_ratio=1, people=1))
     assert low + 1 < gap < high - 1
