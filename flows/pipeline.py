@@ -15,7 +15,7 @@ from glucast.flows.staleness import is_up_to_date
 from glucast.flows.summaries import summary
 from glucast.results.headline import leaderboard
 from glucast.tasks.champion.promotion import describe_champion
-from glucast.tasks.execution.dvc_pipeline import Pipeline, open_pipeline
+from glucast.tasks.execution.dvc_internals import Pipeline, open_pipeline
 from glucast.tasks.execution.stage import run_stage
 from glucast.tasks.tracking import parent_run
 from glucast.tasks.tracking.live import abandon_run, tracked

@@ -6,7 +6,7 @@ from prefect.artifacts import create_markdown_artifact
 from glucast.flows.context import FlowContext
 from glucast.flows.pipeline import update_stages
 from glucast.results.headline import leaderboard
-from glucast.tasks.execution.dvc_pipeline import open_pipeline
+from glucast.tasks.execution.dvc_internals import open_pipeline
 
 
 @flow(

@@ -10,7 +10,7 @@ from glucast.flows.pipeline import update_stages
 from glucast.results.headline import leaderboard
 from glucast.tasks.champion.decisions import Decision
 from glucast.tasks.champion.promotion import challenge
-from glucast.tasks.execution.dvc_pipeline import Pipeline, open_pipeline
+from glucast.tasks.execution.dvc_internals import Pipeline, open_pipeline
 from glucast.tasks.execution.stage import Stage
 from glucast.workspace.params import load_params
 

@@ -12,7 +12,7 @@ import os
 
 from glucast.errors import InputError
 from glucast.source_code import short_hash
-from glucast.tasks.execution.dvc_pipeline import Pipeline
+from glucast.tasks.execution.dvc_internals import Pipeline
 from glucast.tasks.tracking.open_run import OpenRun
 from glucast.workspace import Workspace
 from glucast.workspace.store import read_record, write_record

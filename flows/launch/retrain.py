@@ -34,7 +34,7 @@ from glucast.workspace.provenance import data_hash
 if TYPE_CHECKING:
     from glucast.tasks.champion.decisions import Decision
     from glucast.tasks.cohort.reading import Cohort
-    from glucast.tasks.execution.dvc_pipeline import Pipeline
+    from glucast.tasks.execution.dvc_internals import Pipeline
 
 
 def retrain(
@@ -166,7 +166,7 @@ def _report_decision(workspace: Workspace, decision: "Decision", observer: Obser
 
 @contextmanager
 def _locked_pipeline(workspace: Workspace) -> Iterator["Pipeline"]:
-    from glucast.tasks.execution.dvc_pipeline import open_pipeline
+    from glucast.tasks.execution.dvc_internals import open_pipeline
 
     require_workspace(workspace)
     declare_user_families(workspace.params)

@@ -19,7 +19,7 @@ from glucast.observer import Observer
 from glucast.readers.formats.nightscout.download import downloaded
 from glucast.readers.formats.nightscout.site import is_url
 from glucast.tasks.cohort.raw_data import remember_source, remembered_source
-from glucast.tasks.execution.dvc_pipeline import open_pipeline
+from glucast.tasks.execution.dvc_internals import open_pipeline
 from glucast.tasks.execution.scaffold import revised_graph, scaffold
 from glucast.tasks.execution.stage import Label
 from glucast.workspace import Workspace

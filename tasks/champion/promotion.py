@@ -14,7 +14,7 @@ from glucast.tasks.champion.challenger import challenger
 from glucast.tasks.champion.contest import hold_contest
 from glucast.tasks.champion.decisions import Decision, decision_run, versioned_title
 from glucast.tasks.champion.verdict import Verdict, drift_sentence
-from glucast.tasks.execution.dvc_pipeline import Pipeline
+from glucast.tasks.execution.dvc_internals import Pipeline
 from glucast.tasks.execution.stage import Stage
 from glucast.tasks.tracking.tracker import Tracker, tracking
 from glucast.workspace import Workspace, ledger

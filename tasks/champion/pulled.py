@@ -7,7 +7,7 @@ from glucast.observer import Observer
 from glucast.tasks.champion import mlflow_versions
 from glucast.tasks.champion.challenger import challenger
 from glucast.tasks.champion.decisions import log_uncontested_promotion
-from glucast.tasks.execution.dvc_pipeline import changed_dependencies
+from glucast.tasks.execution.dvc_internals import changed_dependencies
 from glucast.tasks.execution.stage import Label
 from glucast.tasks.tracking import parent_run
 from glucast.tasks.tracking.tracker import Tracker, tracking

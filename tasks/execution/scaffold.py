@@ -5,7 +5,7 @@ from typing import Any
 
 from glucast.errors import InputError
 from glucast.files import write_text
-from glucast.tasks.execution.dvc_pipeline import STAGE_COMMAND, set_core_options
+from glucast.tasks.execution.dvc_internals import STAGE_COMMAND, set_core_options
 from glucast.workspace import Workspace
 from glucast.workspace.git import in_a_repository, keep_out_of_git
 from glucast.workspace.params import TEMPLATE, load_params

@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 from dvc.utils.serialize import dumps_yaml, load_yaml
 
-from glucast.tasks.execution.dvc_pipeline import changed_dependencies, open_pipeline
+from glucast.tasks.execution.dvc_internals import changed_dependencies, open_pipeline
 from glucast.tasks.execution.scaffold import GRAPH, scaffold
 from glucast.workspace import Workspace
 from glucast.workspace.params import revise_params
