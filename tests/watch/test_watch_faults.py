@@ -5,7 +5,6 @@ import shutil
 import pytest
 from watches import BEDTIME_S, HOUR_S, NOW_S, STEADY_MGDL, kinds, monitor, poll
 
-from glucast import installation
 from glucast.inference.served_model import ServedModel
 from glucast.models import family
 from glucast.models.policies.risk import Risk
@@ -64,9 +63,8 @@ def test_a_part_that_raises_is_reported_once_and_costs_no_alarm(
 def test_a_model_that_needs_the_full_install_is_reported_in_one_line_and_costs_no_alarm(
     site, with_champion, monkeypatch, model
 ):
-    champions_family = champion(Workspace(with_champion)).forecaster("p1").name
-    monkeypatch.setattr(family(champions_family), "required_packages", ("lightgbm",))
-    monkeypatch.setattr(installation, "is_installed", lambda package: package != "lightgbm")
+    name = model or champion(Workspace(with_champion)).forecaster("p1").name
+    monkeypatch.setattr(family(name), "required_packages", ("absent",))
     observer = Heard()
     watcher = monitor(
         site, Workspace(with_champion), observer, subject="p1", model=model, timezone="UTC"
@@ -79,7 +77,7 @@ def test_a_model_that_needs_the_full_install_is_reported_in_one_line_and_costs_n
     assert kinds(poll(watcher, NOW_S + 300)) == ["low"]
     (warning,) = observer.warnings
     assert warning.startswith("forecasts are by the shipped model: the stored ")
-    assert "needs the full install of glucast, for lightgbm. To get it, run: pip install" in warning
+    assert "needs the full install of glucast, for absent. To get it, run: pip install" in warning
     assert "\n" not in warning
 
 
