@@ -1,5 +1,6 @@
 """Spreading work, usually an item for each person, over this machine's processes."""
 
+import atexit
 import gc
 import os
 import threading
@@ -55,6 +56,7 @@ def stream(
 
 def _set_up_worker() -> None:
     gc.set_threshold(GC_THRESHOLD)
+    atexit.register(gc.freeze)  # Or Python spends seconds collecting modules as it exits.
     raise_memory_leak_limit()
     parent = psutil.Process().parent()
     threading.Thread(target=_exit_when_parent_ends, args=[parent], daemon=True).start()
