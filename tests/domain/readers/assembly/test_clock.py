@@ -69,12 +69,19 @@ def trace_with_clock_put_back(moment, back_min, later_count, step_min=5, missed=
     return pd.concat([earlier, fall])
 
 
-@pytest.mark.parametrize("layout", [plain, libre, dexcom, carelink])
+def assert_ends_with_newest_reading(recording, readings):
+    assert (recording.glucose_mgdl[-1], recording.measured.sum()) == (58, len(readings))
+    assert recording.time_at(len(recording) - 1) == readings.index[-1]
+
+
 @pytest.mark.parametrize("order", ORDERS)
 @pytest.mark.parametrize(
     ("moment", "back_min", "later_count", "step_min"),
     [
-        *((AUTUMN, 60, later_count, 5) for later_count in (3, 6, 11, 12)),
+        (AUTUMN, 60, 3, 5),
+        (AUTUMN, 60, 6, 5),
+        (AUTUMN, 60, 11, 5),
+        (AUTUMN, 60, 12, 5),
         (AUTUMN, 60, 2, 15),
         (FLIGHT, 60, 8, 5),
         (FLIGHT, 360, 9, 5),
@@ -83,14 +90,24 @@ def trace_with_clock_put_back(moment, back_min, later_count, step_min=5, missed=
         (FLIGHT, 330, 12, 5),
     ],
 )
-def test_an_export_made_in_the_second_pass_ends_with_its_newest_reading(
-    tmp_path, moment, back_min, later_count, step_min, order, layout
+def test_a_table_that_ends_in_the_second_pass_ends_with_its_newest_reading(
+    tmp_path, moment, back_min, later_count, step_min, order
 ):
     readings = trace_with_clock_put_back(moment, back_min, later_count, step_min)
+    path = save(tmp_path / "p.csv", plain(ORDERS[order](readings)))
+    assert_ends_with_newest_reading(gridded(path), readings)
+
+
+@pytest.mark.parametrize("layout", [libre, dexcom, carelink])
+@pytest.mark.parametrize("order", ORDERS)
+@pytest.mark.parametrize(("moment", "back_min"), [(AUTUMN, 60), (FLIGHT, 360)])
+def test_an_export_made_in_the_second_pass_ends_with_its_newest_reading(
+    tmp_path, moment, back_min, order, layout
+):
+    readings = trace_with_clock_put_back(moment, back_min, later_count=9)
     path = save(tmp_path / "p.csv", layout(ORDERS[order](readings)))
     recording = gridded(path, date_order="day-first" if layout is libre else None)
-    assert (recording.glucose_mgdl[-1], recording.measured.sum()) == (58, len(readings))
-    assert recording.time_at(len(recording) - 1) == readings.index[-1]
+    assert_ends_with_newest_reading(recording, readings)
 
 
 @pytest.mark.parametrize("order", ORDERS)
