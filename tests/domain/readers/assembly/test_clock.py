@@ -100,11 +100,11 @@ def test_a_table_that_ends_in_the_second_pass_ends_with_its_newest_reading(
 
 @pytest.mark.parametrize("layout", [libre, dexcom, carelink])
 @pytest.mark.parametrize("order", ORDERS)
-@pytest.mark.parametrize(("moment", "back_min"), [(AUTUMN, 60), (FLIGHT, 360)])
+@pytest.mark.parametrize(("moment", "back_min", "later_count"), [(AUTUMN, 60, 6), (FLIGHT, 360, 9)])
 def test_an_export_made_in_the_second_pass_ends_with_its_newest_reading(
-    tmp_path, moment, back_min, order, layout
+    tmp_path, moment, back_min, later_count, order, layout
 ):
-    readings = trace_with_clock_put_back(moment, back_min, later_count=9)
+    readings = trace_with_clock_put_back(moment, back_min, later_count)
     path = save(tmp_path / "p.csv", layout(ORDERS[order](readings)))
     recording = gridded(path, date_order="day-first" if layout is libre else None)
     assert_ends_with_newest_reading(recording, readings)
