@@ -12,7 +12,6 @@ import urllib.request
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from datetime import date
-from functools import partial
 from importlib import import_module
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -65,7 +64,7 @@ def prefect_server(
             if os.environ.get(API_URL_VARIABLE):
                 client_variables = {API_URL_VARIABLE: os.environ[API_URL_VARIABLE]}
             else:
-                steps = [partial(import_module, "prefect.flows"), *while_starting]
+                steps = [_import_prefect, *while_starting]
                 secret = _read_or_create_secret(workspace)
                 server = local_server(workspace.prefect_home, secret, role, port, steps)
                 client_variables = stack.enter_context(server)
@@ -173,6 +172,10 @@ def is_port_free(port: int) -> bool:
     """Tell whether nothing listens on a port of loopback."""
     with socket.socket() as probe:
         return probe.connect_ex((HOST, port)) != 0
+
+
+def _import_prefect() -> object:
+    return import_module("prefect.flows")
 
 
 def _use_home(home: Path) -> None:

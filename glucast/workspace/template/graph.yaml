@@ -1,7 +1,9 @@
 # The pipeline, for both `dvc repro` and `glucast run`.
 # `glucast run` keeps these stages in step with the installed version, and leaves any others alone.
-# From `window` on, each output has a made_from.json with the hashes of its inputs. So a stage that
-# depends on one output also depends on all that came before it.
+#
+# Most stages read more outputs than they name in `deps`. From `window` on, each output folder has a
+# made_from.json with the hashes of its stage's inputs. So a change in any earlier output also
+# changes the last one, and naming that is enough.
 stages:
   fingerprint:
     desc: Hash the code that each later stage imports, into a file of .glucast/code for each.
