@@ -125,7 +125,7 @@ def compare_lv(person: Person) -> Comparison:
     """Compare forecasting from the same library of windows."""
     model = family("lv")().fit([person.training])
     fit = model.person_fit(person.recording.subject)
-    pasts, noise = lv.known_part(fit, person.recording, person.origins)
+    pasts, noise = lv.scaled_past(fit, person.recording, person.origins)
     our_seconds, our_paths = best_time(lambda: person.forecast(model))
     peer_seconds, outputs = run_peer(
         "lv", library=fit.library, pasts=pasts, ridge=RIDGE + noise**2, **model.model_dump()

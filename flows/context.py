@@ -2,7 +2,7 @@
 
 from glucast.observer import Observer
 from glucast.tasks.cohort.reading import Cohort
-from glucast.tasks.execution.stage import Label
+from glucast.tasks.execution.stage import RunLabel
 from glucast.workspace import Workspace
 
 
@@ -20,9 +20,9 @@ class FlowContext:
         workspace: Workspace,
         observer: Observer,
         cohort: Cohort | None,
-        label: Label | None = None,
+        label: RunLabel | None = None,
     ) -> None:
         self.workspace = workspace
         self.observer = observer
         self.cohort = cohort
-        self.label = label or Label()
+        self.label = label or RunLabel()

@@ -19,7 +19,7 @@ POLL_S = 5
 
 def serve(root: str, deployment_name: str) -> None:
     """Deploy the timetable of the workspace at `root`, and run it until this process is stopped."""
-    timetable = Timetable.of(Workspace(Path(root)))
+    timetable = Timetable.read(Workspace(Path(root)))
     assert timetable is not None
     first_time = timetable.next_run()
     runner = Runner(limit=1, query_seconds=POLL_S)  # A run that falls due during another waits.

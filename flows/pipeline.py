@@ -76,13 +76,13 @@ def update_stage(name: str, context: FlowContext, graph: Pipeline) -> State:
         get_run_logger().info("Up to date: its code, settings and inputs have not changed.")
         return Completed(name="Cached")
 
-    had_open_run = OpenRun.of(workspace) is not None
+    had_open_run = OpenRun.current(workspace) is not None
     with observer.step(name), tracked(workspace, name, context.label, in_flow=True):
-        mlflow_run = OpenRun.of(workspace)
+        mlflow_run = OpenRun.current(workspace)
         if mlflow_run and not had_open_run:  # This stage has begun it.
             link_runs(workspace, mlflow_run.run_id)
         _run_and_record(name, context, graph)
-    if mlflow_run and not OpenRun.of(workspace):  # This stage has ended it.
+    if mlflow_run and not OpenRun.current(workspace):  # This stage has ended it.
         copy_name_to_prefect(workspace, mlflow_run.run_id)
     log_lines(summary(workspace, name))
     return Completed()

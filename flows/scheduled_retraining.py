@@ -53,7 +53,7 @@ def scheduled_retraining(root: str) -> State:
     the rest are skipped.
     """
     workspace = Workspace(Path(root))
-    timetable = Timetable.of(workspace)
+    timetable = Timetable.read(workspace)
     if timetable:
         if flow_run.scheduled_start_time.timestamp() <= timetable.covered_s:
             return Completed(name="Skipped", message="A run has begun since this one fell due.")

@@ -53,7 +53,7 @@ def _is_logged(workspace: Workspace, name: str) -> bool:
     if name == "register":
         return register.is_logged(workspace)
     if name == "pretrain_track":
-        return OpenRun.of(workspace) is None
+        return OpenRun.current(workspace) is None
     return True
 
 

@@ -12,7 +12,7 @@ from glucast.recording import DAY_MIN, Recording
 
 INSULIN_RATE_PER_MIN = 0.0182
 CARB_RATE_PER_MIN = 1 / 40  # Absorption peaks 40 min after a meal, as in Hovorka's model.
-LEAST_DAILY_INSULIN_U = 5  # A log with less is too patchy to give a correction factor.
+MIN_DAILY_INSULIN_U = 5  # A log with less is too patchy to give a correction factor.
 
 
 def compartments(amounts: Floats, step_min: int, rate_per_min: float) -> tuple[Floats, Floats]:
@@ -96,7 +96,7 @@ def estimated_daily_insulin_u(recording: Recording) -> float:
         basal_u = bolus_u
     if bolus_u + basal_u == 0:
         return 0.0
-    return max(bolus_u + basal_u, LEAST_DAILY_INSULIN_U)
+    return max(bolus_u + basal_u, MIN_DAILY_INSULIN_U)
 
 
 def _median_of_logged_days(recording: Recording, doses_u: Floats) -> float:

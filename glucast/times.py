@@ -22,13 +22,13 @@ def offsets_of(recording: Recording) -> list[Offset]:
     return [None] * len(recording)
 
 
-def written_times(recording: Recording, column_offsets: Collection[Offset]) -> pd.Index:
+def slot_time_column(recording: Recording, column_offsets: Collection[Offset]) -> pd.Index:
     """Return a recording's slot times, for a column that holds `column_offsets`."""
     local_times = pd.DatetimeIndex(recording.local_times)
     return _with_offsets(local_times, offsets_of(recording), column_offsets)
 
 
-def as_written(times: Sequence[datetime], column_offsets: Collection[Offset]) -> pd.Index:
+def time_column(times: Sequence[datetime], column_offsets: Collection[Offset]) -> pd.Index:
     """Return any times, such as those of alarms, for a column that holds `column_offsets`."""
     local_times = pd.DatetimeIndex([time.replace(tzinfo=None) for time in times])
     return _with_offsets(local_times, [_offset_min(time) for time in times], column_offsets)

@@ -187,7 +187,7 @@ def in_chunks(compute_rows: Callable[[Ints], Floats], origins: Ints) -> Floats:
     return rows
 
 
-def thinned(origins: Ints, every: int) -> Ints:
+def subsample(origins: Ints, every: int) -> Ints:
     """Pick one origin at random from each run of `every`, the same ones each time.
 
     A fixed stride would keep in step with a sensor's periodic noise.

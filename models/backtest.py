@@ -14,7 +14,7 @@ from glucast.errors import InputError
 from glucast.models.interface.forecaster import HORIZONS_MIN, Forecaster
 from glucast.models.interface.forecasts import Forecasts
 from glucast.recording import DAY_MIN, Recording
-from glucast.times import Offset, offsets_of, written_times
+from glucast.times import Offset, offsets_of, slot_time_column
 from glucast.windows import WARM_UP_MIN
 
 VALUE_COLUMNS = ("predicted_mgdl", "lower_mgdl", "upper_mgdl", "actual_mgdl")
@@ -82,7 +82,7 @@ def forecast_rows(model: str, forecasts: Forecasts, offsets: Collection[Offset])
 
     `offsets` are the UTC offsets of everyone in the final table, which set the times' format.
     """
-    times = written_times(forecasts.recording, offsets)
+    times = slot_time_column(forecasts.recording, offsets)
     origins, horizons_min = forecasts.origins, forecasts.horizons_min
     columns = {
         "subject": forecasts.subject,

@@ -99,7 +99,7 @@ def build_once(session_folder):
 
 
 @pytest.fixture(scope="session")
-def trained(build_once, tmp_path_factory):
+def trained_workspace(build_once, tmp_path_factory):
     """A workspace with a personal and a pooled family, and every alarm policy."""
 
     def train(folder):

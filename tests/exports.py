@@ -150,14 +150,14 @@ def save_workbook(path, rows_by_title):
     return path
 
 
-def reports(path, **options):
+def reports_of(path, **options):
     """Return the quality report of everyone in a file or folder."""
     return inspect_logs(read_source(path, ReadOptions(**options)).logs)
 
 
-def report(path, **options):
+def report_of(path, **options):
     """Return the quality report of the only person in a file or folder."""
-    (quality,) = reports(path, **options)
+    (quality,) = reports_of(path, **options)
     return quality
 
 
@@ -167,17 +167,17 @@ def log_of(path, **options):
     return log
 
 
-def gridded(path, **options):
+def recording_of(path, **options):
     """Return the recording of the only person in a file or folder."""
     return to_grid(log_of(path, **options))[0]
 
 
-def by_clock(recording, signal):
+def values_by_time_of_day(recording, signal):
     """Return a signal's known values, by their time of day as HH:MM."""
     times = pd.DatetimeIndex(recording.local_times).strftime("%H:%M")
     return pd.Series(getattr(recording, signal), times).dropna().round(4).to_dict()
 
 
-def warned(quality, words):
+def warnings_with(quality, words):
     """Return those of a quality report's warnings that contain some words."""
     return [warning for warning in quality.warnings if words in warning]

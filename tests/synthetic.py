@@ -9,7 +9,7 @@ from glucast.readers.formats import plain
 from glucast.recording import Recording
 
 START = "2024-03-01T00:00"
-QUICK = {"gbm": {"trees": 200}, "neural": {"networks": 2, "steps": 300}}
+QUICK_SETTINGS = {"gbm": {"trees": 200}, "neural": {"networks": 2, "steps": 300}}
 """Settings of the slowest families, for tests that do not depend on their accuracy."""
 
 

@@ -11,7 +11,7 @@ from glucast.readers import read_recordings
 from glucast.tasks.tracking.tracker import open_tracker
 from glucast.workspace.params import TEMPLATE, load_params
 from synthetic import person, write_csv
-from workspaces import ROOT, blocks, command, glucast
+from workspaces import ROOT, code_blocks, command, glucast
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 SIMULATE_EXAMPLE = "glucast simulate --out example --people 1"
@@ -51,25 +51,25 @@ def example_folder(tmp_path_factory):
 
 @pytest.mark.parametrize("page", ["alarms.md", "data.md", "evaluation.md", "intervals.md"])
 def test_a_pages_first_example_prints_the_lines_that_it_shows(page, example_folder):
-    simulation, example = blocks(f"docs/{page}", "sh")[0].splitlines()
+    simulation, example = code_blocks(f"docs/{page}", "sh")[0].splitlines()
     assert simulation == SIMULATE_EXAMPLE
     printed_lines = lines_with_single_spaces(run_line(example, example_folder))
-    shown_lines = lines_with_single_spaces(blocks(f"docs/{page}", "text")[0])
+    shown_lines = lines_with_single_spaces(code_blocks(f"docs/{page}", "text")[0])
     assert [line for line in shown_lines if line not in printed_lines] == []
 
 
 def test_the_example_of_the_result_tables_reads_a_backtest(example_folder, monkeypatch, capsys):
-    simulation, backtest = blocks("docs/report.md", "sh")[0].splitlines()
+    simulation, backtest = code_blocks("docs/report.md", "sh")[0].splitlines()
     assert simulation == SIMULATE_EXAMPLE
     run_line(backtest, example_folder)
     monkeypatch.chdir(example_folder)
-    (code,) = blocks("docs/report.md", "python")
+    (code,) = code_blocks("docs/report.md", "python")
     exec(code, {})
     assert capsys.readouterr().out.split()[:3] == ["model", "persistence", "pretrained"]
 
 
 def test_the_example_of_gaps_prints_what_its_comments_say(capsys):
-    (code,) = blocks("docs/gaps.md", "python")
+    (code,) = code_blocks("docs/gaps.md", "python")
     exec(code, {})
     assert capsys.readouterr().out.splitlines() == re.findall(r"print\(.*\)  # (.*)", code)
 
@@ -77,16 +77,16 @@ def test_the_example_of_gaps_prints_what_its_comments_say(capsys):
 def test_the_example_of_alarm_settings_needs_no_workspace(tmp_path):
     (tmp_path / "me.csv").write_text("time,glucose_mgdl\n2025-01-06T08:00,73\n")
     assert "Glucose is low" not in run_line("glucast alarms me.csv", tmp_path)
-    (settings,) = blocks("docs/alarms.md", "yaml")
+    (settings,) = code_blocks("docs/alarms.md", "yaml")
     (tmp_path / "params.yaml").write_text(settings)
     assert "Glucose is low: 73 mg/dL" in run_line("glucast alarms me.csv", tmp_path)
 
 
-def test_the_python_examples_of_the_reference_run(tmp_path, monkeypatch, trained):
+def test_the_python_examples_of_the_reference_run(tmp_path, monkeypatch, trained_workspace):
     monkeypatch.chdir(tmp_path)
     write_csv(tmp_path, person("person"))
-    (tmp_path / "study").symlink_to(trained.root)
-    forecast_example, notebook_example = blocks("docs/usage.md", "python")
+    (tmp_path / "study").symlink_to(trained_workspace.root)
+    forecast_example, notebook_example = code_blocks("docs/usage.md", "python")
 
     variables = {}
     exec(forecast_example, variables)
@@ -99,7 +99,7 @@ def test_the_python_examples_of_the_reference_run(tmp_path, monkeypatch, trained
 
 def test_the_example_of_the_registry_runs(study):
     open_tracker(study)  # The fixture has moved the workspace, and this updates MLflow's paths.
-    (code,) = blocks("docs/operations.md", "python")
+    (code,) = code_blocks("docs/operations.md", "python")
     script = f"{code}print(forecasts['horizon_min'].tolist())"
     assert command(sys.executable, "-c", script, cwd=study.root).stdout == "[15, 30, 45, 60]\n"
 
@@ -122,7 +122,7 @@ def test_the_reference_has_every_setting():
 
 
 def test_the_readmes_csv_is_read(tmp_path):
-    (tmp_path / "me.csv").write_text(blocks("README.md", "csv")[0])
+    (tmp_path / "me.csv").write_text(code_blocks("README.md", "csv")[0])
     (recording,) = read_recordings(tmp_path / "me.csv")
     assert recording.measured.tolist() == [True, True, False]
     assert recording.carbs_g[1] == 50

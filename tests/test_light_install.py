@@ -48,7 +48,7 @@ def hide(monkeypatch, *packages):
     monkeypatch.setattr(installation, "is_installed", lambda package: package not in packages)
 
 
-def test_the_everyday_commands_need_none_of_the_pipelines_packages(trained, tmp_path):
+def test_the_everyday_commands_need_none_of_the_pipelines_packages(trained_workspace, tmp_path):
     pipeline_only = requirements("requirements-pipeline.txt") - PRESENT_ANYWAY
     hidden = [
         package
@@ -59,7 +59,13 @@ def test_the_everyday_commands_need_none_of_the_pipelines_packages(trained, tmp_
     export = str(write_csv(tmp_path, person(days=2)))
     command_lines = [
         ["forecast", export],
-        ["forecast", str(trained.raw / "p1.csv"), "--workdir", str(trained.root), "--model=gbm"],
+        [
+            "forecast",
+            str(trained_workspace.raw / "p1.csv"),
+            "--workdir",
+            str(trained_workspace.root),
+            "--model=gbm",
+        ],
         ["backtest", export, "--out=backtest"],
         ["alarms", export],
         ["inspect", export],

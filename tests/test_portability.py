@@ -9,7 +9,7 @@ import pytest
 
 from glucast.read_options import ReadOptions
 from glucast.source_code import read_module
-from glucast.tasks.cohort.raw_data import side_by_side, with_news
+from glucast.tasks.cohort.raw_data import linked_sources, raw_data_with_updates
 from glucast.tasks.tracking import owner
 from glucast.tasks.tracking.tracker import open_tracker
 from glucast.tasks.tuning.storage import StudyFile
@@ -25,7 +25,7 @@ from glucast.models.numerics import isolation
 from synthetic import person
 
 multiprocessing.current_process().daemon = True  # As a Dask worker is.
-isolation.IS_NEEDED, ann = True, person(days=1)
+isolation.NEEDS_SEPARATE_PROCESS, ann = True, person(days=1)
 models = family("gbm")(trees=5), family("nar")(epochs=2), family("neural")(steps=1, networks=1)
 print([model.fit([ann]).forecast(ann, [200], [30]).shape for model in models])
 print([name for name in ("lightgbm", "torch") if name in sys.modules])
@@ -77,9 +77,11 @@ def test_without_links_the_sources_are_copied_and_kept_up_to_date(tmp_path, no_l
 def test_without_links_new_data_and_studies_are_gathered(tmp_path, no_links):
     source = tmp_path / "exports"
     content = write_csv(source, person("ann", days=1)).read_bytes()
-    with with_news(Workspace(tmp_path / "study"), str(source), ReadOptions(), print) as folder:
+    with raw_data_with_updates(
+        Workspace(tmp_path / "study"), str(source), ReadOptions(), print
+    ) as folder:
         assert (folder / "ann.csv").read_bytes() == content
-    with side_by_side([source], ReadOptions()) as folder:
+    with linked_sources([source], ReadOptions()) as folder:
         assert (folder / "exports/ann.csv").read_bytes() == content
 
 

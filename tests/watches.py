@@ -3,7 +3,7 @@
 from glucast.inference.stored_models import StoredModels
 from glucast.readers.formats.nightscout.site import Site
 from glucast.watch.monitor import Monitor, Update
-from workspaces import Heard
+from workspaces import MessageCollector
 
 HOUR_S = 3600
 DAY_S = 24 * HOUR_S
@@ -16,7 +16,7 @@ def monitor(site, workspace, observer=None, subject="new", timeout_s=20, **optio
     """Start a watch of a stand-in site, which never waits for that site while it is busy."""
     client = Site(site.url, timeout_s, patience_s=0)
     stored = StoredModels(workspace)
-    return Monitor(client, stored, observer or Heard(), subject=subject, **options)
+    return Monitor(client, stored, observer or MessageCollector(), subject=subject, **options)
 
 
 def poll(watcher, now_s):

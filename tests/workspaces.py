@@ -26,13 +26,17 @@ from glucast.tasks.execution.stage import FAMILY_STAGES, run_stage
 from glucast.workspace import Workspace
 from glucast.workspace.ledger import champion
 from glucast.workspace.params import revise_params
-from synthetic import QUICK, write_csv
+from synthetic import QUICK_SETTINGS, write_csv
 
 ROOT = Path(__file__).parent.parent
 BIN = Path(sys.executable).parent
 ALL_POLICIES = "alarms.policies=[risk,kalman,threshold,trend]"
-QUICKER = [f"models.{name}.{key}={value}" for name in QUICK for key, value in QUICK[name].items()]
-"""The settings of `synthetic.QUICK`, as changes to params.yaml."""
+QUICK_CHANGES = [
+    f"models.{name}.{key}={value}"
+    for name in QUICK_SETTINGS
+    for key, value in QUICK_SETTINGS[name].items()
+]
+"""The settings of `synthetic.QUICK_SETTINGS`, as changes to params.yaml."""
 TINY_MODELS = [
     "models.nar.epochs=2",
     "models.ffnn.epochs=2",
@@ -71,8 +75,8 @@ def glucast(*arguments, cwd, env=None, exit_code=0):
     command that runs a flow, give `env=team_server`, or it starts a Prefect server for itself.
     With several workers, give absolute paths: workers outlive a command, and keep its folder.
 
-    Use `command` or `started` for a claim about a process: its imports, signals or locks, or what
-    happens to an MLflow run when the process that began it has ended.
+    Use `command` or `start_in_background` for a claim about a process: its imports or signals,
+    or what happens to an MLflow run when the process that began it has ended.
     """
     words = [str(word) for word in arguments]
     stdout, stderr = _text_stream(), _text_stream()
@@ -178,7 +182,7 @@ def dvc_repository(root):
 
 
 @contextmanager
-def started(*arguments, cwd, env=None):
+def start_in_background(*arguments, cwd, env=None):
     """Start a program in the background, in a new process group, as a terminal would."""
     process = subprocess.Popen(
         [str(word) for word in arguments],
@@ -291,7 +295,7 @@ def run_stages(root, recordings, *changes):
     workspace = Workspace(root)
     for recording in recordings:
         write_csv(workspace.raw, recording)
-    quick_defaults = ["workers=1", "search.trials=3", *QUICKER, "alarms.policies=[]"]
+    quick_defaults = ["workers=1", "search.trials=3", *QUICK_CHANGES, "alarms.policies=[]"]
     params = change_params(workspace, *quick_defaults, *changes)
     rerun(workspace, *stages_up_to_evaluate(params.families))
     return workspace
@@ -324,7 +328,7 @@ def contents(folder):
     return {str(path.relative_to(folder)): path.read_bytes() for path in files}
 
 
-def learnt(folder):
+def stage_output(folder):
     """The contents of a stage's output folder, less the hashes of the stage's inputs."""
     files = contents(folder)
     files.pop("made_from.json", None)
@@ -337,18 +341,18 @@ def stored_trials(workspace, family="arx"):
     return path.read_text().count('"datetime_complete"') if path.exists() else 0
 
 
-def blocks(page, language):
+def code_blocks(page, language):
     """The text of each code block in this language, on a page of the docs."""
     return re.findall(rf"```{language}\n(.*?)```", (ROOT / page).read_text(), re.DOTALL)
 
 
-def block_with(words, page, language):
+def code_block_with(words, page, language):
     """The one code block on a page of the docs that has these words."""
-    (block,) = [block for block in blocks(page, language) if words in block]
+    (block,) = [block for block in code_blocks(page, language) if words in block]
     return block
 
 
-class Heard(Observer):
+class MessageCollector(Observer):
     """An observer that keeps the warnings and notes that a user would see."""
 
     def __init__(self):

@@ -12,7 +12,7 @@ from glucast.flows.launch.preparation import (
 )
 from glucast.flows.runtime.prefect_server import prefect_server
 from glucast.observer import Observer
-from glucast.tasks.cohort.raw_data import side_by_side
+from glucast.tasks.cohort.raw_data import linked_sources
 from glucast.tasks.cohort.studies import included_subjects
 from glucast.tasks.execution.scaffold import PRETRAINING_GRAPH, revised_graph, scaffold
 from glucast.workspace import Workspace
@@ -27,7 +27,7 @@ def pretrain(
     graph_text = revised_graph(workspace, PRETRAINING_GRAPH)
     params, params_text = revise_params(workspace.params, changes, PRETRAINING_TEMPLATE)
     with (
-        side_by_side(studies, params.input) as folder,
+        linked_sources(studies, params.input) as folder,
         checked_data(workspace, folder, params, observer) as cohort,
     ):
         included_subjects(cohort.people, params.pretraining)  # It raises if there are too few.

@@ -14,9 +14,9 @@ from glucast.observer import Observer
 from glucast.read_options import ReadOptions
 from glucast.tasks.cohort.raw_data import (
     enclosing_source,
+    raw_data_with_updates,
     remember_source,
     remembered_source,
-    with_news,
 )
 from glucast.workspace import Workspace
 from glucast.workspace.ledger import read_ledger
@@ -48,7 +48,11 @@ def retrain(
     with alone_in(workspace), ExitStack() as stack:
         source = data or remembered_source(workspace)
         options = _read_options(workspace, changes)
-        updates = with_news(workspace, source, options, observer.warn) if source else nullcontext()
+        updates = (
+            raw_data_with_updates(workspace, source, options, observer.warn)
+            if source
+            else nullcontext()
+        )
         cohort = None
         with updates as new_raw_data:
             if new_raw_data or changes or _has_unfinished_work(workspace):

@@ -16,12 +16,12 @@ from glucast.flows.launch.preparation import (
 from glucast.flows.runtime.prefect_server import prefect_server
 from glucast.flows.staleness import cache_champion_line, champion_line_if_up_to_date
 from glucast.observer import Observer
-from glucast.readers.formats.nightscout.download import downloaded
+from glucast.readers.formats.nightscout.download import download_site
 from glucast.readers.formats.nightscout.site import is_url
 from glucast.tasks.cohort.raw_data import remember_source, remembered_source
 from glucast.tasks.execution.dvc_internals import open_pipeline
 from glucast.tasks.execution.scaffold import revised_graph, scaffold
-from glucast.tasks.execution.stage import Label
+from glucast.tasks.execution.stage import RunLabel
 from glucast.workspace import Workspace
 from glucast.workspace.locks import alone_in
 from glucast.workspace.params import Params, check_user_families, revise_params
@@ -32,7 +32,7 @@ def run(
     data: str | Path | None,
     changes: Sequence[str],
     observer: Observer,
-    label: Label | None = None,
+    label: RunLabel | None = None,
 ) -> str | None:
     """Bring a workspace up to date, and return a line on the champion if it has one.
 
@@ -41,11 +41,13 @@ def run(
     params, params_text = revise_params(workspace.params, changes)
     check_user_families(workspace.params, params)
     graph_text = revised_graph(workspace)
-    label = label or Label()
+    label = label or RunLabel()
     with ExitStack() as stack:
         path = Path(data) if data else None
         if is_url(data):
-            path = stack.enter_context(downloaded(str(data), params.input.site_days, observer.warn))
+            path = stack.enter_context(
+                download_site(str(data), params.input.site_days, observer.warn)
+            )
         check_pretrained_weights(workspace, params, observer)
 
         # Reading the data and starting Prefect take seconds, so first see if there is any work.

@@ -25,7 +25,7 @@ def schedule(workspace: Workspace, cron: str, timezone: str, observer: Observer)
 
     log = workspace.internal / "schedule.log"
     with locked(workspace.schedule_lock, workspace, "schedule"):
-        previous = Timetable.of(workspace)
+        previous = Timetable.read(workspace)
         if previous and previous.cron == cron and previous.timezone == timezone:
             timetable = previous  # It goes on, and so makes up for the runs that it missed.
         timetable.save(workspace)

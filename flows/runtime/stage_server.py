@@ -51,10 +51,10 @@ REUSE_WITHIN_S = IDLE_TIMEOUT_S / 2
 
 def run_tracked_stage(workspace: Workspace, name: str) -> None:
     """Run a stage in this process, as part of a run in MLflow."""
-    from glucast.tasks.execution.stage import Label, run_stage
+    from glucast.tasks.execution.stage import RunLabel, run_stage
     from glucast.tasks.tracking.live import tracked
 
-    with tracked(workspace, name, Label()):
+    with tracked(workspace, name, RunLabel()):
         run_stage(workspace, name, progress=lambda done, total: None)
 
 

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from glucast.alarms.events import EVENT_MIN, MOST_LEAD_MIN, are_false, find_events
+from glucast.alarms.events import EVENT_MIN, MOST_LEAD_MIN, are_false_alarms, find_events
 from glucast.alarms.prediction import AlarmContext
 from glucast.alarms.settings import Side
 from glucast.arrays import Floats
@@ -49,7 +49,7 @@ class ScoredReadings:
         false_alarms = []
         for threshold in thresholds:
             alarm_slots = self.context.alarm_slots(self.scores - threshold)
-            false_slots = alarm_slots[are_false(events, alarm_slots, recording.step_min)]
+            false_slots = alarm_slots[are_false_alarms(events, alarm_slots, recording.step_min)]
             false_alarms.append(np.bincount(day_of_slot[false_slots], minlength=day_count))
         readings = np.bincount(day_of_slot[origins], minlength=day_count)
         return np.transpose(false_alarms), readings * recording.step_min / DAY_MIN

@@ -232,7 +232,9 @@ class ConditionFinder:
             reading = self._reading_text(slots[index], unit)
             details = self._trend_and_insulin_text(slots[index], TREND_MIN * trend[index], unit)
             message = f"Glucose is {reading} ({details}), {assessment.reason(index)}"
-            is_imminent_low = side.name == "low" and side.beyond(projected_mgdl[index]) > 0
+            is_imminent_low = (
+                side.name == "low" and side.distance_past_mgdl(projected_mgdl[index]) > 0
+            )
             return Explanation("high" if is_imminent_low else "medium", message)
 
         kind = f"predicted_{side.name}"
@@ -309,7 +311,9 @@ def _severity(glucose_mgdl: Floats, side: Side) -> Ints:
     distance between its limit and its urgent limit, and so on below that.
     """
     if side.name == "low":
-        grades = np.ceil(2 * side.beyond(glucose_mgdl) / (side.limit_mgdl - side.urgent_mgdl))
+        grades = np.ceil(
+            2 * side.distance_past_mgdl(glucose_mgdl) / (side.limit_mgdl - side.urgent_mgdl)
+        )
     else:
         grades = np.where(side.is_urgent(glucose_mgdl), ALARMING + 1, ALARMING)
     return np.where(side.is_past(glucose_mgdl), grades, CALM).astype(np.int64)

@@ -39,14 +39,14 @@ def find_events(recording: Recording, side: Side) -> Ints:
     return edges.reshape(-1, 2)
 
 
-def soon_after(events: Ints, origins: Ints, slots: int) -> Bools:
+def event_starts_within(events: Ints, origins: Ints, slots: int) -> Bools:
     """Tell whether an event starts within so many slots after each origin."""
     onsets = events[:, 0]
     next_onsets = np.append(onsets, np.inf)[np.searchsorted(onsets, origins, "right")]
     return next_onsets - origins <= slots
 
 
-def outcomes(recording: Recording, events: Ints, origins: Ints, within_min: int) -> Floats:
+def event_outcomes(recording: Recording, events: Ints, origins: Ints, within_min: int) -> Floats:
     """Return 1 where an event starts within so many minutes after an origin, and otherwise 0.
 
     The outcome is NaN where too little of that time was measured to tell.
@@ -56,10 +56,10 @@ def outcomes(recording: Recording, events: Ints, origins: Ints, within_min: int)
     ends = np.minimum(origins + slots + 1, len(recording))
     measured_share = (readings_before[ends] - readings_before[origins + 1]) / slots
     is_known = measured_share >= LEAST_MEASURED_SHARE
-    return np.where(is_known, soon_after(events, origins, slots), np.nan)
+    return np.where(is_known, event_starts_within(events, origins, slots), np.nan)
 
 
-def are_false(events: Ints, alarm_slots: Ints, step_min: int) -> Bools:
+def are_false_alarms(events: Ints, alarm_slots: Ints, step_min: int) -> Bools:
     """Tell which alarms came neither during an event nor in the 45 minutes before one."""
     first_not_over = np.searchsorted(events[:, 1], alarm_slots)
     onsets = np.append(events[:, 0], np.inf)[first_not_over]
@@ -89,7 +89,7 @@ class Tally:
             leads_min = leads_min[(leads_min >= LEAST_LEAD_MIN) & (leads_min <= MOST_LEAD_MIN)]
             if len(leads_min):
                 earliest_leads_min[int(leads_min[0])] += 1
-        false_alarms = are_false(events, alarm_slots, step_min).sum()
+        false_alarms = are_false_alarms(events, alarm_slots, step_min).sum()
         days = recording.measured[start:].sum() * step_min / DAY_MIN
         return cls(len(onsets), earliest_leads_min, int(false_alarms), float(days))
 

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
 
-from glucast.alarms.events import find_events, outcomes
+from glucast.alarms.events import event_outcomes, find_events
 from glucast.alarms.measured import is_low_now
 from glucast.alarms.sensor import SensorCheck
 from glucast.alarms.settings import AlarmSettings, Side
@@ -77,7 +77,7 @@ def nights_table(
     glucose_mgdl = recording.readings_mgdl[slots]
     is_scored = np.isfinite(glucose_mgdl) & ~low.is_past(glucose_mgdl)
     is_scored &= slots >= start + recording.slots(WARM_UP_MIN)
-    had_low = outcomes(recording, find_events(recording, low), slots, NIGHT_MIN)
+    had_low = event_outcomes(recording, find_events(recording, low), slots, NIGHT_MIN)
     return pd.DataFrame(
         {
             "slot": slots,

@@ -24,7 +24,9 @@ def rule_tallies(recording: Recording, side: Side, start: int) -> list[Tally]:
     readings_mgdl = recording.readings_mgdl[first_slot:]
     tallies = []
     for margin_mgdl in MARGINS_MGDL:
-        is_near = (side.beyond(readings_mgdl) > -margin_mgdl) & ~side.is_past(readings_mgdl)
+        is_near = (side.distance_past_mgdl(readings_mgdl) > -margin_mgdl) & ~side.is_past(
+            readings_mgdl
+        )
         alarm_slots: list[int] = []
         for slot in (first_slot + np.flatnonzero(is_near)).tolist():
             if not alarm_slots or slot - alarm_slots[-1] >= quiet_slots:
@@ -33,7 +35,7 @@ def rule_tallies(recording: Recording, side: Side, start: int) -> list[Tally]:
     return tallies
 
 
-def added(*curves: Sequence[Tally]) -> list[Tally]:
+def sum_tallies(*curves: Sequence[Tally]) -> list[Tally]:
     """Add up several people's curves of tallies, point by point."""
     return [sum(tallies, NO_TALLY) for tallies in zip(*curves, strict=True)]
 
@@ -43,7 +45,7 @@ def rule_curve(rule: Sequence[Tally]) -> list[dict[str, float]]:
     return sorted(map(event_scores, rule), key=lambda scores: scores["false_per_day"])
 
 
-def beside_rule(tally: Tally, rule: Sequence[Tally]) -> dict[str, float]:
+def scores_with_rule(tally: Tally, rule: Sequence[Tally]) -> dict[str, float]:
     """Return a policy's scores, and what the rule catches with as many false alarms."""
     scores, curve = event_scores(tally), rule_curve(rule)
     false_rates = [point["false_per_day"] for point in curve]

@@ -43,7 +43,9 @@ class Threshold:
 
     def assess(self, recording: Recording, origins: Ints, side: Side) -> Assessment:
         """Measure the danger by the latest reading alone."""
-        excess_mgdl = side.beyond(recording.last_reading_mgdl[origins]) + THRESHOLD_MARGIN_MGDL
+        excess_mgdl = (
+            side.distance_past_mgdl(recording.last_reading_mgdl[origins]) + THRESHOLD_MARGIN_MGDL
+        )
         reason = f"close to the {side.name} limit"
         return Assessment(excess_mgdl / MGDL_PER_DANGER, lambda index: reason)
 
@@ -54,6 +56,6 @@ class Trend:
     def assess(self, recording: Recording, origins: Ints, side: Side) -> Assessment:
         """Measure the danger by where the trend leads."""
         change_mgdl = TREND_MIN * trend_mgdl_per_min(recording, origins)
-        excess_mgdl = side.beyond(recording.last_reading_mgdl[origins] + change_mgdl)
+        excess_mgdl = side.distance_past_mgdl(recording.last_reading_mgdl[origins] + change_mgdl)
         reason = f"heading for a {side.name} within {TREND_MIN} min"
         return Assessment(excess_mgdl / MGDL_PER_DANGER, lambda index: reason)

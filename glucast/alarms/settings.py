@@ -18,8 +18,8 @@ ASSUMES_TREATMENT = (
     "assumes that the low is treated, as most lows in the data were. Do not count on a recovery "
     "that it shows."
 )
-IN_A_LOW = f"Glucose is low. The forecast {ASSUMES_TREATMENT}"
-THROUGH_A_LOW = f"The forecast passes through a low, and {ASSUMES_TREATMENT}"
+IN_LOW_REMARK = f"Glucose is low. The forecast {ASSUMES_TREATMENT}"
+THROUGH_LOW_REMARK = f"The forecast passes through a low, and {ASSUMES_TREATMENT}"
 
 
 @dataclass(frozen=True)
@@ -38,7 +38,7 @@ class Side:
         """The direction in which glucose gets worse."""
         return -1 if self.name == "low" else 1
 
-    def beyond(self, glucose_mgdl: Floats) -> Floats:
+    def distance_past_mgdl(self, glucose_mgdl: Floats) -> Floats:
         """Return how far past the limit glucose is, in mg/dL. The safe side is negative."""
         return self.sign * (glucose_mgdl - self.limit_mgdl)
 

@@ -43,7 +43,7 @@ class FirstReleaseRisk:
             inputs = feature_table(compute_features(recording, chunk), booster.feature_name())
             return np.asarray(booster.predict(inputs, num_threads=1))
 
-        excursion_now_mgdl = side.beyond(recording.last_reading_mgdl[origins])
+        excursion_now_mgdl = side.distance_past_mgdl(recording.last_reading_mgdl[origins])
         excursion_mgdl = excursion_now_mgdl + in_chunks(forecast_change_mgdl, origins)
         table_chances = self.state[f"{side.name}.probabilities"]
         chance = np.interp(excursion_mgdl, TABLE_EXCURSIONS_MGDL, table_chances)

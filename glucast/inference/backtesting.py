@@ -19,7 +19,7 @@ from glucast.models.interface.intervals import Calibration
 from glucast.models.interface.storage import from_state
 from glucast.read_options import ReadOptions
 from glucast.readers import read_source
-from glucast.readers.log import Log, unit_of
+from glucast.readers.log import Log, preferred_unit
 from glucast.readers.quality.report import inspect_logs
 from glucast.recording import DAY_MIN, Recording
 from glucast.report import write_page
@@ -61,7 +61,7 @@ def write_backtest(
     source = read_source(path, options)
     people: dict[str, ForecastsByFamily] = {}
     skipped = {}
-    for recording in source.recordings(stored.observer.warn, briefly=True):
+    for recording in source.recordings(stored.observer.warn, join_warnings=True):
         try:
             people[recording.subject] = _backtest_person(recording, days, family, stored)
         except TooLittleDataError as reason:
@@ -88,7 +88,7 @@ def write_backtest(
         "skipped": skipped,
         "quality": [asdict(report) for report in inspect_logs(source.logs)],
     }
-    unit = unit or unit_of(source.logs)
+    unit = unit or preferred_unit(source.logs)
     results = Results(files, cohort, scored_period, stored.alarm_settings, unit)
     write_page(results, {"code_version": code_version(), "model": family, "days": days})
     return results

@@ -9,14 +9,14 @@ from glucast.observer import Observer
 
 
 @dataclass
-class Faults:
+class DeferredErrors:
     """Collects errors, and reports them once it is known whether there is a low to show."""
 
     observer: Observer
     _errors: list[tuple[str, Exception]] = field(default_factory=list)
 
     @contextmanager
-    def noted(self, consequence: str) -> Iterator[None]:
+    def catch(self, consequence: str) -> Iterator[None]:
         """Catch any error in the block. `consequence` says what the user goes without."""
         try:
             yield
@@ -28,10 +28,10 @@ class Faults:
         for consequence, error in self._errors:
             if not has_a_low:
                 raise error
-            self.observer.warn(f"{consequence}: {described(error)}")
+            self.observer.warn(f"{consequence}: {describe_error(error)}")
 
 
-def described(error: BaseException) -> str:
+def describe_error(error: BaseException) -> str:
     """Describe an error in words that are safe to show or send.
 
     An error that is not glucast's own is given by its type, as its text may hold readings or a

@@ -14,7 +14,7 @@ from glucast.alarms.engine import Alarm, AlarmEngine
 from glucast.alarms.nights import Night, night_from_now
 from glucast.alarms.policy import Policy
 from glucast.errors import InputError, TooLittleDataError
-from glucast.inference.faults import Faults
+from glucast.inference.faults import DeferredErrors
 from glucast.inference.recordings import on_grid, recording_until
 from glucast.inference.remarks import remark_on
 from glucast.inference.served_model import ServedModel, forecast_table, whole_steps
@@ -31,7 +31,7 @@ from glucast.observer import Observer
 from glucast.read_options import ReadOptions
 from glucast.readers import read_source
 from glucast.readers.formats.nightscout.site import Site, is_url
-from glucast.readers.log import Log, unit_of
+from glucast.readers.log import Log, preferred_unit
 from glucast.readers.parsing.json_records import as_time
 from glucast.recording import DAY_MIN, USUAL_STEP_MIN, Recording
 from glucast.units import Unit
@@ -90,18 +90,18 @@ def forecast(
     stored = StoredModels.at(workdir, observer or Observer())
     logs = _read_logs(path, stored, options)
     present = _present_on_site(str(path), stored) if at is None and is_url(path) else None
-    forecasts, faults = [], Faults(stored.observer)
+    forecasts, faults = [], DeferredErrors(stored.observer)
     for log in logs:
-        with faults.noted(f"{log.subject} was skipped"):
+        with faults.catch(f"{log.subject} was skipped"):
             whole = _recording_or_none(log, stored.observer, present)
             if whole is None:
                 continue
             recording = whole if at is None else recording_until(log, whole, at)
-            result = _with_measured_alarms(recording, stored, model, unit or unit_of([log]))
+            result = _with_measured_alarms(recording, stored, model, unit or preferred_unit([log]))
             # A measured low must be shown whatever fails, so the models only add to this result.
-            with faults.noted(f"{log.subject} has no forecast"):
+            with faults.catch(f"{log.subject} has no forecast"):
                 result = _with_forecast(result, whole, stored, model)
-            with faults.noted(f"{log.subject} has no predicted alarms"):
+            with faults.catch(f"{log.subject} has no predicted alarms"):
                 result = _with_predicted_alarms(result, stored, policy)
             forecasts.append(result)
     faults.report(has_a_low=any(map(_has_measured_low, forecasts)))
@@ -128,7 +128,7 @@ def replay(
     for log in _read_logs(path, stored, options):
         recording = _recording_or_none(log, stored.observer)
         if recording is not None:
-            rows += _replay_recording(recording, stored, policy, unit or unit_of([log]))
+            rows += _replay_recording(recording, stored, policy, unit or preferred_unit([log]))
             has_readings = True
     if not has_readings:
         raise _no_readings_error(path)

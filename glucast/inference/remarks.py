@@ -3,7 +3,7 @@
 import pandas as pd
 
 from glucast.alarms.measured import is_low_now
-from glucast.alarms.settings import IN_A_LOW, THROUGH_A_LOW, AlarmSettings
+from glucast.alarms.settings import IN_LOW_REMARK, THROUGH_LOW_REMARK, AlarmSettings
 from glucast.recording import DAY_MIN, Recording
 
 
@@ -16,9 +16,9 @@ def remark_on(table: pd.DataFrame, recording: Recording, settings: AlarmSettings
         age = duration(int(recording.reading_age_min[-1]))
         return f"There is no forecast: the last reading is {age} old."
     if is_low_now(recording, settings):
-        return IN_A_LOW
+        return IN_LOW_REMARK
     if settings.low_at_end_of(recording).is_past(table["predicted_mgdl"].to_numpy(float)).any():
-        return THROUGH_A_LOW
+        return THROUGH_LOW_REMARK
     return ""
 
 

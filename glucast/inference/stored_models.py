@@ -15,9 +15,9 @@ from glucast.errors import InputError, NotTrainedError
 from glucast.gaps import GapFiller, GapSettings
 from glucast.inference.served_model import ServedModel
 from glucast.models import Forecaster, family, family_names, load
-from glucast.models.families.loop import WITHOUT_INSULIN, Loop
+from glucast.models.families.loop import NO_INSULIN_WARNING, Loop
 from glucast.models.families.pretrained import Pretrained
-from glucast.models.families.pretrained.overlap import Hashes, daily_hashes, holds_any
+from glucast.models.families.pretrained.overlap import Hashes, daily_hashes, matches_any_hash
 from glucast.models.policies.risk import Risk
 from glucast.observer import Observer
 from glucast.read_options import ReadOptions
@@ -139,11 +139,11 @@ class StoredModels:
     def model_for(self, past: Recording, name: str | None) -> ServedModel:
         """Return what `model` does, but fit `loop` on `past` if the workspace has not fitted it."""
         if self.fits_now(past.subject, name):
-            model = ServedModel(Loop.ready_for(past), Loop.name)
+            model = ServedModel(Loop.fit_with_defaults(past), Loop.name)
         else:
             model = self.model(past.subject, name)
         if isinstance(model.forecaster, Loop) and not model.forecaster.knows_insulin(past.subject):
-            self.observer.warn(f"{past.subject}: {WITHOUT_INSULIN}")
+            self.observer.warn(f"{past.subject}: {NO_INSULIN_WARNING}")
         return model
 
     def policy(self, subject: str, name: str | None = None) -> tuple[str, Policy | None]:
@@ -172,7 +172,8 @@ class StoredModels:
         last_times = [
             record.last_time
             for record in self._training_records
-            if record.subject == recording.subject or holds_any(recording, record.daily_hashes)
+            if record.subject == recording.subject
+            or matches_any_hash(recording, record.daily_hashes)
         ]
         return int(np.sum(recording.local_times <= max(last_times))) if last_times else 0
 

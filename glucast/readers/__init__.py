@@ -19,9 +19,9 @@ from glucast.errors import InputError, TooLittleDataError
 from glucast.on_demand import Map, OnDemand
 from glucast.read_options import ReadOptions
 from glucast.readers.assembly.editions import edition_of
-from glucast.readers.assembly.filing import StoredLog
 from glucast.readers.assembly.grid import to_grid
 from glucast.readers.assembly.people import group_by_person, grouping_advice, printable
+from glucast.readers.assembly.stored_log import StoredLog
 from glucast.readers.formats import (
     apple_health,
     azt1d,
@@ -39,7 +39,7 @@ from glucast.readers.formats import (
 )
 from glucast.readers.formats.described import DESCRIBED
 from glucast.readers.formats.lookalikes import LOOKALIKES
-from glucast.readers.formats.nightscout.download import downloaded
+from glucast.readers.formats.nightscout.download import download_site
 from glucast.readers.formats.nightscout.site import Site, is_url
 from glucast.readers.log import DAY_S, Log
 from glucast.readers.parsing.containers import UnpackedFiles, list_files, unpack
@@ -130,10 +130,12 @@ class Source:
             names += f" and {len(self.unrecognised_files) - MAX_NAMES_IN_WARNING} more"
         return [f"passed over, as in no known format: {names}", *self.advice]
 
-    def recordings(self, warn: Callable[[str], None], briefly: bool = False) -> list[Recording]:
+    def recordings(
+        self, warn: Callable[[str], None], join_warnings: bool = False
+    ) -> list[Recording]:
         """Put each person on a grid, and skip those who have too little data.
 
-        With `briefly`, each person's warnings are joined into one.
+        With `join_warnings`, each person's warnings are joined into one.
         """
         for warning in self.warnings:
             warn(warning)
@@ -144,7 +146,7 @@ class Source:
                 recordings.append(recording)
             except TooLittleDataError as error:
                 faults = [f"skipped: {error}"]
-            if briefly and faults:
+            if join_warnings and faults:
                 faults = ["; ".join(faults)]
             for fault in faults:
                 warn(f"{log.subject}: {fault}")
@@ -223,7 +225,7 @@ def _read_site(url: str, options: ReadOptions, log_folder: Path | None) -> Sourc
     """Download a Nightscout site's records, and read them as files."""
     download_warnings: list[str] = []
     # A slow clock here, or a fast one on the phone, must not hide the newest readings.
-    with downloaded(url, options.site_days, download_warnings.append, ahead_s=DAY_S) as folder:
+    with download_site(url, options.site_days, download_warnings.append, ahead_s=DAY_S) as folder:
         logs = read_source(folder, options).logs
     site_unit = Site(url, patience_s=0).unit()
     people = []

@@ -21,7 +21,7 @@ def convert(
     source = read_source(place, options)
     recordings = {
         folder / _file_name(recording.subject): recording
-        for recording in source.recordings(warn, briefly=True)
+        for recording in source.recordings(warn, join_warnings=True)
     }
     if not recordings:
         raise InputError("nobody has enough readings to convert")

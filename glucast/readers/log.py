@@ -31,7 +31,7 @@ def no_events() -> pd.Series:
     return pd.Series(np.array([], float), no_times())
 
 
-def seconds(times: pd.Index | pd.Series) -> Ints:
+def to_seconds(times: pd.Index | pd.Series) -> Ints:
     """Convert times to whole seconds since 1970."""
     return np.asarray(times.values, "datetime64[s]").astype(np.int64)
 
@@ -41,7 +41,7 @@ def date_text(time_s: int) -> str:
     return str(np.datetime64(int(time_s), "s"))[:10]
 
 
-def counted(faults: Mapping[str, int]) -> tuple[str, ...]:
+def count_warnings(faults: Mapping[str, int]) -> tuple[str, ...]:
     """Return a warning, with the count, for each fault that occurred at least once."""
     return tuple(f"{fault}: {count}" for fault, count in faults.items() if count)
 
@@ -114,11 +114,11 @@ class Log:
         if self.utc_offset_min is None:
             return np.zeros(len(times_s), np.int64)
         offsets_min = self.utc_offset_min.sort_index(kind="stable")
-        latest = np.searchsorted(seconds(offsets_min.index), times_s, side="right") - 1
+        latest = np.searchsorted(to_seconds(offsets_min.index), times_s, side="right") - 1
         return np.asarray(offsets_min.to_numpy()[np.maximum(latest, 0)], np.int64)
 
 
-def unit_of(logs: Iterable[Log]) -> Unit:
+def preferred_unit(logs: Iterable[Log]) -> Unit:
     """Return the unit that most of these people read, or mg/dL if nothing shows it."""
     counts = Counter(log.unit for log in logs)
     return "mmol/L" if counts["mmol/L"] > counts["mg/dL"] else "mg/dL"

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from glucast.alarms.settings import IN_A_LOW, THROUGH_A_LOW
+from glucast.alarms.settings import IN_LOW_REMARK, THROUGH_LOW_REMARK
 from glucast.arrays import Bools, Floats
 from glucast.recording import DAY_MIN, MGDL_PER_MMOL, Recording
 from glucast.report.overview import BAND_EDGES_MGDL, CohortOverview
@@ -53,7 +53,7 @@ def chart_data(
         "lowLimit": settings.low,
         "highLimit": settings.high,
         "signalLostMin": settings.signal_lost_min,
-        "remarks": {"inLow": IN_A_LOW, "throughLow": THROUGH_A_LOW},
+        "remarks": {"inLow": IN_LOW_REMARK, "throughLow": THROUGH_LOW_REMARK},
         "horizons": rmse_mgdl.index.tolist(),
         "rmseByFamily": _rounded_columns(rmse_mgdl, decimals=3),
         "coverageByFamily": _rounded_columns(results.by_horizon("coverage_pct"), decimals=3),

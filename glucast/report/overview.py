@@ -10,7 +10,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from glucast.alarms.events import are_false, find_events
+from glucast.alarms.events import are_false_alarms, find_events
 from glucast.alarms.settings import Side
 from glucast.arrays import Floats
 from glucast.on_demand import Map
@@ -109,7 +109,7 @@ def _false_alarm_counts(period: ScoredPeriod, sides: tuple[Side, Side]) -> Count
         events = find_events(period.recording, side) - period.start
         for policy in period.alarms["model"].unique():
             slots = period.warning_slots(policy, side)
-            is_false = are_false(events, slots, period.recording.step_min)
+            is_false = are_false_alarms(events, slots, period.recording.step_min)
             counts[policy, side.name] = int(is_false.sum())
     return counts
 

@@ -94,6 +94,3 @@ def _draw_trade_off(axes: Axes, results: Results, catch_rate: str, side: str) ->
     axes.set(title=f"Predicted {side}s", ylabel=CATCH_RATE_LABELS[catch_rate])
     axes.grid(alpha=0.3)
     axes.legend(loc="lower right", frameon=False)
-
-
-draw_all = write_pictures  # Former name.

@@ -9,7 +9,7 @@ import pandas as pd
 
 from glucast.alarms.events import NO_TALLY, Tally, event_scores
 from glucast.alarms.nights import night_scores
-from glucast.alarms.plain_rule import MARGINS_MGDL, added, beside_rule, rule_curve
+from glucast.alarms.plain_rule import MARGINS_MGDL, rule_curve, scores_with_rule, sum_tallies
 from glucast.results.metrics import nan_to_none
 from glucast.results.replays import (
     ALARM_FIELDS,
@@ -42,8 +42,8 @@ class PolicyTotals:
         """Add one person's tallies."""
         self.person_count += 1
         self.tally += replay.tallies[side]
-        self.curve = added(self.curve, replay.curves[side])
-        self.rule_curve = added(self.rule_curve, rule_curve)
+        self.curve = sum_tallies(self.curve, replay.curves[side])
+        self.rule_curve = sum_tallies(self.rule_curve, rule_curve)
 
 
 class CohortTotals:
@@ -58,7 +58,7 @@ class CohortTotals:
     def add(self, person: AlarmResults) -> None:
         """Add one person's results."""
         for side in SIDES:
-            self.rule_curves[side] = added(self.rule_curves[side], person.rule_curves[side])
+            self.rule_curves[side] = sum_tallies(self.rule_curves[side], person.rule_curves[side])
         for policy, replay in person.replays.items():
             for side in SIDES:
                 self.by_policy_and_side[policy, side].add(replay, person.rule_curves[side], side)
@@ -94,7 +94,7 @@ def _write_curves(files: ResultFiles, totals: CohortTotals) -> None:
 def _write_scores(files: ResultFiles, totals: CohortTotals) -> None:
     scores: dict[str, dict[str, object]] = defaultdict(dict)
     for (policy, side), policy_totals in totals.by_policy_and_side.items():
-        side_scores = nan_to_none(beside_rule(policy_totals.tally, policy_totals.rule_curve))
+        side_scores = nan_to_none(scores_with_rule(policy_totals.tally, policy_totals.rule_curve))
         scores[policy][side] = side_scores | {"people": policy_totals.person_count}
     rule_scores = {
         side: [nan_to_none(point) for point in rule_curve(tallies)]

@@ -86,8 +86,3 @@ def caveats(
             "are too good, as are those of the risk alarms, and of an ensemble that has it."
         )
     return sentences
-
-
-as_json = nan_to_none  # Former name.
-headline_of = pick_headline_horizons  # Former name.
-ranked = rank_families  # Former name.

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from glucast.alarms.engine import Alarm, AlarmEngine
-from glucast.alarms.events import Tally, find_events, soon_after
+from glucast.alarms.events import Tally, event_starts_within, find_events
 from glucast.alarms.nights import NightModel, nights_table
 from glucast.alarms.plain_rule import rule_tallies
 from glucast.alarms.policy import HORIZON_MIN, Policy
@@ -17,7 +17,7 @@ from glucast.alarms.sensor import SensorCheck
 from glucast.alarms.settings import AlarmSettings, Side
 from glucast.arrays import Ints
 from glucast.recording import DAY_MIN, Recording
-from glucast.times import Offset, as_written, written_times
+from glucast.times import Offset, slot_time_column, time_column
 
 THRESHOLD_SHIFTS = np.arange(-12, 13) / 4
 """How far a policy's threshold is moved for each point of its trade-off curve.
@@ -72,7 +72,7 @@ class AlarmResults:
         }
         rule_curves = {side.name: rule_tallies(recording, side, start) for side in settings.sides}
         nights = nights_table(night_model, recording, start, settings)
-        bedtimes = written_times(recording, offsets)[nights["slot"]]
+        bedtimes = slot_time_column(recording, offsets)[nights["slot"]]
         nights = nights.assign(model=RISK_POLICY, subject=recording.subject, time=bedtimes)
         return cls(replays, rule_curves, _alarm_table(recording.subject, replays, offsets), nights)
 
@@ -87,7 +87,7 @@ def _alarm_table(
             times.append(alarm.time)
     # The type is stated so that a person with no alarms has the same columns as everyone else.
     table = pd.DataFrame(rows, columns=["model", *ALARM_FIELDS]).astype("str")
-    return table.assign(subject=subject, time=as_written(times, offsets))
+    return table.assign(subject=subject, time=time_column(times, offsets))
 
 
 def replay(recording: Recording, start: int, policy: Policy, settings: AlarmSettings) -> Replay:
@@ -111,7 +111,7 @@ def replay(recording: Recording, start: int, policy: Policy, settings: AlarmSett
             for shift in THRESHOLD_SHIFTS
         ]
         if assessment.probability is not None:
-            happened = soon_after(events, origins, recording.slots(HORIZON_MIN))
+            happened = event_starts_within(events, origins, recording.slots(HORIZON_MIN))
             chances = pd.DataFrame(
                 {
                     "event": side.name,

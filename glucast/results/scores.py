@@ -45,8 +45,6 @@ class ForecastScores:
         columns = [0, 1 + self.models.index(model), 1 + self.models.index(other_model)]
         return self.daily_sums_by_horizon[horizon_min][:, columns]
 
-    known = property(lambda self: self.table)  # Former name.
-
 
 def _daily_sums_by_horizon(backtests: list[Forecasts]) -> dict[int, Floats]:
     if not backtests:

@@ -8,7 +8,7 @@ from contextlib import suppress
 Job = Callable[[], object]
 
 
-class Background:
+class BackgroundQueue:
     """Runs jobs one after another in a thread. When too many wait, the oldest is dropped.
 
     A job must deal with its own errors. The thread is a daemon, so a job that hangs does not keep

@@ -8,7 +8,7 @@ from glucast.alarms.engine import Alarm, AlarmEngine
 from glucast.alarms.nights import Night, NightModel, night_from_now
 from glucast.alarms.policy import Trend
 from glucast.errors import InputError, NotInstalledError
-from glucast.inference.faults import described
+from glucast.inference.faults import describe_error
 from glucast.inference.forecasting import Forecast
 from glucast.inference.remarks import remark_on
 from glucast.inference.served_model import ServedModel
@@ -80,7 +80,7 @@ class LiveModels:
         except (Exception, SystemExit) as error:  # A user's own model may raise anything.
             if raise_bad_input and isinstance(error, InputError):
                 raise
-            self.warn_once(f"{described(error)}. {consequence}")
+            self.warn_once(f"{describe_error(error)}. {consequence}")
 
     def warn_once(self, warning: str, topic: str | None = None) -> None:
         """Give a warning, unless it, or another on the same `topic`, has been given before."""

@@ -29,7 +29,7 @@ from glucast.readers.formats.nightscout.site import Site
 from glucast.readers.log import DAY_S, Log
 from glucast.readers.parsing.json_records import as_time
 from glucast.units import Unit
-from glucast.watch.background import Background
+from glucast.watch.background import BackgroundQueue
 from glucast.watch.live_models import LiveModels
 from glucast.watch.mirror import Mirror
 from glucast.watch.notifying import LEVELS, Message
@@ -76,7 +76,7 @@ class Monitor:
         self._mirror = Mirror(site, observer)
         self._clock = SiteClock()
         self._measured_engine = AlarmEngine(policy=None)
-        self._background = Background(most_waiting=1)
+        self._background = BackgroundQueue(most_waiting=1)
         self._started_s: float | None = None
         self._now_s = -math.inf
         """The time of the latest poll, by the readings' clock."""

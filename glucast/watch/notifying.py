@@ -16,7 +16,7 @@ from operator import attrgetter
 from typing import Any
 
 from glucast.errors import GlucastError, InputError
-from glucast.inference.faults import described
+from glucast.inference.faults import describe_error
 from glucast.observer import Observer
 
 URLS_VARIABLE = "GLUCAST_NOTIFY"
@@ -153,12 +153,12 @@ class Notifier:
             service.send(message)
 
     @contextmanager
-    def telling_if_it_stops(self) -> Iterator[None]:
+    def notify_on_error(self) -> Iterator[None]:
         """Send an urgent message if an error ends the watch, or it would pass for a quiet night."""
         try:
             yield
         except Exception as error:
-            body = f"No more alarms will come: {described(error)}."
+            body = f"No more alarms will come: {describe_error(error)}."
             self.send(Message("glucast: the watch has stopped", body, "urgent"))
             raise
 

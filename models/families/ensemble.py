@@ -24,7 +24,7 @@ from glucast.models import FAMILIES, family
 from glucast.models.blending import MemberForecasts, error_products, solve_weights, weighted_mean
 from glucast.models.interface.forecaster import Forecaster, Paths, Range
 from glucast.models.interface.forecasts import Forecasts
-from glucast.models.interface.storage import APART, FOLDER, State
+from glucast.models.interface.storage import FOLDER_KEY, LINKED_FILES_KEY, State
 from glucast.models.members import pack_members, packed_families, read_members, unpack_members
 from glucast.recording import Recording
 from glucast.windows import SplitSettings, Windows, validation_start
@@ -96,7 +96,7 @@ class Ensemble(Forecaster):
         """Return a copy that finds each person's members in a file, relative to its own file."""
         if not files:
             return self
-        return self.with_state(self.state | {APART: np.array(list(files.items()))})
+        return self.with_state(self.state | {LINKED_FILES_KEY: np.array(list(files.items()))})
 
     def with_state(self, state: State) -> Self:
         """Return the fitted ensemble, unless a member needs a package that is not installed.
@@ -140,14 +140,18 @@ class Ensemble(Forecaster):
 
     def save(self, path: str | Path) -> None:
         """Write the model. One that was loaded with personal files gets their members inside it."""
-        if FOLDER not in self.state:
+        if FOLDER_KEY not in self.state:
             super().save(path)
             return
         store: MemberStore = self._unpacked()
         members = list(store.embedded)
         for file in store.personal_files.values():
             members += read_members(file)
-        state = {key: array for key, array in self.state.items() if key not in (APART, FOLDER)}
+        state = {
+            key: array
+            for key, array in self.state.items()
+            if key not in (LINKED_FILES_KEY, FOLDER_KEY)
+        }
         self.with_state(state | pack_members(members)).save(path)
 
     def _member_weights(self, state: State) -> State:
@@ -181,7 +185,8 @@ class Ensemble(Forecaster):
 
     def _unpack(self, state: State) -> MemberStore:
         personal_files = {
-            str(subject): Path(str(state[FOLDER]), file) for subject, file in state.get(APART, ())
+            str(subject): Path(str(state[FOLDER_KEY]), file)
+            for subject, file in state.get(LINKED_FILES_KEY, ())
         }
         return MemberStore(unpack_members(state), personal_files)
 

@@ -32,14 +32,14 @@ from glucast.models.numerics.state_space import (
     simulate_ahead,
 )
 from glucast.physiology import (
-    LEAST_DAILY_INSULIN_U,
+    MIN_DAILY_INSULIN_U,
     daily_insulin_u,
     extra_insulin_u,
     insulin_range_u,
     usual_basal_u_per_h,
 )
 from glucast.recording import Recording
-from glucast.windows import Windows, thinned
+from glucast.windows import Windows, subsample
 
 PAPER_STEP_MIN = 5
 INSULIN_DELAY_MIN = 15
@@ -117,7 +117,7 @@ class Kalman(PersonalForecaster):
     def _identify(self, published_fit: KalmanFit, windows: Windows) -> KalmanFit:
         """Fit the dynamics that minimise the forecasts' squared error, over every step ahead."""
         recording = windows.recording
-        sample = thinned(np.arange(len(windows)), 1 + len(windows) // MAX_FITTED_WINDOWS)
+        sample = subsample(np.arange(len(windows)), 1 + len(windows) // MAX_FITTED_WINDOWS)
         origins = windows.origins[sample]
         targets_mgdl = windows.targets_mgdl[sample]
         is_measured = np.isfinite(targets_mgdl)
@@ -191,7 +191,7 @@ def _transition_and_drive(
     step_ratio = recording.step_min / PAPER_STEP_MIN
     poles = np.array([fit.slow_pole, fit.fast_pole, fit.fast_pole]) ** step_ratio
     gain = 0.0
-    if fit.daily_insulin_u >= LEAST_DAILY_INSULIN_U:
+    if fit.daily_insulin_u >= MIN_DAILY_INSULIN_U:
         # c is scaled by the step, so that a unit's whole effect is the same at any step.
         c = -60 * np.prod(1 - poles) / step_ratio
         gain = 1800 * fit.safety_factor * c / fit.daily_insulin_u

@@ -86,14 +86,14 @@ class LatentVariable(PersonalForecaster):
         self, fit: LvFit, recording: Recording, origins: Ints, steps: int
     ) -> Floats:
         """Estimate each origin's future columns, and interpolate them to every step."""
-        past, noise_std = known_part(fit, recording, origins)
+        past, noise_std = scaled_past(fit, recording, origins)
         future = complete_rows(fit.library, past, self.neighbours, self.kept_variance, noise_std)
         future_mgdl = future[:, : len(fit.steps_ahead)] * fit.scale_mgdl
         path_mgdl = np.hstack([recent_glucose(recording, origins, 1), future_mgdl])
         return _interpolate_rows(path_mgdl, np.append(0, fit.steps_ahead), np.arange(1, steps + 1))
 
 
-def known_part(fit: LvFit, recording: Recording, origins: Ints) -> tuple[Floats, Floats]:
+def scaled_past(fit: LvFit, recording: Recording, origins: Ints) -> tuple[Floats, Floats]:
     """Return the past columns of each origin's row, and the standard deviation of their noise."""
     past = _past_columns(recording, origins, fit.past_steps, fit.scale_mgdl, fit.scale_u)
     columns_per_signal = past.shape[1] // 2

@@ -20,9 +20,9 @@ State = dict[str, NDArray[Any]]
 
 TRAINING_LOSS = "training_loss"
 """The key of a network's loss at each step of its training."""
-APART = "files_apart"
+LINKED_FILES_KEY = "files_apart"
 """The key of the other model files that a model needs, which lie in its folder."""
-FOLDER = "found_in"
+FOLDER_KEY = "found_in"
 """The key of that folder, which `read_model` adds to the state."""
 
 
@@ -44,7 +44,7 @@ def from_state(state: State, prefix: int | str, dataclass_type: type) -> Any:
 def write_model(path: Path, family: str, settings: dict[str, Any], state: State) -> None:
     """Write a model file, replacing any other at that path in one step."""
     # Version 2 only adds linked files. Any other model is marked 1, so an older glucast opens it.
-    version = FORMAT_VERSION if APART in state else 1
+    version = FORMAT_VERSION if LINKED_FILES_KEY in state else 1
     header = {"format_version": version, "family": family, "settings": settings}
     with replacing(path) as draft, draft.open("wb") as file:
         np.savez_compressed(file, header=json.dumps(header), allow_pickle=False, **state)
@@ -63,6 +63,6 @@ def read_model(path: Path) -> tuple[str, dict[str, Any], State]:
         raise InputError(f"{path}: is damaged, or is not a glucast model") from error
     if version > FORMAT_VERSION:
         raise InputError(f"{path}: has model format {version}. Upgrade glucast to open it")
-    if APART in state:
-        state[FOLDER] = np.array(str(path.absolute().parent))
+    if LINKED_FILES_KEY in state:
+        state[FOLDER_KEY] = np.array(str(path.absolute().parent))
     return family, settings, state

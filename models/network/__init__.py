@@ -20,7 +20,7 @@ def knot_scales_mgdl(knots_min: Ints) -> Floats:
     return 3 * knots_min**0.6
 
 
-def layer(weights: State, name: str, inputs: Floats) -> Floats:
+def apply_layer(weights: State, name: str, inputs: Floats) -> Floats:
     """Apply the named linear layer, of one network or of a stack of them."""
     outputs = inputs @ weights[f"{name}.weight"].mT
     outputs += weights[f"{name}.bias"][..., None, :]
@@ -33,13 +33,13 @@ def run_networks(weights: State, inputs: Floats, person: int) -> tuple[Floats, F
     This is `training.Network.forward` in double precision, for one network or a stack of them.
     """
     shift, stretch = np.split(weights["personal.weight"][..., [person], :], 2, axis=-1)
-    hidden = layer(weights, "first", inputs)
+    hidden = apply_layer(weights, "first", inputs)
     hidden += shift
     hidden = _silu(hidden)
     hidden *= 1 + stretch
-    hidden += _silu(layer(weights, "second", hidden))
-    changes = layer(weights, "change", hidden) + layer(weights, "linear", inputs)
-    return changes, layer(weights, "spread", hidden), hidden
+    hidden += _silu(apply_layer(weights, "second", hidden))
+    changes = apply_layer(weights, "change", hidden) + apply_layer(weights, "linear", inputs)
+    return changes, apply_layer(weights, "spread", hidden), hidden
 
 
 def _silu(x: Floats) -> Floats:

@@ -124,13 +124,15 @@ def train_network(settings: NetworkSettings, examples: Examples, seed: int) -> S
     with torch.random.fork_rng(devices=[]):
         torch.manual_seed(seed)
         network = Network(settings, inputs.shape[1], targets.shape[1], int(people.max()) + 1)
-        batches = noisy(draw_batch, settings, examples.names)
+        batches = noisy_batches(draw_batch, settings, examples.names)
         losses = fit_quietly(network, batches, max_steps=settings.steps)
     weights = {name: tensor.numpy() for name, tensor in network.state_dict().items()}
     return weights | {TRAINING_LOSS: losses}
 
 
-def noisy(draw_batch: Draw, settings: NetworkSettings, names: list[str]) -> Iterator[list[Tensor]]:
+def noisy_batches(
+    draw_batch: Draw, settings: NetworkSettings, names: list[str]
+) -> Iterator[list[Tensor]]:
     """Yield batches for ever, each with noise on its slow features and with a dropout mask.
 
     Drawing fresh noise for each batch would take longer than the network does. So the noise and

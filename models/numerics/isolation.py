@@ -10,7 +10,7 @@ from functools import cache
 from typing import Any, TypeVar
 
 TORCH_PACKAGES = ("pytorch_lightning", "torch")
-IS_NEEDED = sys.platform == "darwin"
+NEEDS_SEPARATE_PROCESS = sys.platform == "darwin"
 IDLE_TIMEOUT_S = 30
 
 Result = TypeVar("Result")
@@ -18,7 +18,7 @@ Result = TypeVar("Result")
 
 def call_apart_from_lightgbm(function: Callable[..., Result], *arguments: Any) -> Result:
     """Call a function that imports PyTorch: on macOS in another process, and elsewhere in this."""
-    if not IS_NEEDED:
+    if not NEEDS_SEPARATE_PROCESS:
         return function(*arguments)
     # A Dask worker is a daemon, and Python lets no daemon start a process, which could outlive it.
     # Ours cannot do so for long, since it ends by itself once it is idle.

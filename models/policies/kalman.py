@@ -19,7 +19,7 @@ from glucast.errors import InputError
 from glucast.models import load
 from glucast.models.families.kalman import Kalman
 from glucast.physiology import (
-    LEAST_DAILY_INSULIN_U,
+    MIN_DAILY_INSULIN_U,
     correction_mgdl_per_u,
     extra_insulin_u,
     insulin_to_act_u,
@@ -45,11 +45,13 @@ class KalmanPolicy:
         """Say how far past the limit glucose is forecast to get, from each origin."""
         horizons_min = range(recording.step_min, HORIZON_MIN + 1, recording.step_min)
         paths_mgdl = self.model.forecast(recording, origins, horizons_min)
-        filter_excursion_mgdl = side.beyond(paths_mgdl).max(axis=1)
+        filter_excursion_mgdl = side.distance_past_mgdl(paths_mgdl).max(axis=1)
         excursion_mgdl = filter_excursion_mgdl
         if side.name == "low":
             after_insulin_mgdl = self._glucose_after_insulin_mgdl(recording, origins)
-            excursion_mgdl = np.maximum(filter_excursion_mgdl, side.beyond(after_insulin_mgdl))
+            excursion_mgdl = np.maximum(
+                filter_excursion_mgdl, side.distance_past_mgdl(after_insulin_mgdl)
+            )
 
         def reason(position: int) -> str:
             text = f"forecast to be {side.name} within {HORIZON_MIN} min"
@@ -62,7 +64,7 @@ class KalmanPolicy:
     def _glucose_after_insulin_mgdl(self, recording: Recording, origins: Ints) -> Floats:
         """Return the last reading less the fall from the insulin that acts within the horizon."""
         fit = self.model.person_fit(recording.subject)
-        if fit.daily_insulin_u < LEAST_DAILY_INSULIN_U:
+        if fit.daily_insulin_u < MIN_DAILY_INSULIN_U:
             return np.full(len(origins), np.inf)  # With no correction factor, it raises no alarm.
         extra_u = extra_insulin_u(recording, fit.usual_basal_u_per_h)
         acting_u = insulin_to_act_u(extra_u, recording.step_min, HORIZON_MIN)[origins]

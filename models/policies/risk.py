@@ -17,7 +17,7 @@ from typing import TYPE_CHECKING, NamedTuple, Self
 import numpy as np
 
 from glucast.alarms.budget import PAST_DAYS, ScoredReadings
-from glucast.alarms.events import find_events, outcomes
+from glucast.alarms.events import event_outcomes, find_events
 from glucast.alarms.nights import NIGHT_MIN
 from glucast.alarms.policy import HORIZON_MIN, Assessment
 from glucast.alarms.prediction import AlarmContext
@@ -211,7 +211,7 @@ def outcomes_by_horizon(recording: Recording, origins: Ints, side: Side) -> Floa
     """Say whether an event followed each origin within each horizon: 1, 0, or NaN if unknown."""
     events = find_events(recording, side)
     columns = [
-        outcomes(recording, events, origins, max(horizon_min, recording.step_min))
+        event_outcomes(recording, events, origins, max(horizon_min, recording.step_min))
         for horizon_min in HORIZONS_MIN
     ]
     return np.column_stack(columns)

@@ -16,7 +16,7 @@ from glucast.errors import FitError
 from glucast.models.features.extremes import compute_risk_features
 from glucast.models.interface.storage import TRAINING_LOSS, State
 from glucast.models.network.settings import RiskSettings
-from glucast.models.network.training import BATCH_ROWS, Network, noisy
+from glucast.models.network.training import BATCH_ROWS, Network, noisy_batches
 from glucast.models.numerics.lightning import fit_quietly
 from glucast.models.policies.risk import MAX_INPUT, TRAINED_SIDES, outcomes_by_horizon
 from glucast.models.pretraining.batches import augmented_sampler
@@ -77,7 +77,7 @@ def train_risk(settings: RiskSettings, recordings: list[Recording], seed: int) -
     with torch.random.fork_rng(devices=[]):
         torch.manual_seed(seed)
         network = Classifier(settings, len(table.names))
-        batches = noisy(draw_batch, settings, table.names)
+        batches = noisy_batches(draw_batch, settings, table.names)
         losses = fit_quietly(network, batches, max_steps=settings.steps)
     state = {name: weights.numpy() for name, weights in network.state_dict().items()}
     return state | {"features": np.array(table.names), TRAINING_LOSS: losses}

@@ -17,7 +17,13 @@ from torch import Tensor, nn
 from glucast.arrays import Floats, Ints
 from glucast.models.families.pretrained import head
 from glucast.models.interface.storage import TRAINING_LOSS, State
-from glucast.models.network.training import BATCH_ROWS, Network, as_tensors, forecast_loss, noisy
+from glucast.models.network.training import (
+    BATCH_ROWS,
+    Network,
+    as_tensors,
+    forecast_loss,
+    noisy_batches,
+)
 from glucast.models.numerics.lightning import fit_quietly
 from glucast.models.pretraining.batches import augmented_sampler
 from glucast.models.pretraining.corpus import FUTURE_MIN, MIN_EPISODE_DAYS, Corpus, Series
@@ -139,7 +145,9 @@ def train(settings: RecipeSettings, corpus: Corpus, seed: int) -> State:
     with torch.random.fork_rng(devices=[]):
         torch.manual_seed(seed)
         network = Network(settings, inputs.shape[1], targets.shape[1], people=1)
-        batches = noisy(augmented_sampler(choose_rows, inputs, targets, names), settings, names)
+        batches = noisy_batches(
+            augmented_sampler(choose_rows, inputs, targets, names), settings, names
+        )
         first_losses = fit_quietly(network, batches, max_steps=settings.steps)
 
         model = NetworkWithHead(network, settings, names)

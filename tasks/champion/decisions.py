@@ -4,7 +4,7 @@ from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
 
 from glucast.tasks.champion import mlflow_versions
-from glucast.tasks.tracking.tracker import NOTE, Tracker
+from glucast.tasks.tracking.tracker import DESCRIPTION_TAG, Tracker
 from glucast.workspace.bundle import Bundle
 
 
@@ -27,7 +27,7 @@ class Decision:
 
 def decision_run(tracker: Tracker, decision: Decision) -> AbstractContextManager[str]:
     """Give the id of a decision's run, which lasts as long as the block."""
-    tags = {"glucast.outcome": decision.outcome, NOTE: str(decision)}
+    tags = {"glucast.outcome": decision.outcome, DESCRIPTION_TAG: str(decision)}
     return tracker.run(f"{decision.outcome} {decision.champion}", "decision", tags)
 
 

@@ -15,9 +15,8 @@ from mlflow.exceptions import MlflowException
 
 from glucast.compat.run_links import without_dead_run_links
 from glucast.errors import InputError
-from glucast.results.metrics import headline_of
+from glucast.results.metrics import pick_headline_horizons
 from glucast.tasks.champion.logged_model import log_model
-from glucast.tasks.champion.logged_model import save_pyfunc as _save_pyfunc  # noqa: F401
 from glucast.tasks.tracking.tracker import Tracker
 from glucast.workspace import Workspace
 from glucast.workspace.bundle import Bundle, Card
@@ -169,7 +168,7 @@ def _find_versions(tracker: Tracker, model_id: str | None = None) -> list[ModelV
 def _version_tags(card: Card) -> dict[str, str]:
     errors = {f"h{horizon_min}": error for horizon_min, (error, _) in card.mean_rmse_mgdl().items()}
     tags = {MODEL_ID_TAG: card.id, "family": card.family, "data": card.data_hash[:8]}
-    for horizon in headline_of(list(errors)):
+    for horizon in pick_headline_horizons(list(errors)):
         tags[f"rmse_{horizon}"] = f"{errors[horizon]:.2f}"
     return tags
 

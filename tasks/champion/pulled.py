@@ -8,7 +8,7 @@ from glucast.tasks.champion import mlflow_versions
 from glucast.tasks.champion.challenger import challenger
 from glucast.tasks.champion.decisions import log_uncontested_promotion
 from glucast.tasks.execution.dvc_internals import changed_dependencies
-from glucast.tasks.execution.stage import Label
+from glucast.tasks.execution.stage import RunLabel
 from glucast.tasks.tracking import parent_run
 from glucast.tasks.tracking.tracker import Tracker, tracking
 from glucast.workspace import Workspace
@@ -58,7 +58,7 @@ def log_pulled_champion(tracker: Tracker, workspace: Workspace) -> None:
 
 def _log_pulled_results(tracker: Tracker, workspace: Workspace) -> None:
     """Log the results as a run, and register their best model after the champions."""
-    run = parent_run.begin(tracker, workspace, Label(note=PULLED_NOTE))
+    run = parent_run.begin(tracker, workspace, RunLabel(note=PULLED_NOTE))
     parent_run.finish(tracker, workspace, run)
     with challenger(workspace, load_params(workspace.params)) as best:
         log_pulled_champion(tracker, workspace)

@@ -3,7 +3,7 @@
 import time
 from datetime import datetime
 
-from glucast.results.metrics import headline_of
+from glucast.results.metrics import pick_headline_horizons
 from glucast.tasks.champion.timetable import Timetable
 from glucast.workspace import Workspace
 from glucast.workspace.bundle import Bundle
@@ -35,7 +35,9 @@ def _describe_champion(bundle: Bundle) -> str:
         f"h{horizon_min}": f"{rmse_mgdl:.2f} at {horizon_min} min"
         for horizon_min, (rmse_mgdl, _) in card.mean_rmse_mgdl().items()
     }
-    headline_errors = " and ".join(errors[horizon] for horizon in headline_of(list(errors)))
+    headline_errors = " and ".join(
+        errors[horizon] for horizon in pick_headline_horizons(list(errors))
+    )
     text = f"{card.title}, for {card.people}. Test RMSE: {headline_errors} (mg/dL)."
     if bundle.why_unusable:
         text += f" It cannot be used: {bundle.why_unusable}."
@@ -74,7 +76,7 @@ def _describe_last_decision(workspace: Workspace) -> str:
 
 
 def _describe_schedule(workspace: Workspace) -> str:
-    timetable = Timetable.of(workspace)
+    timetable = Timetable.read(workspace)
     if timetable is None:
         return "None. `glucast schedule --cron EXPR` starts one."
     schedule = f"'{timetable.cron}' ({timetable.timezone})"

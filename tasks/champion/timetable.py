@@ -25,7 +25,7 @@ class Timetable:
     """The next run's time, as of the last `save`. Reading it needs no Prefect, which is slow."""
 
     @classmethod
-    def of(cls, workspace: Workspace) -> Self | None:
+    def read(cls, workspace: Workspace) -> Self | None:
         """Read the workspace's timetable. None if it has never had a schedule."""
         if not workspace.schedule.exists():
             return None

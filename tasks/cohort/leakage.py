@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from glucast.readers.log import counted
+from glucast.readers.log import count_warnings
 from glucast.readers.quality.copies import SharedTrace
 from glucast.recording import Recording
 from glucast.windows import Split, SplitSettings
@@ -31,7 +31,9 @@ def without_leaked_readings(
         after_s = max(trace.start_s - 1, _slot_time_s(other, other_test_start - 1))
         before_s = min(trace.end_s, _slot_time_s(other, len(other) - 1)) + step_s
         is_leaked = measured & is_trained_on & (times_s > after_s) & (times_s < before_s)
-        warnings += counted({f"readings of {trace.other}'s test period, left out": is_leaked.sum()})
+        warnings += count_warnings(
+            {f"readings of {trace.other_subject}'s test period, left out": is_leaked.sum()}
+        )
         measured = measured & ~is_leaked
     glucose_mgdl = np.where(measured, recording.glucose_mgdl, np.nan)
     return replace(recording, glucose_mgdl=glucose_mgdl, measured=measured), warnings

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-MOST_PEOPLE = 50
+MAX_PANEL_PEOPLE = 50
 
 
 def panel_of(subjects: Sequence[str], seed: int) -> list[str]:
@@ -13,5 +13,5 @@ def panel_of(subjects: Sequence[str], seed: int) -> list[str]:
     The panel's validation days judge pooled trials, calibrate intervals and weigh the ensemble.
     Each of these learns only a few numbers, to which more people would add little.
     """
-    indices = np.random.default_rng(seed).permutation(len(subjects))[:MOST_PEOPLE]
+    indices = np.random.default_rng(seed).permutation(len(subjects))[:MAX_PANEL_PEOPLE]
     return [subjects[index] for index in sorted(indices)]

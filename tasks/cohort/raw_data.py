@@ -17,10 +17,10 @@ from glucast.errors import InputError
 from glucast.files import link_or_copy, replacing
 from glucast.read_options import ReadOptions
 from glucast.readers import known_batches, known_files, read_source
-from glucast.readers.assembly.editions import EARLIER, edition_of, first_place
-from glucast.readers.formats.nightscout.download import downloaded
+from glucast.readers.assembly.editions import EARLIER_FOLDER, edition_of, original_path
+from glucast.readers.formats.nightscout.download import download_site
 from glucast.readers.formats.nightscout.site import is_url
-from glucast.readers.log import AMOUNTS, seconds
+from glucast.readers.log import AMOUNTS, to_seconds
 from glucast.workspace import Workspace
 from glucast.workspace.store import read_record, write_record
 
@@ -73,7 +73,7 @@ def import_data(workspace: Workspace, source: Path, files: list[Path]) -> Path |
     lost_files = {}
     for name, path in changed_files.items():
         was_extended = name in new_files and _is_extension(path, new_files[name])
-        if not was_extended and not _has_copy_among(path, new_editions[first_place(name)]):
+        if not was_extended and not _has_copy_among(path, new_editions[original_path(name)]):
             lost_files[name] = path
     backup_folder = workspace.replaced / time.strftime("%Y%m%dT%H%M%S")
     with replacing(workspace.raw) as draft:
@@ -83,7 +83,7 @@ def import_data(workspace: Workspace, source: Path, files: list[Path]) -> Path |
 
 
 @contextmanager
-def with_news(
+def raw_data_with_updates(
     workspace: Workspace, source: str, options: ReadOptions, warn: Callable[[str], None]
 ) -> Iterator[Path | None]:
     """Give a temporary folder with the raw files and the source's new ones. None if none is new.
@@ -94,7 +94,9 @@ def with_news(
     with ExitStack() as stack:
         path = Path(source)
         if is_url(source):
-            path = stack.enter_context(downloaded(source, options.site_days, warn, workspace.raw))
+            path = stack.enter_context(
+                download_site(source, options.site_days, warn, workspace.raw)
+            )
         root = path
         # Files from a part of the remembered folder keep the names that they have in all of it.
         if enclosing_folder := enclosing_source(workspace, source):
@@ -113,12 +115,14 @@ def with_news(
             yield folder
         except InputError as error:  # Name the user's file, rather than the link to it.
             origin = "the site" if is_url(source) else str(_folder_of(root))
-            message = str(error).replace(str(folder / EARLIER), str(workspace.raw / EARLIER))
+            message = str(error).replace(
+                str(folder / EARLIER_FOLDER), str(workspace.raw / EARLIER_FOLDER)
+            )
             raise InputError(message.replace(str(folder), origin)) from None
 
 
 @contextmanager
-def side_by_side(sources: Sequence[Path], options: ReadOptions) -> Iterator[Path]:
+def linked_sources(sources: Sequence[Path], options: ReadOptions) -> Iterator[Path]:
     """Give a temporary folder with a link to each source, under the source's own name."""
     sources_by_name: dict[str, Path] = {}
     for source in sources:
@@ -146,7 +150,7 @@ def _without_known_files(files: FilesByName, raw_files: FilesByName) -> FilesByN
     return {
         name: path
         for name, path in files.items()
-        if not _has_copy_among(path, raw_editions[first_place(name)])
+        if not _has_copy_among(path, raw_editions[original_path(name)])
     }
 
 
@@ -174,7 +178,7 @@ def _earlier_editions_to_keep(
             if _covered_periods(before, options) - _covered_periods(after, options):
                 files_to_keep |= before
     edition = 1 + max(int(edition_of(name) or 0) for name in raw_files)
-    return {Path(EARLIER, str(edition), name): path for name, path in files_to_keep.items()}
+    return {Path(EARLIER_FOLDER, str(edition), name): path for name, path in files_to_keep.items()}
 
 
 def _covered_periods(files: FilesByName, options: ReadOptions) -> set[tuple[str, str, int]]:
@@ -189,7 +193,7 @@ def _covered_periods(files: FilesByName, options: ReadOptions) -> set[tuple[str,
         for log in read_source(folder, options.model_copy(update={"pseudonyms": False})).logs:
             for signal in ("readings_mgdl", "basal_u_per_h", *AMOUNTS):
                 period_s = HOUR_S if signal == "readings_mgdl" else DAY_S
-                times_s = seconds(getattr(log, signal).dropna().index)
+                times_s = to_seconds(getattr(log, signal).dropna().index)
                 periods |= {(log.subject, signal, period) for period in set(times_s // period_s)}
     return periods
 
@@ -197,7 +201,7 @@ def _covered_periods(files: FilesByName, options: ReadOptions) -> set[tuple[str,
 def _editions_by_original_name(files: FilesByName) -> dict[Path, list[Path]]:
     editions = defaultdict(list)
     for name, path in files.items():
-        editions[first_place(name)].append(path)
+        editions[original_path(name)].append(path)
     return editions
 
 

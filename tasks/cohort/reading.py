@@ -9,11 +9,11 @@ from glucast.errors import InputError, TooLittleDataError
 from glucast.files import scratch
 from glucast.on_demand import Map
 from glucast.readers import Source, read_source
-from glucast.readers.assembly.filing import StoredLog
 from glucast.readers.assembly.grid import to_grid
+from glucast.readers.assembly.stored_log import StoredLog
 from glucast.readers.log import as_log
 from glucast.readers.quality.copies import Hashes, SharedTrace, shared_traces, trace_hashes
-from glucast.readers.quality.report import Report, inspect_log
+from glucast.readers.quality.report import QualityReport, inspect_log
 from glucast.recording import Recording
 from glucast.simulator.settings import SimulationSettings
 from glucast.tasks.cohort.leakage import without_leaked_readings
@@ -33,7 +33,7 @@ class Cohort:
     people: list[str]
     skipped: dict[str, str]
     """The reason for leaving out each of the others."""
-    quality: list[Report]
+    quality: list[QualityReport]
     files: list[Path]
     warnings: list[str]
 
@@ -42,7 +42,7 @@ class Cohort:
 class _PersonResult:
     """What is kept in memory of one person, once their recording has been stored."""
 
-    quality: Report
+    quality: QualityReport
     trace_hashes: Hashes
     skip_reason: str | None
 
@@ -95,7 +95,7 @@ def _store_everyone(
 
     traces_by_subject: dict[str, list[SharedTrace]] = {}
     for trace in shared_traces(source.logs, [result.trace_hashes for result in results.values()]):
-        traces_by_subject.setdefault(trace.own, []).append(trace)
+        traces_by_subject.setdefault(trace.subject, []).append(trace)
     for subject, traces in traces_by_subject.items():
         results[subject] = _store_without_leaks(
             params, folder, stored_logs[subject], results[subject], traces, usable_logs
@@ -127,9 +127,9 @@ def _store_without_leaks(
     skip_reason = first_result.skip_reason
     if not skip_reason:
         copies = (
-            (trace, to_grid(usable_logs[trace.other].log())[0])
+            (trace, to_grid(usable_logs[trace.other_subject].log())[0])
             for trace in traces
-            if trace.other in usable_logs
+            if trace.other_subject in usable_logs
         )
         recording, warnings = without_leaked_readings(to_grid(log)[0], copies, params.split)
         log = replace(log, warnings=(*log.warnings, *warnings))

@@ -15,7 +15,7 @@ HELD_OUT_DAYS = 56  # As long as a usual export. Longer records would outweigh t
 
 
 @dataclass(frozen=True, repr=False)
-class Studies:
+class PretrainingCohort:
     """The recordings that a pre-training uses, split into training and held-out people."""
 
     everyone: list[Recording]

@@ -42,7 +42,7 @@ def logging_failures(log: FailureLog | None) -> Iterator[None]:
         current_log.reset(token)
 
 
-def reason_for(error: Exception) -> str:
+def failure_reason(error: Exception) -> str:
     """Log and describe a model's failure for one person, so that the others' work can go on.
 
     A fault of the machine is raised again, since DVC would cache it as the model's result.
@@ -56,7 +56,7 @@ def reason_for(error: Exception) -> str:
 
 
 @contextmanager
-def explaining_a_lack_of_memory() -> Iterator[None]:
+def explaining_out_of_memory() -> Iterator[None]:
     """Turn any library's error for a lack of memory, or a killed worker, into one clear message."""
     try:
         yield

@@ -15,7 +15,7 @@ from joblib import Parallel, delayed, parallel_config
 from threadpoolctl import threadpool_limits
 
 from glucast import GC_THRESHOLD
-from glucast.tasks.execution.failures import explaining_a_lack_of_memory
+from glucast.tasks.execution.failures import explaining_out_of_memory
 from glucast.tasks.execution.loky_internals import raise_memory_leak_limit
 
 PARENT_CHECK_INTERVAL_S = 0.5
@@ -41,7 +41,7 @@ def stream(
             "loky", n_jobs=workers or -1, inner_max_num_threads=1, initializer=_set_up_worker
         ),
         warnings.catch_warnings(),
-        explaining_a_lack_of_memory(),
+        explaining_out_of_memory(),
     ):
         # loky warns when it replaces a worker whose memory has grown, which does no harm.
         warnings.filterwarnings("ignore", "A worker stopped while some jobs")

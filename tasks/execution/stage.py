@@ -16,7 +16,7 @@ from glucast.tasks.execution.cluster import stream_on_cluster
 from glucast.tasks.execution.failures import (
     FailureLog,
     current_log,
-    explaining_a_lack_of_memory,
+    explaining_out_of_memory,
     log_traceback,
     logging_failures,
 )
@@ -86,7 +86,7 @@ def _run_in_worker(
 
 
 @dataclass(frozen=True)
-class Label:
+class RunLabel:
     """The name and the note that a user gives a run, with `--name` and `--note`."""
 
     name: str | None = None
@@ -129,7 +129,7 @@ def run_stage(
         write_ensemble_placeholder(workspace, verb)
         return
     stage = Stage(workspace, params, family, progress, cohort)
-    with logging_failures(FailureLog(workspace.failure_log, name)), explaining_a_lack_of_memory():
+    with logging_failures(FailureLog(workspace.failure_log, name)), explaining_out_of_memory():
         try:
             importlib.import_module(stage_module(verb)).run(stage)
         except Exception as error:

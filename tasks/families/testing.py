@@ -13,7 +13,7 @@ from glucast.models import Forecaster, load
 from glucast.models.backtest import backtest_person
 from glucast.models.interface.forecasts import Forecasts
 from glucast.models.probes import responses_mgdl
-from glucast.tasks.execution.failures import reason_for
+from glucast.tasks.execution.failures import failure_reason
 from glucast.tasks.execution.stage import Failure, Stage
 from glucast.workspace import Workspace
 from glucast.workspace.store import (
@@ -76,7 +76,7 @@ def backtest_test_days(
     return replace(forecasts, responses_mgdl=responses)
 
 
-def opened(path: Path) -> Forecaster:
+def load_cached(path: Path) -> Forecaster:
     """Load a model, or reuse the last one, so that a worker loads a pooled model only once."""
     return _load_version(path, path.stat().st_mtime_ns)
 
@@ -92,10 +92,10 @@ def _forecast_and_save(
 ) -> str | None:
     """Write one person's forecasts. Return None, or else the reason that the model failed."""
     person = read_person(workspace, job.subject)
-    model = opened(job.model_file)
+    model = load_cached(job.model_file)
     try:
         forecasts = backtester(model, person, job.section)
     except Exception as error:
-        return reason_for(error)
+        return failure_reason(error)
     write_forecasts(folder / forecasts_file(job.section, job.subject), forecasts)
     return None

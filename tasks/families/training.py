@@ -13,7 +13,7 @@ from typing import Any
 from glucast.errors import FitError
 from glucast.files import file_stem, replacing
 from glucast.models import Forecaster, family
-from glucast.tasks.execution.failures import reason_for
+from glucast.tasks.execution.failures import failure_reason
 from glucast.tasks.execution.stage import Failure, Stage
 from glucast.tasks.tuning.trials import read_studies
 from glucast.workspace.store import write_record
@@ -45,7 +45,7 @@ def train_all(stage: Stage, fit: Callable[[TrainingJob], Forecaster]) -> None:
     index: dict[str, Any] = {"files": {}, "held_out": {}, "failures": []}
     with replacing(stage.workspace.family(stage.family).models) as folder:
         folder.mkdir()
-        failure_reasons = stage.each(partial(_save, fit, folder), jobs)
+        failure_reasons = stage.each(partial(_fit_and_save, fit, folder), jobs)
         for job, reason in zip(jobs, failure_reasons, strict=True):
             if job.held_out_subjects:
                 section, step, subjects = "held_out", "hold out", job.held_out_subjects
@@ -83,13 +83,15 @@ def _training_jobs(stage: Stage) -> list[TrainingJob]:
     return jobs
 
 
-def _save(fit: Callable[[TrainingJob], Forecaster], folder: Path, job: TrainingJob) -> str | None:
+def _fit_and_save(
+    fit: Callable[[TrainingJob], Forecaster], folder: Path, job: TrainingJob
+) -> str | None:
     """Fit and save one model. Return None, or else the reason that it could not be fitted."""
     try:
         if not job.training_subjects:
             raise FitError("holding people out takes at least two people")
         model = fit(job)
     except Exception as error:
-        return reason_for(error)
+        return failure_reason(error)
     model.save(folder / job.file_name)
     return None

@@ -13,7 +13,7 @@ from glucast.readers import read_recordings
 from glucast.recording import SIGNALS, Recording
 from glucast.simulator.names import are_simulated
 from glucast.simulator.population import read_patients
-from glucast.tasks.execution.failures import reason_for
+from glucast.tasks.execution.failures import failure_reason
 from glucast.tasks.execution.parallel import Progress, stream
 from glucast.tasks.papers.findings import Findings
 from glucast.workspace import Workspace
@@ -105,4 +105,4 @@ def _result_or_reason(paper: str, seed: int, recording: Recording) -> Any:
     try:
         return _paper_module(paper).study_person(recording, seed)
     except Exception as error:
-        return reason_for(error)
+        return failure_reason(error)

@@ -23,7 +23,7 @@ from glucast.tasks.cohort.panel import panel_of
 from glucast.tasks.execution.stage import Stage
 from glucast.tasks.families.testing import forecast_all, forecasts_file
 from glucast.tasks.families.training import POOLED_FILE, TrainingJob, personal_file_name, train_all
-from glucast.tasks.tuning.storage import POOLED, searching
+from glucast.tasks.tuning.storage import POOLED, open_study_file
 from glucast.tasks.tuning.study import search
 from glucast.workspace import PERSONAL, Workspace
 from glucast.workspace.store import (
@@ -66,7 +66,7 @@ def _search_penalty(stage: Stage) -> None:
         return [cross_validation.blend(person, ensemble.penalty) for person in validation]
 
     with (
-        searching(workspace, params, name) as study_file,
+        open_study_file(workspace, params, name) as study_file,
         replacing(workspace.family(name).search) as folder,
     ):
         folder.mkdir()

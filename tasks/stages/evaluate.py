@@ -24,7 +24,7 @@ from glucast.results.scores import ForecastScores
 from glucast.results.tables import write_forecast_tables, write_scores
 from glucast.tasks.cohort.panel import panel_of
 from glucast.tasks.execution.stage import Stage
-from glucast.tasks.families.testing import backtest_test_days, forecasts_file, opened
+from glucast.tasks.families.testing import backtest_test_days, forecasts_file, load_cached
 from glucast.tasks.tuning.study import validation_forecasts
 from glucast.times import Offset, offsets_of
 from glucast.workspace import ENSEMBLE, Workspace
@@ -152,7 +152,7 @@ def _scored_forecasts(
     for model in models:
         for evaluation in people:
             test_scores = evaluation.test_scores
-            scores = test_scores.known if use == "files" else test_scores.held_out
+            scores = test_scores.table if use == "files" else test_scores.held_out
             if len(scores) == 0 or model not in scores["model"].array:
                 continue
             if baseline and model == BASELINE:
@@ -167,9 +167,9 @@ def _was_pretrained_on(workspace: Workspace, params: Params, recording: Recordin
     """Tell whether a pre-trained model that this run uses has learnt from the person."""
     path = workspace.family(Pretrained.name).models / "pooled.npz"
     if Pretrained.name in params.families and path.exists():
-        return opened(path).was_pretrained_on(recording)
+        return load_cached(path).was_pretrained_on(recording)
     # The shipped `risk` learnt from the same people as the shipped forecaster.
-    return "risk" in params.alarms.policies and opened(SHIPPED).was_pretrained_on(recording)
+    return "risk" in params.alarms.policies and load_cached(SHIPPED).was_pretrained_on(recording)
 
 
 def _all_failures(workspace: Workspace, params: Params) -> list[dict[str, str]]:

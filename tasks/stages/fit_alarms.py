@@ -10,7 +10,7 @@ from glucast.models.families.kalman import Kalman
 from glucast.models.policies.risk import Risk
 from glucast.on_demand import OnDemand
 from glucast.recording import Recording
-from glucast.tasks.execution.failures import reason_for
+from glucast.tasks.execution.failures import failure_reason
 from glucast.tasks.execution.stage import Failure, Stage
 from glucast.windows import Windows
 from glucast.workspace import Workspace
@@ -48,7 +48,7 @@ def _fit_kalman(workspace: Workspace, params: Params, folder: Path, subject: str
     try:
         model = Kalman().fit([Windows.of(recording, HORIZON_MIN, params.windows)])
     except Exception as error:
-        return reason_for(error)
+        return failure_reason(error)
     model.save(folder / workspace.policy("kalman", subject).name)
     return None
 
@@ -64,7 +64,7 @@ def _fit_risk(
     try:
         policy = Risk.fit(recordings, settings, params.seed)
     except Exception as error:
-        return reason_for(error)
+        return failure_reason(error)
     policy.save(folder / workspace.policy("risk").name)
     return None
 

@@ -6,7 +6,7 @@ from functools import partial
 from glucast.files import replacing, write_text
 from glucast.recording import Recording
 from glucast.report import write_page
-from glucast.report.pictures import draw_all
+from glucast.report.pictures import write_pictures
 from glucast.report.results import Results, Search
 from glucast.tasks.execution.stage import Stage
 from glucast.tasks.tuning.trials import best_so_far, read_trials
@@ -25,7 +25,7 @@ def run(stage: Stage) -> None:
     write_page(results, provenance(workspace, params) | family_settings(params), stage.stream)
     with replacing(workspace.plots) as folder:
         folder.mkdir()
-        draw_all(results, folder)
+        write_pictures(results, folder)
     errors = results.by_horizon("rmse_mgdl")[results.best].rename("rmse_mgdl")
     write_text(workspace.best_errors, errors.to_csv())
 

@@ -17,8 +17,8 @@ from glucast.on_demand import OnDemand
 from glucast.tasks.cohort.panel import panel_of
 from glucast.tasks.execution.stage import Stage
 from glucast.tasks.families.people import person_reader
-from glucast.tasks.families.testing import opened
-from glucast.tasks.tuning.storage import POOLED, StudyFile, searching
+from glucast.tasks.families.testing import load_cached
+from glucast.tasks.tuning.storage import POOLED, StudyFile, open_study_file
 from glucast.tasks.tuning.study import search, validate, validation_forecasts
 from glucast.workspace import Workspace
 from glucast.workspace.params import Params
@@ -30,7 +30,7 @@ def run(stage: Stage) -> None:
     workspace, params, name = stage.workspace, stage.params, stage.family
     subjects = subjects_in(workspace.windows)
     with (
-        searching(workspace, params, name) as study_file,
+        open_study_file(workspace, params, name) as study_file,
         replacing(workspace.family(name).search) as folder,
     ):
         folder.mkdir()
@@ -99,5 +99,5 @@ def _save_validation(
     person = read_person(workspace, subject)
     # If the model diverges, this person has no forecasts, so it cannot be chosen as the best.
     with suppress(FitError):
-        for forecasts in validation_forecasts(opened(model_file), [person], params):
+        for forecasts in validation_forecasts(load_cached(model_file), [person], params):
             write_validation(folder, forecasts)

@@ -8,7 +8,7 @@ import numpy as np
 from glucast.files import replacing
 from glucast.recording import Recording
 from glucast.tasks.execution.stage import Stage
-from glucast.windows import Split, Windows, readings_ahead, thinned
+from glucast.windows import Split, Windows, readings_ahead, subsample
 from glucast.workspace.params import Params
 from glucast.workspace.store import Person, read_recording, subjects_in, write_windows
 
@@ -42,7 +42,7 @@ def _split_into_windows(recording: Recording, params: Params) -> Person:
         recording,
         split,
         training,
-        validation_origins=thinned(origins[has_target], recording.slots(VALIDATION_SPACING_MIN)),
+        validation_origins=subsample(origins[has_target], recording.slots(VALIDATION_SPACING_MIN)),
         final=final,
         test_origins=np.arange(split.test_start, len(recording)),
     )

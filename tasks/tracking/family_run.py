@@ -18,9 +18,9 @@ from glucast.models.families.pretrained import Pretrained
 from glucast.models.interface.forecasts import Forecasts
 from glucast.models.interface.storage import TRAINING_LOSS
 from glucast.results.headline import cohort_name
-from glucast.results.metrics import headline_horizons, headline_of, mean_ratio
+from glucast.results.metrics import headline_horizons, mean_ratio, pick_headline_horizons
 from glucast.tasks.tracking.open_run import OpenRun
-from glucast.tasks.tracking.tracker import NOTE, Tracker
+from glucast.tasks.tracking.tracker import DESCRIPTION_TAG, Tracker
 from glucast.tasks.tracking.views import KEY_GROUP, RANKING_METRIC, trials_link
 from glucast.tasks.tuning.trials import best_so_far, chosen_settings, read_trials
 from glucast.workspace import ENSEMBLE, Workspace
@@ -91,7 +91,7 @@ def log_key_errors(tracker: Tracker, run_id: str, rmse_mgdl: Mapping[int, float]
     errors = {f"h{horizon_min}": error for horizon_min, error in rmse_mgdl.items()}
     headline_errors = {
         f"{KEY_GROUP}/rmse_{horizon}": round(errors[horizon], 2)
-        for horizon in headline_of(list(errors))
+        for horizon in pick_headline_horizons(list(errors))
     }
     tracker.log(run_id, metrics=headline_errors)
     tracker.log_curve(run_id, f"{KEY_GROUP}/rmse_by_horizon", rmse_mgdl)
@@ -104,7 +104,7 @@ def log_search(tracker: Tracker, workspace: Workspace, run_id: str, family: str)
     tracker.log_curve(run_id, "validation_rmse_mgdl", best_so_far(trials).to_dict())
     counts = {"trials": len(trials), "failed_trials": trials["failure"].count()}
     link = trials_link(tracker, family)
-    tracker.log(run_id, metrics=counts, tags={NOTE: link} if link else {})
+    tracker.log(run_id, metrics=counts, tags={DESCRIPTION_TAG: link} if link else {})
 
 
 def log_loss(tracker: Tracker, run_id: str, model_files: list[Path]) -> None:

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 
 from glucast.compat.first_graph import current_stage_name
-from glucast.tasks.execution.stage import Label
+from glucast.tasks.execution.stage import RunLabel
 from glucast.tasks.tracking import family_run, parent_run
 from glucast.tasks.tracking.open_run import OpenRun
 from glucast.tasks.tracking.tracker import Tracker, status_after, tracking
@@ -19,7 +19,7 @@ UNTRACKED_STAGES = ("fingerprint", "register")
 
 @contextmanager
 def tracked(
-    workspace: Workspace, stage: str, label: Label, in_flow: bool = False
+    workspace: Workspace, stage: str, label: RunLabel, in_flow: bool = False
 ) -> Iterator[None]:
     """Log the stage that runs within the block. If no run is under way, this begins one.
 
@@ -34,7 +34,7 @@ def tracked(
         family = ENSEMBLE
 
     with tracking(workspace) as tracker:
-        run = OpenRun.of(workspace) or parent_run.begin(tracker, workspace, label)
+        run = OpenRun.current(workspace) or parent_run.begin(tracker, workspace, label)
         run.paused_after = None
         run.save(workspace)
         try:
@@ -57,7 +57,7 @@ def tracked(
 def abandon_run(workspace: Workspace, error: BaseException, stage: str | None = None) -> None:
     """End the run that is under way as failed, or as killed if the user stopped it."""
     with suppress(Exception):  # Whatever stopped the run may stop this too.
-        run = OpenRun.of(workspace)
+        run = OpenRun.current(workspace)
         if run is None:
             return
         workspace.open_run.unlink()

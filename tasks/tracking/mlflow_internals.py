@@ -27,7 +27,7 @@ COLUMNS_WITH_PATHS = (
     ("model_versions", "source"),
     ("model_versions", "storage_location"),
 )
-TAG = "mlflow.sharedViewState."
+SAVED_VIEW_TAG = "mlflow.sharedViewState."
 """How the name begins of the experiment's tag that holds a saved view."""
 TRAINING_MODE_QUERY = "workflowType=machine_learning"
 """Opens a page in the mode "Model training". The default mode, for language models, hides runs."""
@@ -105,12 +105,12 @@ def save_view(
 ) -> None:
     """Store a view in an experiment. Its title is its key, unless one is given."""
     view = {"name": title or key, "createdAt": int(1000 * time.time()), "state": json.dumps(state)}
-    client.set_experiment_tag(experiment, TAG + key, json.dumps(view))
+    client.set_experiment_tag(experiment, SAVED_VIEW_TAG + key, json.dumps(view))
 
 
 def has_view(client: MlflowClient, experiment: str, key: str) -> bool:
     """Tell whether an experiment has a saved view with this key."""
-    return TAG + key in client.get_experiment(experiment).tags
+    return SAVED_VIEW_TAG + key in client.get_experiment(experiment).tags
 
 
 def view_route(experiment: str, key: str, show_charts: bool = False) -> str:

@@ -23,7 +23,7 @@ class OpenRun:
     """The last stage, while the run is between two of DVC's. DVC does not say if more will come."""
 
     @classmethod
-    def of(cls, workspace: Workspace) -> Self | None:
+    def current(cls, workspace: Workspace) -> Self | None:
         """Return this command's run. None if it has none, even if an earlier command left one."""
         run = cls.read(workspace)
         return run if run and run.owner == owner(workspace) else None

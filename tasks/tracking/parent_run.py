@@ -12,11 +12,11 @@ from mlflow.entities import Run
 from glucast.results.headline import cohort_name, leaderboard
 from glucast.results.metrics import ALARMS, headline_horizons
 from glucast.source_code import short_hash
-from glucast.tasks.execution.stage import Label
+from glucast.tasks.execution.stage import RunLabel
 from glucast.tasks.tracking import family_run
 from glucast.tasks.tracking.change_summary import describe_changes
 from glucast.tasks.tracking.open_run import OpenRun
-from glucast.tasks.tracking.tracker import NOTE, Tracker
+from glucast.tasks.tracking.tracker import DESCRIPTION_TAG, Tracker
 from glucast.tasks.tracking.views import save_run_views
 from glucast.workspace import Workspace
 from glucast.workspace.params import Params, load_params
@@ -28,7 +28,7 @@ LOGGED_RESULTS_TAG = "glucast.logged_results"
 PREFECT_PAGE_TAG = "glucast.prefect_page"
 
 
-def begin(tracker: Tracker, workspace: Workspace, label: Label) -> OpenRun:
+def begin(tracker: Tracker, workspace: Workspace, label: RunLabel) -> OpenRun:
     """Start a run, with its settings and a summary of what has changed since the last one."""
     kind = "pretraining" if workspace.pretrains else "pipeline"
     earlier_runs = tracker.find(kind)
@@ -36,7 +36,7 @@ def begin(tracker: Tracker, workspace: Workspace, label: Label) -> OpenRun:
     previous_run = next((run for run in earlier_runs if _has_results(run)), None)
     tags = {"changed": describe_changes(tracker, previous_run, workspace)}
     if label.note:
-        tags |= {"note": label.note, NOTE: label.note}
+        tags |= {"note": label.note, DESCRIPTION_TAG: label.note}
     run = OpenRun(tracker.owner, tracker.start(name, kind, tags))
     run.save(workspace)
     tracker.client.log_artifact(run.run_id, str(workspace.params))
@@ -75,7 +75,7 @@ def end(tracker: Tracker, workspace: Workspace, run: OpenRun, outcome: str) -> N
     """End a run, with the leaderboard in its description and `outcome` in its name."""
     tags = tracker.client.get_run(run.run_id).data.tags
     tracker.log_data(run.run_id, cohort_name(workspace), data_hash(workspace))
-    tracker.log(run.run_id, tags={NOTE: _description(tags, leaderboard(workspace))})
+    tracker.log(run.run_id, tags={DESCRIPTION_TAG: _description(tags, leaderboard(workspace))})
     tracker.add_outcome_to_name(run.run_id, outcome)
     tracker.client.set_terminated(run.run_id)
     workspace.open_run.unlink()
@@ -84,7 +84,7 @@ def end(tracker: Tracker, workspace: Workspace, run: OpenRun, outcome: str) -> N
 def link_to_prefect(tracker: Tracker, run_id: str, address: str) -> None:
     """Put a link to Prefect in the description of a run that has no leaderboard yet."""
     tags = tracker.client.get_run(run_id).data.tags | {PREFECT_PAGE_TAG: address}
-    tracker.log(run_id, tags={PREFECT_PAGE_TAG: address, NOTE: _description(tags)})
+    tracker.log(run_id, tags={PREFECT_PAGE_TAG: address, DESCRIPTION_TAG: _description(tags)})
 
 
 def was_logged(tracker: Tracker, workspace: Workspace) -> bool:
@@ -98,7 +98,7 @@ def was_logged(tracker: Tracker, workspace: Workspace) -> bool:
     return True
 
 
-def relabel(tracker: Tracker, workspace: Workspace, label: Label) -> str | None:
+def relabel(tracker: Tracker, workspace: Workspace, label: RunLabel) -> str | None:
     """Give a name or a note to the run that has the workspace's results, and return its id."""
     run = _find_run_with_results(tracker, workspace)
     if run is None:
@@ -108,7 +108,7 @@ def relabel(tracker: Tracker, workspace: Workspace, label: Label) -> str | None:
         tracker.client.update_run(run_id, name=label.name)
     if label.note:
         description = _description(run.data.tags | {"note": label.note}, leaderboard(workspace))
-        tracker.log(run_id, tags={"note": label.note, NOTE: description})
+        tracker.log(run_id, tags={"note": label.note, DESCRIPTION_TAG: description})
     return run_id
 
 

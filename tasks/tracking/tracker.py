@@ -32,9 +32,9 @@ from glucast.workspace.params import TrackingSettings, load_group
 FORMAT_VERSION = 1
 SERVER_VARIABLE = "MLFLOW_TRACKING_URI"
 OWNER_TAG = "glucast.process"
-NOTE = "mlflow.note.content"
+DESCRIPTION_TAG = "mlflow.note.content"
 """The tag that holds the description on a run's page."""
-EXPERIMENT_KIND = "mlflow.experimentKind"
+EXPERIMENT_KIND_TAG = "mlflow.experimentKind"
 MACHINE_LEARNING_KIND = "custom_model_development"
 """Without this kind, an experiment's page opens on a language model's traces."""
 
@@ -232,12 +232,14 @@ def _open_experiment(client: MlflowClient, name: str, artifact_location: str | N
     """Return an experiment's id. It is created if it is missing, and restored if it was deleted."""
     experiment = client.get_experiment_by_name(name)
     if experiment is None:
-        tags = {EXPERIMENT_KIND: MACHINE_LEARNING_KIND}
+        tags = {EXPERIMENT_KIND_TAG: MACHINE_LEARNING_KIND}
         return client.create_experiment(name, artifact_location, tags)
     if experiment.lifecycle_stage == "deleted":
         client.restore_experiment(experiment.experiment_id)
-    if EXPERIMENT_KIND not in experiment.tags:  # Someone else has made it.
-        client.set_experiment_tag(experiment.experiment_id, EXPERIMENT_KIND, MACHINE_LEARNING_KIND)
+    if EXPERIMENT_KIND_TAG not in experiment.tags:  # Someone else has made it.
+        client.set_experiment_tag(
+            experiment.experiment_id, EXPERIMENT_KIND_TAG, MACHINE_LEARNING_KIND
+        )
     return experiment.experiment_id
 
 

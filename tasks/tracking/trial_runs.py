@@ -11,7 +11,7 @@ from datetime import datetime
 
 from optuna.trial import FrozenTrial
 
-from glucast.tasks.tracking.tracker import NOTE, Tracker, now_ms
+from glucast.tasks.tracking.tracker import DESCRIPTION_TAG, Tracker, now_ms
 from glucast.tasks.tracking.views import (
     CHOSEN_TAG,
     TRIAL_ERROR_METRIC,
@@ -96,7 +96,7 @@ class _TrialLogger:
         tags = {"glucast.run": self._parent_id}
         metrics = {TRIAL_ERROR_METRIC: trial.value}
         if trial.value is None:
-            tags[NOTE] = trial.user_attrs["failure"]
+            tags[DESCRIPTION_TAG] = trial.user_attrs["failure"]
         elif default_trial.value:
             # People's errors differ, so their trials are compared by the gain over the defaults.
             metrics[TRIAL_GAIN_METRIC] = 100 * (1 - trial.value / default_trial.value)

@@ -2,7 +2,6 @@
 
 from glucast.results.metrics import HEADLINE_HORIZONS
 from glucast.tasks.tracking.mlflow_internals import (
-    TAG,  # noqa: F401
     has_view,
     save_view,
     view_charts,

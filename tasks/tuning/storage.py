@@ -68,7 +68,7 @@ class StudyFile:
 
 
 @contextmanager
-def searching(workspace: Workspace, params: Params, family: str) -> Iterator[StudyFile]:
+def open_study_file(workspace: Workspace, params: Params, family: str) -> Iterator[StudyFile]:
     """Open a family's journal, and mark its search as finished if the block succeeds."""
     file = StudyFile.of(workspace, params, family)
     yield file

@@ -15,7 +15,7 @@ from glucast.models import Forecaster
 from glucast.models.backtest import backtest_person
 from glucast.models.interface.forecaster import Range
 from glucast.models.interface.forecasts import Forecasts, mean_rmse_mgdl
-from glucast.tasks.execution.failures import reason_for
+from glucast.tasks.execution.failures import failure_reason
 from glucast.windows import Windows
 from glucast.workspace.params import Params
 from glucast.workspace.store import Person, write_validation
@@ -164,7 +164,7 @@ def _run_trial(validator: Validator, model: Forecaster) -> tuple[Trial, list[For
         if not forecasts:
             raise FitError("the validation period has no reading to score")
     except Exception as error:
-        return Trial(model.model_dump(), failure=reason_for(error)), []
+        return Trial(model.model_dump(), failure=failure_reason(error)), []
     return Trial(model.model_dump(), rmse_mgdl=mean_rmse_mgdl(forecasts)), forecasts
 
 

@@ -24,7 +24,7 @@ from workspaces import (
     glucast,
     is_listening,
     mlflow_runs,
-    started,
+    start_in_background,
     wait_until,
 )
 
@@ -148,7 +148,9 @@ def test_a_teams_mlflow_server_gets_the_run_and_the_champion(study, team_server,
     url = f"http://127.0.0.1:{port}"
     serve = ["mlflow", "server", "--host", "127.0.0.1", "--port", port, "--workers", "1"]
     serve += ["--uvicorn-opts", "--log-level warning"]
-    with started(*serve, cwd=tmp_path, env={"MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false"}):
+    with start_in_background(
+        *serve, cwd=tmp_path, env={"MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false"}
+    ):
         wait_until(lambda: is_listening(port))
         environment = team_server | {"MLFLOW_TRACKING_URI": url}
         result = glucast("run", "--set=tracking.model=clinic", cwd=study.root, env=environment)

@@ -37,7 +37,7 @@ from workspaces import (
     prefect_port,
     rerun,
     set_options,
-    started,
+    start_in_background,
     stored_trials,
     wait_until,
 )
@@ -108,7 +108,7 @@ def test_a_folder_that_was_killed_halfway_through_its_swap_is_put_back(tmp_path)
 )
 def test_an_interrupted_run_leaves_no_server_and_no_worker(study, send, signal_number):
     options = set_options("search.trials=5000", "workers=2")
-    with started("glucast", "run", *options, cwd=study.root) as run:
+    with start_in_background("glucast", "run", *options, cwd=study.root) as run:
         wait_until(lambda: stored_trials(study) > 6)
         assert_server_needs_the_workspaces_password(study)
         children = psutil.Process(run.pid).children(recursive=True)
@@ -135,7 +135,7 @@ def assert_server_needs_the_workspaces_password(workspace):
 def test_under_dvc_a_run_shows_its_trials_as_they_end_and_then_that_it_was_killed(study):
     change_params(study, "search.trials=5000")
     trials = open_tracker(study).trials
-    with started("dvc", "repro", cwd=study.root):
+    with start_in_background("dvc", "repro", cwd=study.root):
         wait_until(lambda: stored_trials(study) > 6)  # This is cheaper to ask than MLflow is.
         wait_until(lambda: len(trials.find("trial")) > 6)
         open_runs = [run for run in mlflow_runs(study) if run.info.status == "RUNNING"]

@@ -10,7 +10,7 @@ from mlflow.exceptions import MlflowException
 
 from glucast.flows.runtime.prefect_server import free_port
 from glucast.inference.forecasting import forecast
-from workspaces import champion_version, started, wait_until
+from workspaces import champion_version, start_in_background, wait_until
 
 CHAMPION_URI = "models:/glucast@champion"
 FORECAST_COLUMNS = ["predicted_mgdl", "lower_mgdl", "upper_mgdl"]
@@ -53,7 +53,7 @@ def test_the_served_champion_forecasts_as_the_command_does(study, export):
         "MLFLOW_TRACKING_URI": "sqlite:///mlruns/mlflow.db",
         "MLFLOW_ALLOW_PICKLE_DESERIALIZATION": "false",
     }
-    with started(*serve, "--port", port, cwd=study.root, env=environment):
+    with start_in_background(*serve, "--port", port, cwd=study.root, env=environment):
         url = f"http://127.0.0.1:{port}/invocations"
         reply = wait_until(lambda: requests.post(url, json=body, timeout=60).json())
     assert_same_as_the_command(pd.DataFrame(reply["predictions"]), export, study)

@@ -6,18 +6,18 @@ import re
 import pytest
 
 from glucast.observer import Observer
-from glucast.results.metrics import ranked
+from glucast.results.metrics import rank_families
 from glucast.tasks.champion import mlflow_versions
 from glucast.tasks.champion.pulled import log_pulled
 from glucast.tasks.stages import track
-from glucast.tasks.tracking.tracker import EXPERIMENT_KIND, NOTE, open_tracker
-from glucast.tasks.tracking.views import TAG
+from glucast.tasks.tracking.mlflow_internals import SAVED_VIEW_TAG
+from glucast.tasks.tracking.tracker import DESCRIPTION_TAG, EXPERIMENT_KIND_TAG, open_tracker
 from glucast.tasks.tuning.trials import read_trials
 from glucast.workspace.ledger import champion
 from workspaces import (
     ask_prefect,
-    block_with,
     change_params,
+    code_block_with,
     command,
     family_metrics,
     glucast,
@@ -35,7 +35,7 @@ def family_run(workspace, name):
 def saved_view(tracker, name):
     """The columns and the order of one of the views that MLflow's table of runs offers."""
     tags = tracker.client.get_experiment(tracker.experiment).tags
-    return json.loads(json.loads(tags[TAG + name])["state"])
+    return json.loads(json.loads(tags[SAVED_VIEW_TAG + name])["state"])
 
 
 def first_version(workspace):
@@ -51,7 +51,7 @@ def test_a_run_has_one_name_and_each_tool_links_to_the_other(study, team_server)
     assert flow["name"] == run.info.run_name
     assert re.fullmatch(r"pipeline 1: arx [\d.]+", flow["name"])
     address = team_server["PREFECT_API_URL"].removesuffix("/api")
-    assert re.search(rf"\({address}/\S+/{flow['id']}\)", run.data.tags[NOTE])
+    assert re.search(rf"\({address}/\S+/{flow['id']}\)", run.data.tags[DESCRIPTION_TAG])
     (link,) = (artifact for artifact in artifacts if artifact["key"] == "mlflow")
     assert f"/runs/{run.info.run_id}" in link["data"]
 
@@ -99,14 +99,17 @@ def test_the_families_view_ranks_as_the_leaderboard_does_and_both_say_how(study)
     assert view["orderByAsc"] is True
     key = view["orderByKey"].split("`")[1]
     runs = sorted(mlflow_runs(study, "family"), key=lambda run: run.data.metrics[key])
-    assert [run.info.run_name for run in runs] == ranked(family_metrics(study))
-    assert "ranked by the mean of the ratios" in mlflow_runs(study, "pipeline")[0].data.tags[NOTE]
+    assert [run.info.run_name for run in runs] == rank_families(family_metrics(study))
+    assert (
+        "ranked by the mean of the ratios"
+        in mlflow_runs(study, "pipeline")[0].data.tags[DESCRIPTION_TAG]
+    )
 
 
 def test_the_first_champion_has_a_decision_and_the_run_that_trained_it(study):
     rerun(study, "register")
     (decision,) = mlflow_runs(study, "decision")
-    assert "it is the first champion" in decision.data.tags[NOTE]
+    assert "it is the first champion" in decision.data.tags[DESCRIPTION_TAG]
     assert first_version(study).run_id == family_run(study, "arx").info.run_id
 
 
@@ -120,7 +123,7 @@ def test_after_the_documented_cleanup_the_champion_loads_and_no_run_comes_back(s
     tracker.client.update_model_version("glucast", "1", description_with_link)
     for run in (parent, *mlflow_runs(study, "family")):
         tracker.client.delete_run(run.info.run_id)
-    command("sh", "-c", block_with("mlflow gc", "docs/operations.md", "sh"), cwd=study.root)
+    command("sh", "-c", code_block_with("mlflow gc", "docs/operations.md", "sh"), cwd=study.root)
     assert not list(study.mlflow_artifacts.rglob("report.html"))
 
     log_pulled(study, Observer())
@@ -150,4 +153,4 @@ def test_an_experiment_that_someone_else_made_is_marked_as_machine_learning(stud
     experiment = client.create_experiment("clinic", study.mlflow_artifacts.as_uri())
     change_params(study, "tracking.experiment=clinic")
     assert open_tracker(study).experiment == experiment
-    assert client.get_experiment(experiment).tags[EXPERIMENT_KIND] == "custom_model_development"
+    assert client.get_experiment(experiment).tags[EXPERIMENT_KIND_TAG] == "custom_model_development"

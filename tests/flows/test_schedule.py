@@ -23,7 +23,7 @@ from workspaces import (
     contents,
     glucast,
     mlflow_runs,
-    started,
+    start_in_background,
     stored_trials,
     wait_until,
 )
@@ -41,14 +41,14 @@ def wait_for_line(process, words):
 def test_a_schedule_that_has_missed_many_runs_catches_up_once_and_promotes(study, hook):
     remember_source(study, study.root / "../later")
     Timetable(NIGHTLY, "UTC", time.time() - 5 * 24 * HOUR_S).save(study)
-    with started("glucast", "schedule", "--cron", NIGHTLY, cwd=study.root) as schedule:
+    with start_in_background("glucast", "schedule", "--cron", NIGHTLY, cwd=study.root) as schedule:
         assert "http://127.0.0.1:" in wait_for_line(schedule, "Prefect is")
         assert "once now, for all that was missed" in next(schedule.stdout)
         second_schedule = glucast("schedule", "--cron", NIGHTLY, cwd=study.root, exit_code=1)
         assert "another schedule is using" in second_schedule.stderr
         assert "error has drifted up" in next(schedule.stdout)
         assert "Promoted arx" in next(schedule.stdout)
-        wait_until(lambda: Timetable.of(study).outcome == "finished")
+        wait_until(lambda: Timetable.read(study).outcome == "finished")
         assert "The next run is at" in status(study)["Schedule"]
         schedule.terminate()
         assert "Traceback" not in schedule.communicate(timeout=120)[0]
@@ -71,7 +71,9 @@ def test_a_schedule_is_a_deployment_on_a_teams_server_and_ctrl_c_stops_its_run(s
     remember_source(study, study.root / "../later")
     change_params(study, "search.trials=5000")
     arguments = ["--cron", NIGHTLY, "--timezone", "Europe/London"]
-    with started("glucast", "schedule", *arguments, cwd=study.root, env=team_server) as schedule:
+    with start_in_background(
+        "glucast", "schedule", *arguments, cwd=study.root, env=team_server
+    ) as schedule:
         wait_for_line(schedule, "Retraining at")
         assert deployment()["schedules"][0]["schedule"]["timezone"] == "Europe/London"
         assert not deployment()["paused"]

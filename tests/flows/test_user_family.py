@@ -17,7 +17,7 @@ from glucast.models.families.persistence import Persistence
 from glucast.workspace.ledger import champion
 from workspaces import (
     assert_dvc_is_clean,
-    block_with,
+    code_block_with,
     command,
     finished_steps,
     glucast,
@@ -25,7 +25,7 @@ from workspaces import (
     set_options,
 )
 
-EXAMPLE = block_with("class PooledRidge", "docs/own-models.md", "python")
+EXAMPLE = code_block_with("class PooledRidge", "docs/own-models.md", "python")
 DECLARATION = 'models.ridge={class: "ridge.py:PooledRidge"}'
 TRACE_LINE = "\nopen(__file__ + '.ran', 'w').close()\n"
 """With this line, a Python file leaves a trace whenever it is run."""
@@ -55,7 +55,9 @@ def test_it_is_searched_scored_promoted_served_and_rerun_alone(study, team_serve
     source_file.write_text(EXAMPLE.replace("10_000.0", "5_000.0") + TRACE_LINE)
     assert "another version of ridge.py" in all_output(study, "forecast", export)
     # MLflow's copy of the champion has the code as it was.
-    script = block_with("load_model", "docs/operations.md", "python") + "print(forecasts.model)"
+    script = (
+        code_block_with("load_model", "docs/operations.md", "python") + "print(forecasts.model)"
+    )
     assert card.family in command(sys.executable, "-c", script, cwd=study.root).stdout
     steps = finished_steps(glucast("run", "--set=workers=1", cwd=study.root, env=team_server))
     family_stages = [step for step in steps if "@" in step]
@@ -97,7 +99,7 @@ def assert_ridge_is_not_run_once_params_drop_it(workspace, export):
 def test_the_example_passes_the_checks(tmp_path, monkeypatch, capsys):
     (tmp_path / "ridge.py").write_text(EXAMPLE)
     monkeypatch.syspath_prepend(tmp_path)
-    script = block_with("check_forecaster", "docs/own-models.md", "python")
+    script = code_block_with("check_forecaster", "docs/own-models.md", "python")
     with warnings.catch_warnings(action="error"):
         exec(script, {})
     assert sys.modules.pop("ridge").__file__ == str(tmp_path / "ridge.py")

@@ -38,7 +38,7 @@ from workspaces import (
     rerun,
     set_options,
     stages_up_to_evaluate,
-    started,
+    start_in_background,
     wait_until,
 )
 
@@ -256,7 +256,10 @@ def test_bad_input_exits_2_with_one_message_and_changes_nothing(workspace, argum
 @pytest.mark.slow
 def test_the_ui_compares_families_shows_the_report_and_leads_to_prefect(workspace):
     port = free_port()
-    with started("glucast", "ui", "--port", port, cwd=workspace.root) as ui, chromium() as browser:
+    with (
+        start_in_background("glucast", "ui", "--port", port, cwd=workspace.root) as ui,
+        chromium() as browser,
+    ):
         runs_page = re.search(r"http://\S+", next(ui.stdout))[0]
         prefect_page = re.search(r"http://\S+", next(ui.stdout))[0]
         wait_until(lambda: urllib.request.urlopen(f"http://127.0.0.1:{port}/health").status)

@@ -61,21 +61,25 @@ def test_a_stray_low_a_month_after_the_rest_is_not_scored_as_the_last_days(tmp_p
     assert "needs over 60 min of readings" in backtest(tmp_path, path, exit_code=2)[1].stderr
 
 
-def test_a_workspaces_model_is_judged_only_on_days_that_it_was_not_fitted_on(trained, tmp_path):
-    files, result = backtest(tmp_path, trained.raw, "--model=gbm", "--workdir", trained.root)
+def test_a_workspaces_model_is_judged_only_on_days_that_it_was_not_fitted_on(
+    trained_workspace, tmp_path
+):
+    files, result = backtest(
+        tmp_path, trained_workspace.raw, "--model=gbm", "--workdir", trained_workspace.root
+    )
     assert "gbm was fitted on all but the last 2.4 days" in result.stderr
     backtested, in_pipeline = (
         pd.read_parquet(path).query("model == 'gbm'").reset_index(drop=True)
-        for path in (files.forecasts, trained.forecasts)
+        for path in (files.forecasts, trained_workspace.forecasts)
     )
     pd.testing.assert_frame_equal(backtested, in_pipeline)
 
 
-def test_its_training_days_are_known_under_another_name(trained, tmp_path):
+def test_its_training_days_are_known_under_another_name(trained_workspace, tmp_path):
     (tmp_path / "out").mkdir()
     write_csv(tmp_path / "in", person("renamed"))
     write_csv(tmp_path / "in", person("early", seed=1).head(900))
-    files, result = backtest(tmp_path, "in", "--model=gbm", "--workdir", trained.root)
+    files, result = backtest(tmp_path, "in", "--model=gbm", "--workdir", trained_workspace.root)
     assert "renamed: gbm was fitted on all but the last 2.4 days" in result.stderr
     assert "early was skipped: gbm was fitted on nearly all" in result.stderr
     assert pd.read_parquet(files.forecasts)["origin"].min() > pd.Timestamp("2024-03-04T12:00")

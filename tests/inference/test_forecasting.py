@@ -14,16 +14,20 @@ from glucast.inference.stored_models import StoredModels
 from glucast.read_options import ReadOptions
 from glucast.workspace.store import read_record
 from synthetic import glucose_only, person, with_gaps, write_csv
-from workspaces import Heard, command, glucast, run_stages
+from workspaces import MessageCollector, command, glucast, run_stages
 
 AT = "2024-03-06T12:00"
 VALUES = ["predicted_mgdl", "lower_mgdl", "upper_mgdl", "actual_mgdl"]
 
 
 @pytest.mark.parametrize("model", ["arx", "gbm"])
-def test_a_forecast_at_a_time_is_the_pipelines(trained, model):
-    (ours,) = forecast(trained.raw / "p1.csv", trained.root, model=model, at="2024-03-06T12:04")
-    table = pd.read_parquet(trained.forecasts).query("subject == 'p1' and model == @model")
+def test_a_forecast_at_a_time_is_the_pipelines(trained_workspace, model):
+    (ours,) = forecast(
+        trained_workspace.raw / "p1.csv", trained_workspace.root, model=model, at="2024-03-06T12:04"
+    )
+    table = pd.read_parquet(trained_workspace.forecasts).query(
+        "subject == 'p1' and model == @model"
+    )
     assert list(ours.table) == list(table)
     np.testing.assert_allclose(ours.table[VALUES], table.loc[table["origin"] == AT, VALUES])
 
@@ -38,34 +42,39 @@ def test_a_forecast_at_a_time_is_the_pipelines(trained, model):
         (["forecast", "--workdir=mistyped"], "mistyped is no folder"),
     ],
 )
-def test_it_warns_of_its_own_training_days_and_of_a_missing_workspace(trained, arguments, warning):
-    completed = glucast(*arguments, trained.raw / "p1.csv", cwd=trained.root)
+def test_it_warns_of_its_own_training_days_and_of_a_missing_workspace(
+    trained_workspace, arguments, warning
+):
+    completed = glucast(*arguments, trained_workspace.raw / "p1.csv", cwd=trained_workspace.root)
     if warning:
         assert warning in completed.stderr
     else:
         assert "warning" not in completed.stderr
 
 
-def test_a_replay_raises_the_pipelines_alarms(trained):
-    table = pd.read_parquet(trained.alarms).query("subject == 'p1' and model == 'risk'")
+def test_a_replay_raises_the_pipelines_alarms(trained_workspace):
+    table = pd.read_parquet(trained_workspace.alarms).query("subject == 'p1' and model == 'risk'")
     rows = [
         row
-        for row in replay(trained.raw / "p1.csv", trained.root)
+        for row in replay(trained_workspace.raw / "p1.csv", trained_workspace.root)
         if row["time"] >= table["time"].min()
     ]
     assert rows == table.to_dict("records")
 
 
-def test_the_default_is_the_best_model_that_knows_the_person(trained, tmp_path):
-    best = read_record(trained.best)["best"]
-    assert forecast(trained.raw / "p1.csv", trained.root)[0].table["model"][0] == best
+def test_the_default_is_the_best_model_that_knows_the_person(trained_workspace, tmp_path):
+    best = read_record(trained_workspace.best)["best"]
+    assert (
+        forecast(trained_workspace.raw / "p1.csv", trained_workspace.root)[0].table["model"][0]
+        == best
+    )
     stranger = write_csv(tmp_path, person("new", days=1, step_min=15))
-    table = forecast(stranger, trained.root)[0].table
+    table = forecast(stranger, trained_workspace.root)[0].table
     assert (set(table["model"]), max(table["horizon_min"])) == ({"pretrained"}, 120)
-    assert {row["model"] for row in replay(stranger, trained.root)} == {"risk"}
-    assert replay(stranger, trained.root) == replay(stranger, tmp_path)
+    assert {row["model"] for row in replay(stranger, trained_workspace.root)} == {"risk"}
+    assert replay(stranger, trained_workspace.root) == replay(stranger, tmp_path)
     with pytest.raises(InputError, match=r"arx is a personal model.*'new'"):
-        forecast(stranger, trained.root, model="arx")
+        forecast(stranger, trained_workspace.root, model="arx")
 
 
 @pytest.mark.parametrize(("names", "expected"), [("ab", "gbm"), (["sim-1", "sim-2"], "pretrained")])
@@ -83,9 +92,9 @@ def test_a_setting_prefers_the_workspaces_model_unless_its_people_are_simulated(
 
 
 @pytest.mark.parametrize("at", ["2024-03-01T17:30", "2024-03-09T00:00"])
-def test_old_data_gives_signal_lost_and_no_figure(trained, tmp_path, at):
+def test_old_data_gives_signal_lost_and_no_figure(trained_workspace, tmp_path, at):
     path = write_csv(tmp_path, with_gaps(person(days=1), (200, 20)))
-    (result,) = forecast(path, trained.root, at=at)
+    (result,) = forecast(path, trained_workspace.root, at=at)
     assert "signal_lost" in [alarm.kind for alarm in result.alarms]
     assert result.table[VALUES[:3]].isna().all(axis=None)
 
@@ -100,20 +109,20 @@ def test_old_data_gives_signal_lost_and_no_figure(trained, tmp_path, at):
         ({"policy": "best"}, "allowed: risk, kalman"),
     ],
 )
-def test_a_bad_request_is_explained(trained, options, message):
+def test_a_bad_request_is_explained(trained_workspace, options, message):
     with pytest.raises(InputError, match=message):
-        forecast(trained.raw / "p1.csv", trained.root, **options)
+        forecast(trained_workspace.raw / "p1.csv", trained_workspace.root, **options)
 
 
-def test_the_commands_show_a_low_in_mmol_and_as_json(trained, tmp_path):
+def test_the_commands_show_a_low_in_mmol_and_as_json(trained_workspace, tmp_path):
     recording = person("[red]new", days=1)
     glucose = np.append(recording.glucose_mgdl[:-12], np.linspace(118, 63, 12))
     path = write_csv(tmp_path, replace(recording, glucose_mgdl=glucose))
-    output = glucast("forecast", path, "--unit", "mmol", cwd=trained.root).stdout
+    output = glucast("forecast", path, "--unit", "mmol", cwd=trained_workspace.root).stdout
     assert all(
         part in output for part in ("[red]new at 2024-03-01 23:55", "●", "○", "low: 3.5 mmol/L")
     )
-    rows = json.loads(glucast("forecast", path, "--json", cwd=trained.root).stdout)
+    rows = json.loads(glucast("forecast", path, "--json", cwd=trained_workspace.root).stdout)
     assert [(row["horizon_min"], row["alarms"][0]["kind"]) for row in rows][:1] == [(15, "low")]
     completed = glucast("alarms", path, "--json", cwd=tmp_path)
     last = json.loads(completed.stdout)[-1]
@@ -172,7 +181,9 @@ def test_a_failing_model_or_another_persons_fault_hides_no_low(tmp_path, monkeyp
         tmp_path, replace(glucose_only(FALL, "later"), start=np.datetime64("2024-05-01T00:00:00"))
     )
     monkeypatch.setattr(ServedModel, "latest", lambda *_: 1 / 0)
-    (result,) = forecast(tmp_path, tmp_path, at="2024-03-01T00:55", observer=(heard := Heard()))
+    (result,) = forecast(
+        tmp_path, tmp_path, at="2024-03-01T00:55", observer=(heard := MessageCollector())
+    )
     assert [alarm.kind for alarm in result.alarms] == ["low"]
     assert result.remark == "There is no forecast: the model failed."
     assert [warning.partition(":")[0] for warning in heard.warnings] == [
@@ -183,7 +194,7 @@ def test_a_failing_model_or_another_persons_fault_hides_no_low(tmp_path, monkeyp
 
 @pytest.mark.parametrize("function", [forecast, replay])
 def test_a_person_with_no_reading_is_skipped_unless_there_is_nobody_else(tmp_path, function):
-    path, observer = tmp_path / "people.csv", Heard()
+    path, observer = tmp_path / "people.csv", MessageCollector()
     bob = "subject,time,glucose_mgdl,carbs_g\nbob,2024-03-01T08:00,,30\n"
     path.write_text(bob + "ann,2024-03-01T08:00,60,\n")
     assert len(function(path, tmp_path, observer=observer)) == 1
@@ -214,7 +225,7 @@ def test_python_reads_by_the_workspaces_input_settings_unless_told_otherwise(tmp
 def test_another_projects_params_make_no_workspace(tmp_path, text):
     path = write_csv(tmp_path, glucose_only(FALL))
     (tmp_path / "params.yaml").write_text(text)
-    (result,) = forecast(path, tmp_path, observer=(heard := Heard()))
+    (result,) = forecast(path, tmp_path, observer=(heard := MessageCollector()))
     assert result.title == "pretrained"
     assert "is not used" in heard.notes[0]
 
@@ -229,7 +240,7 @@ def test_a_mistake_in_settings_written_by_hand_is_still_an_error(tmp_path, text)
 def test_a_sites_forecast_is_from_its_newest_reading_and_in_its_unit(site, tmp_path):
     site.collections["status"] = {"settings": {"units": "mmol"}}
     site.add_readings(time.time() + 3600, [*[118, 120] * 12, *FALL])
-    (result,) = forecast(site.url, tmp_path, unit=None, observer=(heard := Heard()))
+    (result,) = forecast(site.url, tmp_path, unit=None, observer=(heard := MessageCollector()))
     assert [alarm.message for alarm in result.alarms] == ["Glucose is low: 3.5 mmol/L"]
     assert any("clocks disagree" in warning for warning in heard.warnings)
 
@@ -250,12 +261,12 @@ def test_no_policies_turn_predicted_alarms_off(tmp_path):
     assert {(row["model"], row["kind"]) for row in replay(path, tmp_path)} == {("none", "low")}
 
 
-def test_forecasting_watching_and_backtesting_import_no_pipeline_tool(trained):
+def test_forecasting_watching_and_backtesting_import_no_pipeline_tool(trained_workspace):
     script = (
         "import sys; from glucast.inference.forecasting import forecast; "
         "import glucast.inference.backtesting, glucast.watch.monitor; "
         "import glucast.cli.display.leaderboard; forecast('data/raw/p1.csv', model='gbm'); "
         "print(*sys.modules)"
     )
-    modules = command(sys.executable, "-c", script, cwd=trained.root).stdout.split()
+    modules = command(sys.executable, "-c", script, cwd=trained_workspace.root).stdout.split()
     assert not {"torch", "prefect", "mlflow", "dvc", "optuna"} & set(modules)

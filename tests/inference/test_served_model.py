@@ -20,7 +20,7 @@ from glucast.inference.stored_models import StoredModels
 from glucast.models import FAMILIES
 from glucast.read_options import ReadOptions
 from glucast.tasks.champion.challenger import challenger
-from glucast.tasks.champion.mlflow_versions import _save_pyfunc
+from glucast.tasks.champion.logged_model import save_pyfunc
 from glucast.workspace.params import load_params
 from glucast.workspace.store import read_recording
 from nightscout_site import iso
@@ -54,7 +54,7 @@ def saved_for_mlflow(workspace, tmp_path_factory):
         if family == "ensemble":
             only = only.model_copy(update={"models": params.models | {family: {"members": []}}})
         with challenger(workspace, only) as bundle:
-            _save_pyfunc(bundle, path)
+            save_pyfunc(bundle, path)
         return path
 
     return save

@@ -25,10 +25,10 @@ def test_persistence_has_the_last_reading_beside_the_one_that_followed():
     assert table["lower_mgdl"].isna().all()
 
 
-def test_it_gives_the_pipelines_table(trained):
-    model = load(trained.models / "gbm/pooled.npz")
-    table = backtest(read_recordings(trained.raw), model, days=2.4)
-    pipeline_table = pd.read_parquet(trained.forecasts).query("model == 'gbm'")
+def test_it_gives_the_pipelines_table(trained_workspace):
+    model = load(trained_workspace.models / "gbm/pooled.npz")
+    table = backtest(read_recordings(trained_workspace.raw), model, days=2.4)
+    pipeline_table = pd.read_parquet(trained_workspace.forecasts).query("model == 'gbm'")
     pd.testing.assert_frame_equal(table, pipeline_table.reset_index(drop=True))
 
 

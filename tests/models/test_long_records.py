@@ -11,7 +11,7 @@ from glucast.alarms.settings import AlarmSettings
 from glucast.models import family
 from glucast.models.families.pretrained import head
 from glucast.models.policies.risk import Risk
-from synthetic import QUICK, person, with_gaps
+from synthetic import QUICK_SETTINGS, person, with_gaps
 
 RECORDING = with_gaps(person(days=6), (290, 30), (1190, 160))
 
@@ -37,7 +37,7 @@ def test_alarms_from_chunks_are_those_from_the_whole(monkeypatch):
 
 @pytest.mark.parametrize("name", ["pretrained", "arx", "kalman", "gbm"])
 def test_forecasts_from_chunks_are_those_from_the_whole(monkeypatch, name):
-    model = family(name)(**QUICK.get(name, {})).fit([RECORDING.head(800)])
+    model = family(name)(**QUICK_SETTINGS.get(name, {})).fit([RECORDING.head(800)])
     model.calibrate([(RECORDING, range(800, 1100))])
 
     def intervals():

@@ -13,9 +13,11 @@ from workspaces import glucast, rerun
 
 
 @pytest.fixture(scope="session")
-def workspace(trained, tmp_path_factory):
+def workspace(trained_workspace, tmp_path_factory):
     """The `trained` workspace, of p1 and p2, with its report."""
-    workspace = Workspace(shutil.copytree(trained.root, tmp_path_factory.mktemp("report") / "copy"))
+    workspace = Workspace(
+        shutil.copytree(trained_workspace.root, tmp_path_factory.mktemp("report") / "copy")
+    )
     rerun(workspace, "report")
     return workspace
 

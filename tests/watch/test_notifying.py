@@ -6,7 +6,7 @@ import pytest
 
 from glucast.watch.notifying import Message, notifying, senders_by_level
 from webhook import SECRET, listening
-from workspaces import Heard, glucast, wait_until
+from workspaces import MessageCollector, glucast, wait_until
 
 
 @pytest.fixture(autouse=True)
@@ -20,7 +20,7 @@ def bodies(hook):
 
 def test_sending_never_waits_and_the_most_urgent_goes_first(hook):
     hook.may_answer.clear()
-    with notifying(Heard()) as notifier:
+    with notifying(MessageCollector()) as notifier:
         for number in range(1000):
             notifier.send(Message("high", str(number), "medium"))
         notifier.send(Message("low", "now", "urgent"))
@@ -32,7 +32,7 @@ def test_sending_never_waits_and_the_most_urgent_goes_first(hook):
 
 @pytest.mark.parametrize("failures", [0, 2])
 def test_a_message_arrives_once_and_any_failure_is_reported_without_the_url(hook, failures):
-    hook.failures, observer = failures, Heard()
+    hook.failures, observer = failures, MessageCollector()
     with notifying(observer) as notifier:
         notifier.send(Message("low", "text", "high"))
     assert [(message["type"], message["message"]) for message in hook.messages] == [
@@ -46,7 +46,7 @@ def test_a_message_arrives_once_and_any_failure_is_reported_without_the_url(hook
 
 
 def test_only_a_minor_message_is_ever_given_up(hook):
-    hook.failures, observer = 3, Heard()
+    hook.failures, observer = 3, MessageCollector()
     a_day_ago_s = time.monotonic() - 24 * 3600
     with notifying(observer) as notifier:
         for level in ("medium", "urgent"):
@@ -78,7 +78,7 @@ def test_a_failing_service_neither_repeats_nor_delays_anothers_messages(
     with listening() as failing_hook:
         failing_hook.failures = many
         monkeypatch.setenv("GLUCAST_NOTIFY", failing_hook.url + separator + hook.url)
-        with notifying(Heard(), closing_wait_s=0.1) as notifier:
+        with notifying(MessageCollector(), closing_wait_s=0.1) as notifier:
             notifier.send(Message("signal lost", "first", "urgent"))
             wait_until(lambda: failing_hook.failures < many - 2)
             notifier.send(Message("low", "second", "high"))

@@ -7,7 +7,7 @@ from glucast.alarms.settings import AlarmSettings
 from glucast.inference.site_clock import SiteClock
 from glucast.readers.formats.nightscout.entries import parse_entry
 from glucast.workspace import Workspace
-from workspaces import Heard
+from workspaces import MessageCollector
 
 FALL_MGDL = [112, 103, 94, 85, 76, 67, 65]
 FIRST_LOW = FALL_MGDL.index(67)
@@ -34,7 +34,7 @@ def entry(time_s, value, device="live"):
 @pytest.mark.parametrize("error_s", [HOUR_S, -HOUR_S, 600, -9 * HOUR_S, 40 * DAY_S, -400 * DAY_S])
 def test_a_machine_with_the_wrong_time_announces_the_low_at_once(site, tmp_path, error_s):
     site.add_readings(NOW_S, STEADY_MGDL)
-    observer = Heard()
+    observer = MessageCollector()
     watcher = monitor(site, Workspace(tmp_path), observer)
     poll(watcher, NOW_S + 20 + error_s)
     updates = watch_a_fall(site, watcher, machine_error_s=error_s)
@@ -79,7 +79,7 @@ def test_a_clock_that_is_set_during_the_watch_delays_no_low(
 def test_one_reading_dated_in_the_future_hides_no_low(site, tmp_path, ahead_s):
     site.add_readings(NOW_S, [76, 72, 68])
     site.add_readings(NOW_S + ahead_s, [120])
-    observer = Heard()
+    observer = MessageCollector()
     update = poll(monitor(site, Workspace(tmp_path), observer), NOW_S)
     assert kinds(update) == ["low"]
     assert update.forecast.recording.last_reading_mgdl[-1] == 68

@@ -93,9 +93,9 @@ def test_a_wrong_token_ends_the_command_at_the_start_and_the_phone_is_told(site,
 
 
 @pytest.mark.slow
-def test_the_command_prints_json_lines_until_it_is_stopped(site, trained):
+def test_the_command_prints_json_lines_until_it_is_stopped(site, trained_workspace):
     site.add_readings(time.time(), [90, 84, 78, 72, 66])
-    with watch_process(site, trained.root, "--json", stdout=subprocess.PIPE) as process:
+    with watch_process(site, trained_workspace.root, "--json", stdout=subprocess.PIPE) as process:
         rows = (row for row in map(json.loads, process.stdout) if row["type"] != "night")
         alarm, *forecasts = islice(rows, 5)
         process.send_signal(signal.SIGTERM)

@@ -13,7 +13,7 @@ from glucast.watch import live_models
 from glucast.workspace import Workspace
 from glucast.workspace.ledger import champion
 from nightscout_site import TOKEN, iso
-from workspaces import Heard, rerun
+from workspaces import MessageCollector, rerun
 
 FALL_TO_A_LOW_MGDL = [76, 72, 68]
 
@@ -23,11 +23,11 @@ def raise_error(*arguments, **options):
 
 
 @pytest.fixture(scope="module")
-def with_champion(trained, build_once):
+def with_champion(trained_workspace, build_once):
     """The folder of a trained workspace that has a champion. Copy it before changing it."""
 
     def register(folder):
-        shutil.copytree(trained.root, folder, dirs_exist_ok=True)
+        shutil.copytree(trained_workspace.root, folder, dirs_exist_ok=True)
         rerun(Workspace(folder), "register")
 
     return build_once("watched-champion", register)
@@ -45,7 +45,7 @@ def with_champion(trained, build_once):
 def test_a_part_that_raises_is_reported_once_and_costs_no_alarm(
     site, tmp_path, monkeypatch, owner, name
 ):
-    observer = Heard()
+    observer = MessageCollector()
     watcher = monitor(site, Workspace(tmp_path), observer, timezone="UTC")
     monkeypatch.setattr(owner, name, raise_error)
     (tmp_path / "params.yaml").write_text("alarms: {}")
@@ -65,7 +65,7 @@ def test_a_model_that_needs_the_full_install_is_reported_in_one_line_and_costs_n
 ):
     name = model or champion(Workspace(with_champion)).forecaster("p1").name
     monkeypatch.setattr(family(name), "required_packages", ("absent",))
-    observer = Heard()
+    observer = MessageCollector()
     watcher = monitor(
         site, Workspace(with_champion), observer, subject="p1", model=model, timezone="UTC"
     )
@@ -86,7 +86,7 @@ def test_a_damaged_workspace_at_the_start_costs_no_alarm(site, with_champion, tm
     for file in [*champion(workspace).folder.glob("*.npz"), *workspace.policies.iterdir()]:
         file.write_bytes(b"half a file")
     site.add_readings(NOW_S, FALL_TO_A_LOW_MGDL)
-    observer = Heard()
+    observer = MessageCollector()
     update = poll(monitor(site, workspace, observer, subject="p1"), NOW_S)
     assert kinds(update) == ["low"]
     assert update.forecast.title == "pretrained"
@@ -95,7 +95,7 @@ def test_a_damaged_workspace_at_the_start_costs_no_alarm(site, with_champion, tm
 
 def test_a_watch_loads_new_models_and_outlasts_a_broken_setting(site, with_champion, tmp_path):
     site.add_readings(NOW_S, [78, 74, 70, 66])
-    workspace, observer = Workspace(tmp_path), Heard()
+    workspace, observer = Workspace(tmp_path), MessageCollector()
     watcher = monitor(site, workspace, observer, subject="p1")
     assert kinds(poll(watcher, NOW_S)) == ["low"]
     assert watcher.models.model.name == "pretrained"
@@ -110,10 +110,10 @@ def test_a_watch_loads_new_models_and_outlasts_a_broken_setting(site, with_champ
     assert "goes on as it was" in observer.warnings[-1]
 
 
-def test_a_policy_that_was_fitted_for_another_sensor_costs_no_alarm(site, trained):
+def test_a_policy_that_was_fitted_for_another_sensor_costs_no_alarm(site, trained_workspace):
     site.add_readings(NOW_S, [110, 100, 88, 76, 64], step_s=900)
-    observer = Heard()
-    watcher = monitor(site, trained, observer, subject="p1", policy="kalman")
+    observer = MessageCollector()
+    watcher = monitor(site, trained_workspace, observer, subject="p1", policy="kalman")
     assert kinds(poll(watcher, NOW_S)) == ["low"]
     assert watcher.models.policy == "trend"
     assert any("fitted for 5-min steps" in warning for warning in observer.warnings)
@@ -123,7 +123,7 @@ def test_a_profile_that_cannot_be_read_costs_no_alarm(site, tmp_path, monkeypatc
     monkeypatch.setattr(profile_history, "zone_named", raise_error)
     site.collections["profile"] = [{"store": {"usual": {"timezone": "UTC"}}}]
     site.add_readings(NOW_S, FALL_TO_A_LOW_MGDL)
-    observer = Heard()
+    observer = MessageCollector()
     assert kinds(monitor(site, Workspace(tmp_path), observer).measure(NOW_S)) == ["low"]
     assert observer.warnings == ["ZeroDivisionError. Measured alarms go on without the profile"]
 
@@ -146,7 +146,7 @@ def test_an_outage_is_survived_and_raises_signal_lost_without_the_token(
     site, tmp_path, monkeypatch, fault
 ):
     monkeypatch.setenv("NIGHTSCOUT_TOKEN", TOKEN)
-    site.token, observer = TOKEN, Heard()
+    site.token, observer = TOKEN, MessageCollector()
     site.add_readings(NOW_S, STEADY_MGDL)
     timeout_s = 0.5 if fault == "hang" else 20
     watcher = monitor(site, Workspace(tmp_path), observer, timeout_s=timeout_s, timezone="UTC")
@@ -167,7 +167,7 @@ def test_an_outage_is_survived_and_raises_signal_lost_without_the_token(
 
 
 def test_a_site_that_never_answers_is_a_lost_signal_only_after_the_usual_wait(site, tmp_path):
-    site.fault, observer = "hang up", Heard()
+    site.fault, observer = "hang up", MessageCollector()
     watcher = monitor(site, Workspace(tmp_path), observer, timezone="Asia/Tokyo")
     updates = [poll(watcher, NOW_S + 60 * minute) for minute in (0, 19, 20, 21)]
     assert list(map(kinds, updates)) == [[], [], ["signal_lost"], []]
@@ -181,7 +181,7 @@ def test_a_site_that_never_answers_is_a_lost_signal_only_after_the_usual_wait(si
 def test_a_fault_in_the_sites_data_is_reported_once(site, tmp_path):
     site.add_readings(NOW_S, STEADY_MGDL)
     site.collections["treatments"].append({"carbs": -5, "created_at": iso(NOW_S - 400)})
-    observer = Heard()
+    observer = MessageCollector()
     watcher = monitor(site, Workspace(tmp_path), observer)
     poll(watcher, NOW_S)
     poll(watcher, NOW_S + 60)

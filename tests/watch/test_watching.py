@@ -15,7 +15,7 @@ from glucast.readers.formats.nightscout.site import Site
 from glucast.watch.mirror import Mirror
 from glucast.workspace import Workspace
 from nightscout_site import iso
-from workspaces import Heard
+from workspaces import MessageCollector
 
 
 @pytest.fixture
@@ -24,16 +24,16 @@ def untrained(tmp_path):
     return Workspace(tmp_path)
 
 
-def test_watching_raises_what_a_replay_does(site, trained, tmp_path):
+def test_watching_raises_what_a_replay_does(site, trained_workspace, tmp_path):
     site.add_readings(NOW_S, STEADY_MGDL)
-    watcher, live_rows = monitor(site, trained), []
+    watcher, live_rows = monitor(site, trained_workspace), []
     for number, value in enumerate([120, *range(115, 45, -5), 52, 55, 62, 70, 78, 86], start=1):
         site.add_readings(NOW_S + 300 * number, [value])
         update = poll(watcher, NOW_S + 300 * number + 20)
         assert update.forecast.table["model"][0] == "pretrained"
         live_rows += [alarm.as_row() for alarm in update.alarms]
     (tmp_path / "entries.json").write_text(json.dumps(site.collections["entries"]))
-    replay_rows = replay(tmp_path, trained.root)
+    replay_rows = replay(tmp_path, trained_workspace.root)
     assert [{key: row[key] for key in live_rows[0]} for row in replay_rows] == live_rows
     assert {row["kind"] for row in live_rows} == {"predicted_low", "low"}
 
@@ -296,6 +296,6 @@ def test_a_profile_switch_outlasts_the_day_that_is_dropped_with_it(site):
     midnight_s = NOW_S - NOW_S % DAY_S
     switch_s = midnight_s - 21.5 * DAY_S
     site.collections["treatments"] = [{"eventType": "Profile Switch", "created_at": iso(switch_s)}]
-    mirror = Mirror(Site(site.url), Heard())
+    mirror = Mirror(Site(site.url), MessageCollector())
     assert {record.time_s for record in mirror.fetch_history(midnight_s - 60)} == {switch_s}
     assert [record.time_s for record in mirror.fetch_history(midnight_s + 60)] == [switch_s]

@@ -77,7 +77,7 @@ def alarms(
     read: Read = None,
 ) -> None:
     """Replay a record through the alarm system."""
-    from glucast.cli.display.forecasts import plain, show_alarms
+    from glucast.cli.display.forecasts import show_alarms, with_json_types
     from glucast.cli.display.warnings import TerminalWarnings
     from glucast.inference.forecasting import replay
 
@@ -91,7 +91,7 @@ def alarms(
         observer=TerminalWarnings(),
     )
     if as_json:
-        print(json.dumps([plain(row) for row in rows], indent=1))
+        print(json.dumps([with_json_types(row) for row in rows], indent=1))
     else:
         show_alarms(rows)
 
@@ -160,7 +160,7 @@ def watch(
             raise InputError("name the site, as in `glucast watch https://name.example.org`")
         site = Site(url, patience_s=PATIENCE_S)
         _raise_if_terminal_closes()
-        with notifier.telling_if_it_stops(), suppress(KeyboardInterrupt):
+        with notifier.notify_on_error(), suppress(KeyboardInterrupt):
             stored = StoredModels.at(workdir, screen)
             monitor = Monitor(
                 site,

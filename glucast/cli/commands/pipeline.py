@@ -28,11 +28,11 @@ def run(
     from glucast.cli.display.leaderboard import show_results
     from glucast.cli.display.progress import TerminalProgress
     from glucast.flows.launch.run import run as run_pipeline
-    from glucast.tasks.execution.stage import Label
+    from glucast.tasks.execution.stage import RunLabel
 
     all_changes = [*(changes or []), *read_options_as_changes(read)]
     workspace = Workspace(workdir.resolve())
-    label = Label(name, note)
+    label = RunLabel(name, note)
     with TerminalProgress() as progress:
         champion = run_pipeline(workspace, data, all_changes, progress, label)
     show_results(workspace)

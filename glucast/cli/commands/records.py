@@ -15,7 +15,7 @@ def inspect(path: Source, as_json: Json = False, unit: UnitName = None, read: Re
     from glucast.cli.display.quality import show_reports
     from glucast.cli.display.warnings import TerminalWarnings
     from glucast.readers import read_source
-    from glucast.readers.log import unit_of
+    from glucast.readers.log import preferred_unit
     from glucast.readers.quality.report import inspect_logs
 
     display_unit = as_unit(unit)
@@ -24,7 +24,7 @@ def inspect(path: Source, as_json: Json = False, unit: UnitName = None, read: Re
     if as_json:
         print(json.dumps([asdict(report) for report in reports], indent=1))
     else:
-        show_reports(reports, display_unit or unit_of(source.logs))
+        show_reports(reports, display_unit or preferred_unit(source.logs))
     for warning in source.warnings:
         TerminalWarnings().warn(warning)
 

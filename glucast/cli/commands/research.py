@@ -54,7 +54,7 @@ def reproduce(
     with TerminalProgress() as progress:
         workspace = Workspace(workdir.resolve())
         findings = reproduce_paper(workspace, paper, data, patients, seed, progress)
-    show_findings(findings, papers_scenario=data is None)
+    show_findings(findings, is_paper_scenario=data is None)
     show_next_steps(workdir, Workspace(workdir).papers / paper)
 
 

@@ -155,6 +155,3 @@ def _old_record_remark(recording: Recording, settings: AlarmSettings) -> str | N
         return None
     age = duration(since_end_min + int(recording.reading_age_min[-1]))
     return f"The last reading is {age} old. All of this is as it stood when the record ended."
-
-
-plain = with_json_types  # Former name.

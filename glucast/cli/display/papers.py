@@ -10,15 +10,15 @@ from rich.table import Column, Table
 from glucast.tasks.papers.findings import Findings
 
 
-def show_findings(findings: Findings, papers_scenario: bool) -> None:
-    """Print an experiment's tables. `papers_scenario` says that its people were simulated."""
+def show_findings(findings: Findings, is_paper_scenario: bool) -> None:
+    """Print an experiment's tables. `is_paper_scenario` says that its people were simulated."""
     console = Console(highlight=False, markup=False)
     for table in findings.tables.values():
         console.print(f"\n{table.title}", style="bold")
         console.print(_rich_table(table.data))
         if table.note:
             console.print(table.note)
-    if papers_scenario:
+    if is_paper_scenario:
         console.print("\nOurs are SIMULATED people, and not the paper's own.")
 
 

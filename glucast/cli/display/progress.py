@@ -7,8 +7,6 @@ from rich.progress import BarColumn, Progress, SpinnerColumn, TextColumn, TimeEl
 
 from glucast.cli.display.warnings import TerminalWarnings
 
-__all__ = ["TerminalProgress", "TerminalWarnings"]
-
 
 class TerminalProgress(TerminalWarnings):
     """Prints a line for each finished step and, in a terminal, a live bar for the current one."""

@@ -6,14 +6,14 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from glucast.readers.quality.report import Report
+from glucast.readers.quality.report import QualityReport
 from glucast.units import Unit, in_unit
 
 Row = tuple[str, str]
 """A label and its text."""
 
 
-def show_reports(reports: Sequence[Report], unit: Unit) -> None:
+def show_reports(reports: Sequence[QualityReport], unit: Unit) -> None:
     """Print what each person's export holds, with its clinical figures and warnings."""
     console = Console(highlight=False, markup=False, emoji=False)
     for report in reports:
@@ -28,7 +28,7 @@ def show_reports(reports: Sequence[Report], unit: Unit) -> None:
         console.print(heading, table, "", sep="\n")
 
 
-def _coverage_rows(report: Report) -> Iterator[Row]:
+def _coverage_rows(report: QualityReport) -> Iterator[Row]:
     readings = str(report.readings)
     if report.step_min:
         readings += f", every {report.step_min} min, covering {report.coverage_pct:.0f}%"
@@ -43,7 +43,7 @@ def _coverage_rows(report: Report) -> Iterator[Row]:
         yield "longest gaps", ", ".join(gaps) or "none"
 
 
-def _glucose_rows(report: Report, unit: Unit) -> Iterator[Row]:
+def _glucose_rows(report: QualityReport, unit: Unit) -> Iterator[Row]:
     if report.mean_mgdl is not None:
         glucose = (
             f"mean {in_unit(report.mean_mgdl, unit)} {unit}; {report.in_range_pct:.0f}% in range, "
@@ -73,7 +73,7 @@ def _glucose_rows(report: Report, unit: Unit) -> Iterator[Row]:
         yield "Low or High", censored
 
 
-def _logging_rows(report: Report) -> Iterator[Row]:
+def _logging_rows(report: QualityReport) -> Iterator[Row]:
     if report.step_min:
         insulin = f"{report.insulin_u_per_day:.1f} U of" if report.insulin_u_per_day else "no"
         carbs = f"{report.carbs_g_per_day:.0f} g of" if report.carbs_g_per_day else "no"

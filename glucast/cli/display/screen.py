@@ -10,9 +10,9 @@ from typing import Self
 from rich.console import Console
 
 from glucast.cli.display.warnings import print_warning
-from glucast.inference.faults import described
+from glucast.inference.faults import describe_error
 from glucast.observer import Observer
-from glucast.watch.background import Background
+from glucast.watch.background import BackgroundQueue
 
 MAX_QUEUED_WRITES = 1000
 EXIT_TIMEOUT_S = 1
@@ -30,7 +30,7 @@ class BackgroundStream:
         )
         self._file = sys.stderr if is_stderr else sys.stdout
         self._on_error = on_error
-        self._writer = Background(MAX_QUEUED_WRITES)
+        self._writer = BackgroundQueue(MAX_QUEUED_WRITES)
 
     def show(self, printer: Printer) -> None:
         """Queue some output, and return at once."""
@@ -86,7 +86,7 @@ class Screen(Observer):
 
     def _warn_of_lost_output(self, error: Exception) -> None:
         """Warn once for each cause."""
-        cause = described(error)
+        cause = describe_error(error)
         if cause not in self._reported_causes:
             self._reported_causes.add(cause)
             self.warn(f"some output could not be shown ({cause}). Alarms are still sent")

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from glucast.readers.log import no_events, seconds
+from glucast.readers.log import no_events, to_seconds
 
 
 class Override(NamedTuple):
@@ -23,7 +23,7 @@ class Override(NamedTuple):
 ALREADY_ENDED = Override(-np.inf, -np.inf)
 
 
-def overridden(scheduled: pd.Series, overrides: Sequence[Override]) -> pd.Series:
+def apply_overrides(scheduled: pd.Series, overrides: Sequence[Override]) -> pd.Series:
     """Apply overrides to scheduled rates, and return the rate from each change on.
 
     An override lasts until its end, or until the next one starts. NaN is an unknown rate.
@@ -35,7 +35,7 @@ def overridden(scheduled: pd.Series, overrides: Sequence[Override]) -> pd.Series
     starts_s, ends_s, rates, shares = fields[np.argsort(fields[:, 0], kind="stable")].T
     starts_s, ends_s = np.ceil(starts_s), np.ceil(ends_s)
     scheduled = scheduled.sort_index(kind="stable")
-    scheduled_s = seconds(scheduled.index)
+    scheduled_s = to_seconds(scheduled.index)
     changes_s = np.unique(np.concatenate([scheduled_s, starts_s, ends_s]))
     changes_s = changes_s[np.isfinite(changes_s)]
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from glucast.arrays import Bools, Floats, Ints
-from glucast.readers.log import DAY_S, HOUR_S, YEAR_S, Log, counted, seconds
+from glucast.readers.log import DAY_S, HOUR_S, YEAR_S, Log, count_warnings, to_seconds
 from glucast.units import is_below
 
 MIN_POSSIBLE_MGDL, MAX_POSSIBLE_MGDL = 10, 1000
@@ -21,7 +21,7 @@ BRIEF_STRETCH_S = 12 * 60
 FEW_READINGS, FEW_READINGS_SHARE = 12, 0.01
 
 
-def cleaned(log: Log, now_s: float | None = None) -> Log:
+def clean_log(log: Log, now_s: float | None = None) -> Log:
     """Return a log with its readings in time order, less the impossible, repeated and misdated.
 
     Each device's stream is cleaned likewise. Cleaning a log again changes nothing.
@@ -34,7 +34,7 @@ def cleaned(log: Log, now_s: float | None = None) -> Log:
     # Dates are judged over all devices together, since one of them may have nothing but a stray
     # reading, or be newly back in use.
     lowest = pd.concat([readings, *streams]).groupby(level=0).min() if streams else readings
-    times_s, values_mgdl = seconds(lowest.index), lowest.to_numpy()
+    times_s, values_mgdl = to_seconds(lowest.index), lowest.to_numpy()
     present_s = _on_clock_of_log(log, time.time() if now_s is None else now_s)
 
     is_remote = _are_years_from_the_rest(times_s, values_mgdl, present_s)
@@ -45,7 +45,7 @@ def cleaned(log: Log, now_s: float | None = None) -> Log:
     )
     first_stray, doubtful_lows = _find_trailing_strays(times_s, values_mgdl, present_s)
     good_s, stray_s = times_s[:first_stray], times_s[first_stray:]
-    faults |= _count_misdated(seconds(readings.index), remote_s, stray_s, present_s)
+    faults |= _count_misdated(to_seconds(readings.index), remote_s, stray_s, present_s)
     faults["low readings whose date is in doubt, apart from the rest, kept"] = doubtful_lows
 
     if len(remote_s) or len(stray_s):
@@ -54,8 +54,8 @@ def cleaned(log: Log, now_s: float | None = None) -> Log:
     row_times = log.row_times
     if row_times is not None and len(stray_s):
         # Otherwise the record would go on in empty rows, up to the stray's time.
-        row_times = row_times[seconds(row_times) <= good_s[-1]]
-    new_warnings = [warning for warning in counted(faults) if warning not in log.warnings]
+        row_times = row_times[to_seconds(row_times) <= good_s[-1]]
+    new_warnings = [warning for warning in count_warnings(faults) if warning not in log.warnings]
     return replace(
         log,
         readings_mgdl=readings,
@@ -73,7 +73,7 @@ def stretch_numbers(times: Ints, max_gap: int) -> Ints:
 
 def _possible_and_distinct(readings: pd.Series) -> tuple[pd.Series, dict[str, int]]:
     """Return the possible readings in time order, one for each time, and counts of the others."""
-    times_s, values_mgdl = seconds(readings.index), readings.to_numpy()
+    times_s, values_mgdl = to_seconds(readings.index), readings.to_numpy()
     is_possible = (values_mgdl >= MIN_POSSIBLE_MGDL) & (values_mgdl <= MAX_POSSIBLE_MGDL)
     order = np.flatnonzero(is_possible)
     if (np.diff(times_s) <= 0).any():
@@ -90,7 +90,7 @@ def _possible_and_distinct(readings: pd.Series) -> tuple[pd.Series, dict[str, in
 
 
 def _only_at(times_s: Ints, readings: pd.Series) -> pd.Series:
-    return readings[np.isin(seconds(readings.index), times_s)]
+    return readings[np.isin(to_seconds(readings.index), times_s)]
 
 
 def _count_misdated(times_s: Ints, remote_s: Ints, stray_s: Ints, now_s: float) -> dict[str, int]:
@@ -111,7 +111,7 @@ def _without_misdated_rates(basal_u_per_h: pd.Series, reading_times_s: Ints) -> 
     """
     if not len(reading_times_s):
         return basal_u_per_h
-    is_misdated = seconds(basal_u_per_h.index) < reading_times_s[0] - YEAR_S
+    is_misdated = to_seconds(basal_u_per_h.index) < reading_times_s[0] - YEAR_S
     return basal_u_per_h.mask(is_misdated) if is_misdated.any() else basal_u_per_h
 
 

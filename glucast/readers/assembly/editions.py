@@ -7,20 +7,20 @@ from the others, and then counts as if it still lay at its original path.
 from itertools import pairwise
 from pathlib import Path
 
-EARLIER = "_earlier"
+EARLIER_FOLDER = "_earlier"
 
 
 def edition_of(path: Path) -> str | None:
     """Return the number of the earlier edition that a file belongs to, or None if it is current."""
     for folder, subfolder in pairwise(path.parts[:-1]):
-        if folder == EARLIER and subfolder.isdigit():
+        if folder == EARLIER_FOLDER and subfolder.isdigit():
             return subfolder
     return None
 
 
-def first_place(path: Path) -> Path:
+def original_path(path: Path) -> Path:
     """Return the path that a file had before a later edition replaced it."""
     if edition_of(path) is None:
         return path
-    position = path.parts.index(EARLIER)
+    position = path.parts.index(EARLIER_FOLDER)
     return Path(*path.parts[:position], *path.parts[position + 2 :])

@@ -11,9 +11,9 @@ import pandas as pd
 
 from glucast.arrays import Floats, Ints
 from glucast.errors import InputError, TooLittleDataError
-from glucast.readers.assembly.cleaning import cleaned, stretch_numbers
+from glucast.readers.assembly.cleaning import clean_log, stretch_numbers
 from glucast.readers.assembly.streams import streams_beside_grid
-from glucast.readers.log import AMOUNTS, HOUR_S, YEAR_S, Log, counted, date_text, seconds
+from glucast.readers.log import AMOUNTS, HOUR_S, YEAR_S, Log, count_warnings, date_text, to_seconds
 from glucast.recording import USUAL_ABSORPTION_MIN, Recording
 
 STEPS_MIN = (1, 3, 5, 15)
@@ -32,7 +32,7 @@ def to_grid(
     If the readings stop before `until`, which stands for the present, the recording goes on to it.
     The step is found from the readings unless it is given.
     """
-    log = cleaned(log, until.timestamp() if until and log.zoned else None)
+    log = clean_log(log, until.timestamp() if until and log.zoned else None)
     return grid_clean_log(log, until, step_min)
 
 
@@ -42,7 +42,7 @@ def grid_clean_log(
     """Do as `to_grid` does, for a log that has been cleaned already."""
     if log.readings_mgdl.empty:
         raise TooLittleDataError("there is no glucose reading")
-    times_s = seconds(log.readings_mgdl.index)
+    times_s = to_seconds(log.readings_mgdl.index)
     early_s = _early_readings(times_s)
     step_min = step_min or _table_step_min(log, early_s) or sensor_step_min(early_s)
     grid_s = _slot_times(log, times_s, 60 * step_min, until)
@@ -71,7 +71,7 @@ def grid_clean_log(
         streams=streams_beside_grid(log, grid_s[reading_slots]),
         **latest_values,
     )
-    return recording, [*log.warnings, *counted(_count_losses(log, reading_slots, edges_s))]
+    return recording, [*log.warnings, *count_warnings(_count_losses(log, reading_slots, edges_s))]
 
 
 def sensor_step_min(times_s: Ints) -> int:
@@ -117,7 +117,7 @@ def _table_step_min(log: Log, readings_s: Ints) -> int | None:
 
 
 def _distinct_row_times_s(row_times: pd.DatetimeIndex) -> Ints:
-    return np.sort(seconds(row_times.unique()))  # This is several times as fast as `np.unique`.
+    return np.sort(to_seconds(row_times.unique()))  # This is several times as fast as `np.unique`.
 
 
 def _early_readings(times_s: Ints) -> Ints:
@@ -169,7 +169,7 @@ def _count_losses(log: Log, reading_slots: Ints, edges_s: Ints) -> dict[str, int
     filled_slot_count = int(np.count_nonzero(np.bincount(reading_slots)))
     losses = {"readings that share a slot with a later one": len(reading_slots) - filled_slot_count}
     for name in AMOUNTS:
-        times_s = seconds(getattr(log, name).index)
+        times_s = to_seconds(getattr(log, name).index)
         is_outside = (times_s <= edges_s[0]) | (times_s > edges_s[-1])
         losses[f"{name} entries outside the sensor's record, left out"] = is_outside.sum()
     losses["extended boluses that reach outside the sensor's record, cut"] = sum(
@@ -180,7 +180,7 @@ def _count_losses(log: Log, reading_slots: Ints, edges_s: Ints) -> dict[str, int
 
 
 def _slot_of(time: pd.Timestamp, grid_s: Ints) -> int:
-    return int(np.searchsorted(grid_s, seconds(pd.DatetimeIndex([time])))[0])
+    return int(np.searchsorted(grid_s, to_seconds(pd.DatetimeIndex([time])))[0])
 
 
 def _last_in_each_slot(values: pd.Series, slots: Ints, slot_count: int) -> Floats:
@@ -194,7 +194,7 @@ def _sum_in_each_slot(amounts: pd.Series, edges_s: Ints) -> Floats:
     """Add up the doses or meals in each slot, with NaN for a slot that has none."""
     if amounts.empty:
         return np.full(len(edges_s) - 1, np.nan)
-    slots = np.searchsorted(edges_s, seconds(amounts.index)) - 1
+    slots = np.searchsorted(edges_s, to_seconds(amounts.index)) - 1
     return amounts.groupby(slots).sum().reindex(range(len(edges_s) - 1)).to_numpy()
 
 
@@ -202,7 +202,7 @@ def _latest_at(grid_s: Ints, values: pd.Series) -> Floats | None:
     """Return the latest value at each slot, with NaN before the first, or None if there is none."""
     if values.empty:
         return None
-    times_s = seconds(values.index)
+    times_s = to_seconds(values.index)
     order = np.argsort(times_s, kind="stable")
     counts_so_far = np.searchsorted(times_s[order], grid_s, "right")
     return np.append(np.nan, values.to_numpy()[order])[counts_so_far]
@@ -220,7 +220,7 @@ def _basal_u_per_h(log: Log, edges_s: Ints) -> Floats:
 
 def _rates_of_rows(rates: pd.Series, edges_s: Ints) -> Floats:
     """Take each row's rate for the slot that it ends. A slot with no rate keeps the last one."""
-    slots = np.searchsorted(edges_s, seconds(rates.index))
+    slots = np.searchsorted(edges_s, to_seconds(rates.index))
     # Infinity stands for an unknown rate here, so that it too is carried forward.
     last_rates = _last_in_each_slot(rates.fillna(np.inf), slots, len(edges_s))
     carried_rates = pd.Series(last_rates).ffill().replace(np.inf, np.nan)
@@ -230,7 +230,7 @@ def _rates_of_rows(rates: pd.Series, edges_s: Ints) -> Floats:
 
 def _time_weighted_rates(rates: pd.Series, edges_s: Ints) -> Floats:
     """Average rates that each hold until the next, over the part of a slot where they are known."""
-    times_s, rates_u_per_h = seconds(rates.index), rates.to_numpy(float)
+    times_s, rates_u_per_h = to_seconds(rates.index), rates.to_numpy(float)
     change_times_s = np.append(times_s, max(times_s[-1], edges_s[-1]))
     durations_s = np.diff(change_times_s)
 
@@ -264,7 +264,7 @@ def _absorption_min(log: Log, edges_s: Ints) -> Floats | None:
         return None
     grams = log.carbs_g
     stated_min = log.absorption_min.groupby(level=0).mean().reindex(grams.index)
-    slots = np.searchsorted(edges_s, seconds(grams.index)) - 1
+    slots = np.searchsorted(edges_s, to_seconds(grams.index)) - 1
     weighted_min = grams * stated_min.fillna(USUAL_ABSORPTION_MIN).to_numpy()
     mean_min = weighted_min.groupby(slots).sum() / grams.groupby(slots).sum()
     is_stated = stated_min.notna().groupby(slots).any()

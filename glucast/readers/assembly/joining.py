@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from glucast.errors import InputError
-from glucast.readers.assembly.filing import StoredLog
-from glucast.readers.log import AMOUNTS, Log, seconds
+from glucast.readers.assembly.stored_log import StoredLog
+from glucast.readers.log import AMOUNTS, Log, to_seconds
 
-LEAST_SHARED_READINGS = 12
+MIN_SHARED_READINGS = 12
 # Of the readings that two logs have at the same times, the share that are equal must be at least
 # the first to prove one person, and below the second to prove two.
 AGREEMENT_SHARE = 0.9
@@ -28,12 +28,12 @@ def compare_readings(earlier: StoredLog, later: StoredLog) -> Evidence:
     earlier_readings = earlier_log.readings_mgdl
     later_readings = _on_clock_of(earlier_log, later.log()).readings_mgdl
     _, in_later, in_earlier = np.intersect1d(
-        seconds(later_readings.index), seconds(earlier_readings.index), return_indices=True
+        to_seconds(later_readings.index), to_seconds(earlier_readings.index), return_indices=True
     )
     later_mgdl = later_readings.to_numpy()[in_later]
     earlier_mgdl = earlier_readings.to_numpy()[in_earlier]
     # A flat stretch proves nothing, since any sensor may stand at its limit.
-    if len(later_mgdl) < LEAST_SHARED_READINGS or len(np.unique(later_mgdl)) <= 2:
+    if len(later_mgdl) < MIN_SHARED_READINGS or len(np.unique(later_mgdl)) <= 2:
         return "none"
     # One of the two may have been rounded in mmol/L.
     equal_share = np.isclose(later_mgdl, earlier_mgdl, atol=1).mean()
@@ -65,9 +65,9 @@ def _on_clock_of(earlier: Log, later: Log) -> Log:
         return later
     offsets_min = earlier.utc_offset_min
     changes_on_clock_s = (
-        seconds(offsets_min.index) + 60 * offsets_min.shift(fill_value=0).to_numpy()
+        to_seconds(offsets_min.index) + 60 * offsets_min.shift(fill_value=0).to_numpy()
     )
-    is_before_start = changes_on_clock_s <= seconds(later.readings_mgdl.index).min()
+    is_before_start = changes_on_clock_s <= to_seconds(later.readings_mgdl.index).min()
     offset_min = int(offsets_min[is_before_start].min()) if is_before_start.any() else 0
     shift = np.timedelta64(-offset_min, "m")
 

@@ -10,10 +10,10 @@ from pathlib import Path
 
 from glucast.errors import InputError
 from glucast.read_options import ReadOptions
-from glucast.readers.assembly.editions import first_place
-from glucast.readers.assembly.filing import StoredLog
+from glucast.readers.assembly.editions import original_path
 from glucast.readers.assembly.joining import compare_readings, join_logs
-from glucast.readers.log import Log, seconds
+from glucast.readers.assembly.stored_log import StoredLog
+from glucast.readers.log import Log, to_seconds
 
 # People export these again and again, so files with the same readings are one person's.
 DEVICE_FORMATS = (
@@ -122,7 +122,7 @@ def _oldest_first(log: StoredLog) -> tuple[int, int, str]:
 
 def _folders(log: StoredLog, root: Path) -> tuple[str, ...]:
     """Return the folders between the root and a log's file. An archive counts as a folder."""
-    file = first_place(log.file)
+    file = original_path(log.file)
     return file.parent.relative_to(root).parts if root in file.parents else ()
 
 
@@ -161,7 +161,7 @@ def _group_same_records(
 
     group_by_file: dict[tuple[Path, str], list[StoredLog]] = {}
     for log in logs:
-        key = first_place(log.file), log.subject
+        key = original_path(log.file), log.subject
         if key not in group_by_file:
             group_by_file[key] = find_or_add_group(log)
         group_by_file[key].append(log)
@@ -231,5 +231,5 @@ def _pseudonym(log: Log) -> str:
     Such a name stays the same as the record grows. A hash of the real name could be guessed.
     """
     readings = log.readings_mgdl.sort_index()[:PSEUDONYM_READINGS]
-    content = seconds(readings.index).tobytes() + readings.round().to_numpy().tobytes()
+    content = to_seconds(readings.index).tobytes() + readings.round().to_numpy().tobytes()
     return f"person-{hashlib.sha256(content).hexdigest()[:8]}"

@@ -9,7 +9,7 @@ from glucast.arrays import Bools
 from glucast.readers.assembly.cleaning import GAP_S
 from glucast.readers.assembly.clock import Clock
 from glucast.readers.assembly.clock.row_order import is_shuffled
-from glucast.readers.log import AMOUNTS, Log, counted, seconds
+from glucast.readers.log import AMOUNTS, Log, count_warnings, to_seconds
 
 VALUE_COLUMNS = ["glucose", *AMOUNTS, "basal", "used"]
 """A reader sets `used` where it takes something else from a row."""
@@ -60,7 +60,7 @@ def rows_to_log(
         censored=rows.index[rows["censored"].eq(True)],
         utc_offset_min=offsets_min,
         zoned=zoned,
-        warnings=counted(counts) + (clock.warnings if clock else ()),
+        warnings=count_warnings(counts) + (clock.warnings if clock else ()),
     )
     return log, rows
 
@@ -86,7 +86,7 @@ def _misdated_readings(rows: pd.DataFrame) -> Bools:
     """Mark the readings that would pass for the latest, though their neighbours are consecutive."""
     is_misdated = np.zeros(len(rows), bool)
     reading_rows = np.flatnonzero(rows["glucose"].notna())
-    times_s = seconds(rows["time"])[reading_rows]
+    times_s = to_seconds(rows["time"])[reading_rows]
     intervals_s = np.diff(times_s)
     reversals = min(np.count_nonzero(intervals_s > 0), np.count_nonzero(intervals_s < 0))
     if len(times_s) < 3 or is_shuffled(int(reversals), len(times_s)):

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from glucast.arrays import Ints, last_true
-from glucast.readers.log import Log, seconds
+from glucast.readers.log import Log, to_seconds
 from glucast.recording import USUAL_STEP_MIN, Stream
 
 SAME_READING_S = 30
@@ -17,7 +17,7 @@ def streams_beside_grid(log: Log, slot_times_s: Ints) -> tuple[Stream, ...]:
     The grid is enough if there is one sensor, each reading has a slot to itself, and no slot ends
     long after its reading. The log must be clean. `slot_times_s` has each reading's slot's time.
     """
-    merged = Stream(seconds(log.readings_mgdl.index), log.readings_mgdl.to_numpy(float))
+    merged = Stream(to_seconds(log.readings_mgdl.index), log.readings_mgdl.to_numpy(float))
     devices = [_align_with(merged, readings) for readings in log.streams_mgdl] or [merged]
     sensors = tuple(sensor for device in devices for sensor in _split_by_sensor(device))
     some_share_a_slot = (np.diff(slot_times_s) == 0).any()
@@ -32,7 +32,7 @@ def _align_with(merged: Stream, readings_mgdl: pd.Series) -> Stream:
     second takes the first one's time, so that it falls in a slot that has a reading.
     """
     readings_mgdl = readings_mgdl.sort_index(kind="stable")
-    times_s = seconds(readings_mgdl.index)
+    times_s = to_seconds(readings_mgdl.index)
     latest = np.maximum(np.searchsorted(merged.times_s, times_s, "right") - 1, 0)
     aligned = Stream(merged.times_s[latest], readings_mgdl.to_numpy(float))
     return aligned.where(np.abs(times_s - aligned.times_s) <= SAME_READING_S)

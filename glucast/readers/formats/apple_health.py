@@ -16,12 +16,12 @@ import numpy as np
 import pandas as pd
 
 from glucast.read_options import ReadOptions
-from glucast.readers.assembly.basal import Override, overridden
-from glucast.readers.log import DAY_S, HOUR_S, Log, counted, no_events
+from glucast.readers.assembly.basal import Override, apply_overrides
+from glucast.readers.log import DAY_S, HOUR_S, Log, count_warnings, no_events
 from glucast.readers.parsing.device_codes import decode_readings
 from glucast.readers.parsing.glucose import commonest_unit
 from glucast.readers.parsing.health_xml import HealthRecord, health_records, is_health_export
-from glucast.readers.parsing.json_records import number, series
+from glucast.readers.parsing.json_records import as_number, as_series
 from glucast.recording import MGDL_PER_MMOL
 from glucast.units import Unit
 
@@ -106,15 +106,15 @@ def _read_export(path: Path) -> Log:
         path,
         NAME,
         readings_mgdl=_amounts(readings),
-        basal_u_per_h=overridden(no_events(), rates),
+        basal_u_per_h=apply_overrides(no_events(), rates),
         bolus_u=_amounts(export.samples["bolus"]),
         long_acting_u=_amounts(injections),
         carbs_g=_amounts(export.samples["carbs"]),
-        utc_offset_min=series(_offsets_min(readings, export.zones) or [(0, 0)]),
+        utc_offset_min=as_series(_offsets_min(readings, export.zones) or [(0, 0)]),
         censored=_amounts(censored).index,
         zoned=True,
         unit=commonest_unit(export.unit_counts.items()),
-        warnings=counted(export.faults),
+        warnings=count_warnings(export.faults),
     )
 
 
@@ -129,7 +129,7 @@ def _kind_of(record: HealthRecord) -> str:
 
 def _parse_sample(attributes: dict[str, str], has_duration: bool) -> Sample | None:
     """Return a record's times and amount, or None if one of them is missing or impossible."""
-    amount, unit = number(attributes.get("value")), attributes.get("unit", "")
+    amount, unit = as_number(attributes.get("value")), attributes.get("unit", "")
     if unit.startswith("mmol"):
         amount *= MGDL_PER_MMOL
     elif unit == "mg":
@@ -152,7 +152,7 @@ def _parse_time(text: str) -> datetime:
 
 
 def _amounts(samples: Iterable[Sample]) -> pd.Series:
-    return series([(sample.start_s, sample.amount) for sample in samples])
+    return as_series([(sample.start_s, sample.amount) for sample in samples])
 
 
 def _sensor_readings(

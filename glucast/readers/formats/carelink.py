@@ -15,11 +15,11 @@ import pandas as pd
 
 from glucast.errors import InputError
 from glucast.read_options import ReadOptions
-from glucast.readers.assembly.basal import Override, overridden
+from glucast.readers.assembly.basal import Override, apply_overrides
 from glucast.readers.assembly.clock import Clock
 from glucast.readers.assembly.clock.repeats import MAX_REPEAT_S, Repeat
 from glucast.readers.assembly.rows import Faults, rows_to_log
-from glucast.readers.log import DAY_S, ExtendedBolus, Log, counted, seconds
+from glucast.readers.log import DAY_S, ExtendedBolus, Log, count_warnings, to_seconds
 from glucast.readers.parsing.delimited import Row
 from glucast.readers.parsing.glucose import commonest_unit, read_glucose
 from glucast.readers.parsing.table import Table, as_table, column_name, has_header, rows_from_header
@@ -97,12 +97,14 @@ def _read_export(path: Path, options: ReadOptions) -> Log:
     log, rows = rows_to_log(path.stem, path, NAME, rows, faults | marker_faults, clock)
 
     automatic_days = clock.even_times_of_other_rows(totals["time"][totals["delivered_u"] > 0])
-    warnings = counted({"days in automatic mode, whose basal rate is unknown": len(automatic_days)})
+    warnings = count_warnings(
+        {"days in automatic mode, whose basal rate is unknown": len(automatic_days)}
+    )
     # The file has the newest row first, also among rows that share a time.
     oldest_first = rows[::-1].sort_index(kind="stable")
     return replace(
         log,
-        basal_u_per_h=_basal_rates(oldest_first, seconds(automatic_days).tolist()),
+        basal_u_per_h=_basal_rates(oldest_first, to_seconds(automatic_days).tolist()),
         extended_boluses=tuple(_square_boluses(rows.dropna(subset="square_u"))),
         unit=commonest_unit(
             (section.unit, section.rows["glucose"].count()) for section in sections
@@ -182,7 +184,7 @@ def _detect_clock(rows: pd.DataFrame) -> Clock:
     changes = rows.dropna(subset="new_time")
     repeats_by_line = {}
     for line, old_s, new_s in zip(
-        changes.index, seconds(changes["time"]), seconds(changes["new_time"]), strict=True
+        changes.index, to_seconds(changes["time"]), to_seconds(changes["new_time"]), strict=True
     ):
         if MIN_CLOCK_CHANGE_S < old_s - new_s <= MAX_REPEAT_S:
             repeats_by_line[line] = Repeat(int(new_s), int(old_s - new_s))
@@ -190,7 +192,7 @@ def _detect_clock(rows: pd.DataFrame) -> Clock:
     # The index counts from the newest row, so a pump row with a higher one came before the change.
     indices = pd.to_numeric(rows["index"].str.replace(",", "."), errors="coerce")
     for line, repeat in repeats_by_line.items():
-        is_pump_row = repeat.contains(seconds(rows["time"])) & rows["glucose"].isna()
+        is_pump_row = repeat.contains(to_seconds(rows["time"])) & rows["glucose"].isna()
         clock.is_first_pass[is_pump_row] = (indices > indices[line])[is_pump_row]
     return clock
 
@@ -244,11 +246,13 @@ def _basal_rates(rows: pd.DataFrame, automatic_days_s: list[int]) -> pd.Series:
     # A suspension lasts until the next state. Resuming is an override that ends at once.
     suspensions = [
         Override(time_s, np.inf if suspends else time_s)
-        for time_s, suspends in zip(seconds(pump_states.index).tolist(), is_suspended, strict=True)
+        for time_s, suspends in zip(
+            to_seconds(pump_states.index).tolist(), is_suspended, strict=True
+        )
     ]
     rates = scheduled
     for overrides in (temp_basals, automatic_days, suspensions):
-        rates = overridden(rates, overrides)
+        rates = apply_overrides(rates, overrides)
     return rates
 
 
@@ -271,7 +275,7 @@ def _temp_basals(rows: pd.DataFrame) -> Iterator[Override]:
 
 def _without_results_of(temp_basal: Override, logged_rates: pd.Series) -> pd.Series:
     """Remove the rates that a temporary basal results in, which pumps log among scheduled ones."""
-    times_s, rates = seconds(logged_rates.index), logged_rates.to_numpy()
+    times_s, rates = to_seconds(logged_rates.index), logged_rates.to_numpy()
     is_result = np.zeros(len(rates), bool)
     for row in np.flatnonzero((temp_basal.start_s <= times_s) & (times_s < temp_basal.end_s)):
         # The scheduled rate is the last one before this row, or another at the same time.

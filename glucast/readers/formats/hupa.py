@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from glucast.read_options import ReadOptions
-from glucast.readers.log import Log, counted
+from glucast.readers.log import Log, count_warnings
 from glucast.readers.parsing.glucose import read_glucose
 from glucast.readers.parsing.table import has_header, read_table
 from glucast.readers.parsing.times import parse_times
@@ -104,7 +104,7 @@ def _read_person(path: Path, options: ReadOptions) -> Log:
         bolus_u=bolus_u,
         carbs_g=carbs_g,
         unit=unit,
-        warnings=counted(faults),
+        warnings=count_warnings(faults),
     )
 
 

@@ -13,7 +13,7 @@ import pandas as pd
 
 from glucast.read_options import ReadOptions
 from glucast.readers.assembly.rows import Faults, rows_to_log
-from glucast.readers.log import Log, seconds
+from glucast.readers.log import Log, to_seconds
 from glucast.readers.parsing.glucose import read_glucose
 from glucast.readers.parsing.table import Table, has_header, read_table
 from glucast.readers.parsing.times import parse_times
@@ -202,7 +202,7 @@ def _redundant_readings(times: pd.Series, serial_numbers: pd.Series) -> list[int
     accepted_s, redundant_lines = np.array([-np.inf, np.inf]), []
     for serial_number in counts.index:
         device_times = times[serial_numbers == serial_number]
-        device_s = seconds(device_times)
+        device_s = to_seconds(device_times)
         following = np.searchsorted(accepted_s, device_s)
         previous_s, next_s = accepted_s[following - 1], accepted_s[following]
         is_covered = next_s - previous_s <= MAX_COVERED_INTERVAL_S

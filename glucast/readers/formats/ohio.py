@@ -10,7 +10,7 @@ import pandas as pd
 
 from glucast.errors import InputError
 from glucast.read_options import ReadOptions
-from glucast.readers.log import ExtendedBolus, Log, counted, no_events
+from glucast.readers.log import ExtendedBolus, Log, count_warnings, no_events
 from glucast.readers.parsing.text import check_size
 
 NAME = "ohio"
@@ -111,7 +111,7 @@ def _person_log(subject: str, files: dict[Path, list[Event]]) -> Log:
                 sections[event.section].append(event)
         in_earlier_files.update(events)
     immediate_boluses, extended_boluses = _split_boluses(sections["bolus"])
-    warnings = counted({"events with no amount, left out": blank_count})
+    warnings = count_warnings({"events with no amount, left out": blank_count})
     test_start = _test_start(files)
     if test_start is None:
         warnings += ("lacks a training or a test file, so the record is split by time",)

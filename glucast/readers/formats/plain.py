@@ -19,7 +19,7 @@ from glucast.readers.assembly.rows import Faults, rows_to_log
 from glucast.readers.log import Log
 from glucast.readers.parsing.device_codes import decode_rows
 from glucast.readers.parsing.glucose import commonest_unit, read_glucose
-from glucast.readers.parsing.roles import columns_by_role, header_of, header_with_time_and
+from glucast.readers.parsing.roles import columns_by_role, find_header_test, header_with_time_and
 from glucast.readers.parsing.table import Table, column_name, has_header, read_table
 from glucast.readers.parsing.times import parse_times
 from glucast.readers.parsing.workbooks import workbook_of
@@ -62,13 +62,13 @@ def recognises(path: Path, options: ReadOptions) -> bool:
     """Return whether a file is a table of readings, or a sheet of doses in a workbook of them."""
     if path.suffix.lower() == ".md":  # A data set's README may quote its header.
         return False
-    if header_of(path, options):
+    if find_header_test(path, options):
         return True
     workbook = workbook_of(path)
     return (
         workbook is not None
         and has_header(path, header_with_time_and(list(THERAPY_ROLES), options))
-        and any(header_of(sheet, options) for sheet in workbook.glob("*/*"))
+        and any(find_header_test(sheet, options) for sheet in workbook.glob("*/*"))
     )
 
 
@@ -86,7 +86,9 @@ def is_surely_plain(path: Path, options: ReadOptions) -> bool:
 def read(paths: list[Path], options: ReadOptions) -> list[Log]:
     """Read everyone in a file, or in the sheets of one workbook."""
     is_therapy_header = header_with_time_and(list(THERAPY_ROLES), options)
-    tables = (read_table(path, header_of(path, options) or is_therapy_header) for path in paths)
+    tables = (
+        read_table(path, find_header_test(path, options) or is_therapy_header) for path in paths
+    )
     return read_tables(tables, options)
 
 

@@ -14,19 +14,19 @@ import pandas as pd
 
 from glucast.errors import InputError
 from glucast.read_options import ReadOptions
-from glucast.readers.assembly.basal import Override, overridden
-from glucast.readers.log import DAY_S, ExtendedBolus, Log, counted, no_events
+from glucast.readers.assembly.basal import Override, apply_overrides
+from glucast.readers.log import DAY_S, ExtendedBolus, Log, count_warnings, no_events
 from glucast.readers.parsing.device_codes import decode_readings
 from glucast.readers.parsing.json_records import (
     Record,
+    as_number,
     as_records,
+    as_series,
     as_time,
     epoch_s,
     first_records,
-    nested,
-    number,
+    nested_json,
     read_records,
-    series,
 )
 from glucast.readers.parsing.table import column_name, has_header, rows_from_header
 from glucast.readers.parsing.workbooks import sheet_title, workbook_of
@@ -128,14 +128,14 @@ def _to_log(path: Path, records: list[Record], options: ReadOptions) -> Log:
         NAME,
         readings_mgdl=readings,
         basal_u_per_h=_basal_rates(by_type["basal"], duration_unit_s),
-        bolus_u=series(pump_boluses + injected_boluses),
-        long_acting_u=series(long_acting_doses),
-        carbs_g=series(meals),
+        bolus_u=as_series(pump_boluses + injected_boluses),
+        long_acting_u=as_series(long_acting_doses),
+        carbs_g=as_series(meals),
         extended_boluses=tuple(extended_boluses),
         censored=censored,
-        utc_offset_min=series(_offsets_min(by_type) or [(0, 0)]),
+        utc_offset_min=as_series(_offsets_min(by_type) or [(0, 0)]),
         zoned=True,
-        warnings=counted(faults),
+        warnings=count_warnings(faults),
     )
 
 
@@ -161,7 +161,7 @@ def _group_by_type(records: list[Record], faults: Counter[str]) -> dict[str, Tim
 
 def _duration_unit_s(records: TimedRecords) -> float:
     """Tell by their size whether durations are the API's milliseconds or the export's minutes."""
-    durations = [number(record.get("duration")) for _, record in records]
+    durations = [as_number(record.get("duration")) for _, record in records]
     durations = [duration for duration in durations if duration > 0]
     is_too_long_for_minutes = durations and np.median(durations) > MAX_DURATION_S / 60
     return 0.001 if is_too_long_for_minutes else 60
@@ -171,7 +171,7 @@ def _nested_field(record: Record, *keys: str) -> object:
     """Return a field that may be nested, inside JSON text, or under one dotted key."""
     value: object = record
     for key in keys:
-        objects = as_records(nested(value))
+        objects = as_records(nested_json(value))
         value = objects[0].get(key) if objects else None
     return record.get(_key("".join(keys))) if value is None else value
 
@@ -180,7 +180,7 @@ def _offsets_min(by_type: dict[str, TimedRecords]) -> Entries:
     offsets = []
     for records in by_type.values():
         for time_s, record in records:
-            offset_min = number(record.get("timezoneoffset"))
+            offset_min = as_number(record.get("timezoneoffset"))
             if abs(offset_min) <= MAX_OFFSET_MIN:
                 offsets.append((time_s, offset_min))
     return offsets
@@ -190,7 +190,7 @@ def _sensor_readings(
     records: TimedRecords, apps_by_upload: dict[str, str], faults: Counter[str]
 ) -> tuple[pd.Series, pd.DatetimeIndex]:
     """Return the readings, and the times of those that were past the sensor's range."""
-    values_mgdl = series([(time_s, _glucose_mgdl(record)) for time_s, record in records])
+    values_mgdl = as_series([(time_s, _glucose_mgdl(record)) for time_s, record in records])
     faults["sensor records with no value, left out"] = int(values_mgdl.isna().sum())
     sources = [_source_names(record, apps_by_upload) for _, record in records]
     times_s = np.array([time_s for time_s, _ in records])
@@ -202,11 +202,11 @@ def _sensor_readings(
 
 
 def _glucose_mgdl(record: Record) -> float:
-    value, unit = number(record.get("value")), str(record.get("units", "")).lower()
+    value, unit = as_number(record.get("value")), str(record.get("units", "")).lower()
     if math.isnan(value):
-        for annotation in as_records(nested(record.get("annotations"))):
+        for annotation in as_records(nested_json(record.get("annotations"))):
             if annotation.get("code") == "bg/out-of-range":
-                return number(annotation.get("threshold"))  # This is always in mg/dL.
+                return as_number(annotation.get("threshold"))  # This is always in mg/dL.
     is_mmol = "mmol" in unit if unit else value < HIGHEST_MMOL
     return value * MGDL_PER_MMOL if is_mmol else value
 
@@ -235,11 +235,11 @@ def _basal_rates(records: TimedRecords, duration_unit_s: float) -> pd.Series:
     rates = []
     # Of two rates that start together, the automated one was delivered, so it must come last.
     for time_s, record in sorted(records, key=is_automated):
-        duration_s = np.nan_to_num(duration_unit_s * number(record.get("duration")))
+        duration_s = np.nan_to_num(duration_unit_s * as_number(record.get("duration")))
         end_s = time_s + min(duration_s, MAX_DURATION_S)
-        rate = 0 if record.get("deliverytype") == "suspend" else number(record.get("rate"))
+        rate = 0 if record.get("deliverytype") == "suspend" else as_number(record.get("rate"))
         rates.append(Override(time_s, end_s, rate if rate >= 0 else math.nan))
-    return overridden(no_events(), rates)
+    return apply_overrides(no_events(), rates)
 
 
 def _pump_boluses(
@@ -248,8 +248,8 @@ def _pump_boluses(
     """Return the doses that were given at once, and those that were given over time."""
     immediate, extended = [], []
     for time_s, record in records:
-        normal_u, extended_u = number(record.get("normal")), number(record.get("extended"))
-        duration_s = duration_unit_s * number(record.get("duration"))
+        normal_u, extended_u = as_number(record.get("normal")), as_number(record.get("extended"))
+        duration_s = duration_unit_s * as_number(record.get("duration"))
         if normal_u > 0:
             immediate.append((time_s, normal_u))
         if extended_u > 0 and 0 < duration_s <= MAX_DURATION_S:
@@ -265,7 +265,7 @@ def _injections(records: TimedRecords, faults: Counter[str]) -> tuple[Entries, E
     """Return the injected boluses, and the long-acting doses."""
     boluses, long_acting_doses = [], []
     for time_s, record in records:
-        dose_u = number(_nested_field(record, "dose", "total"))
+        dose_u = as_number(_nested_field(record, "dose", "total"))
         acting_type = str(_nested_field(record, "formulation", "simple", "actingType")).lower()
         if math.isnan(dose_u) or dose_u <= 0:
             faults[NO_AMOUNT] += 1
@@ -282,7 +282,7 @@ def _calculator_meals(path: Path, records: TimedRecords, options: ReadOptions) -
     """Return the grams of carbohydrate that were entered in a pump's bolus calculator."""
     meals = []
     for time_s, record in records:
-        carbs = number(record.get("carbinput"))
+        carbs = as_number(record.get("carbinput"))
         if carbs > 0 and record.get("carbunits") == "exchanges":
             if not options.grams_per_exchange:
                 raise InputError(
@@ -303,7 +303,7 @@ def _meals(calculator_meals: Entries, food_records: TimedRecords, faults: Counte
     }
     meals = list(calculator_meals)
     for time_s, record in food_records:
-        carbs_g = number(_nested_field(record, "nutrition", "carbohydrate", "net"))
+        carbs_g = as_number(_nested_field(record, "nutrition", "carbohydrate", "net"))
         if (round(time_s / 60), carbs_g) in calculator_minutes_and_grams:
             faults["meals that the bolus calculator also holds, left out"] += 1
         else:

@@ -14,7 +14,7 @@ import pandas as pd
 from glucast.errors import InputError
 from glucast.read_options import ReadOptions
 from glucast.readers.assembly.clock import Clock
-from glucast.readers.log import Log, counted, no_events
+from glucast.readers.log import Log, count_warnings, no_events
 from glucast.readers.parsing.glucose import read_glucose
 from glucast.readers.parsing.table import Table, has_header, read_table
 from glucast.readers.parsing.times import parse_times
@@ -97,7 +97,7 @@ def _read_person(subject: str, tables: dict[str, Table], options: ReadOptions) -
         carbs_g=events["meal"],
         utc_offset_min=clock.offsets_min,
         unit=unit,
-        warnings=counted(faults) + clock.warnings,
+        warnings=count_warnings(faults) + clock.warnings,
     )
 
 

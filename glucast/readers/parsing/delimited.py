@@ -29,7 +29,7 @@ Row = tuple[int, list[str]]
 """A line's number, and its cells."""
 
 
-def openings(path: Path) -> list[tuple[str, list[Row]]]:
+def first_rows_by_delimiter(path: Path) -> list[tuple[str, list[Row]]]:
     """Return each possible delimiter, with the file's first rows as it splits them."""
     stat = path.stat()
     return _cached_first_rows(path, stat.st_mtime_ns, stat.st_size)

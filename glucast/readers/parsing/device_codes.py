@@ -14,7 +14,7 @@ from glucast.arrays import Bools, Floats
 
 USUAL_RANGE_MGDL = (40, 400)
 """Most sensors say Low or High outside this range."""
-SENSOR_MGDL = (20, 600)
+SENSOR_RANGE_MGDL = (20, 600)
 """No sensor gives a reading outside this range."""
 DEXCOM_STATUS_CODES = (1, 2, 3, 5, 6, 9, 10, 12)
 GLOOKO_MARKS = (0.1, 111.1, 1, 2001)
@@ -50,7 +50,7 @@ class DecodedReadings(NamedTuple):
 
 def decode_readings(times_s: Floats, values_mgdl: Floats, sources: Sources) -> DecodedReadings:
     """Remove the status codes among sensor values, and put Low and High at the sensor's limits."""
-    is_too_low, is_too_high = values_mgdl < SENSOR_MGDL[0], values_mgdl > SENSOR_MGDL[1]
+    is_too_low, is_too_high = values_mgdl < SENSOR_RANGE_MGDL[0], values_mgdl > SENSOR_RANGE_MGDL[1]
     may_be_mark = _is_from(SOURCES_WITH_MARKS, sources) & (values_mgdl > 0)
     is_glooko_high = (GLOOKO_HIGH_MGDL[0] < values_mgdl) & (values_mgdl < GLOOKO_HIGH_MGDL[1])
     is_mark = (may_be_mark & (is_too_low | is_too_high)) | is_glooko_high

@@ -15,7 +15,7 @@ from glucast.errors import InputError
 from glucast.readers.parsing.text import MAX_FILE_BYTES, read_start, read_text
 
 FIRST_RECORDS = 1000
-LEAST_MS = 1e11  # This is 1973 in milliseconds since 1970. A smaller count is in seconds.
+MIN_EPOCH_MS = 1e11  # This is 1973 in milliseconds since 1970. A smaller count is in seconds.
 WHITESPACE = re.compile(r"\s*")
 # An API wraps its list in an object, and a whole dump has a list for each collection.
 WRAPPER_KEYS = ("result", "data", "entries", "treatments", "profile", "profiles", "devicestatus")
@@ -89,7 +89,7 @@ def as_records(content: Any) -> list[Record]:
     return [item for item in items if isinstance(item, dict)]
 
 
-def nested(value: Any) -> Any:
+def nested_json(value: Any) -> Any:
     """Return an object or a list, also if it is written as JSON inside a string, or else None."""
     if isinstance(value, str):
         # An old research layout has Python's quotes instead of JSON's.
@@ -101,7 +101,7 @@ def nested(value: Any) -> Any:
     return value if isinstance(value, dict | list) else None
 
 
-def number(value: Any) -> float:
+def as_number(value: Any) -> float:
     """Return a field as a finite number, or NaN. Text may have a decimal comma or a unit."""
     value = _unwrap_mongodb(value)
     if isinstance(value, bool):
@@ -122,12 +122,12 @@ def epoch_s(value: Any) -> float:
     """
     value = _unwrap_mongodb(value)
     has_time_of_day = isinstance(value, str) and ":" in value
-    count = math.nan if has_time_of_day else number(value)
+    count = math.nan if has_time_of_day else as_number(value)
     try:
         if math.isnan(count):
             time = value if isinstance(value, datetime) else datetime.fromisoformat(value)
             return time.replace(tzinfo=time.tzinfo or UTC).timestamp()
-        time_s = count / 1000 if count > LEAST_MS else count
+        time_s = count / 1000 if count > MIN_EPOCH_MS else count
         return datetime.fromtimestamp(time_s, UTC).timestamp()  # This refuses an absurd year.
     except (OSError, OverflowError, TypeError, ValueError):
         return math.nan
@@ -145,7 +145,7 @@ def as_time(seconds: float) -> pd.Timestamp:
     return pd.Timestamp(math.ceil(seconds), unit="s")
 
 
-def series(pairs: list[tuple[float, float]]) -> pd.Series:
+def as_series(pairs: list[tuple[float, float]]) -> pd.Series:
     """Make a series from pairs of a time in seconds since 1970, rounded up, and a value."""
     times_s = np.array([math.ceil(time_s) for time_s, _ in pairs], np.int64)
     values = np.array([value for _, value in pairs], float)

@@ -52,7 +52,7 @@ class TimeColumns(NamedTuple):
     time_of_day: str | None = None
 
 
-def header_of(path: Path, options: ReadOptions) -> HeaderTest | None:
+def find_header_test(path: Path, options: ReadOptions) -> HeaderTest | None:
     """Return the test that finds a file's header of times and glucose, or None if it has none.
 
     A time column whose name is unknown is recognised by what its first rows hold.

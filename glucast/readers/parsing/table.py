@@ -15,7 +15,12 @@ import pyarrow.compute as pc
 from numpy.typing import ArrayLike
 
 from glucast.errors import InputError
-from glucast.readers.parsing.delimited import Row, all_rows, openings, read_tidy_columns
+from glucast.readers.parsing.delimited import (
+    Row,
+    all_rows,
+    first_rows_by_delimiter,
+    read_tidy_columns,
+)
 from glucast.readers.parsing.unit_names import is_row_of_units, with_latin_units
 
 BLANKS = ("", "-", "na", "n/a", "#n/a", "nan", "null", "none")
@@ -171,7 +176,7 @@ def rows_from_header(path: Path, is_header: HeaderTest) -> Iterator[Row]:
 def rows_from_first_header(path: Path, is_header: HeaderTest) -> Iterator[Row]:
     """Yield a file's first header and all the rows below it, for a file of several tables."""
     delimiter, (widest_header_line, _), _ = _require_start(path, is_header)
-    for line, cells in dict(openings(path))[delimiter]:
+    for line, cells in dict(first_rows_by_delimiter(path))[delimiter]:
         if is_header([column_name(cell) for cell in cells[:MAX_COLUMNS]]):
             return _rows_from(path, delimiter, line)
     return _rows_from(path, delimiter, widest_header_line)
@@ -243,7 +248,7 @@ def _require_start(path: Path, is_header: HeaderTest) -> TableStart:
 def _find_start(path: Path, is_header: HeaderTest) -> TableStart | None:
     """Find the widest header under any delimiter. Of two that are equally wide, the first wins."""
     best_start, best_rank = None, None
-    for delimiter, rows in openings(path):
+    for delimiter, rows in first_rows_by_delimiter(path):
         for position, (_, cells) in enumerate(rows):
             if not 1 < len(cells) <= MAX_COLUMNS:
                 continue

@@ -30,8 +30,8 @@ Hashes = NDArray[np.uint64]
 class SharedTrace:
     """A run of days on which a subject has mostly the same readings as another."""
 
-    own: str
-    other: str
+    subject: str
+    other_subject: str
     start_s: int
     end_s: int
     readings: int
@@ -40,7 +40,7 @@ class SharedTrace:
     def warning(self) -> str:
         """The warning for the subject's quality report."""
         period = f"{date_text(self.start_s)} to {date_text(self.end_s - 1)}"
-        return f"readings that {self.other} has too, from {period}: {self.readings}"
+        return f"readings that {self.other_subject} has too, from {period}: {self.readings}"
 
 
 def trace_hashes(log: Log) -> Hashes:

@@ -7,7 +7,7 @@ import pandas as pd
 
 from glucast.arrays import Bools, Floats, Ints
 from glucast.readers.assembly.cleaning import stretch_numbers
-from glucast.readers.log import DAY_S, YEAR_S, Log, counted, date_text, seconds
+from glucast.readers.log import DAY_S, YEAR_S, Log, count_warnings, date_text, to_seconds
 from glucast.recording import MGDL_PER_MMOL
 
 THERAPY_LABELS = {
@@ -36,7 +36,7 @@ MIN_SAME_PHASE_SHARE = 0.995
 
 def distinct_readings(log: Log) -> tuple[Ints, Floats]:
     """Return the readings' times and values in time order, without exact duplicates."""
-    times_s, values_mgdl = seconds(log.readings_mgdl.index), log.readings_mgdl.to_numpy()
+    times_s, values_mgdl = to_seconds(log.readings_mgdl.index), log.readings_mgdl.to_numpy()
     order = np.lexsort([values_mgdl, times_s])
     times_s, values_mgdl = times_s[order], values_mgdl[order]
     is_new = (np.diff(times_s, prepend=-np.inf) != 0) | (np.diff(values_mgdl, prepend=-np.inf) != 0)
@@ -70,12 +70,12 @@ def second_stream_warnings(log: Log, step_min: int) -> Iterator[str]:
 
 def therapy_warnings(log: Log) -> Iterator[str]:
     """Warn of doses and meals that are implausible, misdated, or logged for other days."""
-    first_s, last_s = seconds(log.readings_mgdl.index)[[0, -1]]
+    first_s, last_s = to_seconds(log.readings_mgdl.index)[[0, -1]]
     for name, label in THERAPY_LABELS.items():
         entries = getattr(log, name).dropna()
         too_large = (entries > MAX_PLAUSIBLE[name]).sum()
-        yield from counted({f"implausibly large {label} entries, kept": too_large})
-        times_s = np.sort(seconds(entries.index))
+        yield from count_warnings({f"implausibly large {label} entries, kept": too_large})
+        times_s = np.sort(to_seconds(entries.index))
         is_misdated = (times_s < first_s - YEAR_S) | (times_s > last_s + YEAR_S)
         if is_misdated.any():
             years = sorted({date_text(time_s)[:4] for time_s in times_s[is_misdated]})
@@ -96,7 +96,7 @@ def therapy_warnings(log: Log) -> Iterator[str]:
 
 def interpolation_warnings(log: Log, step_min: int) -> Iterator[str]:
     """Warn of straight lines: long ones, or short ones through values that no sensor shows."""
-    times_s, values_mgdl = seconds(log.readings_mgdl.index), log.readings_mgdl.to_numpy()
+    times_s, values_mgdl = to_seconds(log.readings_mgdl.index), log.readings_mgdl.to_numpy()
     if len(values_mgdl) <= LONG_LINE_READINGS:
         return
     changes_mgdl = np.diff(values_mgdl)
@@ -118,7 +118,7 @@ def interpolation_warnings(log: Log, step_min: int) -> Iterator[str]:
 
 def upsampling_warnings(log: Log, step_min: int) -> Iterator[str]:
     """Warn if the trace bends only at every few readings, so that the others were interpolated."""
-    times_s, values_mgdl = seconds(log.readings_mgdl.index), log.readings_mgdl.to_numpy()
+    times_s, values_mgdl = to_seconds(log.readings_mgdl.index), log.readings_mgdl.to_numpy()
     if len(values_mgdl) < MIN_READINGS_FOR_UPSAMPLING:
         return
     is_one_step = np.abs(np.diff(times_s) - 60 * step_min) <= 30

@@ -9,9 +9,9 @@ import numpy as np
 
 from glucast.errors import InputError
 from glucast.physiology import daily_insulin_u
-from glucast.readers.assembly.cleaning import cleaned
+from glucast.readers.assembly.cleaning import clean_log
 from glucast.readers.assembly.grid import STEPS_MIN, grid_clean_log
-from glucast.readers.log import DAY_S, HOUR_S, Log, counted, seconds
+from glucast.readers.log import DAY_S, HOUR_S, Log, count_warnings, to_seconds
 from glucast.readers.quality.clinical import HIGH_MGDL, LOW_MGDL, ClinicalMetrics
 from glucast.readers.quality.copies import SharedTrace, shared_traces, trace_hashes
 from glucast.readers.quality.faults import (
@@ -35,7 +35,7 @@ class Gap:
 
 
 @dataclass(frozen=True, repr=False)
-class Report:
+class QualityReport:
     """A summary of one person's log. What cannot be known is None.
 
     Times are in ISO 8601, and in UTC if the input had offsets. `bolus_u`, `long_acting_u` and
@@ -67,18 +67,19 @@ class Report:
     """How many of the readings were Low or High."""
 
 
-def inspect_logs(logs: Sequence[Log]) -> list[Report]:
+def inspect_logs(logs: Sequence[Log]) -> list[QualityReport]:
     """Report on each log, including any readings that it shares with another."""
     traces = list(shared_traces(logs, [trace_hashes(log) for log in logs]))
     return [
-        inspect_log(log, [trace for trace in traces if trace.own == log.subject]) for log in logs
+        inspect_log(log, [trace for trace in traces if trace.subject == log.subject])
+        for log in logs
     ]
 
 
-def inspect_log(raw_log: Log, traces: Sequence[SharedTrace] = ()) -> Report:
+def inspect_log(raw_log: Log, traces: Sequence[SharedTrace] = ()) -> QualityReport:
     """Report on one log. `traces` are the readings that it shares with other people's."""
-    log = cleaned(raw_log)
-    readings, times_s = log.readings_mgdl, seconds(log.readings_mgdl.index)
+    log = clean_log(raw_log)
+    readings, times_s = log.readings_mgdl, to_seconds(log.readings_mgdl.index)
     recording, warnings = _grid_and_find_faults(log, raw_log)
     step_min = None if recording is None else recording.step_min
     coverage_pct = None if recording is None else 100 * recording.measured.mean()
@@ -88,7 +89,9 @@ def inspect_log(raw_log: Log, traces: Sequence[SharedTrace] = ()) -> Report:
     if gaps and gaps[0].hours >= 24:
         warnings.append(f"a gap of {gaps[0].hours:.0f} hours in glucose, from {gaps[0].start[:10]}")
     is_censored = readings.index.isin(log.censored)
-    warnings += counted({"readings past the sensor's range, kept at its limit": is_censored.sum()})
+    warnings += count_warnings(
+        {"readings past the sensor's range, kept at its limit": is_censored.sum()}
+    )
     warnings += [trace.warning for trace in traces]
 
     is_low, is_high = is_below(readings, LOW_MGDL), is_above(readings, HIGH_MGDL)
@@ -96,7 +99,7 @@ def inspect_log(raw_log: Log, traces: Sequence[SharedTrace] = ()) -> Report:
     clinical = None
     if len(readings):
         clinical = ClinicalMetrics.of(readings.to_numpy(), days, coverage_pct or 0, is_censored)
-    return Report(
+    return QualityReport(
         log.subject,
         log.format,
         readings=len(readings),
@@ -140,7 +143,7 @@ def _grid_and_find_faults(log: Log, raw_log: Log) -> tuple[Recording | None, lis
 
 def _longest_gaps(log: Log, step_min: int) -> list[Gap]:
     """List the longest intervals between readings, if they are over two steps."""
-    times_s = seconds(log.readings_mgdl.index)
+    times_s = to_seconds(log.readings_mgdl.index)
     intervals_s = np.diff(times_s)
     return [
         Gap(_iso_time(log, times_s[reading]), round(intervals_s[reading] / HOUR_S, 1))

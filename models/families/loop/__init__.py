@@ -33,7 +33,7 @@ from glucast.windows import Windows
 
 CARB_RULE_G = 500
 CALIBRATED_HORIZONS_MIN = (15, 30, 45, 60, 90, 120)
-WITHOUT_INSULIN = "no insulin is logged, so loop has only momentum and retrospective correction"
+NO_INSULIN_WARNING = "no insulin is logged, so loop has only momentum and retrospective correction"
 
 
 @dataclass(frozen=True)
@@ -62,7 +62,7 @@ class Loop(PersonalForecaster):
         return {"sensitivity_scale": scale_range, "carb_ratio_scale": scale_range}
 
     @classmethod
-    def ready_for(cls, past: Recording) -> Self:
+    def fit_with_defaults(cls, past: Recording) -> Self:
         """Return a model with default settings, fitted and calibrated on one person's past."""
         try:
             windows = Windows.of(past, max(CALIBRATED_HORIZONS_MIN))

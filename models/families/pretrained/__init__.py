@@ -14,7 +14,7 @@ from glucast.arrays import Ints
 from glucast.errors import InputError
 from glucast.models.families.pretrained.gaps import adjust_for_gaps
 from glucast.models.families.pretrained.head import PersonalisedNetwork
-from glucast.models.families.pretrained.overlap import holds_any
+from glucast.models.families.pretrained.overlap import matches_any_hash
 from glucast.models.interface.forecaster import Forecaster, Paths
 from glucast.models.interface.pooled import interpolate_knots
 from glucast.models.interface.storage import State, read_model
@@ -42,7 +42,7 @@ class Pretrained(Forecaster):
 
     def was_pretrained_on(self, recording: Recording) -> bool:
         """Say whether any of these readings were among those that the network was trained on."""
-        return holds_any(recording, self.state["trace_hashes"])
+        return matches_any_hash(recording, self.state["trace_hashes"])
 
     def _fit(self, windows: Sequence[Windows], seed: int) -> State:
         return read_weights(Path(self.weights or SHIPPED))

@@ -21,7 +21,7 @@ from glucast.arrays import Floats, Ints, last_true
 from glucast.models.features.cache import PeriodCache
 from glucast.models.interface.pooled import UNKNOWN_PERSON, inputs_at
 from glucast.models.interface.storage import State
-from glucast.models.network import knot_scales_mgdl, layer, run_networks
+from glucast.models.network import apply_layer, knot_scales_mgdl, run_networks
 from glucast.recording import Recording
 from glucast.windows import CHUNK_ORIGINS, readings_ahead
 
@@ -136,7 +136,7 @@ class PersonalisedNetwork:
     def run_network(self, inputs: Floats) -> NetworkOutputs:
         """Run the network without its head. `pretraining.training` builds the same basis."""
         changes, log_error_scales, hidden = run_networks(self._state, inputs, UNKNOWN_PERSON)
-        fourier_features = FOURIER_GAIN * np.cos(layer(self._state, "waves", inputs))
+        fourier_features = FOURIER_GAIN * np.cos(apply_layer(self._state, "waves", inputs))
         intercept = np.ones((len(inputs), 1))
         basis = np.hstack([hidden, FORECAST_GAIN * changes, fourier_features, inputs, intercept])
         basis *= np.exp(self._state["log_gains"]).astype(float)

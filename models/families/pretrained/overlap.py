@@ -22,7 +22,7 @@ def daily_hashes(recording: Recording) -> Hashes:
     return _run_hashes(recording)[:: recording.slots(DAY_MIN)]
 
 
-def holds_any(recording: Recording, hashes: Hashes) -> bool:
+def matches_any_hash(recording: Recording, hashes: Hashes) -> bool:
     """Say whether any run of a recording's readings has one of these hashes."""
     return bool(np.isin(_run_hashes(recording), hashes).any())
 

@@ -10,7 +10,7 @@ import pandas as pd
 from glucast.alarms.budget import false_per_day, usual_false_per_day
 from glucast.alarms.events import NO_TALLY
 from glucast.alarms.nights import night_scores, nights_table
-from glucast.alarms.plain_rule import added, beside_rule, rule_tallies
+from glucast.alarms.plain_rule import rule_tallies, scores_with_rule, sum_tallies
 from glucast.alarms.sensor import SensorCheck
 from glucast.alarms.settings import AlarmSettings
 from glucast.arrays import Floats
@@ -18,9 +18,9 @@ from glucast.models.interface.storage import State
 from glucast.models.policies.risk import Risk
 from glucast.models.pretraining.risk import train_risk
 from glucast.recording import Recording
-from glucast.results.metrics import as_json
+from glucast.results.metrics import nan_to_none
 from glucast.results.replays import replay
-from glucast.tasks.cohort.studies import Studies
+from glucast.tasks.cohort.studies import PretrainingCohort
 from glucast.tasks.execution.stage import Stage
 from glucast.workspace.store import write_record
 
@@ -37,7 +37,7 @@ def run(stage: Stage) -> None:
 
 def _train_and_score(stage: Stage) -> None:
     workspace, settings, seed = stage.workspace, stage.params.pretraining, stage.params.seed
-    studies = Studies.of(workspace, settings)
+    studies = PretrainingCohort.of(workspace, settings)
     # These are whole recordings, unlike `studies.held_out`, since lows are few.
     held_out = [person for person in studies.everyone if person not in studies.training]
     trial_policy = Risk(train_risk(settings.risk, studies.training, seed))
@@ -92,7 +92,7 @@ def _scores(policies: dict[Recording, Risk]) -> dict[str, object]:
     nights = pd.concat(
         nights_table(policy, person, 0, ALARM_SETTINGS) for person, policy in policies.items()
     )
-    return {"alarms": alarm_scores, "nights": as_json(night_scores(nights))}
+    return {"alarms": alarm_scores, "nights": nan_to_none(night_scores(nights))}
 
 
 def _alarm_scores(policies: dict[Recording, Risk]) -> dict[str, object]:
@@ -101,6 +101,6 @@ def _alarm_scores(policies: dict[Recording, Risk]) -> dict[str, object]:
     scores: dict[str, object] = {}
     for side in ALARM_SETTINGS.sides:
         policy_tally = sum((result.tallies[side.name] for result in replays), NO_TALLY)
-        baseline_tallies = added(*(rule_tallies(person, side, 0) for person in policies))
-        scores[side.name] = as_json(beside_rule(policy_tally, baseline_tallies))
+        baseline_tallies = sum_tallies(*(rule_tallies(person, side, 0) for person in policies))
+        scores[side.name] = nan_to_none(scores_with_rule(policy_tally, baseline_tallies))
     return scores

@@ -6,9 +6,9 @@ from glucast.files import replacing
 from glucast.models import Forecaster
 from glucast.models.backtest import backtest_person
 from glucast.models.interface.forecasts import Forecasts
-from glucast.tasks.cohort.studies import HORIZONS_MIN, Studies
+from glucast.tasks.cohort.studies import HORIZONS_MIN, PretrainingCohort
 from glucast.tasks.execution.stage import Stage
-from glucast.tasks.tuning.storage import POOLED, StudyFile, searching
+from glucast.tasks.tuning.storage import POOLED, StudyFile, open_study_file
 from glucast.tasks.tuning.study import Study, search
 from glucast.workspace.store import write_record
 
@@ -18,7 +18,7 @@ FAMILY_NAME = "pretrained"
 def run(stage: Stage) -> None:
     """Write the trials, and the best one's forecasts for the held-out people."""
     workspace, params, settings = stage.workspace, stage.params, stage.params.pretraining
-    studies = Studies.of(workspace, settings)
+    studies = PretrainingCohort.of(workspace, settings)
 
     def fit_and_backtest(model: Forecaster) -> list[Forecasts]:
         model.fit(studies.training, params.seed)
@@ -39,7 +39,7 @@ def run(stage: Stage) -> None:
         )
 
     with (
-        searching(workspace, params, FAMILY_NAME) as study_file,
+        open_study_file(workspace, params, FAMILY_NAME) as study_file,
         replacing(workspace.family(FAMILY_NAME).search) as folder,
     ):
         folder.mkdir()

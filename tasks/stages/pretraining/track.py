@@ -4,7 +4,7 @@ from typing import Any
 
 import pandas as pd
 
-from glucast.tasks.execution.stage import Label, Stage
+from glucast.tasks.execution.stage import RunLabel, Stage
 from glucast.tasks.tracking import family_run, parent_run
 from glucast.tasks.tracking.open_run import OpenRun
 from glucast.tasks.tracking.tracker import tracking
@@ -22,7 +22,7 @@ def run(stage: Stage) -> None:
     metrics = _run_metrics(summary, read_record(workspace.risk_scores))
     rmse_by_horizon = family_run.rmse_by_horizon(summary["held_out"])
     with tracking(workspace) as tracker:
-        open_run = OpenRun.of(workspace) or parent_run.begin(tracker, workspace, Label())
+        open_run = OpenRun.current(workspace) or parent_run.begin(tracker, workspace, RunLabel())
         run_id = open_run.run_id
         tracker.log(run_id, params, metrics)
         family_run.log_key_errors(tracker, run_id, rmse_by_horizon)

@@ -15,7 +15,7 @@ from glucast.models.interface.storage import as_state
 from glucast.models.pretraining import Recipe
 from glucast.recording import DAY_MIN
 from glucast.results.metrics import BASELINE
-from glucast.tasks.cohort.studies import Studies
+from glucast.tasks.cohort.studies import PretrainingCohort
 from glucast.tasks.execution.stage import Stage
 from glucast.workspace.store import read_record, write_record
 
@@ -28,7 +28,7 @@ def run(stage: Stage) -> None:
 def _train(stage: Stage) -> None:
     workspace = stage.workspace
     search_folder = workspace.family("pretrained").search
-    studies = Studies.of(workspace, stage.params.pretraining)
+    studies = PretrainingCohort.of(workspace, stage.params.pretraining)
     (study,) = read_record(search_folder / "studies.json")["studies"]
     if study["best"] is None:
         raise FitError(f"every search trial failed: {study['trials'][0]['failure']}")

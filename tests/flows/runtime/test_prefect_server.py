@@ -10,7 +10,7 @@ import pytest
 
 from glucast.cli.display.progress import TerminalProgress
 from glucast.flows.runtime.prefect_server import bypass_proxies
-from workspaces import ask_prefect, change_params, finished_steps, glucast, started
+from workspaces import ask_prefect, change_params, finished_steps, glucast, start_in_background
 
 
 def test_a_local_server_needs_its_password_and_allows_no_other_origin(team_server):
@@ -46,7 +46,7 @@ def test_a_dvc_repro_that_comes_during_a_run_is_the_one_refused(study, team_serv
 
     def try_dvc_repro(progress, step):
         if step == "register":
-            with started("dvc", "repro", cwd=study.root) as repro:
+            with start_in_background("dvc", "repro", cwd=study.root) as repro:
                 repro_results.append((repro.stdout.read(), repro.wait()))
 
     monkeypatch.setattr(TerminalProgress, "started", try_dvc_repro)
@@ -61,7 +61,7 @@ def test_a_dvc_repro_that_comes_during_a_run_is_the_one_refused(study, team_serv
 def test_a_run_that_comes_during_dvc_repro_is_the_one_refused(study):
     change_params(study, "split.test_days=1")
     params_before = study.params.read_text()
-    with started("dvc", "repro", "fill", cwd=study.root) as repro:
+    with start_in_background("dvc", "repro", "fill", cwd=study.root) as repro:
         next(line for line in repro.stdout if "glucast stage ingest" in line)
         os.killpg(repro.pid, signal.SIGSTOP)  # Or it may end before the run has read its data.
         result = glucast("run", "--set=seed=1", cwd=study.root, exit_code=1)

@@ -12,7 +12,7 @@ from glucast.gaps import fill_gaps
 from glucast.models import FAMILIES, family, load
 from glucast.models.checks import CHECKS, Candidate
 from glucast.windows import readings_ahead
-from synthetic import QUICK, glucose_only, person, with_gaps
+from synthetic import QUICK_SETTINGS, glucose_only, person, with_gaps
 
 BASELINES = ("persistence", "loop")
 HORIZONS_MIN = [15, 30, 60]
@@ -20,7 +20,7 @@ TRAINING_SLOTS = 1200
 RECORDING = with_gaps(person(), (300, 2), (600, 40), (1300, 2), (1400, 12), (1500, 60))
 ORIGINS = np.arange(TRAINING_SLOTS, len(RECORDING), 3)
 
-ACCURATE_SETTINGS = QUICK | {
+ACCURATE_SETTINGS = QUICK_SETTINGS | {
     "ensemble": {"members": ["persistence", "arx", "kalman"]},
     "lv": {"neighbours": 300},
     "nar": {"epochs": 10},

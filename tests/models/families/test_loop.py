@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from exports import gridded, save_json
+from exports import recording_of, save_json
 from glucast.models import load
 from glucast.models.families.loop import Loop, LoopFit
 from glucast.models.families.loop.carbs import progress_at, share_absorbed
@@ -102,7 +102,7 @@ def test_it_follows_loops_forecast_of_a_captured_input_for_two_hours(shared, tmp
     capture = read_fixture(shared / "loop/live_capture_input.json")
     loops_forecast = read_fixture(shared / "loop/live_capture_predicted_glucose.json")
     write_as_nightscout(capture, tmp_path)
-    recording = gridded(tmp_path)
+    recording = recording_of(tmp_path)
     horizons_min = list(range(5, 121, 5))
     model = Loop().fit([Windows.of(recording, 120)])
     (forecast,) = model.forecast(recording, len(recording) - 1, horizons_min)
@@ -138,7 +138,7 @@ def test_a_nightscout_export_gives_the_forecast_of_the_same_recording(tmp_path):
     def forecast(recording):
         return Loop().fit([recording]).forecast(recording, len(recording) - 1, [15, 30, 60])
 
-    assert forecast(gridded(tmp_path)) == pytest.approx(forecast(by_hand))
+    assert forecast(recording_of(tmp_path)) == pytest.approx(forecast(by_hand))
 
 
 def test_the_curves_match_the_reference():

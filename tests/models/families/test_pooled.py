@@ -15,7 +15,7 @@ from glucast.models.network.training import Network, as_tensors
 from glucast.models.numerics.boosting import as_booster
 from glucast.models.probes import responses_mgdl
 from glucast.windows import Windows
-from synthetic import QUICK, glucose_only, person, with_gaps
+from synthetic import QUICK_SETTINGS, glucose_only, person, with_gaps
 
 POOLED_FAMILIES = ["gbm", "neural"]
 ORIGINS = np.arange(300, 1700, 3)
@@ -23,7 +23,7 @@ ORIGINS = np.arange(300, 1700, 3)
 
 def quick_model(name, **settings):
     """Return a model that trains briefly, for a test that does not turn on accuracy."""
-    return family(name)(**QUICK.get(name, {}) | settings)
+    return family(name)(**QUICK_SETTINGS.get(name, {}) | settings)
 
 
 def accurate_model(name):

@@ -14,7 +14,7 @@ from glucast.models.backtest import backtest
 from glucast.models.checks import with_other_future
 from glucast.models.families.pretrained import SHIPPED, Pretrained
 from glucast.models.families.pretrained.head import PERIOD_MIN, PersonalisedNetwork
-from glucast.models.families.pretrained.overlap import daily_hashes, holds_any
+from glucast.models.families.pretrained.overlap import daily_hashes, matches_any_hash
 from glucast.models.interface.pooled import examples_of, inputs_at
 from glucast.models.network.training import Network
 from glucast.models.pretraining import Recipe
@@ -180,9 +180,9 @@ def test_a_record_is_recognised_from_any_two_days_and_no_other_is():
     excerpt = LONG_RECORDING.since(4000).head(600)
     disguised_excerpt = replace(excerpt, subject="other", start=np.datetime64("2031-01-01"))
     assert len(hashes) <= 24
-    assert holds_any(disguised_excerpt, hashes)
-    assert not holds_any(person(days=24, seed=1), hashes)
-    assert not holds_any(LONG_RECORDING.head(5), hashes)
+    assert matches_any_hash(disguised_excerpt, hashes)
+    assert not matches_any_hash(person(days=24, seed=1), hashes)
+    assert not matches_any_hash(LONG_RECORDING.head(5), hashes)
 
 
 def test_a_model_knows_the_people_whose_hashes_it_holds_and_no_others():

@@ -9,7 +9,7 @@ from sklearn.linear_model import LogisticRegression
 from sklearn.metrics import log_loss
 
 from glucast.alarms.engine import AlarmEngine
-from glucast.alarms.events import Tally, event_scores, find_events, soon_after
+from glucast.alarms.events import Tally, event_scores, event_starts_within, find_events
 from glucast.alarms.policy import Threshold, Trend
 from glucast.alarms.settings import AlarmSettings
 from glucast.models.checks import with_other_future
@@ -94,8 +94,8 @@ def test_risk_keeps_to_its_budget_on_new_days_and_warns_earlier_with_a_larger_on
 @pytest.mark.parametrize("side", [LOW, HIGH])
 def test_fitting_brings_its_chances_nearer_to_what_happens_on_new_days(risk, side):
     new_days = person_with_lows(days=60, seed=8)
-    origins = np.flatnonzero(side.beyond(new_days.glucose_mgdl) <= 0)
-    outcomes = soon_after(find_events(new_days, side), origins, 6)
+    origins = np.flatnonzero(side.distance_past_mgdl(new_days.glucose_mgdl) <= 0)
+    outcomes = event_starts_within(find_events(new_days, side), origins, 6)
     fitted_chances = risk.assess(new_days, origins, side).probability
     shipped_chances = Risk.pretrained().assess(new_days, origins, side).probability
     assert log_loss(outcomes, fitted_chances) < log_loss(outcomes, shipped_chances)

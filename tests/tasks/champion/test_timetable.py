@@ -45,7 +45,7 @@ def test_a_bad_schedule_is_explained(cron, timezone, message):
 def test_the_next_run_is_stored_so_that_status_needs_no_prefect(tmp_path):
     workspace = Workspace(tmp_path)
     Timetable("0 3 * * *", "UTC", FRIDAY_NOON_S).save(workspace)
-    assert Timetable.of(workspace).due == "2024-03-02T03:00:00+00:00"
+    assert Timetable.read(workspace).due == "2024-03-02T03:00:00+00:00"
     script = "import sys, glucast.tasks.champion.status; print(*sys.modules)"
     assert "prefect" not in command(sys.executable, "-c", script, cwd=tmp_path).stdout.split()
 
@@ -55,4 +55,4 @@ def test_a_timetable_of_an_earlier_release_opens(tmp_path):
     workspace.internal.mkdir()
     record = {"format_version": 1, "cron": "0 3 * * *", "timezone": "UTC", "covered_s": 0}
     workspace.schedule.write_text(json.dumps(record))
-    assert Timetable.of(workspace) == Timetable("0 3 * * *", "UTC", 0)
+    assert Timetable.read(workspace) == Timetable("0 3 * * *", "UTC", 0)

@@ -10,7 +10,7 @@ import pytest
 from exports import dexcom, entries, save, save_json, trace
 from glucast.errors import InputError
 from glucast.readers import ReadOptions, read_source
-from glucast.tasks.cohort.raw_data import import_data, remember_source, with_news
+from glucast.tasks.cohort.raw_data import import_data, raw_data_with_updates, remember_source
 from glucast.workspace import Workspace
 from glucast.workspace.old_secrets import warn_of_secrets
 from synthetic import person, write_csv
@@ -26,7 +26,7 @@ def workspace(tmp_path):
 
 def add_new_files(workspace, source):
     """Add what is new in a source, as `glucast retrain` does. Return whether anything was."""
-    with with_news(workspace, str(source), ReadOptions(), pytest.fail) as folder:
+    with raw_data_with_updates(workspace, str(source), ReadOptions(), pytest.fail) as folder:
         if folder:
             import_data(workspace, folder, read_source(folder).files)
         return folder is not None

@@ -11,7 +11,14 @@ from glucast.flows.runtime.prefect_server import free_port
 from glucast.tasks.execution import cluster
 from glucast.tasks.execution.stage import run_stage
 from synthetic import person
-from workspaces import contents, is_listening, run_stages, started, stored_trials, wait_until
+from workspaces import (
+    contents,
+    is_listening,
+    run_stages,
+    start_in_background,
+    stored_trials,
+    wait_until,
+)
 
 pytestmark = pytest.mark.slow
 
@@ -28,7 +35,9 @@ def scheduler(tmp_path):
     with ExitStack() as stack:
 
         def start_dask(*arguments):
-            process = started(sys.executable, "-m", "dask", *arguments, *LOOPBACK, cwd=tmp_path)
+            process = start_in_background(
+                sys.executable, "-m", "dask", *arguments, *LOOPBACK, cwd=tmp_path
+            )
             return stack.enter_context(process)
 
         def start_worker(threads=1):

@@ -3,7 +3,7 @@
 import pytest
 
 from glucast.errors import FitError, GlucastError
-from glucast.tasks.execution.failures import reason_for
+from glucast.tasks.execution.failures import failure_reason
 from glucast.workspace import Workspace
 from glucast.workspace.store import read_record
 from synthetic import person
@@ -67,4 +67,4 @@ def test_a_lack_of_memory_is_no_result_under_any_wrapping(fault):
     wrapped = FitError("it could not be fitted")
     wrapped.__cause__ = fault
     with pytest.raises(FitError):
-        reason_for(wrapped)
+        failure_reason(wrapped)

@@ -11,7 +11,14 @@ from glucast.tasks.execution.scaffold import GRAPH, scaffold
 from glucast.workspace import Workspace
 from glucast.workspace.params import revise_params
 from synthetic import person, write_csv
-from workspaces import assert_all_end, command, mlflow_runs, started, stored_trials, wait_until
+from workspaces import (
+    assert_all_end,
+    command,
+    mlflow_runs,
+    start_in_background,
+    stored_trials,
+    wait_until,
+)
 
 PRINTING_FAMILY = """
 import os
@@ -75,7 +82,7 @@ def kill_stage_command(dvc):
 @pytest.mark.parametrize("interrupt", [press_ctrl_c, kill_stage_command])
 def test_an_interrupted_stage_stops_the_server(tmp_path, interrupt):
     workspace = new_workspace(tmp_path, "search.trials=5000")
-    with started("dvc", "repro", cwd=tmp_path) as dvc:
+    with start_in_background("dvc", "repro", cwd=tmp_path) as dvc:
         server_pid = int(next(line for line in dvc.stdout if "fitted in" in line).split()[2])
         server = psutil.Process(server_pid)
         wait_until(lambda: stored_trials(workspace, "printing") > 0)

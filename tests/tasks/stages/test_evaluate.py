@@ -132,9 +132,9 @@ def test_our_errors_and_event_scores_equal_the_referees(tmp_path, shared, cohort
         assert {key: alarms[policy]["low"][key] for key in expected} == pytest.approx(expected)
 
 
-def test_the_curves_pass_through_the_engines_own_scores(trained):
-    curves = pd.read_parquet(trained.alarm_curves).set_index(["model", "event", "shift"])
-    alarms = json.loads(trained.metrics.read_text())["alarms"]
+def test_the_curves_pass_through_the_engines_own_scores(trained_workspace):
+    curves = pd.read_parquet(trained_workspace.alarm_curves).set_index(["model", "event", "shift"])
+    alarms = json.loads(trained_workspace.metrics.read_text())["alarms"]
     assert len(alarms) == 4
     for policy, scores_by_event in alarms.items():
         for event, scores in scores_by_event.items():

@@ -44,7 +44,7 @@ def people_in_memory():
 def workspace(tmp_path_factory, people_in_memory):
     """A finished run with a panel of two, whose tables were written in many parts."""
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(panel, "MOST_PEOPLE", 2)
+        patch.setattr(panel, "MAX_PANEL_PEOPLE", 2)
         patch.setattr(store, "GROUP_ROWS", 1000)
         settings = ["search.trials=1", "models.gbm.trees=50", "alarms.policies=[risk]"]
         yield run_stages(

@@ -15,7 +15,7 @@ from glucast.workspace import Workspace
 from glucast.workspace.params import revise_params
 from glucast.workspace.store import read_person, read_record, read_recording, subjects_in
 from synthetic import person, write_csv
-from workspaces import family_metrics, learnt, run_stages
+from workspaces import family_metrics, run_stages, stage_output
 
 PEOPLE = [person("a"), person("b", seed=1), person("c", step_min=15, seed=2)]
 HORIZONS_MIN = [15, 30, 45, 60]
@@ -150,7 +150,7 @@ def test_a_test_period_that_is_also_in_anothers_record_is_not_learnt_from(tmp_pa
     raised_mgdl[test_start:end] += 30
     original = run_with_a_as_the_start_of(b, tmp_path / "original")
     raised = run_with_a_as_the_start_of(replace(b, glucose_mgdl=raised_mgdl), tmp_path / "raised")
-    assert learnt(original.family("gbm").models) == learnt(raised.family("gbm").models)
+    assert stage_output(original.family("gbm").models) == stage_output(raised.family("gbm").models)
 
     a_quality, b_quality = read_record(original.ingest_report)["quality"]
     assert f"readings of a's test period, left out: {end - test_start}" in b_quality["warnings"]

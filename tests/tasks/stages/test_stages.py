@@ -16,9 +16,9 @@ from workspaces import (
     TINY_MODELS,
     change_params,
     family_metrics,
-    learnt,
     rerun,
     run_stages,
+    stage_output,
 )
 
 ONLY_ARX = "families=[arx]"
@@ -46,12 +46,12 @@ def test_no_search_or_model_depends_on_the_test_period(tmp_path):
 
     assert read_person(first, "p1").split.test_start == test_start
     for name in FAMILIES:
-        assert len(learnt(first.family(name).search)) == 2
-        assert len(learnt(first.family(name).models)) == (3 if name == "ensemble" else 2)
-        assert learnt(first.family(name).search) == learnt(second.family(name).search)
-        assert learnt(first.family(name).models) == learnt(second.family(name).models)
-    assert len(learnt(first.policies)) == 3
-    assert learnt(first.policies) == learnt(second.policies)
+        assert len(stage_output(first.family(name).search)) == 2
+        assert len(stage_output(first.family(name).models)) == (3 if name == "ensemble" else 2)
+        assert stage_output(first.family(name).search) == stage_output(second.family(name).search)
+        assert stage_output(first.family(name).models) == stage_output(second.family(name).models)
+    assert len(stage_output(first.policies)) == 3
+    assert stage_output(first.policies) == stage_output(second.policies)
     assert first.best.read_text() == second.best.read_text()
     assert first.metrics.read_text() != second.metrics.read_text()
 

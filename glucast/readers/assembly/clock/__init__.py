@@ -33,7 +33,7 @@ from glucast.readers.assembly.clock.sorted_pairs import (
     first_pass_of_pairs,
     unfinished_passes,
 )
-from glucast.readers.log import counted, seconds
+from glucast.readers.log import count_warnings, to_seconds
 
 
 @dataclass(frozen=True)
@@ -54,7 +54,7 @@ class Clock:
         cls, times: pd.Series, glucose: pd.Series, logged_repeats: Sequence[Repeat] = ()
     ) -> Self:
         """Find the repeats in a file's rows. `logged_repeats` are those that the file reports."""
-        trace = Trace(seconds(times), glucose.to_numpy(float))
+        trace = Trace(to_seconds(times), glucose.to_numpy(float))
         repeats: list[Repeat] = []
         is_first_pass = np.zeros(len(times), bool)
 
@@ -101,7 +101,7 @@ class Clock:
     @property
     def warnings(self) -> tuple[str, ...]:
         """A warning that counts the repeats, if there are any."""
-        return counted(
+        return count_warnings(
             {"times that the clock was put back, with both passes kept": len(self.repeats)}
         )
 
@@ -115,7 +115,7 @@ class Clock:
         return pd.Series(np.append(0, -lengths_s.cumsum() // 60), changes_s.astype("datetime64[s]"))
 
     def _shift(self, times: pd.Series, is_first_pass: Bools) -> pd.Series:
-        times_s, shifts_s = seconds(times), np.zeros(len(times), np.int64)
+        times_s, shifts_s = to_seconds(times), np.zeros(len(times), np.int64)
         is_after_end = times_s > self.record_end_s + MAX_STEP_S
         for repeat in self.repeats:
             is_before_change = repeat.contains(times_s) & (is_first_pass | is_after_end)

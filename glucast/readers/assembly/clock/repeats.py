@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from glucast.arrays import Bools, Floats, Ints
-from glucast.readers.log import DAY_S, HOUR_S, seconds
+from glucast.readers.log import DAY_S, HOUR_S, to_seconds
 
 MAX_REPEAT_S = 14 * HOUR_S
 MAX_STEP_S = 20 * 60
@@ -117,6 +117,6 @@ def daylight_saving_repeats(times_s: Ints) -> Iterator[Repeat]:
     is_late_october = (days.month == 10) & (days.day >= 25)
     is_early_april_or_november = days.month.isin([4, 11]) & (days.day <= 7)
     is_change_day = (is_late_october | is_early_april_or_november) & (days.day_of_week == SUNDAY)
-    for midnight_s in seconds(days[is_change_day]):
+    for midnight_s in to_seconds(days[is_change_day]):
         for hour in (1, 2, 3):
             yield Repeat(int(midnight_s) + hour * HOUR_S, HOUR_S)

@@ -15,7 +15,7 @@ from glucast.readers.formats.described.layout import (
     Layout,
 )
 from glucast.readers.formats.described.reader import Format
-from glucast.readers.parsing.delimited import openings
+from glucast.readers.parsing.delimited import first_rows_by_delimiter
 from glucast.readers.parsing.insulins import FAST_ACTING, LONG_ACTING
 
 TIME: dict[str, ColumnPattern] = {"time": ("timestamp", 0)}
@@ -32,7 +32,7 @@ GRAMS = ANY + r"_(g|\N{CYRILLIC SMALL LETTER GHE})"
 
 def _name_in_title(path: Path) -> str | None:
     """Return the person's name in a file's title. It only tells files apart, and is never kept."""
-    for _, rows in openings(path):
+    for _, rows in first_rows_by_delimiter(path):
         for _, cells in rows[:3]:
             text = ",".join(cell.strip() for cell in cells if cell.strip())
             if title := TITLE.fullmatch(text[:300]):

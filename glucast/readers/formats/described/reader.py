@@ -11,11 +11,11 @@ import numpy as np
 import pandas as pd
 
 from glucast.read_options import ReadOptions
-from glucast.readers.assembly.basal import Override, overridden
+from glucast.readers.assembly.basal import Override, apply_overrides
 from glucast.readers.assembly.rows import Faults, rows_to_log
 from glucast.readers.formats.described.layout import Evidence, Layout
 from glucast.readers.formats.described.section import THERAPY_ROLES, Section
-from glucast.readers.log import ExtendedBolus, Log, no_events, seconds
+from glucast.readers.log import ExtendedBolus, Log, no_events, to_seconds
 from glucast.readers.parsing.delimited import Row
 from glucast.readers.parsing.glucose import commonest_unit
 from glucast.readers.parsing.table import (
@@ -198,10 +198,10 @@ def _basal_rates(rows: pd.DataFrame) -> pd.Series:
     if rows.empty:
         return no_events()
     rows = rows.sort_index(kind="stable")
-    starts_s, durations_s = seconds(rows.index), 60 * rows["basal_min"].to_numpy(float)
+    starts_s, durations_s = to_seconds(rows.index), 60 * rows["basal_min"].to_numpy(float)
     ends_s = starts_s + durations_s
     # Some pumps log a rate of one minute at midnight, inside a longer one, which it must not end.
     latest_earlier_end_s = np.append(-np.inf, np.maximum.accumulate(ends_s)[:-1])
     is_real = (durations_s > 60) | (ends_s > latest_earlier_end_s)
     periods = zip(starts_s[is_real], ends_s[is_real], rows["basal"][is_real], strict=True)
-    return overridden(no_events(), [Override(*period) for period in periods])
+    return apply_overrides(no_events(), [Override(*period) for period in periods])

@@ -13,15 +13,15 @@ from glucast.read_options import ReadOptions
 from glucast.readers.formats.nightscout.log import build_log
 from glucast.readers.formats.nightscout.records import parse_record
 from glucast.readers.log import Log
-from glucast.readers.parsing.delimited import all_rows, openings
+from glucast.readers.parsing.delimited import all_rows, first_rows_by_delimiter
 from glucast.readers.parsing.json_records import (
-    LEAST_MS,
+    MIN_EPOCH_MS,
     Record,
+    as_number,
     first_records,
-    number,
     read_records,
 )
-from glucast.readers.parsing.roles import header_of
+from glucast.readers.parsing.roles import find_header_test
 
 TYPICAL_KEYS = ("sgv", "mbg", "eventType", "store", "created_at")
 CSV_FIELDS = ("dateString", "date", "sgv", "direction", "device")
@@ -36,7 +36,7 @@ def recognises(path: Path, options: ReadOptions) -> bool:
     records = first_records(path, *(f'"{key}"' for key in TYPICAL_KEYS))
     if any(key in record for record in records for key in TYPICAL_KEYS):
         return True
-    return _csv_delimiter(path) is not None and header_of(path, options) is None
+    return _csv_delimiter(path) is not None and find_header_test(path, options) is None
 
 
 def batch_of(path: Path) -> Path:
@@ -73,7 +73,7 @@ def read(paths: list[Path], options: ReadOptions) -> list[Log]:
 
 def _csv_delimiter(path: Path) -> str | None:
     """Return the delimiter if the file is the API's entries.csv or .tsv, which have no header."""
-    for delimiter, rows in openings(path):
+    for delimiter, rows in first_rows_by_delimiter(path):
         sample = rows[2:5] or rows  # Someone may have added a title.
         if sample and all(_is_entry_row(cells) for _, cells in sample):
             return delimiter
@@ -81,7 +81,7 @@ def _csv_delimiter(path: Path) -> str | None:
 
 
 def _is_entry_row(cells: list[str]) -> bool:
-    return len(cells) > 2 and bool(ISO_TIME.match(cells[0])) and number(cells[1]) > LEAST_MS
+    return len(cells) > 2 and bool(ISO_TIME.match(cells[0])) and as_number(cells[1]) > MIN_EPOCH_MS
 
 
 def _read_file(path: Path) -> list[Record]:

@@ -8,7 +8,7 @@ import numpy as np
 from glucast.arrays import Floats
 from glucast.readers.formats.nightscout.fields import nested_object
 from glucast.readers.log import AppForecast
-from glucast.readers.parsing.json_records import Record, epoch_s, number
+from glucast.readers.parsing.json_records import Record, as_number, epoch_s
 
 STEP_S = 300
 MOST_VALUES = 26  # Two hours.
@@ -65,7 +65,7 @@ def _glucose_values(curve: object) -> list[float]:
     """Return a curve's first two hours, or nothing if any of their values is no number."""
     if not isinstance(curve, list):
         return []
-    values = [number(value) for value in curve[:MOST_VALUES]]
+    values = [as_number(value) for value in curve[:MOST_VALUES]]
     return values if all(map(math.isfinite, values)) else []
 
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from glucast.readers.assembly.basal import Override, overridden
+from glucast.readers.assembly.basal import Override, apply_overrides
 from glucast.readers.formats.nightscout.fields import nested_object
 from glucast.readers.formats.nightscout.treatments import (
     INJECTION_EVENTS,
@@ -20,7 +20,7 @@ from glucast.readers.formats.nightscout.treatments import (
     event_of,
     is_priming,
 )
-from glucast.readers.parsing.json_records import Record, number
+from glucast.readers.parsing.json_records import Record, as_number
 
 SUSPENDED_TYPES = ("PUMP_SUSPEND", "EMULATED_PUMP_SUSPEND")
 STOPPED_MODES = ("SUSPENDED_BY_PUMP", "DISCONNECTED_PUMP", "DISCONNECT_PUMP")
@@ -57,9 +57,9 @@ def basal_u_per_h(scheduled: pd.Series, events: list[PumpEvent], faults: Counter
     )
     if scheduled.empty:
         faults["temporary basals with no profile, so the rate between them is unknown"] = len(rates)
-    basal = overridden(scheduled, rates)
+    basal = apply_overrides(scheduled, rates)
     if any(event.stop_min for event in events):
-        return overridden(basal, _suspensions(events, faults))
+        return apply_overrides(basal, _suspensions(events, faults))
     return basal
 
 
@@ -71,7 +71,7 @@ def _is_pump_bolus(record: Record) -> bool:
         or record.get("isBasalInsulin")
         or record.get("pumpType") == "USER"
     )
-    return number(record.get("insulin")) > 0 and not is_injection and not is_priming(record)
+    return as_number(record.get("insulin")) > 0 and not is_injection and not is_priming(record)
 
 
 def _temporary_rate(time_s: float, record: Record) -> Override:
@@ -83,13 +83,17 @@ def _temporary_rate(time_s: float, record: Record) -> Override:
     raw_rate = nested_object(record, "raw_rate")
     if raw_rate.get("temp") == "percent":
         # OpenAPS copies the pump's percentage of the schedule into both `rate` and `percent`.
-        percentage = number(raw_rate.get("rate", record.get("rate")))
+        percentage = as_number(raw_rate.get("rate", record.get("rate")))
         return Override(time_s, end_s, share=max(percentage / 100, 0))
-    delivered_u_per_h = number(record.get("amount")) * 60 / minutes if minutes else math.nan
-    for rate in (delivered_u_per_h, number(record.get("absolute")), number(record.get("rate"))):
+    delivered_u_per_h = as_number(record.get("amount")) * 60 / minutes if minutes else math.nan
+    for rate in (
+        delivered_u_per_h,
+        as_number(record.get("absolute")),
+        as_number(record.get("rate")),
+    ):
         if rate >= 0:
             return Override(time_s, end_s, rate_u_per_h=rate)
-    return Override(time_s, end_s, share=max(1 + number(record.get("percent")) / 100, 0))
+    return Override(time_s, end_s, share=max(1 + as_number(record.get("percent")) / 100, 0))
 
 
 def _stop_min(record: Record) -> float:

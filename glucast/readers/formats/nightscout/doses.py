@@ -23,7 +23,7 @@ from glucast.readers.formats.nightscout.treatments import (
 )
 from glucast.readers.log import HOUR_S, ExtendedBolus
 from glucast.readers.parsing.insulins import FAST_ACTING, LONG_ACTING
-from glucast.readers.parsing.json_records import Record, as_records, as_time, nested, number
+from glucast.readers.parsing.json_records import Record, as_number, as_records, as_time, nested_json
 
 SHORTEST_EXTENDED_MIN = 30  # Loop's own limit. A pump takes some minutes over any large bolus.
 LONGEST_TANDEM_EXTENSION_S = 8 * HOUR_S + 600  # The pump's own limit, and a margin.
@@ -127,8 +127,8 @@ def _rapid_and_long_acting_u(record: Record, warnings: list[str]) -> tuple[float
     """Split a dose by kind of insulin. xDrip names each injection, and `insulin` is their sum."""
     injected_u = long_acting_u = 0.0
     names_an_insulin = False
-    for injection in as_records(nested(record.get("insulinInjections"))):
-        name, units = str(injection.get("insulin")).lower(), number(injection.get("units"))
+    for injection in as_records(nested_json(record.get("insulinInjections"))):
+        name, units = str(injection.get("insulin")).lower(), as_number(injection.get("units"))
         if units > 0:
             injected_u += units
             names_an_insulin |= name != "unknown"
@@ -138,7 +138,7 @@ def _rapid_and_long_acting_u(record: Record, warnings: list[str]) -> tuple[float
                 warnings.append(
                     "injections of an insulin that glucast does not know, taken as boluses"
                 )
-    stated_u = number(record.get("insulin"))
+    stated_u = as_number(record.get("insulin"))
     total_u = stated_u if stated_u > 0 else injected_u
     if total_u > 0 and not names_an_insulin and _is_long_acting(record, warnings):
         return 0, total_u
@@ -173,9 +173,9 @@ def _split_by_timing(
     """Split rapid insulin into the units that were given at once, and the rest."""
     minutes, event = delivery_min(record), record.get("eventType")
     square = nested_object(record, "square")
-    if number(square.get("amount")) > 0:
+    if as_number(square.get("amount")) > 0:
         # OpenAPS sums both parts in `insulin`, and `duration` may be that of either.
-        minutes, extended_u = delivery_min(square), number(square["amount"])
+        minutes, extended_u = delivery_min(square), as_number(square["amount"])
         immediate_u = round(rapid_u - extended_u, 6)
     elif event == COMBO_BOLUS:
         immediate_u, extended_u = _combo_parts_u(record, rapid_u, minutes)
@@ -201,12 +201,12 @@ def _combo_parts_u(record: Record, rapid_u: float, minutes: float) -> tuple[floa
 
     `relative` is the rate of the extended part. Without it, that part is the rest of the total.
     """
-    total_u = number(record.get("enteredinsulin"))
-    immediate_by_split_u = total_u * number(record.get("splitNow")) / 100
+    total_u = as_number(record.get("enteredinsulin"))
+    immediate_by_split_u = total_u * as_number(record.get("splitNow")) / 100
     immediate_u = rapid_u
     if record.get("insulin") is None and immediate_by_split_u > 0:
         immediate_u = immediate_by_split_u
-    rate_u_per_h = number(record.get("relative"))
+    rate_u_per_h = as_number(record.get("relative"))
     if rate_u_per_h > 0 and minutes:
         return immediate_u, rate_u_per_h * minutes / 60
     if total_u > immediate_u:
@@ -216,9 +216,9 @@ def _combo_parts_u(record: Record, rapid_u: float, minutes: float) -> tuple[floa
 
 def _cancels_extension(record: Record) -> bool:
     """Tell whether this is the empty `Combo Bolus` with which AndroidAPS 2 ends the last one."""
-    if record.get("eventType") != COMBO_BOLUS or number(record.get("insulin")) > 0:
+    if record.get("eventType") != COMBO_BOLUS or as_number(record.get("insulin")) > 0:
         return False
-    return number(record.get("enteredinsulin")) == 0 and not delivery_min(record)
+    return as_number(record.get("enteredinsulin")) == 0 and not delivery_min(record)
 
 
 def _cut_short(extension: Extension, end_s: float) -> Extension:
@@ -239,7 +239,7 @@ def _tandem_part(record: Record) -> TandemPart | None:
     if "extended" not in words_of(record.get("notes")) or delivery_min(record):
         return None
     has_one_event = "," not in str(record.get("pump_event_id"))
-    has_carbs = number(record.get("carbs")) > 0
+    has_carbs = as_number(record.get("carbs")) > 0
     if record["notes"] == "Extended Bolus" and has_one_event and not has_carbs:
         return "second"
     return "first"

@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from glucast.errors import InputError
-from glucast.readers.assembly.joining import LEAST_SHARED_READINGS
+from glucast.readers.assembly.joining import MIN_SHARED_READINGS
 from glucast.readers.formats.nightscout.client.errors import SiteError
 from glucast.readers.formats.nightscout.profile import start_s, used_fields
 from glucast.readers.formats.nightscout.site import TIME_FIELDS, Site, iso
@@ -24,7 +24,7 @@ Collections = dict[str, list[Record]]
 
 
 @contextmanager
-def downloaded(
+def download_site(
     url: str,
     days: int,
     warn: Callable[[str], None],
@@ -126,7 +126,7 @@ def _check_same_person(
 
     stored_readings, site_readings = readings_in_period(stored), readings_in_period(fetched)
     count = min(len(stored_readings), len(site_readings))
-    if count >= LEAST_SHARED_READINGS and len(stored_readings & site_readings) < count / 2:
+    if count >= MIN_SHARED_READINGS and len(stored_readings & site_readings) < count / 2:
         raise InputError(
             "the site's readings are not those stored for the same hours, so it may be another "
             "person's. Use another workspace, or `glucast run URL` to start this one again"

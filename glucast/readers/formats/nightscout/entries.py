@@ -14,8 +14,8 @@ from glucast.readers.assembly.grid import sensor_step_min
 from glucast.readers.formats.nightscout.fields import LoopApp, loop_app_of, uploader_of
 from glucast.readers.formats.nightscout.zone import stated_offset_min
 from glucast.readers.log import HOUR_S
-from glucast.readers.parsing.device_codes import SENSOR_MGDL, decode_readings
-from glucast.readers.parsing.json_records import Record, epoch_s, number
+from glucast.readers.parsing.device_codes import SENSOR_RANGE_MGDL, decode_readings
+from glucast.readers.parsing.json_records import Record, as_number, epoch_s
 
 SAME_READING_S = 30
 LARGEST_SHIFT_H = 26
@@ -49,7 +49,7 @@ class Entry(NamedTuple):
     @property
     def reading(self) -> Reading | None:
         """What this entry says by itself, before any is left out as an error or a duplicate."""
-        if math.isfinite(self.time_s) and self.glucose_mgdl >= SENSOR_MGDL[0]:
+        if math.isfinite(self.time_s) and self.glucose_mgdl >= SENSOR_RANGE_MGDL[0]:
             return self.time_s, self.glucose_mgdl
         return None
 
@@ -75,7 +75,7 @@ def parse_entry(record: Record) -> Entry:
     kind = str(record.get("type") or "sgv").strip().lower()
     return Entry(
         time_s=epoch_s(record.get("date") or record.get("dateString")),
-        glucose_mgdl=number(record.get("sgv")),
+        glucose_mgdl=as_number(record.get("sgv")),
         is_from_sensor=kind == "sgv" and record.get("isValid") is not False,
         device=str(record.get("device")),
         uploaded_s=_uploaded_s(record),

@@ -29,7 +29,7 @@ from glucast.readers.formats.nightscout.records import (
 )
 from glucast.readers.formats.nightscout.treatments import DUPLICATES
 from glucast.readers.formats.nightscout.zone import find_clock
-from glucast.readers.log import AppForecast, Log, counted
+from glucast.readers.log import AppForecast, Log, count_warnings
 from glucast.units import Unit
 
 NAME = "nightscout"
@@ -70,7 +70,7 @@ def build_log(
     schedules = profiles.scheduled(times_s, clock)
     therapy = _therapy(treatments, schedules["scheduled_u_per_h"], faults)
 
-    warnings = counted(faults)
+    warnings = count_warnings(faults)
     if zone_warning and len(readings.times_s):
         warnings += (zone_warning,)
     return Log(

@@ -13,7 +13,7 @@ from glucast.readers.formats.nightscout.treatments import (
     are_duplicates,
     delivery_min,
 )
-from glucast.readers.parsing.json_records import Record, epoch_s, number
+from glucast.readers.parsing.json_records import Record, as_number, epoch_s
 
 BACK_DATED_S = 600
 PORTION_MIN = 15
@@ -33,7 +33,7 @@ class Meal(NamedTuple):
 
 def parse_meal(time_s: float, record: Record) -> Meal | None:
     """Read a treatment's carbohydrates, if it has any."""
-    grams = number(record.get("carbs"))
+    grams = as_number(record.get("carbs"))
     if math.isnan(grams) or grams == 0:
         return None
     entered_s = epoch_s(record.get("creation_date") or record.get("userEnteredAt"))
@@ -75,14 +75,14 @@ def read_meals(meals: list[Meal], faults: Counter[str]) -> tuple[pd.Series, pd.S
 def _absorption_min(record: Record) -> float | None:
     if not record.get("absorptionTime"):
         return None
-    minutes = number(record["absorptionTime"])
+    minutes = as_number(record["absorptionTime"])
     return minutes if 0 < minutes <= LONGEST_ABSORPTION_MIN else math.nan
 
 
 def _portions(time_s: float, grams: float, record: Record) -> list[tuple[float, float]]:
     """Split a meal that has a duration into whole grams every 15 minutes, as AndroidAPS does."""
     duration_is_the_doses = (
-        number(record.get("insulin")) > 0 or record.get("eventType") == COMBO_BOLUS
+        as_number(record.get("insulin")) > 0 or record.get("eventType") == COMBO_BOLUS
     )
     count = 1 if duration_is_the_doses else max(1, int(delivery_min(record) // PORTION_MIN))
     portions = []

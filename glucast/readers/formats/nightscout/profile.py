@@ -15,7 +15,7 @@ from glucast.readers.formats.nightscout.treatments import (
     is_switch_note,
 )
 from glucast.readers.log import HOUR_S
-from glucast.readers.parsing.json_records import Record, as_records, epoch_s, nested, number
+from glucast.readers.parsing.json_records import Record, as_number, as_records, epoch_s, nested_json
 from glucast.recording import MGDL_PER_MMOL
 from glucast.units import Unit
 
@@ -127,7 +127,7 @@ def _named_profile(document: Record, switch: Record) -> Record:
 
 def _is_placeholder(profile: Record) -> bool:
     return all(
-        [number(step.get("value")) for step in as_records(profile.get(key))] == [value]
+        [as_number(step.get("value")) for step in as_records(profile.get(key))] == [value]
         for key, value in PLACEHOLDER.items()
     )
 
@@ -135,7 +135,7 @@ def _is_placeholder(profile: Record) -> bool:
 def _read_profile(document: Record, switch: Record) -> Profile:
     """Read the profile that a switch carries with it, or else the one in the document."""
     stored = _named_profile(document, switch)
-    embedded = as_records(nested(switch.get("profileJson")))
+    embedded = as_records(nested_json(switch.get("profileJson")))
     profile = embedded[0] if embedded else stored
     document_unit = unit_named(document.get("units"))
     unit = unit_named(profile.get("units")) or document_unit
@@ -147,7 +147,7 @@ def _read_profile(document: Record, switch: Record) -> Profile:
         unit = "mmol/L"
     if unit == "mmol/L":
         sensitivity = _scaled(sensitivity, MGDL_PER_MMOL)
-    percentage = number(switch.get("percentage"))
+    percentage = as_number(switch.get("percentage"))
     insulin_scale = percentage / 100 if percentage > 0 else 1
 
     has_default_zone = stored.get("timezone") == "UTC" and _is_placeholder(stored)
@@ -171,7 +171,7 @@ def _zone_name(profile: Record) -> str | None:
 
 def _shift_s(switch: Record) -> float:
     """Return a switch's time shift. AndroidAPS 2 gives hours, and AndroidAPS 3 milliseconds."""
-    shift = number(switch.get("timeshift"))
+    shift = as_number(switch.get("timeshift"))
     if math.isnan(shift):
         return 0
     return HOUR_S * shift if abs(shift) <= 24 else shift / 1000
@@ -181,7 +181,7 @@ def _read_schedule(profile: Record, key: str) -> Schedule:
     """Read a schedule's valid steps. Only a basal rate can be zero."""
     steps = []
     for step in as_records(profile.get(key)):
-        time_s, value = _time_of_day_s(step), number(step.get("value"))
+        time_s, value = _time_of_day_s(step), as_number(step.get("value"))
         if time_s >= 0 and (value > 0 or (value == 0 and key == "basal")):
             steps.append((time_s, value))
     return Schedule(*np.array(sorted(steps), float).reshape(-1, 2).T)
@@ -194,4 +194,4 @@ def _scaled(schedule: Schedule, factor: float) -> Schedule:
 def _time_of_day_s(step: Record) -> float:
     if time := re.match(r"(\d{1,2}):(\d\d)", str(step.get("time"))):
         return HOUR_S * int(time[1]) + 60 * int(time[2])
-    return number(step.get("timeAsSeconds"))
+    return as_number(step.get("timeAsSeconds"))

@@ -14,7 +14,7 @@ from glucast.readers.formats.nightscout.basal import PumpEvent
 from glucast.readers.formats.nightscout.fields import nested_object, time_series
 from glucast.readers.formats.nightscout.treatments import LOOP_OFFLINE
 from glucast.readers.log import DAY_S, no_events
-from glucast.readers.parsing.json_records import Record, epoch_s, number
+from glucast.readers.parsing.json_records import Record, as_number, epoch_s
 
 STATUS_KEYS = ("pump", "uploader", "uploaderBattery", "loop", "openaps")
 PUMP_APPS = re.compile("loop|trio|aps|tconnectsync", re.IGNORECASE)
@@ -170,7 +170,7 @@ def _leaves_no_trace(status: Record) -> bool:
 
 
 def _reservoir_u(status: Record) -> float | None:
-    level_u = number(nested_object(status, "pump").get("reservoir"))
+    level_u = as_number(nested_object(status, "pump").get("reservoir"))
     return level_u if level_u >= 0 else None
 
 

@@ -17,7 +17,7 @@ from glucast.readers.formats.nightscout.profile import used_fields
 from glucast.readers.formats.nightscout.pump import link_only
 from glucast.readers.formats.nightscout.treatments import PROFILE_SWITCH
 from glucast.readers.log import DAY_S
-from glucast.readers.parsing.json_records import Record, as_records, epoch_s, number
+from glucast.readers.parsing.json_records import Record, as_number, as_records, epoch_s
 from glucast.units import Unit
 
 TIMEOUT_S = 20
@@ -174,7 +174,7 @@ def _upper_bounds(field: str, page: list[Record]) -> list[Any]:
     """Return the lowest upper bound that includes each record. The server reads whole numbers."""
     times = [record.get(field) for record in page]
     if field == "date":
-        return [math.ceil(time_ms) for time_ms in map(number, times) if math.isfinite(time_ms)]
+        return [math.ceil(time_ms) for time_ms in map(as_number, times) if math.isfinite(time_ms)]
     return [time for time in times if isinstance(time, str)]
 
 

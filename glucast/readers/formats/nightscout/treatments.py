@@ -9,7 +9,7 @@ from collections import Counter
 from typing import NamedTuple
 
 from glucast.readers.parsing.insulins import FAST_ACTING, LONG_ACTING
-from glucast.readers.parsing.json_records import Record, number
+from glucast.readers.parsing.json_records import Record, as_number
 
 TEMP_BASAL = "Temp Basal"
 TEMP_BASAL_END = "Temp Basal End"
@@ -110,10 +110,10 @@ def duration_min(record: Record) -> float:
     AndroidAPS rounds `duration` down and gives the exact one beside it, or writes it in
     milliseconds.
     """
-    exact_ms = number(record.get("durationInMilliseconds"))
+    exact_ms = as_number(record.get("durationInMilliseconds"))
     if exact_ms > 0:
         return exact_ms / MINUTE_MS
-    duration = number(record.get("duration"))
+    duration = as_number(record.get("duration"))
     if duration >= MINUTE_MS:
         return duration / MINUTE_MS
     return duration if duration > 0 else 0
@@ -139,13 +139,13 @@ def is_priming(record: Record) -> bool:
     """
     if record.get("type") == "PRIMING":
         return True
-    return str(record.get("notes")).startswith("Priming") and number(record.get("insulin")) == 0
+    return str(record.get("notes")).startswith("Priming") and as_number(record.get("insulin")) == 0
 
 
 def has_unreadable_amount(record: Record) -> bool:
     """Tell whether an amount is filled in with something other than a number."""
     values = (record[key] for key in AMOUNT_KEYS if record.get(key) not in (None, ""))
-    return any(math.isnan(number(value)) for value in values)
+    return any(math.isnan(as_number(value)) for value in values)
 
 
 def words_of(text: object) -> set[str]:
@@ -163,7 +163,7 @@ def reason_if_unused(record: Record) -> str | None:
 
     If the treatment may have changed insulin, the warning names its event.
     """
-    if number(record.get("insulin")) < 0:
+    if as_number(record.get("insulin")) < 0:
         return f"{quoted_event(record)} treatments with negative insulin, left out"
     if _is_accounted_for(record):
         return None
@@ -181,7 +181,7 @@ def _is_accounted_for(record: Record) -> bool:
     """Tell whether a treatment is used, or has a warning of its own for being left out."""
     return (
         event_of(record) in DELIVERY_EVENTS
-        or any(abs(number(record.get(key))) > 0 for key in ("insulin", "carbs"))
+        or any(abs(as_number(record.get(key))) > 0 for key in ("insulin", "carbs"))
         or record.get("insulinInjections") not in (None, "[]", [])
         or has_unreadable_amount(record)
         or is_priming(record)
@@ -191,7 +191,7 @@ def _is_accounted_for(record: Record) -> bool:
 def _may_change_insulin(record: Record) -> bool:
     if event_of(record) not in KNOWN_EVENTS or SCHEDULE_CHANGE.match(str(record.get("_type"))):
         return True
-    if any(number(record.get(key)) >= 0 for key in ("absolute", "relative", "enteredinsulin")):
+    if any(as_number(record.get(key)) >= 0 for key in ("absolute", "relative", "enteredinsulin")):
         return True
     if is_switch_note(record):
         return False

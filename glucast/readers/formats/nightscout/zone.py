@@ -17,7 +17,7 @@ import pandas as pd
 
 from glucast.arrays import Floats, Ints
 from glucast.readers.log import DAY_S
-from glucast.readers.parsing.json_records import Record, number
+from glucast.readers.parsing.json_records import Record, as_number
 
 LARGEST_OFFSET_MIN = 14 * 60
 LATEST_S = 2**34  # In the year 2514. Not every system can convert a time that is later still.
@@ -125,7 +125,7 @@ def stated_offset_min(record: Record) -> float:
 
     A server moves a time's offset into `utcOffset`. Old servers left it in the time's text.
     """
-    offset_min = number(record.get("utcOffset"))
+    offset_min = as_number(record.get("utcOffset"))
     if abs(offset_min) > 0:
         return offset_min
     for key in ("dateString", "created_at", "sysTime", "timestamp"):

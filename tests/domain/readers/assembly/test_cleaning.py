@@ -7,8 +7,19 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from exports import dexcom, entries, gridded, libre, plain, report, save, save_json, trace, warned
-from glucast.readers.assembly.cleaning import cleaned
+from exports import (
+    dexcom,
+    entries,
+    libre,
+    plain,
+    recording_of,
+    report_of,
+    save,
+    save_json,
+    trace,
+    warnings_with,
+)
+from glucast.readers.assembly.cleaning import clean_log
 from glucast.readers.log import Log
 
 RECORD = trace(count=300)
@@ -46,9 +57,9 @@ def test_a_reading_long_after_the_rest_does_not_hide_the_low_that_they_end_in(
         layout,
         pd.concat([RECORD, readings_after("5min", 58), readings_after(pause, 120)]),
     )
-    recording = gridded(path)
+    recording = recording_of(path)
     assert (len(recording), recording.glucose_mgdl[-1]) == (301, 58)
-    assert warned(report(path), "stray readings, long after the rest, left out: 1")
+    assert warnings_with(report_of(path), "stray readings, long after the rest, left out: 1")
 
 
 @pytest.mark.parametrize("layout", [plain, entries])
@@ -58,8 +69,8 @@ def test_the_future_is_judged_by_the_machines_clock(tmp_path, layout):
         freq=now - END
     )
     path = save_as(tmp_path, layout, readings.shift(freq="-5min"))
-    assert gridded(path).glucose_mgdl[-1] == 58
-    assert warned(report(path), "dated in the future")
+    assert recording_of(path).glucose_mgdl[-1] == 58
+    assert warnings_with(report_of(path), "dated in the future")
 
 
 @pytest.mark.parametrize(
@@ -72,7 +83,7 @@ def test_the_future_is_judged_by_the_machines_clock(tmp_path, layout):
     ],
 )
 def test_readings_dated_in_the_future_are_left_out_and_counted(strays):
-    log = cleaned(log_with(RECORD, *strays), now_s=time_s_after("2min"))
+    log = clean_log(log_with(RECORD, *strays), now_s=time_s_after("2min"))
     assert log.readings_mgdl.tolist() == RECORD.tolist()
     count = sum(map(len, strays))
     assert log.warnings == (
@@ -82,13 +93,13 @@ def test_readings_dated_in_the_future_are_left_out_and_counted(strays):
 
 @pytest.mark.parametrize("clock", ["-20min", "-3h", "-30D", "-9000D"])
 def test_a_whole_record_that_is_ahead_of_the_clock_is_kept(clock):
-    log = cleaned(log_with(RECORD[:200], RECORD[230:]), now_s=time_s_after(clock))
+    log = clean_log(log_with(RECORD[:200], RECORD[230:]), now_s=time_s_after(clock))
     assert (len(log.readings_mgdl), log.warnings) == (270, ())
 
 
 @pytest.mark.parametrize("pause", ["2h", "3D", "30D", "500D"])
 def test_a_new_sensors_first_reading_is_the_latest(pause):
-    log = cleaned(log_with(RECORD, readings_after(pause, 120)), now_s=time_s_after(pause) + 60)
+    log = clean_log(log_with(RECORD, readings_after(pause, 120)), now_s=time_s_after(pause) + 60)
     assert (log.readings_mgdl.iloc[-1], log.warnings) == (120, ())
 
 
@@ -96,33 +107,37 @@ def test_a_new_sensors_first_reading_is_the_latest(pause):
 @pytest.mark.parametrize("clock_error", ["-200D", "-3D", "-2h", "2h", "900D"])
 def test_a_low_after_a_gap_is_kept_whatever_the_clock_says(pause, clock_error):
     now_s = time_s_after(pause) + pd.Timedelta(clock_error).total_seconds()
-    assert cleaned(log_with(RECORD, readings_after(pause, 58)), now_s).readings_mgdl.iloc[-1] == 58
+    assert (
+        clean_log(log_with(RECORD, readings_after(pause, 58)), now_s).readings_mgdl.iloc[-1] == 58
+    )
 
 
 def test_a_low_with_a_doubtful_date_gets_a_warning_once():
-    log = cleaned(cleaned(log_with(RECORD, readings_after("30D", 58))))
+    log = clean_log(clean_log(log_with(RECORD, readings_after("30D", 58))))
     assert log.warnings == ("low readings whose date is in doubt, apart from the rest, kept: 1",)
 
 
 def test_a_sensor_that_has_run_for_a_quarter_of_an_hour_is_no_stray():
-    log = cleaned(log_with(RECORD, readings_after("30D", 120, 121, 122, 123)))
+    log = clean_log(log_with(RECORD, readings_after("30D", 120, 121, 122, 123)))
     assert (len(log.readings_mgdl), log.warnings) == (304, ())
 
 
 def test_readings_that_all_stand_alone_are_all_kept():
     assert (
-        len(cleaned(log_with(*(readings_after(f"{day}D", 120) for day in range(9)))).readings_mgdl)
+        len(
+            clean_log(log_with(*(readings_after(f"{day}D", 120) for day in range(9)))).readings_mgdl
+        )
         == 9
     )
 
 
 def test_a_handful_of_readings_is_too_little_to_make_a_later_one_a_stray():
-    assert len(cleaned(log_with(RECORD[-5:], readings_after("2D", 120))).readings_mgdl) == 6
+    assert len(clean_log(log_with(RECORD[-5:], readings_after("2D", 120))).readings_mgdl) == 6
 
 
 def test_empty_rows_that_lead_up_to_a_stray_go_with_it(tmp_path):
     rows = pd.concat([RECORD, readings_after("2D", 120)]).asfreq("5min").astype(object).fillna("")
-    assert len(gridded(save(tmp_path / "p.csv", plain(rows)))) == len(RECORD)
+    assert len(recording_of(save(tmp_path / "p.csv", plain(rows)))) == len(RECORD)
 
 
 @pytest.mark.parametrize("order", [1, -1])
@@ -131,8 +146,8 @@ def test_a_row_dated_after_all_that_follow_it_is_not_the_latest(tmp_path, error,
     times = RECORD.index.to_series()
     times.iloc[-10] += pd.Timedelta(error)
     path = save(tmp_path / "p.csv", plain(RECORD.set_axis(times)[::order]))
-    assert np.array_equal(gridded(path).local_times, RECORD.index)
-    assert warned(report(path), "later than all the rows that follow, left out: 1")
+    assert np.array_equal(recording_of(path).local_times, RECORD.index)
+    assert warnings_with(report_of(path), "later than all the rows that follow, left out: 1")
 
 
 def test_each_devices_readings_are_cleaned_like_the_rest():
@@ -140,7 +155,7 @@ def test_each_devices_readings_are_cleaned_like_the_rest():
         [RECORD[::-1], RECORD[:3], readings_after("5min", 5), readings_after("30D", 120)]
     )
     watch = readings_after("40D", 130)
-    log = cleaned(replace(log_with(phone, watch), streams_mgdl=(phone, watch)))
+    log = clean_log(replace(log_with(phone, watch), streams_mgdl=(phone, watch)))
     assert [stream.to_dict() for stream in log.streams_mgdl] == [RECORD.to_dict()]
     assert log.streams_mgdl[0].index.is_monotonic_increasing
 
@@ -150,21 +165,21 @@ def test_a_device_that_is_back_in_use_is_no_stray_beside_another():
         readings_after("30D", *range(100, 130)),
         pd.concat([RECORD, readings_after("30D 1h", 120)]),
     )
-    log = cleaned(replace(log_with(phone, RECORD), streams_mgdl=(phone, watch)))
+    log = clean_log(replace(log_with(phone, RECORD), streams_mgdl=(phone, watch)))
     assert list(map(len, log.streams_mgdl)) == [30, 301]
 
 
 def test_a_low_that_only_one_device_has_read_is_kept():
     phone, watch = pd.concat([RECORD, readings_after("30D", 75)]), readings_after("30D 10s", 50)
-    log = cleaned(replace(log_with(phone), streams_mgdl=(phone, watch)))
+    log = clean_log(replace(log_with(phone), streams_mgdl=(phone, watch)))
     assert [stream.iloc[-1] for stream in log.streams_mgdl] == [75, 50]
 
 
 def test_cleaning_again_changes_nothing():
-    once = cleaned(
+    once = clean_log(
         log_with(
             RECORD, readings_after("2D", 58), readings_after("9D", 130), readings_after("900D", 140)
         )
     )
-    again = cleaned(once)
+    again = clean_log(once)
     assert (again.readings_mgdl.tolist(), again.warnings) == ([*RECORD, 58], once.warnings)

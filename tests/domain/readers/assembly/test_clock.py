@@ -4,7 +4,18 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from exports import by_clock, carelink, dexcom, gridded, libre, plain, report, save, trace, warned
+from exports import (
+    carelink,
+    dexcom,
+    libre,
+    plain,
+    recording_of,
+    report_of,
+    save,
+    trace,
+    values_by_time_of_day,
+    warnings_with,
+)
 
 ORDERS = {
     "as read": lambda readings: readings,
@@ -29,7 +40,7 @@ def local_trace(start, zone, step_min=5):
 def test_a_repeated_hour_neither_loses_nor_doubles_a_reading(tmp_path, start, zone, order, layout):
     readings = local_trace(start, zone)
     path = save(tmp_path / "p.csv", layout(ORDERS[order](readings)))
-    recording = gridded(path, date_order="day-first")
+    recording = recording_of(path, date_order="day-first")
     assert recording.measured.all()
     assert sorted(recording.glucose_mgdl) == sorted(readings)
     np.testing.assert_array_equal(recording.local_times, readings.index)
@@ -39,21 +50,21 @@ def test_a_repeated_hour_neither_loses_nor_doubles_a_reading(tmp_path, start, zo
 
 def test_a_skipped_hour_is_a_gap(tmp_path):
     readings = local_trace("2024-03-30 20:00", "Europe/Berlin")
-    recording = gridded(save(tmp_path / "p.csv", plain(readings)))
+    recording = recording_of(save(tmp_path / "p.csv", plain(readings)))
     assert (recording.measured.sum(), len(recording)) == (len(readings), len(readings) + 12)
 
 
 def test_doses_listed_after_the_same_hours_readings_are_no_clock_change(tmp_path):
     doses = ({2: f"2024-03-13 {clock}", 3: 4, 7: 2} for clock in ("08:01", "09:31"))
-    recording = gridded(save(tmp_path / "p.csv", libre(trace(), *doses)))
-    assert by_clock(recording, "bolus_u") == {"08:05": 2, "09:35": 2}
+    recording = recording_of(save(tmp_path / "p.csv", libre(trace(), *doses)))
+    assert values_by_time_of_day(recording, "bolus_u") == {"08:05": 2, "09:35": 2}
 
 
 def test_an_hour_that_was_pasted_twice_is_no_clock_change(tmp_path):
     readings = trace("2024-10-26 20:00", 144)
     path = save(tmp_path / "p.csv", plain(readings[:84]) + plain(readings[72:]))
-    assert gridded(path).glucose_mgdl.tolist() == readings.tolist()
-    assert not warned(report(path), "clock")
+    assert recording_of(path).glucose_mgdl.tolist() == readings.tolist()
+    assert not warnings_with(report_of(path), "clock")
 
 
 def trace_with_clock_put_back(moment, back_min, later_count, step_min=5, missed=0):
@@ -95,7 +106,7 @@ def test_a_table_that_ends_in_the_second_pass_ends_with_its_newest_reading(
 ):
     readings = trace_with_clock_put_back(moment, back_min, later_count, step_min)
     path = save(tmp_path / "p.csv", plain(ORDERS[order](readings)))
-    assert_ends_with_newest_reading(gridded(path), readings)
+    assert_ends_with_newest_reading(recording_of(path), readings)
 
 
 @pytest.mark.parametrize("layout", [libre, dexcom, carelink])
@@ -106,7 +117,7 @@ def test_an_export_made_in_the_second_pass_ends_with_its_newest_reading(
 ):
     readings = trace_with_clock_put_back(moment, back_min, later_count)
     path = save(tmp_path / "p.csv", layout(ORDERS[order](readings)))
-    recording = gridded(path, date_order="day-first" if layout is libre else None)
+    recording = recording_of(path, date_order="day-first" if layout is libre else None)
     assert_ends_with_newest_reading(recording, readings)
 
 
@@ -114,14 +125,14 @@ def test_an_export_made_in_the_second_pass_ends_with_its_newest_reading(
 def test_one_reading_of_autumns_second_pass_is_enough(tmp_path, order):
     readings = trace_with_clock_put_back(AUTUMN, 60, later_count=6)[:-5]
     path = save(tmp_path / "p.csv", plain(ORDERS[order](readings)))
-    assert gridded(path).glucose_mgdl[-2:].tolist() == [120, 110]
-    assert warned(report(path), "the clock was put back, with both passes kept")
+    assert recording_of(path).glucose_mgdl[-2:].tolist() == [120, 110]
+    assert warnings_with(report_of(path), "the clock was put back, with both passes kept")
 
 
 @pytest.mark.parametrize(("moment", "back_min"), [(AUTUMN, 60), (FLIGHT, 360)])
 def test_readings_missed_as_the_clock_was_set_do_not_hide_the_newest(tmp_path, moment, back_min):
     readings = trace_with_clock_put_back(moment, back_min, later_count=5, missed=6)
-    recording = gridded(save(tmp_path / "p.csv", plain(readings)))
+    recording = recording_of(save(tmp_path / "p.csv", plain(readings)))
     assert (recording.glucose_mgdl[-1], recording.measured.sum()) == (58, len(readings))
 
 
@@ -130,13 +141,13 @@ def test_a_dose_dated_after_the_newest_reading_was_given_before_the_flight_lande
     path = save(
         tmp_path / "p.csv", libre(trace_with_clock_put_back(FLIGHT, 360, later_count=9), dose)
     )
-    assert by_clock(gridded(path), "bolus_u") == {"16:00": 6}
+    assert values_by_time_of_day(recording_of(path), "bolus_u") == {"16:00": 6}
 
 
 @pytest.mark.parametrize("later_count", [73, 78, 84, 90, 96])
 def test_a_second_pass_that_has_finished_is_not_taken_for_the_end(tmp_path, later_count):
     readings = ORDERS["sorted"](trace_with_clock_put_back(FLIGHT, 360, later_count))
-    assert gridded(save(tmp_path / "p.csv", plain(readings))).glucose_mgdl[-1] == 58
+    assert recording_of(save(tmp_path / "p.csv", plain(readings))).glucose_mgdl[-1] == 58
 
 
 @pytest.mark.parametrize("count", [1, 4])
@@ -144,17 +155,20 @@ def test_readings_that_came_late_fill_their_gap_and_are_not_the_newest(tmp_path,
     readings = trace(count=60)
     late = readings[-12 : count - 12]
     path = save(tmp_path / "p.csv", plain(pd.concat([readings.drop(late.index), late])))
-    assert gridded(path).glucose_mgdl.tolist() == readings.tolist()
+    assert recording_of(path).glucose_mgdl.tolist() == readings.tolist()
 
 
 def test_a_second_sensor_worn_for_a_while_is_no_flight(tmp_path):
     readings = trace(count=100)
     both = pd.concat([readings, readings[-36:-20] + 25]).sort_index(kind="stable")
-    assert gridded(save(tmp_path / "p.csv", plain(both))).glucose_mgdl.tolist() == readings.tolist()
+    assert (
+        recording_of(save(tmp_path / "p.csv", plain(both))).glucose_mgdl.tolist()
+        == readings.tolist()
+    )
 
 
 def test_both_passes_after_a_flight_west_are_kept_in_a_sorted_table(tmp_path):
     readings = pd.Series(range(60, 300), pd.date_range("2024-06-13", periods=240, freq="5min"))
     local_times = readings.index.where(readings < 200, readings.index - pd.Timedelta(hours=6))
     path = save(tmp_path / "p.csv", plain(readings.set_axis(local_times).sort_index()))
-    assert gridded(path).glucose_mgdl.tolist() == readings.tolist()
+    assert recording_of(path).glucose_mgdl.tolist() == readings.tolist()

@@ -14,11 +14,11 @@ from exports import (
     dexcom,
     libre,
     plain,
-    report,
-    reports,
+    report_of,
+    reports_of,
     save,
     trace,
-    warned,
+    warnings_with,
 )
 from glucast.errors import InputError
 from glucast.readers import ReadOptions, read_recordings, read_source
@@ -31,48 +31,48 @@ DOSE = {1: "2024-03-13T12:01:00", 2: "Insulin", 3: "Fast-Acting", 8: 4}
 def test_overlapping_exports_are_joined_and_what_they_share_counts_once(tmp_path):
     save(tmp_path / "march.csv", dexcom(READINGS[:70], DOSE))
     save(tmp_path / "april.csv", dexcom(READINGS[40:], DOSE))
-    quality = report(tmp_path)
+    quality = report_of(tmp_path)
     assert (quality.subject, quality.readings, quality.bolus_u) == ("march", 100, 4)
-    assert warned(quality, "files joined as one person's")
+    assert warnings_with(quality, "files joined as one person's")
 
 
 def test_a_dose_that_a_later_export_corrects_counts_once(tmp_path):
     save(tmp_path / "march.csv", dexcom(READINGS[:70], DOSE))
     save(tmp_path / "april.csv", dexcom(READINGS[40:], DOSE | {8: 5}))
-    assert report(tmp_path).bolus_u == 5
+    assert report_of(tmp_path).bolus_u == 5
 
 
 def test_a_longer_export_with_the_same_start_renames_nobody(tmp_path):
     save(tmp_path / "export.csv", dexcom(READINGS[:70]))
     save(tmp_path / "export (1).csv", dexcom(READINGS))
-    assert report(tmp_path).subject == "export"
+    assert report_of(tmp_path).subject == "export"
 
 
 @pytest.mark.parametrize("other", [trace(count=100, seed=2), trace("2024-05-13", 100)])
 def test_exports_are_not_joined_without_proof(tmp_path, other):
     save(tmp_path / "a.csv", dexcom(READINGS))
     save(tmp_path / "b.csv", dexcom(other))
-    assert [quality.readings for quality in reports(tmp_path)] == [100, 100]
+    assert [quality.readings for quality in reports_of(tmp_path)] == [100, 100]
 
 
 def test_the_user_can_say_that_all_files_are_one_persons(tmp_path):
     save(tmp_path / "a.csv", dexcom(READINGS[:50]))
     save(tmp_path / "b.csv", libre(READINGS[50:]))
-    quality = report(tmp_path, person="me")
+    quality = report_of(tmp_path, person="me")
     assert (quality.subject, quality.format, quality.readings) == ("me", "dexcom+libreview", 100)
 
 
 def test_files_of_one_name_take_their_folders_names(tmp_path):
     for seed, folder in enumerate("ab"):
         save(tmp_path / folder / "export.csv", dexcom(trace(seed=seed)))
-    assert [quality.subject for quality in reports(tmp_path)] == ["a/export", "b/export"]
+    assert [quality.subject for quality in reports_of(tmp_path)] == ["a/export", "b/export"]
 
 
 def test_two_people_with_one_name_are_refused(tmp_path):
     save(tmp_path / "p.csv", dexcom(READINGS))
     save(tmp_path / "p.txt", dexcom(trace(seed=2)))
     with pytest.raises(InputError, match="both hold a subject 'p'"):
-        reports(tmp_path)
+        reports_of(tmp_path)
 
 
 def with_column(rows, name, value):
@@ -85,7 +85,7 @@ def table_of(subject, readings):
 
 
 def readings_by_subject(path, **options):
-    return {quality.subject: quality.readings for quality in reports(path, **options)}
+    return {quality.subject: quality.readings for quality in reports_of(path, **options)}
 
 
 @pytest.mark.parametrize("names", [("a.csv", "b.csv"), ("may/ann.csv", "june/ann.csv")])
@@ -146,13 +146,13 @@ def test_a_basal_rate_does_not_hold_through_the_days_between_two_exports(tmp_pat
 def test_nothing_personal_from_a_preamble_reaches_an_output(tmp_path, layout):
     path = save(tmp_path / f"{NAME}.csv", layout(READINGS))
     (written,) = convert(str(path), tmp_path / "out", ReadOptions(pseudonyms=True), print)
-    outputs = f"{asdict(report(path, pseudonyms=True))} {written.name} {written.read_text()}"
+    outputs = f"{asdict(report_of(path, pseudonyms=True))} {written.name} {written.read_text()}"
     assert not [secret for secret in (NAME, BIRTH_DATE, SERIAL) if secret in outputs]
 
 
 def test_a_pseudonym_holds_as_the_record_grows_and_differs_between_people(tmp_path):
     names = [
-        report(save(tmp_path / "p.csv", dexcom(readings)), pseudonyms=True).subject
+        report_of(save(tmp_path / "p.csv", dexcom(readings)), pseudonyms=True).subject
         for readings in (READINGS[:50], READINGS, trace(seed=2))
     ]
     assert names[0] == names[1] != names[2]

@@ -3,7 +3,7 @@
 import pandas as pd
 import pytest
 
-from exports import gridded, log_of, report, trace, warned
+from exports import log_of, recording_of, report_of, trace, warnings_with
 
 READINGS = trace("2024-01-10 08:00")
 METADATA = {
@@ -40,8 +40,8 @@ def test_no_metadata_changes_a_records_value(tmp_path):
         record("DietaryCarbohydrates", at, 45, METADATA),
         record("InsulinDelivery", at, 4.5, {"HKInsulinDeliveryReason": 2} | METADATA),
     )
-    assert gridded(path).glucose_mgdl.tolist() == READINGS.tolist()
-    assert (report(path).carbs_g, report(path).bolus_u) == (45, 4.5)
+    assert recording_of(path).glucose_mgdl.tolist() == READINGS.tolist()
+    assert (report_of(path).carbs_g, report_of(path).bolus_u) == (45, 4.5)
 
 
 @pytest.mark.parametrize(
@@ -54,7 +54,7 @@ def test_no_metadata_changes_a_records_value(tmp_path):
 )
 def test_local_time_is_that_of_the_named_zone_and_not_of_the_export(tmp_path, zone, first):
     path = export(tmp_path, *glucose(READINGS, {"HKTimeZone": zone}))
-    assert gridded(path).time_at(0).isoformat() == first
+    assert recording_of(path).time_at(0).isoformat() == first
 
 
 @pytest.mark.parametrize(
@@ -73,5 +73,5 @@ def test_a_zone_named_earlier_holds_unless_the_person_has_moved(
 @pytest.mark.parametrize("zone", ["Nowhere/Else", "Europe", "../x", "GMT+9900"])
 def test_an_unknown_zone_leaves_the_written_offset_with_a_warning(tmp_path, zone):
     path = export(tmp_path, *glucose(READINGS, {"HKTimeZone": zone}))
-    assert gridded(path).time_at(0).isoformat() == "2024-01-10T08:00:00+02:00"
-    assert warned(report(path), "time zone has no known name: 25")
+    assert recording_of(path).time_at(0).isoformat() == "2024-01-10T08:00:00+02:00"
+    assert warnings_with(report_of(path), "time zone has no known name: 25")

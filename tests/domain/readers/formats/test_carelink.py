@@ -4,7 +4,15 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from exports import by_clock, carelink, gridded, report, save, trace, warned
+from exports import (
+    carelink,
+    recording_of,
+    report_of,
+    save,
+    trace,
+    values_by_time_of_day,
+    warnings_with,
+)
 from glucast.errors import InputError
 
 SCHEDULE = ("2024-03-13 07:00", {"rate": 1.0})
@@ -31,11 +39,11 @@ def test_only_delivered_insulin_counts_and_a_square_part_is_spread_back(tmp_path
     rows = carelink(trace(), events)
     if european:
         rows = [[cell.replace(".", ",") for cell in row] for row in rows]
-    recording = gridded(save(tmp_path / "p.csv", rows, ";" if european else ","))
+    recording = recording_of(save(tmp_path / "p.csv", rows, ";" if european else ","))
     assert recording.glucose_mgdl.tolist() == trace().tolist()
-    assert by_clock(recording, "carbs_g") == {"08:05": 45}
+    assert values_by_time_of_day(recording, "carbs_g") == {"08:05": 45}
     square = dict.fromkeys(["09:05", "09:10", "09:15"], 0.5)
-    assert by_clock(recording, "bolus_u") == {"08:05": 2.5} | square
+    assert values_by_time_of_day(recording, "bolus_u") == {"08:05": 2.5} | square
 
 
 def test_a_days_automatic_total_is_no_dose_and_its_schedule_is_no_delivery(tmp_path):
@@ -43,16 +51,16 @@ def test_a_days_automatic_total_is_no_dose_and_its_schedule_is_no_delivery(tmp_p
         "00:00", bolus_type="Normal", delivered=21.5, source="CLOSED_LOOP_AUTO_INSULIN"
     )
     path = save_pump_events(tmp_path, SCHEDULE, daily=[total])
-    assert report(path).bolus_u == 0
-    assert np.isnan(gridded(path).basal_u_per_h).all()
-    assert warned(report(path), "daily totals")
+    assert report_of(path).bolus_u == 0
+    assert np.isnan(recording_of(path).basal_u_per_h).all()
+    assert warnings_with(report_of(path), "daily totals")
 
 
 @pytest.mark.parametrize("resulting_rate", [(), (event_at("08:10", rate=0.5),)])
 def test_a_temporary_percentage_scales_the_schedule_once(tmp_path, resulting_rate):
     half = event_at("08:10", temporary=50, temporary_type="Percent", temporary_for="0:30:00")
-    rates = by_clock(
-        gridded(save_pump_events(tmp_path, SCHEDULE, half, *resulting_rate)), "basal_u_per_h"
+    rates = values_by_time_of_day(
+        recording_of(save_pump_events(tmp_path, SCHEDULE, half, *resulting_rate)), "basal_u_per_h"
     )
     assert [rates[clock] for clock in ("08:10", "08:15", "08:40", "08:45")] == [1, 0.5, 0.5, 1]
 
@@ -62,7 +70,9 @@ def test_a_suspension_is_a_rate_of_zero_until_pumping_resumes(tmp_path):
         event_at("08:10", suspend="PLGM_PREDICTED_LOW_SG"),
         event_at("08:30", suspend="NORMAL_PUMPING"),
     )
-    rates = by_clock(gridded(save_pump_events(tmp_path, SCHEDULE, stop, go)), "basal_u_per_h")
+    rates = values_by_time_of_day(
+        recording_of(save_pump_events(tmp_path, SCHEDULE, stop, go)), "basal_u_per_h"
+    )
     assert [rates[clock] for clock in ("08:10", "08:15", "08:30", "08:35")] == [1, 0, 0, 1]
 
 
@@ -71,17 +81,17 @@ def test_guardian_markers_are_doses_and_meals_counted_once(tmp_path):
         event_at("08:01", marker="Insulin: 7,50"),
         event_at("08:11", marker="Meal: 60,00grams"),
     )
-    quality = report(save_pump_events(tmp_path, dose, dose, meal))
+    quality = report_of(save_pump_events(tmp_path, dose, dose, meal))
     assert (quality.bolus_u, quality.carbs_g) == (7.5, 60)
-    assert warned(quality, "repeated markers, left out: 1")
+    assert warnings_with(quality, "repeated markers, left out: 1")
 
 
 def test_exchanges_need_their_size(tmp_path):
     path = save_pump_events(tmp_path, event_at("08:01", carbs=2.5))
     path.write_text(path.read_text().replace("(grams)", "(exchanges)"))
     with pytest.raises(InputError, match="--read grams_per_exchange"):
-        report(path)
-    assert report(path, grams_per_exchange=10).carbs_g == 25
+        report_of(path)
+    assert report_of(path, grams_per_exchange=10).carbs_g == 25
 
 
 def test_a_clock_that_is_set_back_late_keeps_both_passes(tmp_path):
@@ -94,7 +104,9 @@ def test_a_clock_that_is_set_back_late_keeps_both_passes(tmp_path):
         ("2024-10-27 09:31", {"new_time": "2024/10/27 08:31:00"}),
         ("2024-10-27 08:39", {"delivered": 2}),
     ]
-    recording = gridded(save(tmp_path / "p.csv", carelink(readings.set_axis(local_times), events)))
+    recording = recording_of(
+        save(tmp_path / "p.csv", carelink(readings.set_axis(local_times), events))
+    )
     assert recording.glucose_mgdl.tolist() == readings.tolist()
     assert pd.Series(recording.bolus_u).dropna().to_dict() == {21: 1, 32: 2}
 
@@ -114,6 +126,6 @@ def test_the_legacy_layout_stamps_a_square_bolus_at_its_start(tmp_path):
             for time, value in trace().items()
         ),
     ]
-    recording = gridded(save(tmp_path / "p.csv", rows))
-    assert by_clock(recording, "bolus_u") == {"08:05": 0.5, "08:10": 0.5}
+    recording = recording_of(save(tmp_path / "p.csv", rows))
+    assert values_by_time_of_day(recording, "bolus_u") == {"08:05": 0.5, "08:10": 0.5}
     assert set(recording.basal_u_per_h) == {0.75}

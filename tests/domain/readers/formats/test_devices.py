@@ -9,7 +9,7 @@ import zipfile
 
 import pytest
 
-from exports import NAME, dexcom, gridded, libre, report, save, save_workbook, trace
+from exports import NAME, dexcom, libre, recording_of, report_of, save, save_workbook, trace
 from glucast.readers import read_source
 from glucast.readers.parsing import health_xml
 
@@ -106,7 +106,7 @@ def save_files(folder, files):
 
 
 def assert_is_the_day(path, name):
-    quality, recording = report(path), gridded(path)
+    quality, recording = report_of(path), recording_of(path)
     assert (quality.format, quality.bolus_u, quality.carbs_g) == (name, 4.5, 45)
     assert recording.glucose_mgdl.tolist() == READINGS.tolist()
     assert str(recording.local_times[0]) == "2024-03-13T08:00:00"
@@ -157,7 +157,7 @@ def test_clarity_is_read_in_a_language_whose_words_are_unknown(tmp_path):
         row[2] = "Anturi"
     rows[10][7] = "Matala"
     expected = low.mask(low.index == low.index[7], 40)
-    recording = gridded(save(tmp_path / "c.csv", [header, *rows]))
+    recording = recording_of(save(tmp_path / "c.csv", [header, *rows]))
     assert recording.glucose_mgdl.tolist() == expected.tolist()
 
 
@@ -165,7 +165,7 @@ def test_clarity_is_read_in_a_language_whose_words_are_unknown(tmp_path):
 def test_libreview_keeps_its_doses_when_a_column_is_removed_and_one_added(tmp_path, removed):
     title, *rows = libre(READINGS, {2: READINGS.index[3], 3: 4, 7: 4.5, 12: 18})
     rows = [["study", *row[:removed], *row[removed + 1 :]] for row in rows]
-    quality = report(save(tmp_path / "l.csv", [title, *rows]))
+    quality = report_of(save(tmp_path / "l.csv", [title, *rows]))
     assert (quality.readings, quality.bolus_u, quality.long_acting_u) == (25, 4.5, 18)
 
 

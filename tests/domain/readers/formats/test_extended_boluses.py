@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from exports import gridded, report, save, save_workbook, trace, warned
+from exports import recording_of, report_of, save, save_workbook, trace, warnings_with
 
 READINGS = trace()
 START, END = "2024-03-13T08:30:00", "2024-03-13T08:45:00"
@@ -28,11 +28,11 @@ def assert_has_warning(quality, words):
     if words is None:
         assert quality.warnings == []
     else:
-        assert warned(quality, words)
+        assert warnings_with(quality, words)
 
 
 def slots_u(path):
-    return np.nan_to_num(gridded(path).bolus_u[6:11]).round(3).tolist()
+    return np.nan_to_num(recording_of(path).bolus_u[6:11]).round(3).tolist()
 
 
 @pytest.mark.parametrize(
@@ -53,7 +53,7 @@ def test_tandems_extended_part_is_spread_and_counted_once(tmp_path, bolus, expec
     readings = [["EGV", time.isoformat(), str(value)] for time, value in READINGS.items()]
     header = ["Description", "EventDateTime", "Readings (CGM / BGM)"]
     path = save(tmp_path / "t.csv", [header, *readings, [], list(bolus), list(bolus.values())])
-    quality = report(path)
+    quality = report_of(path)
     assert (slots_u(path), quality.bolus_u, quality.carbs_g) == (expected_u, sum(expected_u), 60)
     assert_has_warning(quality, warning)
 
@@ -83,6 +83,6 @@ def test_diasends_combination_bolus_is_spread_whichever_parts_it_gives(
         ],
     }
     path = save_workbook(tmp_path / "d.xlsx", sheets)
-    quality = report(path)
+    quality = report_of(path)
     assert (slots_u(path), quality.bolus_u) == (expected_u, sum(expected_u))
     assert_has_warning(quality, warning)

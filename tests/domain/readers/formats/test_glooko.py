@@ -2,7 +2,7 @@
 
 import pytest
 
-from exports import NAME, gridded, report, reports, save, trace
+from exports import NAME, recording_of, report_of, reports_of, save, trace
 
 READINGS = trace()
 HEADERS = {
@@ -42,7 +42,7 @@ def test_renamed_files_are_known_by_what_they_hold(tmp_path, language):
     with_low = READINGS.mask(READINGS.index == READINGS.index[-1], 1)
     for number, kind in enumerate(HEADERS[language]):
         write(tmp_path / f"file {number}.csv", kind, language, with_low)
-    quality, recording = report(tmp_path), gridded(tmp_path)
+    quality, recording = report_of(tmp_path), recording_of(tmp_path)
     assert (quality.format, quality.readings, quality.bolus_u, quality.carbs_g) == (
         "glooko",
         25,
@@ -57,13 +57,13 @@ def test_renamed_files_are_known_by_what_they_hold(tmp_path, language):
 def test_a_renamed_file_is_known_with_a_column_added(tmp_path):
     path = write(tmp_path / "mine.csv", "cgm")
     path.write_text(path.read_text().replace("Serial Number", "Serial Number,Remark"))
-    assert report(path).format == "glooko"
+    assert report_of(path).format == "glooko"
 
 
 def test_meter_readings_under_the_sensors_name_are_no_readings(tmp_path):
     write(tmp_path / "cgm_data_1.csv", "cgm")
     write(tmp_path / "cgm_data_2.csv", "bg")
-    assert report(tmp_path).readings == 25
+    assert report_of(tmp_path).readings == 25
 
 
 def test_two_peoples_renamed_files_in_one_folder_stay_apart(tmp_path):
@@ -72,5 +72,5 @@ def test_two_peoples_renamed_files_in_one_folder_stay_apart(tmp_path):
     write(tmp_path / "bob_bolus_data_1.csv", "bolus")
     write(tmp_path / "cy.csv", "cgm", readings=trace(seed=4), person="Cy")
     write(tmp_path / "doses.csv", "bolus", person="Cy")
-    people = [(person.subject, person.readings, person.bolus_u) for person in reports(tmp_path)]
+    people = [(person.subject, person.readings, person.bolus_u) for person in reports_of(tmp_path)]
     assert people == [("ann", 25, 0), ("bob", 25, 4.5), ("cy", 25, 4.5)]

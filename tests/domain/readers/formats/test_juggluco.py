@@ -3,7 +3,7 @@
 import pandas as pd
 import pytest
 
-from exports import gridded, report, save, trace, warned
+from exports import recording_of, report_of, save, trace, warnings_with
 from glucast.errors import InputError
 
 READINGS = trace()
@@ -21,7 +21,7 @@ def stream(separator="T", unit="mg/dL"):
 
 @pytest.mark.parametrize(("separator", "unit"), [("-", "mg/dL"), ("T", "mg/dL"), ("T", "both")])
 def test_every_header_gives_the_moment_and_the_zone_apart(tmp_path, separator, unit):
-    recording = gridded(save(tmp_path / "j.tsv", stream(separator, unit), "\t"))
+    recording = recording_of(save(tmp_path / "j.tsv", stream(separator, unit), "\t"))
     assert recording.time_at(0).isoformat() == "2024-03-13T04:30:00-03:30"
     assert recording.glucose_mgdl.tolist() == READINGS.tolist()
 
@@ -35,12 +35,12 @@ def test_a_bad_zone_cell_gives_way_to_the_local_time_or_the_neighbours(
     for row in rows[:bad_rows]:
         row[3:5] = [row[3] if has_local_time else "", cell]
     path = save(tmp_path / "j.tsv", [header, *rows], "\t")
-    assert pd.DatetimeIndex(gridded(path).local_times).tolist() == LOCAL_TIMES.tolist()
-    assert warned(report(path), "zone is no UTC offset")[0].endswith(f": {bad_rows}")
+    assert pd.DatetimeIndex(recording_of(path).local_times).tolist() == LOCAL_TIMES.tolist()
+    assert warnings_with(report_of(path), "zone is no UTC offset")[0].endswith(f": {bad_rows}")
 
 
 def test_a_file_with_no_sign_of_its_zone_is_refused_and_not_taken_as_utc(tmp_path):
     header, *rows = stream()
     rows = [[*row[:3], "?", "CET", *row[5:]] for row in rows]
     with pytest.raises(InputError, match="line 2: tz 'CET' is not a UTC offset"):
-        report(save(tmp_path / "j.tsv", [header, *rows], "\t"))
+        report_of(save(tmp_path / "j.tsv", [header, *rows], "\t"))

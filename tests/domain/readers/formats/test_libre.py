@@ -2,7 +2,18 @@
 
 import pytest
 
-from exports import NAME, by_clock, gridded, libre, line, log_of, report, save, trace, warned
+from exports import (
+    NAME,
+    libre,
+    line,
+    log_of,
+    recording_of,
+    report_of,
+    save,
+    trace,
+    values_by_time_of_day,
+    warnings_with,
+)
 from glucast.recording import MGDL_PER_MMOL
 
 READINGS = trace(step_min=15)
@@ -20,17 +31,17 @@ EVENTS = (
 @pytest.mark.parametrize("style", ["%m-%d-%Y %I:%M %p", "%d/%m/%Y %H:%M", "%Y-%m-%d %H:%M"])
 def test_scans_stay_out_and_a_doses_parts_are_not_added_to_it(tmp_path, style):
     path = save(tmp_path / "p.csv", libre(READINGS, *EVENTS, style=style))
-    recording = gridded(path)
+    recording = recording_of(path)
     assert (recording.step_min, recording.glucose_mgdl.tolist()) == (15, READINGS.tolist())
-    assert by_clock(recording, "bolus_u") == {"08:30": 1.5}
-    assert by_clock(recording, "long_acting_u") == {"08:45": 18}
-    assert by_clock(recording, "carbs_g") == {"09:00": 30}
-    assert [warning[-3:] for warning in report(path).warnings] == [": 2", ": 1", ": 1"]
+    assert values_by_time_of_day(recording, "bolus_u") == {"08:30": 1.5}
+    assert values_by_time_of_day(recording, "long_acting_u") == {"08:45": 18}
+    assert values_by_time_of_day(recording, "carbs_g") == {"09:00": 30}
+    assert [warning[-3:] for warning in report_of(path).warnings] == [": 2", ": 1", ": 1"]
 
 
 def test_servings_count_once_their_size_is_given(tmp_path):
     path = save(tmp_path / "p.csv", libre(READINGS, *EVENTS))
-    assert report(path, grams_per_exchange=12).carbs_g == 54
+    assert report_of(path, grams_per_exchange=12).carbs_g == 54
 
 
 def test_a_translated_clinic_export_is_read_by_position(tmp_path):
@@ -42,7 +53,7 @@ def test_a_translated_clinic_export_is_read_by_position(tmp_path):
     path = save(
         tmp_path / "p.csv", [title, ["A B", "01-02-1970"], [], header, *rows], ";", "cp1252"
     )
-    assert gridded(path).glucose_mgdl.tolist() == READINGS.tolist()
+    assert recording_of(path).glucose_mgdl.tolist() == READINGS.tolist()
 
 
 @pytest.mark.parametrize(
@@ -63,18 +74,18 @@ def test_an_export_is_read_though_its_unit_is_translated_too(tmp_path, unit_text
     endings = dict.fromkeys((4, 5, 14, 15), unit_text) | dict.fromkeys((7, 12, 16, 17, 18), "(ед)")
     header = [f"столбец {position} {endings.get(position, '')}" for position in range(19)]
     path = save(tmp_path / "p.csv", [title, header, *rows])
-    quality = report(path)
+    quality = report_of(path)
     assert (quality.bolus_u, quality.long_acting_u, quality.carbs_g) == (1.5, 18, 30)
-    assert gridded(path).glucose_mgdl == pytest.approx(READINGS.tolist())
+    assert recording_of(path).glucose_mgdl == pytest.approx(READINGS.tolist())
     assert log_of(path).unit == unit
 
 
 def test_a_second_device_fills_only_what_the_first_lacks(tmp_path):
     phone = libre(READINGS[:20])
     reader = libre(READINGS[10:].shift(freq="4min"), serial="other")[2:]
-    quality = report(save(tmp_path / "p.csv", phone + reader))
+    quality = report_of(save(tmp_path / "p.csv", phone + reader))
     assert quality.readings == 26
-    assert warned(quality, "a second device also covers, left out: 9")
+    assert warnings_with(quality, "a second device also covers, left out: 9")
 
 
 def test_the_desktop_programs_translated_export_is_read_by_position(tmp_path):
@@ -83,6 +94,6 @@ def test_the_desktop_programs_translated_export_is_read_by_position(tmp_path):
     events = [{1: time, 2: 0, 3: value} for time, value in READINGS.items()]
     events.append({1: READINGS.index[2], 2: 4, 6: 1.5, 8: 30, 10: 18})
     rows = [line(len(header), event) for event in events]
-    quality = report(save(tmp_path / "p.txt", [[NAME], header, *rows], "\t"))
+    quality = report_of(save(tmp_path / "p.txt", [[NAME], header, *rows], "\t"))
     assert (quality.format, quality.readings) == ("libreview", 25)
     assert (quality.bolus_u, quality.carbs_g, quality.long_acting_u) == (1.5, 30, 18)

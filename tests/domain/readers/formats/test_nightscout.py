@@ -6,7 +6,16 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from exports import by_clock, entries, gridded, report, reports, save_json, trace, warned
+from exports import (
+    entries,
+    recording_of,
+    report_of,
+    reports_of,
+    save_json,
+    trace,
+    values_by_time_of_day,
+    warnings_with,
+)
 from glucast.errors import InputError
 from glucast.readers import read_source
 
@@ -37,7 +46,7 @@ def write_export(folder, *treatments, more_entries=(), profiles=(PROFILE,)):
 def rates_after(tmp_path, *treatments, **options):
     """Return the basal rates in the slots that end at 08:15, 08:30, 08:45 and 09:45 UTC."""
     return (
-        gridded(write_export(tmp_path, *treatments, **options))
+        recording_of(write_export(tmp_path, *treatments, **options))
         .basal_u_per_h[[3, 6, 9, 21]]
         .tolist()
     )
@@ -45,7 +54,7 @@ def rates_after(tmp_path, *treatments, **options):
 
 def test_the_schedule_runs_on_the_profiles_clock(tmp_path):
     assert rates_after(tmp_path) == [0.8, 0.8, 0.8, 1.2]
-    assert gridded(tmp_path).time_at(0).isoformat() == "2024-03-13T10:00:00+02:00"
+    assert recording_of(tmp_path).time_at(0).isoformat() == "2024-03-13T10:00:00+02:00"
 
 
 @pytest.mark.parametrize(
@@ -164,19 +173,19 @@ def test_the_editors_default_profile_gives_no_rate_but_a_small_childs_does(
     entry = {key: [{"time": "00:00", "value": value}] for key, value in values.items()}
     rates = rates_after(tmp_path, profiles=[{"store": {"Default": entry | {"timezone": "UTC"}}}])
     assert np.isfinite(rates).tolist() == [has_rate] * 4
-    assert bool(warned(report(tmp_path), "default")) is not has_rate
+    assert bool(warnings_with(report_of(tmp_path), "default")) is not has_rate
 
 
 def test_xdrips_long_acting_insulin_is_no_bolus(tmp_path):
     kinds = [("Tresiba", 14), ("FIASP", 3), ("unknown", 1), ("Mystery", 0.5)]
     injections_json = json.dumps([{"insulin": name, "units": units} for name, units in kinds])
-    quality = report(
+    quality = report_of(
         write_export(
             tmp_path, treatment("08:10", "", insulin=18.5, insulinInjections=injections_json)
         )
     )
     assert (quality.bolus_u, quality.long_acting_u) == (4.5, 14)
-    assert warned(quality, "does not know, taken as boluses: 1")
+    assert warnings_with(quality, "does not know, taken as boluses: 1")
 
 
 @pytest.mark.parametrize(
@@ -190,8 +199,10 @@ def test_xdrips_long_acting_insulin_is_no_bolus(tmp_path):
     ],
 )
 def test_a_meal_with_a_duration_comes_in_whole_portions(tmp_path, fields, grams):
-    recording = gridded(write_export(tmp_path, treatment("08:00", "Meal Bolus", carbs=20) | fields))
-    assert by_clock(recording, "carbs_g") == dict(
+    recording = recording_of(
+        write_export(tmp_path, treatment("08:00", "Meal Bolus", carbs=20) | fields)
+    )
+    assert values_by_time_of_day(recording, "carbs_g") == dict(
         zip(("10:00", "10:15", "10:30"), grams, strict=False)
     )
 
@@ -204,12 +215,14 @@ def test_a_meal_keeps_its_absorption_time_and_those_in_one_slot_are_averaged(tmp
         treatment("08:30", "Carb Correction", carbs=15, absorptionTime=None),
         treatment("08:45", "Carb Correction", carbs=25, absorptionTime=10800),
     ]
-    assert by_clock(gridded(write_export(tmp_path, *meals)), "absorption_min") == {
+    assert values_by_time_of_day(
+        recording_of(write_export(tmp_path, *meals)), "absorption_min"
+    ) == {
         "10:00": 120,
         "10:15": 150,
     }
-    assert warned(report(tmp_path), "absorption times")
-    assert gridded(write_export(tmp_path, meals[2])).absorption_min is None
+    assert warnings_with(report_of(tmp_path), "absorption times")
+    assert recording_of(write_export(tmp_path, meals[2])).absorption_min is None
 
 
 def test_joined_exports_keep_the_absorption_times_of_both(tmp_path):
@@ -218,14 +231,17 @@ def test_joined_exports_keep_the_absorption_times_of_both(tmp_path):
     for name, meals in {"a": [first], "b": [first, second]}.items():
         (tmp_path / name).mkdir()
         write_export(tmp_path / name, *meals)
-    assert by_clock(gridded(tmp_path), "absorption_min") == {"10:00": 120, "10:30": 240}
+    assert values_by_time_of_day(recording_of(tmp_path), "absorption_min") == {
+        "10:00": 120,
+        "10:30": 240,
+    }
 
 
 def test_loops_equal_entries_both_count_and_a_negative_one_is_named(tmp_path):
     meals = [treatment(f"08:10:0{n}", "", carbs=25, syncIdentifier=f"s{n}") for n in (0, 1)]
-    quality = report(write_export(tmp_path, *meals, treatment("08:30", "", carbs=-10)))
+    quality = report_of(write_export(tmp_path, *meals, treatment("08:30", "", carbs=-10)))
     assert quality.carbs_g == 50
-    assert warned(quality, "negative")
+    assert warnings_with(quality, "negative")
 
 
 @pytest.mark.parametrize(
@@ -235,7 +251,7 @@ def test_loops_equal_entries_both_count_and_a_negative_one_is_named(tmp_path):
 def test_xdrips_38_is_an_error_unless_glucose_was_low(tmp_path, device, before, count_of_38s):
     values = trace(count=12) * 0 + ([before] * 6 + [38] * 2 + [before] * 4)
     records = [entry | {"device": device} for entry in entries(values)]
-    assert report(save_json(tmp_path / "entries.json", records)).readings == 10 + count_of_38s
+    assert report_of(save_json(tmp_path / "entries.json", records)).readings == 10 + count_of_38s
 
 
 @pytest.mark.parametrize("hours", [-5, -1, 1, 3])
@@ -255,8 +271,8 @@ def test_readings_dated_hours_after_their_upload_get_a_warning(tmp_path, ahead_h
         entry | {"_id": f"{entry['date'] // 1000 - 3600 * ahead_h:08x}{'a' * 16}"}
         for entry in entries(trace())
     ]
-    quality = report(save_json(tmp_path / "entries.json", records))
-    assert bool(warned(quality, "local time marked as UTC")) is warns
+    quality = report_of(save_json(tmp_path / "entries.json", records))
+    assert bool(warnings_with(quality, "local time marked as UTC")) is warns
 
 
 @pytest.mark.parametrize(
@@ -272,14 +288,14 @@ def test_a_pumps_silence_comes_from_device_status_on_any_clock(tmp_path, stale):
         fresh = {"pump": {"clock": f"2024-03-13T03:{minute:02}:00Z"}}
         return {"created_at": f"2024-03-13T08:{minute:02}:00Z"} | (fresh if minute <= 30 else stale)
 
-    assert gridded(write_export(tmp_path)).pump_silence_min is None
+    assert recording_of(write_export(tmp_path)).pump_silence_min is None
     save_json(tmp_path / "devicestatus.json", [status(minute) for minute in range(10, 60, 5)])
-    silence = gridded(tmp_path).pump_silence_min
+    silence = recording_of(tmp_path).pump_silence_min
     assert np.array_equal(silence[[1, 2, 6, 12, 24]], [np.nan, 0, 0, 30, 90], equal_nan=True)
 
 
 def test_a_dose_uploaded_twice_counts_once_and_equal_microboluses_both_count(tmp_path):
-    recording = gridded(
+    recording = recording_of(
         write_export(
             tmp_path,
             treatment("08:01:00", "Meal Bolus", insulin="3", carbs=30, _id="a"),
@@ -294,7 +310,10 @@ def test_a_dose_uploaded_twice_counts_once_and_equal_microboluses_both_count(tmp
         )
     )
     doses = {"10:05": 3, "10:15": 0.4, "10:30": 1, "10:35": 0.5, "10:40": 0.5}
-    assert (by_clock(recording, "bolus_u"), np.nansum(recording.carbs_g)) == (doses, 30)
+    assert (values_by_time_of_day(recording, "bolus_u"), np.nansum(recording.carbs_g)) == (
+        doses,
+        30,
+    )
 
 
 def test_status_codes_meters_and_a_second_uploader_stay_out_but_a_real_low_stays_in(tmp_path):
@@ -305,14 +324,14 @@ def test_status_codes_meters_and_a_second_uploader_stay_out_but_a_real_low_stays
         {"type": "sgv", "sgv": 10, "date": end_ms + 600_000},
         {"type": "mbg", "mbg": 333, "date": end_ms + 900_000},
     ]
-    recording = gridded(write_export(tmp_path, more_entries=extra_entries))
+    recording = recording_of(write_export(tmp_path, more_entries=extra_entries))
     assert recording.glucose_mgdl.tolist() == [*trace(), 34]
-    assert warned(report(tmp_path), "duplicate readings, left out: 25")
+    assert warnings_with(report_of(tmp_path), "duplicate readings, left out: 25")
 
 
 def test_an_uploader_that_counts_in_seconds_gives_the_same_times(tmp_path):
     records = [entry | {"date": entry["date"] // 1000, "type": "SGV"} for entry in entries(trace())]
-    quality = report(save_json(tmp_path / "entries.json", records))
+    quality = report_of(save_json(tmp_path / "entries.json", records))
     assert (quality.readings, quality.first) == (25, "2024-03-13T08:00:00+00:00")
 
 
@@ -320,7 +339,7 @@ def test_two_peoples_files_in_one_folder_are_told_apart_by_name(tmp_path):
     for seed, name in enumerate("ab"):
         save_json(tmp_path / f"{name}_entries.json", entries(trace(seed=seed)))
     save_json(tmp_path / "b_treatments.json", [treatment("08:01", "Bolus", insulin=2)])
-    assert [(quality.subject, quality.bolus_u) for quality in reports(tmp_path)] == [
+    assert [(quality.subject, quality.bolus_u) for quality in reports_of(tmp_path)] == [
         ("a", 0),
         ("b", 2),
     ]
@@ -329,7 +348,7 @@ def test_two_peoples_files_in_one_folder_are_told_apart_by_name(tmp_path):
 def test_a_download_that_was_cut_short_is_an_error(tmp_path):
     (tmp_path / "entries.json").write_text(json.dumps(entries(trace()))[:-20])
     with pytest.raises(InputError, match=r"entries\.json, line 1: is not valid JSON"):
-        report(tmp_path)
+        report_of(tmp_path)
 
 
 def test_a_profile_gives_the_sensitivity_in_mgdl_and_the_carbohydrate_ratio(tmp_path):
@@ -340,6 +359,6 @@ def test_a_profile_gives_the_sensitivity_in_mgdl_and_the_carbohydrate_ratio(tmp_
     }
     document = {"units": "mmol", "store": {"a": schedules | {"timezone": "UTC"}}}
     save_json(tmp_path / "all.json", [*entries(trace("2024-03-13 00:00")), document])
-    recording = gridded(tmp_path)
+    recording = recording_of(tmp_path)
     assert recording.sensitivity_mgdl_per_u[[11, 12]] == pytest.approx([45.04, 54.05], abs=0.01)
     assert set(recording.carb_ratio_g_per_u) == {12}

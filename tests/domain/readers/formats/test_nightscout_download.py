@@ -6,8 +6,8 @@ import time
 
 import pytest
 
-from exports import gridded, save_json, trace
-from glucast.readers.formats.nightscout.download import downloaded
+from exports import recording_of, save_json, trace
+from glucast.readers.formats.nightscout.download import download_site
 from nightscout_site import iso
 
 HOUR_S = 3600
@@ -20,7 +20,7 @@ def profile(rate_u_per_h, start_s=0, **fields):
 
 def download_profiles(site, folder):
     """Bring a folder up to date from the site, and return the text of its profiles."""
-    with downloaded(site.url, 9, pytest.fail, folder) as new_folder:
+    with download_site(site.url, 9, pytest.fail, folder) as new_folder:
         shutil.copytree(new_folder, folder, dirs_exist_ok=True)
     return (folder / "profile.json").read_text()
 
@@ -37,7 +37,7 @@ def test_stored_profiles_keep_their_history_and_no_secret(site, tmp_path):
     text = download_profiles(site, tmp_path)
     assert len(json.loads(text)) == 3
     assert download_profiles(site, tmp_path) == text
-    assert gridded(tmp_path).basal_u_per_h[[5, 40, -5]].tolist() == [0.5, 1, 2]
+    assert recording_of(tmp_path).basal_u_per_h[[5, 40, -5]].tolist() == [0.5, 1, 2]
 
 
 def test_a_profile_that_was_stored_without_its_unit_gains_it_and_is_no_new_profile(site, tmp_path):

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 from nightscout_records import LOOP, at, export, treatment
 
-from exports import gridded
+from exports import recording_of
 from glucast.readers.formats.nightscout.pump import link_only
 
 CLOCKS = pd.date_range("08:00", "10:00", freq="5min").strftime("%H:%M").tolist()
@@ -79,12 +79,12 @@ def statuses(status_at):
 def test_silence_runs_from_the_last_evidence_of_contact(tmp_path, story, stored_as):
     status_at, silence_min = STORIES[story]
     path = export(tmp_path, *map(stored_as, statuses(status_at)))
-    assert gridded(path).pump_silence_min[-1] == silence_min
+    assert recording_of(path).pump_silence_min[-1] == silence_min
 
 
 def test_a_report_of_failure_does_not_reach_back_before_it_was_made(tmp_path):
     path = export(tmp_path, *statuses(STORIES["Loop's dated report"][0]))
-    assert gridded(path).pump_silence_min[7:11].tolist() == [0, 0, 15, 20]
+    assert recording_of(path).pump_silence_min[7:11].tolist() == [0, 0, 15, 20]
 
 
 @pytest.mark.parametrize(
@@ -99,12 +99,12 @@ def test_a_report_of_failure_does_not_reach_back_before_it_was_made(tmp_path):
 )
 def test_a_treatment_is_contact_only_if_it_came_from_the_pump(tmp_path, record, silence_min):
     path = export(tmp_path, record, *statuses(STORIES["Trio's level stands"][0]))
-    assert gridded(path).pump_silence_min[-1] == silence_min
+    assert recording_of(path).pump_silence_min[-1] == silence_min
 
 
 def test_temporary_rates_alone_are_no_link_that_could_be_lost(tmp_path):
     record = treatment("08:00", "Temp Basal", rate=1, duration=70, **LOOP)
-    assert gridded(export(tmp_path, record, document={})).pump_silence_min is None
+    assert recording_of(export(tmp_path, record, document={})).pump_silence_min is None
 
 
 def test_a_stored_status_does_not_name_the_phone():

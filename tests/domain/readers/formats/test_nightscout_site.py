@@ -4,7 +4,7 @@ import time
 
 import pytest
 
-from exports import gridded, log_of, report, trace, warned
+from exports import log_of, recording_of, report_of, trace, warnings_with
 from glucast.readers.formats.nightscout import site as site_module
 from glucast.readers.formats.nightscout.client.errors import SiteError
 from glucast.readers.formats.nightscout.site import Site
@@ -27,7 +27,7 @@ def test_a_site_is_paged_to_its_end_also_past_a_page_with_one_time(site, small_p
     dose = {"_id": "dose", "created_at": iso(now_s - 9000), "insulin": 2.5}
     note = {"created_at": iso(now_s - 600), "eventType": "Sensor Start"}
     site.collections["treatments"] = [dose, *(note | {"_id": number} for number in range(35))]
-    quality = report(site.url)
+    quality = report_of(site.url)
     assert (quality.format, quality.readings, quality.bolus_u) == ("nightscout", 95, 2.5)
 
 
@@ -35,7 +35,7 @@ def test_fractional_dates_do_not_stall_the_paging(site, small_pages):
     site.add_readings(time.time() - 60, trace(count=95).tolist())
     for entry in site.collections["entries"][9::18]:
         entry["date"] += 0.25
-    assert report(site.url).readings == 95
+    assert report_of(site.url).readings == 95
 
 
 def test_paging_that_cannot_end_is_an_error(site, small_pages, monkeypatch):
@@ -54,14 +54,14 @@ def test_a_switch_from_before_the_fetched_days_still_holds(site):
         long_ago | {"eventType": "Profile Switch", "percentage": 130},
         long_ago | {"eventType": "Bolus", "insulin": 3},
     ]
-    assert gridded(site.url).basal_u_per_h[5] == 1.3
-    assert report(site.url).bolus_u == 0
+    assert recording_of(site.url).basal_u_per_h[5] == 1.3
+    assert report_of(site.url).bolus_u == 0
 
 
 def test_a_site_with_no_device_status_is_read_with_a_warning(site):
     site.add_readings(time.time() - 60, trace().tolist())
     del site.collections["devicestatus"]
-    assert warned(report(site.url), "a lost pump cannot be seen")
+    assert warnings_with(report_of(site.url), "a lost pump cannot be seen")
 
 
 def test_a_site_gives_its_unit_and_takes_the_users_zone(site):

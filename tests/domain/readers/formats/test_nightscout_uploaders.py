@@ -8,14 +8,22 @@ from hypothesis import given
 from hypothesis import strategies as st
 from nightscout_records import ANDROIDAPS, LOOP, OPENAPS, TANDEM, at, export, profile, treatment
 
-from exports import by_clock, entries, gridded, log_of, report, trace, warned
+from exports import (
+    entries,
+    log_of,
+    recording_of,
+    report_of,
+    trace,
+    values_by_time_of_day,
+    warnings_with,
+)
 from glucast.readers.formats.nightscout.log import build_log
 from glucast.readers.formats.nightscout.records import parse_record
 
 
 def rates(folder, *records):
     """Return the basal rates in the slots that end at 08:10, 08:30, 08:50 and 09:10."""
-    return gridded(export(folder, *records)).basal_u_per_h[[2, 6, 10, 14]].tolist()
+    return recording_of(export(folder, *records)).basal_u_per_h[[2, 6, 10, 14]].tolist()
 
 
 def offline(clock, **fields):
@@ -123,8 +131,8 @@ EXTENDED_BOLUSES = {
 @pytest.mark.parametrize("uploader", EXTENDED_BOLUSES)
 def test_the_extended_part_of_a_bolus_is_spread_over_its_time(tmp_path, uploader):
     extended_u = dict.fromkeys(("08:35", "08:40", "08:45", "08:50", "08:55", "09:00"), 0.5)
-    recording = gridded(export(tmp_path, *EXTENDED_BOLUSES[uploader]))
-    assert by_clock(recording, "bolus_u") == {"08:30": 2} | extended_u
+    recording = recording_of(export(tmp_path, *EXTENDED_BOLUSES[uploader]))
+    assert values_by_time_of_day(recording, "bolus_u") == {"08:30": 2} | extended_u
 
 
 @pytest.mark.parametrize(
@@ -143,7 +151,7 @@ def test_the_extended_part_of_a_bolus_is_spread_over_its_time(tmp_path, uploader
     ],
 )
 def test_a_dose_is_long_acting_only_if_it_is_marked_so(tmp_path, fields, long_acting_u):
-    quality = report(export(tmp_path, treatment("08:30", "<none>", insulin=9) | fields))
+    quality = report_of(export(tmp_path, treatment("08:30", "<none>", insulin=9) | fields))
     assert (quality.long_acting_u, quality.bolus_u) == (long_acting_u, 9 - long_acting_u)
 
 
@@ -152,7 +160,7 @@ def test_a_pens_priming_dose_is_no_bolus(tmp_path):
     record = treatment(
         "08:30", "", insulin=0, insulinInjections=injections_json, notes="Priming 2.0U\nPEN"
     )
-    assert report(export(tmp_path, record)).bolus_u == 0
+    assert report_of(export(tmp_path, record)).bolus_u == 0
 
 
 @pytest.mark.parametrize(
@@ -173,7 +181,7 @@ def test_a_pens_priming_dose_is_no_bolus(tmp_path):
     ids=lambda record: record["eventType"],
 )
 def test_what_may_change_insulin_and_is_not_understood_is_named(tmp_path, record):
-    assert warned(report(export(tmp_path, record)), f"'{record['eventType']}'")
+    assert warnings_with(report_of(export(tmp_path, record)), f"'{record['eventType']}'")
 
 
 def test_what_cannot_change_insulin_is_only_counted(tmp_path):

@@ -6,7 +6,7 @@ import time
 import pytest
 from nightscout_records import BASAL, export, profile, treatment
 
-from exports import entries, gridded, log_of, report, save_json, trace, warned
+from exports import entries, log_of, recording_of, report_of, save_json, trace, warnings_with
 from glucast.read_options import ReadOptions
 
 
@@ -42,10 +42,10 @@ def test_the_best_source_of_a_zone_sets_both_the_clock_and_the_schedule(
 ):
     document, each_entry = profile(timezone=profile_zone), {"utcOffset": offset_min}
     path = export(tmp_path, switch_to(switch_zone), document=document, each_entry=each_entry)
-    recording = gridded(path, timezone=users_zone)
+    recording = recording_of(path, timezone=users_zone)
     assert f"{recording.time_at(0):%H:%M}" == start
     assert recording.basal_u_per_h[3] == (2 if start >= "12:00" else 1)
-    zone_warnings = warned(report(path, timezone=users_zone), "time zone")
+    zone_warnings = warnings_with(report_of(path, timezone=users_zone), "time zone")
     assert len(zone_warnings) == (1 if warning else 0)
     assert all(warning in text for text in zone_warnings)
 
@@ -63,11 +63,11 @@ def test_the_offset_changes_at_the_moment_when_the_clocks_do(
 ):
     readings = trace(change).shift(freq="-1h")
     path = save_json(tmp_path / "entries.json", entries(readings))
-    assert gridded(path, timezone=zone).utc_offset_min[[11, 12]].tolist() == offsets_min
+    assert recording_of(path, timezone=zone).utc_offset_min[[11, 12]].tolist() == offsets_min
 
 
 def test_the_users_zone_needs_no_profile(tmp_path):
-    recording = gridded(export(tmp_path, document={}), timezone="Asia/Kolkata")
+    recording = recording_of(export(tmp_path, document={}), timezone="Asia/Kolkata")
     assert recording.time_at(0).isoformat() == "2024-03-13T13:30:00+05:30"
 
 
@@ -82,7 +82,7 @@ def test_a_misspelt_zone_is_refused_with_the_right_name():
 )
 def test_a_profiles_zone_is_read_as_loop_spells_it(tmp_path, name, offset_min):
     path = export(tmp_path, document=profile(timezone=name), each_entry={"utcOffset": 600})
-    assert set(gridded(path).utc_offset_min) == {offset_min}
+    assert set(recording_of(path).utc_offset_min) == {offset_min}
 
 
 @pytest.mark.parametrize(
@@ -90,7 +90,7 @@ def test_a_profiles_zone_is_read_as_loop_spells_it(tmp_path, name, offset_min):
 )
 def test_a_treatments_offset_serves_where_the_readings_have_none(tmp_path, fields):
     path = export(tmp_path, treatment("08:30", "Note") | fields, document={})
-    assert set(gridded(path).utc_offset_min) == {600}
+    assert set(recording_of(path).utc_offset_min) == {600}
 
 
 @pytest.mark.parametrize(("later_device", "later_min"), [("xDrip", 0), ("share2", 60)])
@@ -101,7 +101,7 @@ def test_an_offset_of_0_counts_from_an_uploader_that_gives_others(
     winter = {"device": later_device, "utcOffset": 0}
     records = [entry | summer for entry in entries(trace()[:13])]
     records += [entry | winter for entry in entries(trace()[13:])]
-    offsets = gridded(save_json(tmp_path / "entries.json", records)).utc_offset_min
+    offsets = recording_of(save_json(tmp_path / "entries.json", records)).utc_offset_min
     assert offsets[[0, -1]].tolist() == [60, later_min]
 
 

@@ -12,18 +12,18 @@ import pandas as pd
 import pytest
 
 from exports import (
-    by_clock,
     carelink,
     dexcom,
     entries,
-    gridded,
     libre,
-    report,
-    reports,
+    recording_of,
+    report_of,
+    reports_of,
     save,
     save_json,
     tidepool_readings,
     trace,
+    values_by_time_of_day,
 )
 from glucast.readers import ReadOptions, read_source
 from glucast.readers.assembly.grid import to_grid
@@ -87,7 +87,7 @@ def read_once(path):
 
 def assert_survives_conversion(source, folder):
     (converted,) = convert(str(source), folder, ReadOptions(), print)
-    (before, _), after = to_grid(read_once(source)), gridded(converted)
+    (before, _), after = to_grid(read_once(source)), recording_of(converted)
     assert (after.subject, after.step_min) == (before.subject, before.step_min)
     np.testing.assert_array_equal(after.local_times, before.local_times)
     for name in SIGNALS:
@@ -111,7 +111,7 @@ def test_a_sample_gives_its_totals(shared, sample):
 
 @pytest.mark.parametrize("format_name", FORMATS)
 def test_a_made_up_export_gives_its_totals(made_up, format_name):
-    quality = report(made_up / format_name)
+    quality = report_of(made_up / format_name)
     assert (quality.format, quality.readings) == (format_name, 25)
     assert (quality.first[:16], quality.last[:16]) == ("2024-03-13T08:00", "2024-03-13T10:00")
     assert quality.mean_mgdl == pytest.approx(READINGS.mean(), abs=0.011)
@@ -119,9 +119,9 @@ def test_a_made_up_export_gives_its_totals(made_up, format_name):
 
 
 def test_simglucoses_lowest_rate_is_basal_and_each_rate_is_known_a_step_later(made_up):
-    recording = gridded(made_up / "simglucose")
-    assert by_clock(recording, "bolus_u") == {"08:35": 4.5}
-    assert by_clock(recording, "carbs_g") == {"08:35": 45}
+    recording = recording_of(made_up / "simglucose")
+    assert values_by_time_of_day(recording, "bolus_u") == {"08:35": 4.5}
+    assert values_by_time_of_day(recording, "carbs_g") == {"08:35": 45}
     assert recording.basal_u_per_h[1:] == pytest.approx(1.2)
 
 
@@ -142,4 +142,4 @@ def test_a_folder_of_mixed_samples_keeps_everyone_apart(shared):
 
 
 def test_a_folder_of_mixed_made_up_exports_keeps_everyone_apart(made_up):
-    assert sorted(quality.format for quality in reports(made_up)) == sorted(FORMATS)
+    assert sorted(quality.format for quality in reports_of(made_up)) == sorted(FORMATS)

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from exports import by_clock, gridded, report, reports, warned
+from exports import recording_of, report_of, reports_of, values_by_time_of_day, warnings_with
 from glucast.errors import InputError
 from synthetic import glucose_only, person, write_csv
 
@@ -37,19 +37,22 @@ def test_azt1d_counts_a_dose_once_and_knows_an_hours_basal_only_after_it(tmp_pat
     rows = [f"{time},,{basal_by_hour[time.hour]},,,{100 + n}" for n, time in enumerate(times)]
     rows[2:3] = [f"{times[2]},{mode},1.5,4.0,30,102" for mode in ("", "sleep", "")]
     (tmp_path / "Subject 1.csv").write_text(AZT1D + "\n".join(rows))
-    recording = gridded(tmp_path)
-    assert (by_clock(recording, "bolus_u"), np.nansum(recording.carbs_g)) == ({"08:10": 4}, 30)
+    recording = recording_of(tmp_path)
+    assert (values_by_time_of_day(recording, "bolus_u"), np.nansum(recording.carbs_g)) == (
+        {"08:10": 4},
+        30,
+    )
     assert np.isnan(recording.basal_u_per_h[:14]).all()
     assert recording.basal_u_per_h[[14, 25, 26]].tolist() == [1.5, 1.5, 0.8]
 
 
 def test_hupa_keeps_only_readings_that_were_not_drawn_between_others(tmp_path):
-    recording = gridded(hupa(tmp_path, 1))
+    recording = recording_of(hupa(tmp_path, 1))
     assert recording.step_min == 15
     np.testing.assert_array_equal(
         recording.glucose_mgdl, [*QUARTERS[:3], np.nan, np.nan, *QUARTERS[5:]]
     )
-    assert report(hupa(tmp_path, 9, np.linspace(90, 200, 12))).readings == 0
+    assert report_of(hupa(tmp_path, 9, np.linspace(90, 200, 12))).readings == 0
 
 
 @pytest.mark.parametrize(
@@ -57,7 +60,7 @@ def test_hupa_keeps_only_readings_that_were_not_drawn_between_others(tmp_path):
     [(1, 2, 40, 1.2), (2, 2, 4, 1.2), (14, 2, 40, np.nan), (19, 0, 0, np.nan)],
 )
 def test_hupas_columns_mean_what_they_do_for_each_person(tmp_path, number, bolus, carbs, basal):
-    recording = gridded(hupa(tmp_path, number))
+    recording = recording_of(hupa(tmp_path, number))
     # Stamped 08:15, so given by 08:20, and known in the slot that ends at 08:30.
     assert np.nan_to_num([recording.bolus_u[2], recording.carbs_g[2]]).tolist() == [bolus, carbs]
     assert np.nansum(recording.bolus_u) == bolus
@@ -68,11 +71,11 @@ def test_a_hupa_file_that_has_lost_a_column_is_not_read_as_a_plain_table(tmp_pat
     path = hupa(tmp_path, 1)
     pd.read_csv(path, sep=";").drop(columns="carb_input").to_csv(path, index=False)
     with pytest.raises(InputError, match=r"lacks one of HUPA-UCM's columns .* carb_input"):
-        gridded(path)
+        recording_of(path)
 
 
 def test_hupas_doubtful_dates_are_left_out(tmp_path):
-    assert [report(hupa(tmp_path, 26, day=day)).readings for day in (12, 13)] == [0, 10]
+    assert [report_of(hupa(tmp_path, 26, day=day)).readings for day in (12, 13)] == [0, 10]
 
 
 def test_a_glucose_ml_zip_has_a_person_for_each_file_but_its_metadata(tmp_path):
@@ -83,14 +86,14 @@ def test_a_glucose_ml_zip_has_a_person_for_each_file_but_its_metadata(tmp_path):
         for name in ("P1", "P2"):
             archive.writestr(f"Some-extracted-glucose-files/{name}.csv", rows)
     (tmp_path / "README.md").write_text("The header is `timestamp,glucose,x`,\nas, you, see")
-    assert [(quality.subject, quality.readings) for quality in reports(tmp_path)] == [
+    assert [(quality.subject, quality.readings) for quality in reports_of(tmp_path)] == [
         ("Some P1", 30),
         ("Some P2", 30),
     ]
     with zipfile.ZipFile(tmp_path / "study.zip", "a") as archive:
         archive.writestr("Some-extracted-glucose-files/P3.csv", f"{rows}\nsoon,1")
     with pytest.raises(InputError, match=r"P3\.csv, line 32"):
-        reports(tmp_path)
+        reports_of(tmp_path)
 
 
 @pytest.mark.parametrize("digits", [0, 1, 6])
@@ -99,5 +102,5 @@ def test_a_trace_that_was_drawn_between_slow_readings_is_named_in_any_format(tmp
     slots = np.arange(len(real))
     interpolated = np.interp(slots, slots[1::3], real[1::3]).round(digits)
     warning = "readings 15 min apart"
-    assert not warned(report(write_csv(tmp_path, glucose_only(real))), warning)
-    assert warned(report(write_csv(tmp_path, glucose_only(interpolated))), warning)
+    assert not warnings_with(report_of(write_csv(tmp_path, glucose_only(real))), warning)
+    assert warnings_with(report_of(write_csv(tmp_path, glucose_only(interpolated))), warning)

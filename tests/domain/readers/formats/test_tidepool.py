@@ -6,7 +6,7 @@ from datetime import datetime
 import openpyxl
 import pytest
 
-from exports import by_clock, gridded, report, save_json, trace, warned
+from exports import recording_of, report_of, save_json, trace, values_by_time_of_day, warnings_with
 from glucast.recording import MGDL_PER_MMOL
 
 
@@ -56,28 +56,28 @@ def workbook(path):
 @pytest.mark.parametrize("form", ["api", "export", "workbook"])
 def test_every_form_gives_the_same_day(tmp_path, form):
     path = tmp_path / "p.data"
-    recording = gridded(
+    recording = recording_of(
         workbook(path) if form == "workbook" else save_json(path, records(form == "export"))
     )
     assert recording.glucose_mgdl == pytest.approx(trace().tolist())
     assert recording.time_at(0).isoformat() == "2024-03-13T09:00:00+01:00"
-    assert by_clock(recording, "bolus_u") == {"09:10": 2, "09:15": 0.5, "09:20": 0.5}
-    assert by_clock(recording, "carbs_g") == {"09:10": 40, "10:10": 15}
-    assert list(by_clock(recording, "basal_u_per_h").values()) == [1] * 6 + [0] * 6
+    assert values_by_time_of_day(recording, "bolus_u") == {"09:10": 2, "09:15": 0.5, "09:20": 0.5}
+    assert values_by_time_of_day(recording, "carbs_g") == {"09:10": 40, "10:10": 15}
+    assert list(values_by_time_of_day(recording, "basal_u_per_h").values()) == [1] * 6 + [0] * 6
 
 
 def test_a_second_upload_doubles_nothing_and_a_cut_export_says_so(tmp_path):
     again = [record | {"uploadId": "second"} for record in records(export=False)]
     content = [*records(export=False), *again, {"exportError": "timeout"}]
-    quality = report(save_json(tmp_path / "p.json", content))
+    quality = report_of(save_json(tmp_path / "p.json", content))
     assert (quality.readings, quality.bolus_u, quality.carbs_g) == (25, 3, 55)
-    assert warned(quality, "cut the export short")
+    assert warnings_with(quality, "cut the export short")
 
 
 def test_an_out_of_range_reading_is_censored_not_a_gap(tmp_path):
     content = records(export=False)
     note = {"code": "bg/out-of-range", "value": "low", "threshold": 40}
     content[3] |= {"value": 39 / MGDL_PER_MMOL, "annotations": [note]}
-    quality = report(save_json(tmp_path / "p.json", content))
+    quality = report_of(save_json(tmp_path / "p.json", content))
     assert (quality.readings, quality.below_range_pct) == (25, 4)
     assert quality.mean_mgdl == pytest.approx(trace().drop(trace().index[3]).mean(), abs=0.01)

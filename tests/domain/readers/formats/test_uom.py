@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from exports import reports, save, trace, warned
+from exports import reports_of, save, trace, warnings_with
 from glucast.errors import InputError
 from glucast.readers import read_recordings, read_source
 from glucast.readers.quality.report import inspect_logs
@@ -81,11 +81,11 @@ def assert_has_warnings(all_reports, words_by_subject):
     by_subject = {quality.subject: quality for quality in all_reports}
     for subject, expected_words in words_by_subject.items():
         for words in expected_words:
-            assert warned(by_subject[subject], words), (subject, words)
+            assert warnings_with(by_subject[subject], words), (subject, words)
 
 
 def subjects_warned_of(words, all_reports):
-    return {quality.subject for quality in all_reports if warned(quality, words)}
+    return {quality.subject for quality in all_reports if warnings_with(quality, words)}
 
 
 @pytest.fixture(scope="module")
@@ -149,7 +149,7 @@ def test_the_same_faults_are_named_in_made_up_data(tmp_path):
         "meal_ts,carbs_g\n01/03/2024 08:00,30\n13/03/2024 08:30,40\n13/03/2024,20\n"
         "13/03/2204 08:00,5\n"
     )
-    all_reports = reports(tmp_path)
+    all_reports = reports_of(tmp_path)
     assert_has_warnings(
         all_reports,
         {

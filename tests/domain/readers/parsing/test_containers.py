@@ -6,7 +6,7 @@ import zipfile
 import pandas as pd
 import pytest
 
-from exports import report, save_workbook, trace
+from exports import report_of, save_workbook, trace
 from glucast.errors import InputError
 from glucast.readers import ReadOptions, known_files, read_source
 from glucast.readers.parsing import containers, delimited, json_records, text, workbooks
@@ -46,7 +46,7 @@ def test_an_error_names_the_member_or_the_sheet(tmp_path):
 def test_sheets_are_one_persons_unless_their_readings_overlap(tmp_path):
     doses = [["time", "bolus_u"], [READINGS.index[3], 4.5]]
     sheets = {"one": sheet_of(READINGS[:9]), "two": sheet_of(READINGS[9:]), "pump": doses}
-    quality = report(save_workbook(tmp_path / "a.xlsx", sheets))
+    quality = report_of(save_workbook(tmp_path / "a.xlsx", sheets))
     assert (quality.subject, quality.readings, quality.bolus_u) == ("a", 25, 4.5)
     two = save_workbook(
         tmp_path / "b.xlsx", {"ann": sheet_of(READINGS), "bob": sheet_of(READINGS + 9)}

@@ -2,7 +2,7 @@
 
 import pytest
 
-from exports import gridded, plain, trace
+from exports import plain, recording_of, trace
 from glucast.readers.parsing import table
 
 READINGS = trace()
@@ -17,7 +17,7 @@ def parser(request, monkeypatch):
 def assert_gives_the_readings(folder, lines, encoding="utf-8"):
     path = folder / "p.csv"
     path.write_bytes("".join(f"{line}\n" for line in lines).encode(encoding))
-    assert gridded(path).glucose_mgdl.tolist() == READINGS.tolist()
+    assert recording_of(path).glucose_mgdl.tolist() == READINGS.tolist()
 
 
 @pytest.mark.parametrize(

@@ -9,7 +9,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from exports import carelink, dexcom, gridded, libre, line, save, save_workbook, trace
+from exports import carelink, dexcom, libre, line, recording_of, save, save_workbook, trace
 from glucast.recording import MGDL_PER_MMOL
 
 READINGS = trace("2024-03-13 11:00")
@@ -72,7 +72,7 @@ def with_decimal_comma(cell):
 
 def assert_gives_the_readings_and_dose(head, body, draw):
     with tempfile.TemporaryDirectory() as folder:
-        recording = gridded(save_in_any_style(Path(folder, "p.dat"), head, body, draw))
+        recording = recording_of(save_in_any_style(Path(folder, "p.dat"), head, body, draw))
     np.testing.assert_array_equal(recording.local_times, READINGS.index)
     assert recording.glucose_mgdl == pytest.approx(READINGS.tolist())
     assert pd.Series(recording.bolus_u).dropna().to_dict() == {19: 1.5}
@@ -106,6 +106,6 @@ def test_an_offset_changes_the_clock_and_not_the_moments(quarters, colon):
         [f"{t.isoformat()}{sign}{hours:02}{colon}{minutes:02}", str(v)] for t, v in local.items()
     ]
     with tempfile.TemporaryDirectory() as folder:
-        recording = gridded(save(Path(folder, "p.csv"), [["time", "glucose_mgdl"], *rows]))
+        recording = recording_of(save(Path(folder, "p.csv"), [["time", "glucose_mgdl"], *rows]))
     assert recording.start == READINGS.index[0]
     np.testing.assert_array_equal(recording.local_times, local.index)

@@ -2,7 +2,7 @@
 
 import pytest
 
-from exports import gridded, plain, save, trace
+from exports import plain, recording_of, save, trace
 
 READINGS = trace("2023-11-07 23:00")
 
@@ -27,9 +27,9 @@ READINGS = trace("2023-11-07 23:00")
 def test_an_ordinary_spelling_of_a_time_is_read(tmp_path, header, style):
     rows = [f"{time:{style}},{value}" for time, value in READINGS.items()]
     (tmp_path / "a.csv").write_text("\n".join([f"{header},Glucose", *rows]))
-    assert list(gridded(tmp_path / "a.csv").local_times) == list(READINGS.index)
+    assert list(recording_of(tmp_path / "a.csv").local_times) == list(READINGS.index)
 
 
 def test_midnight_may_be_a_date_alone(tmp_path):
     rows = [[time.removesuffix(" 00:00:00"), value] for time, value in plain(READINGS)]
-    assert list(gridded(save(tmp_path / "a.csv", rows)).local_times) == list(READINGS.index)
+    assert list(recording_of(save(tmp_path / "a.csv", rows)).local_times) == list(READINGS.index)

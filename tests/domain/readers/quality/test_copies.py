@@ -41,7 +41,7 @@ def test_a_copy_is_found_and_nobody_elses_log_is_opened(cohort, select, has_seco
 
     hashes = [trace_hashes(log) for log in logs]
     traces = shared_traces(OnDemand(open_log, range(len(logs))), hashes)
-    assert {(trace.own, trace.other, trace.readings) for trace in traces} == {
+    assert {(trace.subject, trace.other_subject, trace.readings) for trace in traces} == {
         ("p0", "copy", len(copied_readings)),
         ("copy", "p0", len(copied_readings)),
     }

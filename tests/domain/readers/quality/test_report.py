@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from exports import dexcom, report, reports, save, trace, warned
+from exports import dexcom, report_of, reports_of, save, trace, warnings_with
 from glucast.cli.display.quality import show_reports
 from glucast.errors import InputError
 from glucast.readers.parsing import text
@@ -13,7 +13,7 @@ SLOTS_PER_DAY = 288
 
 
 def dexcom_report(tmp_path, readings, *events):
-    return report(save(tmp_path / "p.csv", dexcom(readings, *events)))
+    return report_of(save(tmp_path / "p.csv", dexcom(readings, *events)))
 
 
 def test_a_report_sums_a_record_up(tmp_path):
@@ -46,12 +46,14 @@ def test_a_record_that_is_all_high_has_no_mean_and_no_gmi(tmp_path, capsys):
 def test_a_stretch_that_someone_interpolated_is_found(tmp_path):
     readings = trace(count=SLOTS_PER_DAY).astype(float)
     readings.iloc[101:107] = np.nan
-    assert warned(dexcom_report(tmp_path, readings.interpolate().round(2)), "interpolated: 1")
+    assert warnings_with(
+        dexcom_report(tmp_path, readings.interpolate().round(2)), "interpolated: 1"
+    )
 
 
 def test_a_log_that_stops_early_is_found(tmp_path):
     meals = ({1: f"2024-03-{day}T09:00:00", 2: "Carbs", 9: 50} for day in (13, 14))
-    assert warned(
+    assert warnings_with(
         dexcom_report(tmp_path, trace(count=12 * SLOTS_PER_DAY), *meals), "meal log stops early, 10"
     )
 
@@ -62,23 +64,23 @@ def test_a_second_stream_is_found(tmp_path, seed, verdict):
         trace("2024-03-13 00:01", SLOTS_PER_DAY),
         trace("2024-03-13 00:03", SLOTS_PER_DAY, seed=seed),
     )
-    assert warned(dexcom_report(tmp_path, pd.concat([first, second]).sort_index()), verdict)
+    assert warnings_with(dexcom_report(tmp_path, pd.concat([first, second]).sort_index()), verdict)
 
 
 def test_one_trace_in_two_peoples_files_is_found(tmp_path):
     rows = [
         [name, str(t), str(v)] for name in "ab" for t, v in trace(count=2 * SLOTS_PER_DAY).items()
     ]
-    a, b = reports(save(tmp_path / "p.csv", [["subject", "time", "glucose_mgdl"], *rows]))
-    assert warned(a, "readings that b has too")
-    assert warned(b, "readings that a has too")
+    a, b = reports_of(save(tmp_path / "p.csv", [["subject", "time", "glucose_mgdl"], *rows]))
+    assert warnings_with(a, "readings that b has too")
+    assert warnings_with(b, "readings that a has too")
 
 
 @pytest.mark.parametrize("year", [1024, 1970, 2924, 9999])
 def test_a_stray_date_is_left_out_and_makes_no_huge_grid(tmp_path, year):
     quality = dexcom_report(tmp_path, trace(), {1: f"{year}-03-13T09:00:00", 2: "EGV", 7: 100})
     assert (quality.readings, quality.coverage_pct) == (25, 100)
-    assert warned(quality, "impossible date")
+    assert warnings_with(quality, "impossible date")
 
 
 def test_an_oversized_file_is_refused_unread(tmp_path):
@@ -86,4 +88,4 @@ def test_an_oversized_file_is_refused_unread(tmp_path):
     with path.open("r+") as file:
         file.truncate(text.MAX_FILE_BYTES + 1)
     with pytest.raises(InputError, match=r"p\.csv: is over 1 GB"):
-        report(path)
+        report_of(path)

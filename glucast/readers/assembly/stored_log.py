@@ -8,7 +8,7 @@ from typing import Self
 
 import numpy as np
 
-from glucast.readers.log import Log, seconds
+from glucast.readers.log import Log, to_seconds
 
 
 @dataclass(frozen=True, repr=False)
@@ -35,7 +35,7 @@ class StoredLog:
             content = log_folder / uuid.uuid4().hex
             content.write_bytes(pickle.dumps(log))
         # A log with no readings sorts last, and overlaps no other.
-        times_s, limits = seconds(log.readings_mgdl.index), np.iinfo(np.int64)
+        times_s, limits = to_seconds(log.readings_mgdl.index), np.iinfo(np.int64)
         first_s, last_s = int(times_s.min(initial=limits.max)), int(times_s.max(initial=limits.min))
         return cls(log.subject, log.file, log.format, first_s, last_s, log.names_subject, content)
 
