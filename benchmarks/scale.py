@@ -15,7 +15,7 @@ from measure import command_s, glucast_run
 
 from glucast.flows.runtime.prefect_server import HOST, free_port
 from glucast.workspace import Workspace
-from glucast.workspace.store import read_record
+from glucast.workspace.versioned_files import read_versioned_json
 
 DAYS, SIZES, CLUSTER_PEOPLE = 14, (30, 300), 1000
 # A search's time is in proportion to its trials, so fewer show the same growth sooner.
@@ -33,8 +33,8 @@ def measure_run(folder: Path, people: int, *more_settings: str) -> pd.Series:
     command_s("glucast", "simulate", "--out", cohort, *size, cwd=folder, repeats=1)
     changes = (f"--set={change}" for change in (*SETTINGS, *more_settings))
     run = glucast_run(cohort, "--workdir", workspace.root, *changes)
-    assert not read_record(workspace.failures)["failures"]
-    assert "ensemble" in read_record(workspace.best)["validation_rmse_mgdl"]
+    assert not read_versioned_json(workspace.failures)["failures"]
+    assert "ensemble" in read_versioned_json(workspace.best)["validation_rmse_mgdl"]
     totals = {
         "whole run, s": run.seconds,
         "peak memory, GB": run.peak_gb,

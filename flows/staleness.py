@@ -15,7 +15,7 @@ from glucast.source_code import short_hash
 from glucast.tasks.execution.dvc_internals import Pipeline
 from glucast.tasks.tracking.open_run import OpenRun
 from glucast.workspace import Workspace
-from glucast.workspace.store import read_record, write_record
+from glucast.workspace.versioned_files import read_versioned_json, write_versioned_json
 
 
 def is_up_to_date(workspace: Workspace, graph: Pipeline, name: str) -> bool:
@@ -41,7 +41,7 @@ def champion_line_if_up_to_date(workspace: Workspace, graph: Pipeline) -> str | 
 
 def cache_champion_line(workspace: Workspace, line: str) -> None:
     """Note that MLflow has the workspace's results, with the line that it gives on the champion."""
-    write_record(workspace.settled, state=_cache_key(workspace), line=line)
+    write_versioned_json(workspace.settled, state=_cache_key(workspace), line=line)
 
 
 def _is_logged(workspace: Workspace, name: str) -> bool:
@@ -59,7 +59,7 @@ def _is_logged(workspace: Workspace, name: str) -> bool:
 
 def _cached_champion_line(workspace: Workspace) -> str | None:
     try:
-        record = read_record(workspace.settled)
+        record = read_versioned_json(workspace.settled)
     except InputError:  # The file is missing or damaged.
         return None
     key = _cache_key(workspace)

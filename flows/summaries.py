@@ -16,7 +16,8 @@ from glucast.tasks.tuning.trials import read_trials
 from glucast.workspace import ENSEMBLE, Workspace
 from glucast.workspace.ledger import champion
 from glucast.workspace.params import load_params
-from glucast.workspace.store import read_record, subjects_in
+from glucast.workspace.store import subjects_in
+from glucast.workspace.versioned_files import read_versioned_json
 
 LogLines = Iterator[tuple[int, str]]
 """Lines for a log, each with its level."""
@@ -45,7 +46,7 @@ def summary(workspace: Workspace, stage: str) -> LogLines:
 
 
 def _ingest(workspace: Workspace) -> LogLines:
-    report = read_record(workspace.ingest_report)
+    report = read_versioned_json(workspace.ingest_report)
     yield INFO, f"Read {cohort_name(workspace)}."
     see_report = f"See {workspace.ingest_report.relative_to(workspace.root)}."
     skipped = report["skipped"]
@@ -104,20 +105,20 @@ def _ensemble(workspace: Workspace) -> LogLines:
 def _fit_alarms(workspace: Workspace) -> LogLines:
     policies = load_params(workspace.params).alarms.policies
     yield INFO, f"Alarm policies: {', '.join(policies) or 'none'}."
-    yield from _count_failures(read_record(workspace.policies / "index.json")["failures"])
+    yield from _count_failures(read_versioned_json(workspace.policies / "index.json")["failures"])
 
 
 def _evaluate(workspace: Workspace) -> LogLines:
     metrics = json.loads(workspace.metrics.read_text())
     del metrics[ALARMS]
     yield INFO, f"Scored {', '.join(metrics)} on {cohort_name(workspace)}."
-    best = read_record(workspace.best)["best"]
+    best = read_versioned_json(workspace.best)["best"]
     errors = [
         f"{metrics[best][horizon]['rmse_mgdl']:.2f} mg/dL at {horizon.removeprefix('h')} min"
         for horizon in headline_horizons(metrics)
     ]
     yield INFO, f"{best} was best on validation days. Its test RMSE is {' and '.join(errors)}."
-    yield from _count_failures(read_record(workspace.failures)["failures"])
+    yield from _count_failures(read_versioned_json(workspace.failures)["failures"])
 
 
 def _register(workspace: Workspace) -> LogLines:
@@ -132,7 +133,7 @@ def _pretrain_search(workspace: Workspace) -> LogLines:
 
 
 def _pretrain_train(workspace: Workspace) -> LogLines:
-    metrics = read_record(workspace.metrics)
+    metrics = read_versioned_json(workspace.metrics)
     yield INFO, f"Trained on {_people(metrics['people'])}."
     people = _people(metrics["held_out_people"])
     rmse_mgdl = metrics["held_out"]["h30"]["rmse_mgdl"]
@@ -141,7 +142,7 @@ def _pretrain_train(workspace: Workspace) -> LogLines:
 
 def _summarise_index(folder: Path, action: str) -> LogLines:
     """Say for how many people a folder's index.json lists a file, and for how many a failure."""
-    index = read_record(folder / "index.json")
+    index = read_versioned_json(folder / "index.json")
     yield INFO, f"{action} for {_people(len(index['files']))}."
     yield from _count_failures(index["failures"])
 

@@ -31,7 +31,7 @@ class FitError(GlucastError):
     """A model could not be fitted, or diverged."""
 
 
-def causes(error: BaseException | None) -> Iterator[BaseException]:
+def error_chain(error: BaseException | None) -> Iterator[BaseException]:
     """Yield an error, then the error that caused it, and so on."""
     while error is not None:
         yield error

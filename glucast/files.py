@@ -18,7 +18,7 @@ TEMPORARY_NAME = re.compile(r"\.\d+\.(?P<kind>draft|old)\.(?P<target>.+)")
 
 
 @contextmanager
-def replacing(target: Path) -> Iterator[Path]:
+def atomic_write(target: Path) -> Iterator[Path]:
     """Write a file or a folder atomically.
 
     This yields a temporary path to write at, and renames it to `target` if the block succeeds.
@@ -36,7 +36,7 @@ def replacing(target: Path) -> Iterator[Path]:
 
 
 @contextmanager
-def scratch(beside: Path) -> Iterator[Path]:
+def scratch_folder(beside: Path) -> Iterator[Path]:
     """Yield a temporary folder, which `clear_drafts` removes if this process is killed."""
     folder = _temporary_path(beside, "draft")
     folder.mkdir(parents=True)
@@ -66,7 +66,7 @@ def write_text(target: Path, text: str) -> None:
     """Write text atomically. A file that already holds the text is left alone."""
     if target.is_file() and target.read_bytes() == text.encode():
         return
-    with replacing(target) as draft:
+    with atomic_write(target) as draft:
         draft.write_bytes(text.encode())
 
 
@@ -101,13 +101,13 @@ def decode(content: bytes) -> str:
     return text.removeprefix(MANGLED_BOM)
 
 
-def as_plain_text(cell: str) -> str:
+def escape_formula(cell: str) -> str:
     """Put an apostrophe before a CSV cell that a spreadsheet would run as a formula."""
     return f"'{cell}" if cell.lstrip("'").startswith(FORMULA_PREFIXES) else cell
 
 
-def from_plain_text(cell: str) -> str:
-    """Remove the apostrophe that `as_plain_text` added."""
+def unescape_formula(cell: str) -> str:
+    """Remove the apostrophe that `escape_formula` added."""
     return cell.removeprefix("'") if cell.lstrip("'").startswith(FORMULA_PREFIXES) else cell
 
 

@@ -20,14 +20,13 @@ class Settings(BaseModel):
     A misspelt name is an error, and is never ignored.
     """
 
-    # Each validator is built on first use, since a command uses few of the groups that it imports.
-    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True)
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
 
 SettingsT = TypeVar("SettingsT", bound=Settings)
 
 
-def validated(
+def validate_settings(
     settings_class: type[SettingsT], values: dict[str, Any], key_prefix: tuple[str, ...]
 ) -> SettingsT:
     """Make settings from a user's values, or raise an `InputError` that names the wrong one.
@@ -42,7 +41,9 @@ def validated(
     correction = _obvious_correction(details)
     if correction is None:
         raise InputError(_error_message(settings_class, details, key_prefix))
-    return validated(settings_class, _with_value(values, details["loc"], correction), key_prefix)
+    return validate_settings(
+        settings_class, _with_value(values, details["loc"], correction), key_prefix
+    )
 
 
 def allowed_hint(wrong_name: str, allowed: Collection[str]) -> str:

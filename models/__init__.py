@@ -37,14 +37,14 @@ def load(path: str | Path) -> Forecaster:
     """Load a model of any family from a file that `Forecaster.save` wrote."""
     name, settings, state = read_model(Path(path))
     try:
-        return restored(name, settings, state)
+        return restore_model(name, settings, state)
     except OtherCodeError:
         raise
     except (InputError, ValidationError) as error:
         raise InputError(f"{path}: this glucast cannot use the model: {error}") from error
 
 
-def restored(name: str, settings: dict[str, Any], state: State) -> Forecaster:
+def restore_model(name: str, settings: dict[str, Any], state: State) -> Forecaster:
     """Rebuild a fitted model from its family's name, its settings and its fitted arrays."""
     if user_families.CODE_HASH in state:
         if name not in user_families.declared:

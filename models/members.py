@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from glucast.models import restored
+from glucast.models import restore_model
 from glucast.models.interface.forecaster import Forecaster
 from glucast.models.interface.storage import State, read_model, write_model
 
@@ -36,7 +36,7 @@ def unpack_members(state: State) -> list[Forecaster]:
         position, _, member_key = key.partition("/")
         member_states[position][member_key] = array
     return [
-        restored(name, settings, member_states[str(position)])
+        restore_model(name, settings, member_states[str(position)])
         for position, (name, settings) in enumerate(_listing(state))
     ]
 

@@ -22,8 +22,8 @@ from glucast.tasks.execution.parallel import stream
 from glucast.tasks.execution.stage import FAMILY_STAGES, SHARED_STAGES, stage_module
 from glucast.workspace import Workspace
 from glucast.workspace.git import hide_exports
-from glucast.workspace.old_secrets import warn_of_secrets
-from glucast.workspace.params import Params
+from glucast.workspace.params.schema import Params
+from glucast.workspace.stored_secrets import warn_of_secrets
 
 
 def check_pretrained_weights(workspace: Workspace, params: Params, observer: Observer) -> None:

@@ -16,7 +16,7 @@ from glucast.tasks.cohort.raw_data import linked_sources
 from glucast.tasks.cohort.studies import included_subjects
 from glucast.tasks.execution.scaffold import PRETRAINING_GRAPH, revised_graph, scaffold
 from glucast.workspace import Workspace
-from glucast.workspace.locks import alone_in
+from glucast.workspace.locks import lock_workspace
 from glucast.workspace.params import PRETRAINING_TEMPLATE, revise_params
 
 
@@ -31,7 +31,7 @@ def pretrain(
         checked_data(workspace, folder, params, observer) as cohort,
     ):
         included_subjects(cohort.people, params.pretraining)  # It raises if there are too few.
-        with alone_in(workspace, new_dvc=True):
+        with lock_workspace(workspace, new_dvc=True):
             scaffold(workspace, params_text, graph_text)
             replace_raw_data(workspace, folder, cohort.files, observer)
             for study in studies:

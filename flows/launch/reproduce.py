@@ -11,7 +11,7 @@ from glucast.tasks.papers.experiment import Experiment
 from glucast.tasks.papers.findings import Findings
 from glucast.workspace import Workspace
 from glucast.workspace.git import keep_out_of_git
-from glucast.workspace.locks import alone_in
+from glucast.workspace.locks import lock_workspace
 
 
 def reproduce(
@@ -31,7 +31,7 @@ def reproduce(
     for warning in data_warnings:
         observer.warn(str(warning.message))
 
-    with alone_in(workspace):
+    with lock_workspace(workspace):
         keep_out_of_git(workspace)
         import_flow = partial(import_module, "glucast.flows.paper")
         with prefect_server(workspace, observer, while_starting=[import_flow]):

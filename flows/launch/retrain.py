@@ -20,15 +20,15 @@ from glucast.tasks.cohort.raw_data import (
 )
 from glucast.workspace import Workspace
 from glucast.workspace.ledger import read_ledger
-from glucast.workspace.locks import alone_in
+from glucast.workspace.locks import lock_workspace
 from glucast.workspace.params import (
-    RetrainingSettings,
     check_user_families,
     declare_user_families,
     load_group,
     load_params,
     revise_params,
 )
+from glucast.workspace.params.schema import RetrainingSettings
 from glucast.workspace.provenance import data_hash
 
 if TYPE_CHECKING:
@@ -45,7 +45,7 @@ def retrain(
     `changes` are `KEY=VALUE`, for params.yaml. Returns a few lines on what happened.
     """
     require_workspace(workspace)
-    with alone_in(workspace), ExitStack() as stack:
+    with lock_workspace(workspace), ExitStack() as stack:
         source = data or remembered_source(workspace)
         options = _read_options(workspace, changes)
         updates = (
@@ -174,5 +174,5 @@ def _locked_pipeline(workspace: Workspace) -> Iterator["Pipeline"]:
 
     require_workspace(workspace)
     declare_user_families(workspace.params)
-    with alone_in(workspace), open_pipeline(workspace) as graph:
+    with lock_workspace(workspace), open_pipeline(workspace) as graph:
         yield graph

@@ -23,8 +23,9 @@ from glucast.tasks.execution.dvc_internals import open_pipeline
 from glucast.tasks.execution.scaffold import revised_graph, scaffold
 from glucast.tasks.execution.stage import RunLabel
 from glucast.workspace import Workspace
-from glucast.workspace.locks import alone_in
-from glucast.workspace.params import Params, check_user_families, revise_params
+from glucast.workspace.locks import lock_workspace
+from glucast.workspace.params import check_user_families, revise_params
+from glucast.workspace.params.schema import Params
 
 
 def run(
@@ -53,14 +54,14 @@ def run(
         # Reading the data and starting Prefect take seconds, so first see if there is any work.
         if not data and not changes and label.is_empty and workspace.graph_lock.exists():
             require_raw_data(workspace)
-            with alone_in(workspace, new_dvc=True):
+            with lock_workspace(workspace, new_dvc=True):
                 scaffold(workspace, params_text, graph_text)
                 champion_line = _finish_if_up_to_date(workspace, params, observer)
             if champion_line is not None:
                 return champion_line or None
 
         cohort = stack.enter_context(checked_data(workspace, path, params, observer))
-        stack.enter_context(alone_in(workspace, new_dvc=True))
+        stack.enter_context(lock_workspace(workspace, new_dvc=True))
         scaffold(workspace, params_text, graph_text)
         if data and path:
             replace_raw_data(workspace, path, cohort.files, observer)

@@ -12,7 +12,7 @@ from glucast.observer import Observer
 from glucast.tasks.champion.timetable import Timetable
 from glucast.watch.notifying import notifying
 from glucast.workspace import Workspace
-from glucast.workspace.locks import locked
+from glucast.workspace.locks import hold_lock
 from glucast.workspace.params import check_user_families, load_params
 
 
@@ -24,7 +24,7 @@ def schedule(workspace: Workspace, cron: str, timezone: str, observer: Observer)
     _check_input(workspace, timetable, observer)
 
     log = workspace.internal / "schedule.log"
-    with locked(workspace.schedule_lock, workspace, "schedule"):
+    with hold_lock(workspace.schedule_lock, workspace, "schedule"):
         previous = Timetable.read(workspace)
         if previous and previous.cron == cron and previous.timezone == timezone:
             timetable = previous  # It goes on, and so makes up for the runs that it missed.

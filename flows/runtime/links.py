@@ -19,7 +19,7 @@ from glucast.flows.runtime.prefect_server import HOST, PAGES_ROUTE, uses_local_s
 from glucast.tasks.tracking import parent_run
 from glucast.tasks.tracking.tracker import Tracker, team_server, tracking
 from glucast.workspace import Workspace
-from glucast.workspace.store import read_record, write_record
+from glucast.workspace.versioned_files import read_versioned_json, write_versioned_json
 
 LINK_ARTIFACT_KEY = "mlflow"
 """The key of the artifact in Prefect that links to MLflow."""
@@ -67,7 +67,7 @@ def update_mlflow_links(workspace: Workspace, port: int) -> None:
                 new_link = str(link.data).replace(old_address, new_address)
                 client.update_artifact(link.id, ArtifactUpdate(data=new_link))
             offset += len(links)
-    write_record(workspace.ui_port, port=port)
+    write_versioned_json(workspace.ui_port, port=port)
 
 
 def _copy_name(tracker: Tracker, run_id: str) -> None:
@@ -97,7 +97,7 @@ def _mlflow_address(workspace: Workspace) -> str | None:
 def _last_mlflow_port(workspace: Workspace) -> int:
     """Return the port on which `glucast ui` last served MLflow."""
     if workspace.ui_port.exists():
-        return read_record(workspace.ui_port)["port"]
+        return read_versioned_json(workspace.ui_port)["port"]
     return DEFAULT_MLFLOW_PORT
 
 

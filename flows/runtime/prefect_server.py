@@ -19,7 +19,7 @@ from tempfile import TemporaryDirectory
 from filelock import FileLock
 
 from glucast.errors import GlucastError
-from glucast.files import replacing
+from glucast.files import atomic_write
 from glucast.flows.runtime.background import in_background
 from glucast.observer import Observer
 from glucast.tasks.execution.prefect_internals import send_pending_logs_and_events
@@ -190,7 +190,7 @@ def _read_or_create_secret(workspace: Workspace) -> str:
     # Windows has no permission bits for the group and for others.
     if is_missing or (os.name == "posix" and path.stat().st_mode & 0o077):
         path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
-        with replacing(path) as draft:
+        with atomic_write(path) as draft:
             draft.touch(mode=0o600)
             draft.write_text(f"glucast:{secrets.token_urlsafe(32)}")
     return path.read_text().strip()

@@ -60,7 +60,7 @@ def as_unit(name: str | None) -> "Unit | None":
 def read_options(pairs: Sequence[str] | None, params: Path | None = None) -> "ReadOptions":
     """Apply `--read KEY=VALUE` to the `input` settings of a params.yaml, or to the defaults."""
     from glucast.read_options import ReadOptions
-    from glucast.settings import validated
+    from glucast.settings import validate_settings
 
     options = ReadOptions()
     if params:
@@ -68,7 +68,7 @@ def read_options(pairs: Sequence[str] | None, params: Path | None = None) -> "Re
 
         options = load_group(params, "input", ReadOptions)
     try:
-        return validated(ReadOptions, options.model_dump() | _parse_pairs(pairs), ())
+        return validate_settings(ReadOptions, options.model_dump() | _parse_pairs(pairs), ())
     except InputError as error:
         raise InputError(f"--read: {error}") from None
 

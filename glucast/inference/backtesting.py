@@ -36,7 +36,7 @@ from glucast.units import Unit
 from glucast.windows import WARM_UP_MIN
 from glucast.workspace import ResultFiles
 from glucast.workspace.sources import code_version
-from glucast.workspace.store import write_record
+from glucast.workspace.versioned_files import write_versioned_json
 
 MAX_DAYS = 36_500
 
@@ -206,8 +206,10 @@ def _write_records(
         for forecasts in tested
         if stored.pretrained.was_pretrained_on(forecasts.recording)
     ]
-    write_record(files.best, best=family, validation_rmse_mgdl={}, pretrained_on=pretrained_on)
-    write_record(files.failures, failures=[])
+    write_versioned_json(
+        files.best, best=family, validation_rmse_mgdl={}, pretrained_on=pretrained_on
+    )
+    write_versioned_json(files.failures, failures=[])
     app_forecasts = {log.subject: log.app_forecasts for log in logs}
     pairs = [(forecasts, app_forecasts[forecasts.subject]) for forecasts in tested]
-    write_record(files.apps, scores=compare_with_apps(pairs))
+    write_versioned_json(files.apps, scores=compare_with_apps(pairs))

@@ -15,7 +15,7 @@ from glucast.alarms.nights import Night, night_from_now
 from glucast.alarms.policy import Policy
 from glucast.errors import InputError, TooLittleDataError
 from glucast.inference.faults import DeferredErrors
-from glucast.inference.recordings import on_grid, recording_until
+from glucast.inference.recordings import recording_of, recording_until
 from glucast.inference.remarks import remark_on
 from glucast.inference.served_model import ServedModel, forecast_table, whole_steps
 from glucast.inference.site_clock import SiteClock
@@ -36,8 +36,6 @@ from glucast.readers.parsing.json_records import as_time
 from glucast.recording import DAY_MIN, USUAL_STEP_MIN, Recording
 from glucast.units import Unit
 from glucast.windows import readings_ahead
-
-__all__ = ["Forecast", "forecast", "on_grid", "replay"]
 
 ALARM_HISTORY_MIN = 60
 """How much of a record is replayed to find the alarms that are active at its end."""
@@ -157,7 +155,7 @@ def _recording_or_none(
 ) -> Recording | None:
     """Put a log on the grid, or warn that the person is skipped if it has no usable reading."""
     try:
-        return on_grid(log, observer, until)
+        return recording_of(log, observer, until)
     except TooLittleDataError as reason:
         observer.warn(f"{log.subject} was skipped: {reason}")
         return None

@@ -9,7 +9,7 @@ import pandas as pd
 from glucast.alarms.settings import AlarmSettings
 from glucast.compat.first_champions import rebuild_gap_filler
 from glucast.errors import InputError
-from glucast.inference.recordings import on_grid
+from glucast.inference.recordings import recording_of
 from glucast.inference.remarks import remark_on
 from glucast.inference.served_model import FORECAST_COLUMNS, ServedModel
 from glucast.models import user_families
@@ -30,7 +30,9 @@ class PyfuncModel:
         try:
             # Like any model in MLflow, this one runs the code that was registered with it.
             with user_families.declaring(self.bundle.user_families):
-                tables = [self._forecast(on_grid(log, Observer())) for log in read_frame(records)]
+                tables = [
+                    self._forecast(recording_of(log, Observer())) for log in read_frame(records)
+                ]
         except InputError as error:
             from mlflow.exceptions import MlflowException
 

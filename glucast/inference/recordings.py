@@ -12,7 +12,7 @@ from glucast.readers.log import Log
 from glucast.recording import USUAL_STEP_MIN, Recording
 
 
-def on_grid(log: Log, observer: Observer, until: pd.Timestamp | None = None) -> Recording:
+def recording_of(log: Log, observer: Observer, until: pd.Timestamp | None = None) -> Recording:
     """Put a log on the grid, and warn of its faults. `until` extends it to the present.
 
     One reading is enough, since a low must not wait for more. With none, this raises
@@ -39,7 +39,7 @@ def recording_until(log: Log, recording: Recording, at: str | datetime) -> Recor
         first_time = recording.time_at(first_reading).isoformat(timespec="minutes")
         raise InputError(f"--at {at}: {log.subject}'s first reading is later, at {first_time}")
     if slots > len(recording):
-        recording = on_grid(log, Observer(), pd.Timestamp(moment))
+        recording = recording_of(log, Observer(), pd.Timestamp(moment))
     return recording.head(slots)
 
 

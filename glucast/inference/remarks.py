@@ -13,7 +13,7 @@ def remark_on(table: pd.DataFrame, recording: Recording, settings: AlarmSettings
     `table` is the forecast from the recording's last slot.
     """
     if settings.is_signal_lost(recording):
-        age = duration(int(recording.reading_age_min[-1]))
+        age = format_duration(int(recording.reading_age_min[-1]))
         return f"There is no forecast: the last reading is {age} old."
     if is_low_now(recording, settings):
         return IN_LOW_REMARK
@@ -22,7 +22,7 @@ def remark_on(table: pd.DataFrame, recording: Recording, settings: AlarmSettings
     return ""
 
 
-def duration(minutes: int) -> str:
+def format_duration(minutes: int) -> str:
     """Write a length of time in minutes, hours or days, whichever reads best."""
     if minutes < 2 * 60:
         return f"{minutes} min"

@@ -6,7 +6,7 @@ from typing import TypeVar
 
 from glucast.alarms.settings import AlarmSettings
 from glucast.inference.device_clock import CLOCK_TOLERANCE_S, DeviceClock, Poll
-from glucast.inference.remarks import duration
+from glucast.inference.remarks import format_duration
 from glucast.readers.formats.nightscout.entries import Entry, Reading
 
 DIFFERENT_CLOCKS_S = 2 * CLOCK_TOLERANCE_S  # Clocks that are closer than this count as one.
@@ -32,7 +32,7 @@ class SiteClock:
         """A warning, if this clock differs from the machine's."""
         if not self.offset_s:
             return None
-        difference = duration(round(abs(self.offset_s) / 60))
+        difference = format_duration(round(abs(self.offset_s) / 60))
         if self.offset_s > 0:
             direction, cause = "ahead of", "Its clock or the phone's is wrong"
         else:

@@ -26,12 +26,8 @@ from glucast.simulator.names import are_simulated
 from glucast.workspace import Workspace
 from glucast.workspace.bundle import Bundle, model_file
 from glucast.workspace.ledger import champion, explaining_damage
-from glucast.workspace.params import (
-    ForecastingSettings,
-    declare_user_families,
-    is_glucast_params,
-    load_group,
-)
+from glucast.workspace.params import declare_user_families, is_glucast_params, load_group
+from glucast.workspace.params.schema import ForecastingSettings
 from glucast.workspace.policies import (
     not_trained_error,
     open_night_model,
@@ -39,13 +35,8 @@ from glucast.workspace.policies import (
     open_pretrained,
     open_pretrained_risk,
 )
-from glucast.workspace.store import (
-    person_file,
-    read_gap_filler,
-    read_people,
-    read_record,
-    subjects_in,
-)
+from glucast.workspace.store import person_file, read_gap_filler, read_people, subjects_in
+from glucast.workspace.versioned_files import read_versioned_json
 
 LEARNT_POLICIES = ("risk", "kalman")
 UNFITTED_FAMILIES = (Pretrained.name, "persistence")
@@ -200,7 +191,7 @@ class StoredModels:
         """Return the latest run's model with the lowest validation error that knows the person."""
         if not self.workspace.best.exists():
             return None
-        rmse_by_family = read_record(self.workspace.best)["validation_rmse_mgdl"]
+        rmse_by_family = read_versioned_json(self.workspace.best)["validation_rmse_mgdl"]
         for name in sorted(rmse_by_family, key=rmse_by_family.get):
             if name in family_names() and self._may_be_used_for(subject, self._model_files(name)):
                 with suppress(NotTrainedError):
@@ -236,7 +227,7 @@ class StoredModels:
         if not self.workspace.policy(name, subject).exists():
             return False
         report = self.workspace.ingest_report
-        people = read_record(report)["people"] if report.exists() else []
+        people = read_versioned_json(report)["people"] if report.exists() else []
         return self._may_be_used_for(subject, fitted_on=people)
 
     def _may_be_used_for(self, subject: str, fitted_on: Collection[str]) -> bool:
@@ -248,7 +239,7 @@ class StoredModels:
 
     def _model_files(self, name: str) -> dict[str, str]:
         index = self.workspace.family(name).models / "index.json"
-        return read_record(index)["files"] if index.exists() else {}
+        return read_versioned_json(index)["files"] if index.exists() else {}
 
     def _gap_filler(self, subject: str) -> GapFiller | None:
         """Return the latest run's gap filler, if that run included this person."""

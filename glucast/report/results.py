@@ -22,7 +22,7 @@ from glucast.results.metrics import (
 )
 from glucast.units import Unit
 from glucast.workspace import ResultFiles
-from glucast.workspace.store import read_record, read_table
+from glucast.workspace.versioned_files import read_table, read_versioned_json
 
 RecordingReader = Callable[[str], tuple[Recording, int]]
 """Takes a person's name, and returns their recording and the first slot of its test period."""
@@ -83,7 +83,7 @@ class Results:
     @cached_property
     def best(self) -> str:
         """The family that was best on validation days, or the one that was backtested."""
-        return read_record(self.files.best)["best"]
+        return read_versioned_json(self.files.best)["best"]
 
     @property
     def horizons_min(self) -> list[int]:
@@ -98,7 +98,7 @@ class Results:
     @property
     def pretrained_on(self) -> list[str]:
         """The people who are in the training data of `pretrained`."""
-        return read_record(self.files.best)["pretrained_on"]
+        return read_versioned_json(self.files.best)["pretrained_on"]
 
     @property
     def caveats(self) -> list[str]:
@@ -110,13 +110,13 @@ class Results:
         """The scores of the people's own apps at `horizons_min`. Only a backtest has any."""
         if not self.files.apps.exists():
             return []
-        rows = read_record(self.files.apps)["scores"]
+        rows = read_versioned_json(self.files.apps)["scores"]
         return [row for row in rows if row["horizon_min"] in self.horizons_min]
 
     @cached_property
     def alarms(self) -> dict[str, Any]:
         """The contents of alarms.json."""
-        return read_record(self.files.alarm_scores)
+        return read_versioned_json(self.files.alarm_scores)
 
     @cached_property
     def alarm_curves(self) -> pd.DataFrame:
@@ -126,7 +126,7 @@ class Results:
     @cached_property
     def failures(self) -> list[dict[str, str]]:
         """Each model or policy that failed for a person, with the stage and the reason."""
-        return read_record(self.files.failures)["failures"]
+        return read_versioned_json(self.files.failures)["failures"]
 
     @property
     def policy_in_use(self) -> str | None:

@@ -19,7 +19,7 @@ from glucast.results.replays import (
     Replay,
 )
 from glucast.workspace import ResultFiles
-from glucast.workspace.store import write_record, writing_table
+from glucast.workspace.versioned_files import open_table_writer, write_versioned_json
 
 CHANCE_BAND_EDGES_PCT = [2, 10, 25, 50, 75]
 KEY_COLUMNS = ["subject", "model", "time"]
@@ -73,7 +73,7 @@ class CohortTotals:
 def write_alarms(files: ResultFiles, people: Iterable[AlarmResults]) -> None:
     """Write alarms.parquet, nights.parquet, alarm_curves.parquet and alarms.json."""
     totals = CohortTotals()
-    with writing_table(files.alarms) as alarms, writing_table(files.nights) as nights:
+    with open_table_writer(files.alarms) as alarms, open_table_writer(files.nights) as nights:
         for person in people:
             alarms.add(person.alarms[[*KEY_COLUMNS, *ALARM_FIELDS]])
             nights.add(person.nights[[*KEY_COLUMNS, "probability"]])
@@ -87,7 +87,7 @@ def _write_curves(files: ResultFiles, totals: CohortTotals) -> None:
     for (policy, side), policy_totals in totals.by_policy_and_side.items():
         for shift, tally in zip(THRESHOLD_SHIFTS, policy_totals.curve, strict=True):
             rows.append({"model": policy, "event": side, "shift": shift} | event_scores(tally))
-    with writing_table(files.alarm_curves) as table:
+    with open_table_writer(files.alarm_curves) as table:
         table.add(pd.DataFrame(rows))
 
 
@@ -101,7 +101,7 @@ def _write_scores(files: ResultFiles, totals: CohortTotals) -> None:
         for side, tallies in totals.rule_curves.items()
     }
     nights = pd.concat(totals.night_tables)
-    write_record(
+    write_versioned_json(
         files.alarm_scores,
         scores=scores,
         reliability=_reliability(totals.risk_band_sums) if len(totals.risk_band_sums) else [],

@@ -6,7 +6,7 @@ from typing import Any
 from glucast.results.metrics import ALARMS, headline_horizons, horizon_min_of, rank_families
 from glucast.simulator.names import count_of_people
 from glucast.workspace import Workspace
-from glucast.workspace.store import read_record
+from glucast.workspace.versioned_files import read_versioned_json
 
 MAX_HEADLINE_SCORES = 40
 ALARM_SCORES = ("caught_pct", "timely_pct", "rule_caught_pct", "false_per_day", "median_lead_min")
@@ -40,7 +40,7 @@ def leaderboard(workspace: Workspace) -> str:
         return _markdown_table(caption, {"pretrained": metrics["held_out"]}, ["h30", "h60"])
 
     del metrics[ALARMS]
-    best = read_record(workspace.best)["best"]
+    best = read_versioned_json(workspace.best)["best"]
     rows = {}
     for name in rank_families(metrics):
         label = f"**{name}**" if name == best else name
@@ -54,7 +54,7 @@ def leaderboard(workspace: Workspace) -> str:
 
 def cohort_name(workspace: Workspace) -> str:
     """Describe a workspace's cohort in words such as "6 simulated people"."""
-    cohort = read_record(workspace.ingest_report)
+    cohort = read_versioned_json(workspace.ingest_report)
     return count_of_people(len(cohort["people"]), cohort["simulated"])
 
 

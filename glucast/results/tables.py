@@ -14,7 +14,7 @@ from glucast.results.summary import RmseGaps, summarise
 from glucast.scoring.comparison import rmse_gap
 from glucast.times import Offset
 from glucast.workspace import ResultFiles
-from glucast.workspace.store import read_record, writing_table
+from glucast.workspace.versioned_files import open_table_writer, read_versioned_json
 
 NamedBacktests = Iterable[tuple[str, Forecasts]]
 """Backtests with their models' names, in the order of the table's rows."""
@@ -27,11 +27,11 @@ def write_forecast_tables(
     offsets: Collection[Offset],
 ) -> None:
     """Write forecasts.parquet and held_out.parquet. `backtests` must not be empty."""
-    with writing_table(files.forecasts) as table:
+    with open_table_writer(files.forecasts) as table:
         for model, backtest in backtests:
             rows = forecast_rows(model, backtest, offsets)
             table.add(rows)
-    with writing_table(files.held_out) as table:
+    with open_table_writer(files.held_out) as table:
         table.add(rows.iloc[:0])  # The table has its columns even if nobody was held out.
         for model, backtest in held_out:
             table.add(forecast_rows(model, backtest, offsets))
@@ -45,13 +45,13 @@ def write_scores(
     `write_alarms` must have been called first, since metrics.json repeats the alarms' scores.
     """
     scores = _concat_by_model([person.table for person in people], models)
-    with writing_table(files.scores) as table:
+    with open_table_writer(files.scores) as table:
         table.add(scores)
 
     held_out = _concat_by_model([person.held_out for person in people], models)
     horizons_min = scores["horizon_min"].unique().tolist()
     metrics = summarise(scores, held_out, _gaps_to_best(people, models, horizons_min, best, seed))
-    metrics[ALARMS] = read_record(files.alarm_scores)["scores"]
+    metrics[ALARMS] = read_versioned_json(files.alarm_scores)["scores"]
     write_json(files.metrics, metrics)
     return metrics
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from glucast.errors import InputError
 from glucast.readers.formats import plain
-from glucast.settings import validated
+from glucast.settings import validate_settings
 from glucast.simulator.cohort import simulate
 from glucast.simulator.names import count_of_people
 from glucast.simulator.population import read_patients
@@ -20,7 +20,7 @@ def write_cohort(folder: Path, patients_table: Path | None, **options: Any) -> s
     `options` are fields of `SimulationSettings`. One that is None takes its default.
     """
     options = {name: value for name, value in options.items() if value is not None}
-    settings = validated(SimulationSettings, options, ())
+    settings = validate_settings(SimulationSettings, options, ())
     patients = read_patients(patients_table) if patients_table else None
     if patients and "people" in options:
         if settings.people > len(patients):

@@ -18,7 +18,8 @@ from glucast.observer import Observer
 from glucast.recording import Recording
 from glucast.units import Unit
 from glucast.workspace import Workspace
-from glucast.workspace.params import NotifySettings, load_group
+from glucast.workspace.params import load_group
+from glucast.workspace.params.schema import NotifySettings
 
 BEDTIME_WINDOW_MIN = 60  # The night's chance is given once, at the first reading in this time.
 NOTHING_CHANGES = "The watch goes on as it was"

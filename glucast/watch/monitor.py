@@ -19,7 +19,7 @@ from glucast.alarms.nights import Night
 from glucast.errors import TooLittleDataError
 from glucast.inference.device_clock import CLOCK_TOLERANCE_S
 from glucast.inference.forecasting import Forecast
-from glucast.inference.recordings import on_grid
+from glucast.inference.recordings import recording_of
 from glucast.inference.site_clock import DIFFERENT_CLOCKS_S, SiteClock
 from glucast.inference.stored_models import StoredModels
 from glucast.observer import Observer
@@ -125,7 +125,7 @@ class Monitor:
         log = self._log_of_newest_entries()
         self._unit_of_records = self._unit_of_records or log.unit
         try:
-            recording = on_grid(log, Observer(), as_time(self._now_s))
+            recording = recording_of(log, Observer(), as_time(self._now_s))
         except TooLittleDataError:
             return Update(self._alarms_for_no_readings(log, machine_s - self._started_s))
 
@@ -148,7 +148,7 @@ class Monitor:
             # A warning ends with a count, which may differ at each poll.
             self.models.warn_once(warning, topic=warning.rpartition(":")[0])
         try:
-            recording = on_grid(log, Observer(), as_time(now_s))
+            recording = recording_of(log, Observer(), as_time(now_s))
         except TooLittleDataError:
             return
         alarms = self.models.alarms(recording, self.unit)

@@ -19,7 +19,7 @@ from glucast.models import Forecaster, load, user_families
 from glucast.models.user_families import UserFamily
 from glucast.simulator.names import are_simulated, count_of_people
 from glucast.workspace import PERSONAL
-from glucast.workspace.store import read_record, write_record
+from glucast.workspace.versioned_files import read_versioned_json, write_versioned_json
 
 CARD = "card.json"
 GAPS = "gaps"
@@ -80,7 +80,7 @@ class Card:
             for horizon in people[0]
         }
 
-    def first_rmse_mgdl(self, subject: str, horizons_min: list[int]) -> list[float]:
+    def initial_rmse_mgdl(self, subject: str, horizons_min: list[int]) -> list[float]:
         """Return its test RMSE and persistence's for one person, pooled over several horizons."""
         pairs = [self.test_rmse_mgdl[subject][str(horizon)] for horizon in horizons_min]
         return [math.hypot(*errors) / math.sqrt(len(errors)) for errors in zip(*pairs, strict=True)]
@@ -108,13 +108,13 @@ class Bundle:
         (folder / GAPS).mkdir()
         for subject in card.files:
             np.savez_compressed(_gap_filler_file(folder, subject), **asdict(gap_filler(subject)))
-        write_record(folder / CARD, **asdict(card), simulated=card.simulated)
+        write_versioned_json(folder / CARD, **asdict(card), simulated=card.simulated)
         return cls(folder)
 
     @cached_property
     def card(self) -> Card:
         """The bundle's card, which is read on first use."""
-        content = upgrade_card(read_record(self.folder / CARD))
+        content = upgrade_card(read_versioned_json(self.folder / CARD))
         return Card(**{key.name: content[key.name] for key in fields(Card) if key.name in content})
 
     @property

@@ -12,10 +12,10 @@ from dataclasses import asdict, dataclass, field, replace
 from datetime import UTC, datetime
 
 from glucast.errors import InputError
-from glucast.files import replacing
+from glucast.files import atomic_write
 from glucast.workspace import Workspace
 from glucast.workspace.bundle import Bundle
-from glucast.workspace.store import read_record, write_record
+from glucast.workspace.versioned_files import read_versioned_json, write_versioned_json
 
 KEPT_CHAMPIONS = 5
 
@@ -42,7 +42,7 @@ def read_ledger(workspace: Workspace) -> Ledger:
     if not (workspace.ledger.exists() or is_expected):
         return Ledger()
     with explaining_damage():
-        content = read_record(workspace.ledger)
+        content = read_versioned_json(workspace.ledger)
     return Ledger(
         content["champions"], content["judged_data"], content.get("decision"), content.get("drift")
     )
@@ -54,7 +54,7 @@ def champion(workspace: Workspace) -> Bundle | None:
     return bundles[-1] if bundles else None
 
 
-def predecessor(workspace: Workspace) -> Bundle:
+def previous_champion(workspace: Workspace) -> Bundle:
     """Return the champion that a rollback would go back to."""
     bundles = _listed_bundles(workspace)
     if len(bundles) < 2:
@@ -65,12 +65,12 @@ def predecessor(workspace: Workspace) -> Bundle:
     return bundles[-2]
 
 
-def whole_champions(workspace: Workspace) -> list[Bundle]:
+def intact_champions(workspace: Workspace) -> list[Bundle]:
     """Return the champions whose files are intact, oldest first."""
     return [bundle for bundle in _listed_bundles(workspace) if _is_intact(bundle)]
 
 
-def verify_all(workspace: Workspace) -> None:
+def verify_champions(workspace: Workspace) -> None:
     """Raise an error if the champion, or one that a rollback would need, is damaged."""
     for bundle in _listed_bundles(workspace):
         with explaining_damage():
@@ -93,7 +93,7 @@ def make_champion(workspace: Workspace, bundle: Bundle, judged_data: str | None 
     """Copy a bundle into the workspace, and make it the champion."""
     ledger, new_id = read_ledger(workspace), bundle.card.id
     _mark_unmirrored(workspace)  # Before the copy, for `read_ledger`'s sake.
-    with replacing(workspace.champion / new_id) as draft:
+    with atomic_write(workspace.champion / new_id) as draft:
         shutil.copytree(bundle.folder, draft)
     earlier_ids = [model_id for model_id in ledger.champions if model_id != new_id]
     ledger = replace(
@@ -115,7 +115,7 @@ def drop_champion(workspace: Workspace) -> None:
     _write_ledger(workspace, replace(ledger, champions=ledger.champions[:-1]))
 
 
-def note_decision(workspace: Workspace, text: str, drift: dict[str, str] | None) -> None:
+def record_decision(workspace: Workspace, text: str, drift: dict[str, str] | None) -> None:
     """Record the latest decision, and any drift that was measured, for `glucast status`."""
     ledger = read_ledger(workspace)
     decision = {"time": datetime.now(UTC).isoformat(timespec="seconds"), "text": text}
@@ -137,7 +137,7 @@ def _write_ledger(workspace: Workspace, ledger: Ledger) -> None:
         for model_id in ledger.champions
         if _is_intact(Bundle(workspace.champion / model_id))
     ]
-    write_record(workspace.ledger, **asdict(replace(ledger, champions=intact_ids)))
+    write_versioned_json(workspace.ledger, **asdict(replace(ledger, champions=intact_ids)))
     for folder in workspace.champion.glob("*/"):
         if folder.name not in intact_ids:
             shutil.rmtree(folder)

@@ -10,7 +10,7 @@ from pathlib import Path
 import psutil
 from filelock import FileLock, Timeout
 
-from glucast.errors import GlucastError, InputError, causes
+from glucast.errors import GlucastError, InputError, error_chain
 from glucast.files import clear_drafts
 from glucast.workspace import Workspace
 
@@ -21,7 +21,7 @@ MIN_FREE_BYTES = 2**20
 
 
 @contextmanager
-def alone_in(workspace: Workspace, new_dvc: bool = False) -> Iterator[None]:
+def lock_workspace(workspace: Workspace, new_dvc: bool = False) -> Iterator[None]:
     """Keep other runs and DVC's commands out of a workspace, whose folder is made if need be.
 
     DVC's lock is taken only where DVC is set up, or with `new_dvc`, where it is about to be.
@@ -33,27 +33,27 @@ def alone_in(workspace: Workspace, new_dvc: bool = False) -> Iterator[None]:
     with ExitStack() as stack:
         if new_dvc or workspace.dvc.exists():
             stack.enter_context(_explaining_a_full_disk(workspace))
-            stack.enter_context(locked(workspace.dvc_lock, workspace, "run"))
+            stack.enter_context(hold_lock(workspace.dvc_lock, workspace, "run"))
             for pid in busy_pids(workspace):
                 if psutil.pid_exists(pid):
                     raise GlucastError(
                         f"DVC is using {workspace.root}, as process {pid}. Wait for it to end"
                     )
-        stack.enter_context(alone_in_stage(workspace))
+        stack.enter_context(lock_workspace_for_stage(workspace))
         yield
 
 
 @contextmanager
-def alone_in_stage(workspace: Workspace) -> Iterator[None]:
+def lock_workspace_for_stage(workspace: Workspace) -> Iterator[None]:
     """Keep other runs out of a workspace, but not DVC, which may have started this process."""
-    with _explaining_a_full_disk(workspace), locked(workspace.run_lock, workspace, "run"):
+    with _explaining_a_full_disk(workspace), hold_lock(workspace.run_lock, workspace, "run"):
         clear_drafts(workspace.data)
         clear_drafts(workspace.internal)
         yield
 
 
 @contextmanager
-def locked(path: Path, workspace: Workspace, holder: str) -> Iterator[None]:
+def hold_lock(path: Path, workspace: Workspace, holder: str) -> Iterator[None]:
     """Hold a lock file, or raise an error that says another `holder`, such as "run", has it.
 
     The system releases the lock when its process ends, however that happens.
@@ -102,7 +102,7 @@ def _explaining_a_full_disk(workspace: Workspace) -> Iterator[None]:
     except Exception as error:
         folder = next(path for path in workspace.run_lock.parents if path.exists())
         is_full = shutil.disk_usage(folder).free < MIN_FREE_BYTES
-        if is_full or any(_is_full_disk_error(cause) for cause in causes(error)):
+        if is_full or any(_is_full_disk_error(cause) for cause in error_chain(error)):
             raise GlucastError(
                 f"the disk is full: it holds {workspace.root}, or the temporary folder. Free some "
                 "space and run again. The raw data, the champion and finished stages are kept"

@@ -8,9 +8,9 @@ from typing import Any
 import pandas as pd
 
 from glucast.workspace import Workspace
-from glucast.workspace.params import Params
+from glucast.workspace.params.schema import Params
 from glucast.workspace.sources import code_version
-from glucast.workspace.store import read_record
+from glucast.workspace.versioned_files import read_versioned_json
 
 NO_EFFECT_ON_RESULTS = {
     "format_version",
@@ -49,7 +49,7 @@ def provenance(workspace: Workspace, params: Params) -> dict[str, Any]:
     if workspace.has_user_data:
         excluded.add("simulation")
     return {
-        "simulated": read_record(workspace.ingest_report)["simulated"],
+        "simulated": read_versioned_json(workspace.ingest_report)["simulated"],
         "data_hash": data_hash(workspace),
         "code_version": code_version(),
         **pd.json_normalize(params.model_dump(exclude=excluded)).to_dict("records")[0],

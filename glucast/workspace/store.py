@@ -1,30 +1,22 @@
-"""Reading and writing the files that stages hand to each other."""
+"""Reading and writing each person's files: their recording, windows and validation forecasts."""
 
-import json
-from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
-import pyarrow.parquet
-from numpy.typing import NDArray
 
 from glucast.arrays import Ints
-from glucast.errors import InputError
-from glucast.files import file_stem, replacing, write_json
+from glucast.files import file_stem
 from glucast.gaps import GapFiller, GapSettings
 from glucast.models.interface.forecasts import Forecasts
 from glucast.on_demand import OnDemand
 from glucast.recording import OPTIONAL_SIGNALS, SIGNALS, Recording, Stream
 from glucast.windows import Split, Windows
 from glucast.workspace import Workspace
-
-FORMAT_VERSION = 1
-GROUP_ROWS = 100_000
+from glucast.workspace.versioned_files import read_attrs, read_columns, write_table
 
 
 @dataclass(frozen=True, repr=False)
@@ -41,101 +33,9 @@ class Person:
     test_origins: Ints
 
 
-def write_table(path: Path, table: pd.DataFrame, **attrs: Any) -> None:
-    """Write a Parquet file whose `attrs` hold the format's version, and any others given."""
-    table.attrs = {"format_version": FORMAT_VERSION, **attrs}
-    table.to_parquet(path, index=False)
-
-
-@dataclass(repr=False)
-class TableWriter:
-    """Writes a Parquet file a few people at a time. The first rows settle the columns' types."""
-
-    path: Path
-    writer: pyarrow.parquet.ParquetWriter | None = None
-    buffer: list[pd.DataFrame] = field(default_factory=list)
-    buffered_rows: int = 0
-
-    def add(self, part: pd.DataFrame) -> None:
-        """Append rows to the table."""
-        if self.buffered_rows >= GROUP_ROWS:
-            self.flush()
-        self.buffer.append(part)
-        self.buffered_rows += len(part)
-
-    def flush(self) -> None:
-        """Write the buffered rows as one row group."""
-        rows = pd.concat(self.buffer, ignore_index=True)
-        schema = self.writer.schema if self.writer else None
-        table = pyarrow.Table.from_pandas(rows, schema, preserve_index=False)
-        if self.writer is None:
-            attrs = {"PANDAS_ATTRS": json.dumps({"format_version": FORMAT_VERSION})}
-            schema = table.schema.with_metadata(table.schema.metadata | attrs)
-            self.writer = pyarrow.parquet.ParquetWriter(self.path, schema)
-        self.writer.write_table(table)
-        self.buffer, self.buffered_rows = [], 0
-
-
-@contextmanager
-def writing_table(path: Path) -> Iterator[TableWriter]:
-    """Write a large Parquet file atomically, in parts."""
-    with replacing(path) as draft:
-        table = TableWriter(draft)
-        try:
-            yield table
-            table.flush()
-        finally:
-            if table.writer:
-                table.writer.close()
-
-
-def _read_arrays(path: Path) -> tuple[dict[str, NDArray[Any]], dict[str, Any]]:
-    """Read a Parquet file's columns and `attrs`, several times faster than pandas does."""
-    with pyarrow.parquet.ParquetFile(path) as file:
-        table = file.read()
-    attrs = _attrs_of(table.schema)
-    _check_version(path, attrs)
-    return {name: table[name].to_numpy() for name in table.column_names}, attrs
-
-
-def _attrs_of(schema: pyarrow.Schema) -> dict[str, Any]:
-    return json.loads(schema.metadata[b"PANDAS_ATTRS"])
-
-
-def read_table(path: Path) -> pd.DataFrame:
-    """Read a Parquet file, and refuse one from a later version of glucast."""
-    table = pd.read_parquet(path)
-    _check_version(path, table.attrs)
-    return table
-
-
-def write_record(path: Path, **content: Any) -> None:
-    """Write a JSON object atomically, with the format's version."""
-    write_json(path, {"format_version": FORMAT_VERSION, **content})
-
-
-def read_record(path: Path) -> dict[str, Any]:
-    """Read a JSON object, and refuse one from a later version of glucast."""
-    try:
-        content: dict[str, Any] = json.loads(path.read_text(encoding="utf-8"))
-        _check_version(path, content)
-    except FileNotFoundError:
-        raise InputError(f"{path}: is missing") from None
-    except (json.JSONDecodeError, KeyError, TypeError, UnicodeDecodeError):
-        raise InputError(f"{path}: is damaged") from None
-    return content
-
-
-def _check_version(path: Path, content: dict[Any, Any]) -> None:
-    version = content["format_version"]
-    if version > FORMAT_VERSION:
-        raise InputError(f"{path}: has format {version}. Upgrade glucast to use it")
-
-
 def subjects_in(folder: Path) -> list[str]:
     """List the people who have a file in a folder, without reading their rows."""
-    schemas = (pyarrow.parquet.read_schema(path) for path in folder.glob("*.parquet"))
-    return sorted(_attrs_of(schema)["subject"] for schema in schemas)
+    return sorted(read_attrs(path)["subject"] for path in folder.glob("*.parquet"))
 
 
 def person_file(folder: Path, subject: str) -> Path:
@@ -163,7 +63,7 @@ def write_recording(folder: Path, recording: Recording) -> None:
 
 def read_recording(folder: Path, subject: str) -> Recording:
     """Read a recording that `write_recording` wrote."""
-    columns, attrs = _read_arrays(person_file(folder, subject))
+    columns, attrs = read_columns(person_file(folder, subject))
     signals = {name: columns[name] for name in (*SIGNALS, *OPTIONAL_SIGNALS) if name in columns}
     return Recording(
         subject,
@@ -211,7 +111,7 @@ def write_windows(folder: Path, person: Person) -> None:
 def read_person(workspace: Workspace, subject: str) -> Person:
     """Read a person's filled recording and windows."""
     recording = read_recording(workspace.filled, subject)
-    columns, attrs = _read_arrays(person_file(workspace.windows, subject))
+    columns, attrs = read_columns(person_file(workspace.windows, subject))
     split = Split(**attrs["split"])
 
     def origins(use: str) -> Ints:

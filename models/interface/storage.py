@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from glucast.errors import InputError
-from glucast.files import replacing
+from glucast.files import atomic_write
 
 FORMAT_VERSION = 2
 
@@ -46,7 +46,7 @@ def write_model(path: Path, family: str, settings: dict[str, Any], state: State)
     # Version 2 only adds linked files. Any other model is marked 1, so an older glucast opens it.
     version = FORMAT_VERSION if LINKED_FILES_KEY in state else 1
     header = {"format_version": version, "family": family, "settings": settings}
-    with replacing(path) as draft, draft.open("wb") as file:
+    with atomic_write(path) as draft, draft.open("wb") as file:
         np.savez_compressed(file, header=json.dumps(header), allow_pickle=False, **state)
 
 

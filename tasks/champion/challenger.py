@@ -4,20 +4,21 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
 
-from glucast.files import scratch
+from glucast.files import scratch_folder
 from glucast.models import family, user_families
 from glucast.results.metrics import BASELINE
 from glucast.workspace import ENSEMBLE, Workspace
 from glucast.workspace.bundle import Bundle, Card, models_id
-from glucast.workspace.params import Params
+from glucast.workspace.params.schema import Params
 from glucast.workspace.provenance import data_hash
-from glucast.workspace.store import read_gap_filler, read_person, read_record, read_table
+from glucast.workspace.store import read_gap_filler, read_person
+from glucast.workspace.versioned_files import read_table, read_versioned_json
 
 
 @contextmanager
 def challenger(workspace: Workspace, params: Params) -> Iterator[Bundle | None]:
     """Give a temporary bundle of the best model on validation days, or None if all have failed."""
-    validation_rmse_mgdl = read_record(workspace.best)["validation_rmse_mgdl"]
+    validation_rmse_mgdl = read_versioned_json(workspace.best)["validation_rmse_mgdl"]
     # Persistence is scored even when it is not among the families, but then it is not saved.
     saved_families = [name for name in validation_rmse_mgdl if name in params.families]
     if not saved_families:
@@ -25,7 +26,7 @@ def challenger(workspace: Workspace, params: Params) -> Iterator[Bundle | None]:
         return
     best = min(saved_families, key=validation_rmse_mgdl.get)
     # The folder is in the workspace, where a cluster's workers can see it.
-    with scratch(workspace.internal / "challenger") as folder:
+    with scratch_folder(workspace.internal / "challenger") as folder:
         card = _make_card(workspace, params, best)
         gap_filler = partial(read_gap_filler, workspace, settings=params.gaps)
         yield Bundle.pack(folder / card.id, card, workspace.family(best).models, gap_filler)
@@ -34,7 +35,7 @@ def challenger(workspace: Workspace, params: Params) -> Iterator[Bundle | None]:
 def _make_card(workspace: Workspace, params: Params, name: str) -> Card:
     """Describe a family's trained models: their files, their data and their test errors."""
     folder = workspace.family(name).models
-    files = read_record(folder / "index.json")["files"]
+    files = read_versioned_json(folder / "index.json")["files"]
     step_min, fitted_until = {}, {}
     for subject in files:
         recording = read_person(workspace, subject).final.recording

@@ -17,7 +17,8 @@ from glucast.tasks.execution.stage import Stage
 from glucast.windows import WARM_UP_MIN
 from glucast.workspace import Workspace
 from glucast.workspace.bundle import Bundle
-from glucast.workspace.store import Person, read_person, read_record, subjects_in
+from glucast.workspace.store import Person, read_person, subjects_in
+from glucast.workspace.versioned_files import read_versioned_json
 
 
 def hold_contest(stage: Stage, champion: Bundle, challenger: Bundle) -> Verdict:
@@ -38,7 +39,7 @@ def hold_contest(stage: Stage, champion: Bundle, challenger: Bundle) -> Verdict:
         stage.params.horizons_min,
     )
     outcomes = stage.each(compare, subjects)
-    for subject in read_record(workspace.ingest_report)["skipped"]:
+    for subject in read_versioned_json(workspace.ingest_report)["skipped"]:
         if subject in champion.card.files and not challenger.forecaster(subject):
             outcomes.append("unknown to the challenger")
 

@@ -20,7 +20,7 @@ from glucast.tasks.champion.logged_model import log_model
 from glucast.tasks.tracking.tracker import Tracker
 from glucast.workspace import Workspace
 from glucast.workspace.bundle import Bundle, Card
-from glucast.workspace.ledger import champion, explaining_damage, whole_champions
+from glucast.workspace.ledger import champion, explaining_damage, intact_champions
 
 ALIAS = "champion"
 MODEL_ID_TAG = "glucast.model_id"
@@ -59,7 +59,7 @@ def add_remark(tracker: Tracker, bundle: Bundle, text: str) -> None:
 
 def mirror(tracker: Tracker, workspace: Workspace) -> None:
     """Register the workspace's champions, and give the alias to the one in use."""
-    for bundle in whole_champions(workspace):
+    for bundle in intact_champions(workspace):
         register(tracker, bundle)
     if current_champion := champion(workspace):
         with explaining_damage():
@@ -113,7 +113,7 @@ def fetched(tracker: Tracker, workspace: Workspace, model: str) -> Iterator[Bund
 
     `model` is its version's number, or its identity, or the start of its identity.
     """
-    for bundle in whole_champions(workspace):  # A clone's registry may not have them yet.
+    for bundle in intact_champions(workspace):  # A clone's registry may not have them yet.
         register(tracker, bundle)
     model_id = _resolve_model_id(tracker, model)
     source = _find_versions(tracker, model_id)[0].source

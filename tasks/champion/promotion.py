@@ -31,7 +31,7 @@ def challenge(stage: Stage, graph: Pipeline) -> Decision | None:
     """
     workspace = stage.workspace
     current_data = data_hash(workspace)
-    ledger.verify_all(workspace)
+    ledger.verify_champions(workspace)
     champion = ledger.champion(workspace)
     if champion is None or champion.card.demo or champion.why_unusable:
         return None
@@ -81,11 +81,11 @@ def promote(workspace: Workspace, graph: Pipeline, model: str) -> Decision:
 
 def roll_back(workspace: Workspace, graph: Pipeline) -> Decision:
     """Make the previous champion the champion again."""
-    previous_champion = ledger.predecessor(workspace)
-    previous_champion.verify()
-    _require_usable(previous_champion)
+    previous = ledger.previous_champion(workspace)
+    previous.verify()
+    _require_usable(previous)
     with tracking(workspace) as tracker:
-        title = versioned_title(tracker, previous_champion)
+        title = versioned_title(tracker, previous)
         decision = Decision("rolled back", title, "it was the champion before")
         with _recording_decision(tracker, workspace, graph, decision):
             ledger.drop_champion(workspace)
@@ -136,6 +136,6 @@ def _recording_decision(
         yield run_id
         # The ledger is shared between clones, in each of which a version has another number.
         text = re.sub(r" \(version \d+\)", "", str(decision))
-        ledger.note_decision(workspace, text, drift)
+        ledger.record_decision(workspace, text, drift)
         graph.record_outputs("register")
         mlflow_versions.mirror(tracker, workspace)

@@ -13,7 +13,7 @@ from glucast.tasks.tracking import parent_run
 from glucast.tasks.tracking.tracker import Tracker, tracking
 from glucast.workspace import Workspace
 from glucast.workspace.ledger import champion, explaining_damage
-from glucast.workspace.locks import alone_in
+from glucast.workspace.locks import lock_workspace
 from glucast.workspace.params import load_params
 
 RESULT_STAGES = ("evaluate", "report", "track")
@@ -26,7 +26,7 @@ def log_pulled(workspace: Workspace, observer: Observer) -> None:
         return
     with ExitStack() as stack:
         try:
-            stack.enter_context(alone_in(workspace))
+            stack.enter_context(lock_workspace(workspace))
         except GlucastError:  # A run is under way, and will log its own results.
             return
         tracker = stack.enter_context(tracking(workspace))

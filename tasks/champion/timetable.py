@@ -8,7 +8,7 @@ from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 from glucast.errors import InputError
 from glucast.tasks.execution.prefect_internals import first_cron_time
 from glucast.workspace import Workspace
-from glucast.workspace.store import read_record, write_record
+from glucast.workspace.versioned_files import read_versioned_json, write_versioned_json
 
 
 @dataclass(frozen=True)
@@ -29,14 +29,14 @@ class Timetable:
         """Read the workspace's timetable. None if it has never had a schedule."""
         if not workspace.schedule.exists():
             return None
-        record = read_record(workspace.schedule)
+        record = read_versioned_json(workspace.schedule)
         del record["format_version"]
         return cls(**record)
 
     def save(self, workspace: Workspace) -> None:
         """Write the timetable to the workspace, with the time of its next run."""
         timetable = replace(self, due=self.next_run().isoformat())
-        write_record(workspace.schedule, **asdict(timetable))
+        write_versioned_json(workspace.schedule, **asdict(timetable))
 
     def next_run(self) -> datetime:
         """Return the time of the next run, which lies in the past if runs were missed.

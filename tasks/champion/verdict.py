@@ -11,7 +11,7 @@ from glucast.models.interface.forecasts import Forecasts
 from glucast.scoring.comparison import daily_sums, rmse_gap
 from glucast.scoring.intervals import LOW_MGDL
 from glucast.workspace.bundle import Card
-from glucast.workspace.params import RetrainingSettings
+from glucast.workspace.params.schema import RetrainingSettings
 
 MODELS = ("champion", "challenger", "persistence")
 SkipReason = Literal["unknown to the champion", "unknown to the challenger", "no unseen reading"]
@@ -172,7 +172,7 @@ def _drift_figures(
     Persistence's change is given too, since it shows whether the days have simply been harder.
     """
     original_errors_mgdl = [
-        champion.first_rmse_mgdl(person.subject, person.horizons_min)
+        champion.initial_rmse_mgdl(person.subject, person.horizons_min)
         for person in people
         if person.subject in champion.test_rmse_mgdl
     ]

@@ -14,7 +14,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from glucast.errors import InputError
-from glucast.files import link_or_copy, replacing
+from glucast.files import atomic_write, link_or_copy
 from glucast.read_options import ReadOptions
 from glucast.readers import known_batches, known_files, read_source
 from glucast.readers.assembly.editions import EARLIER_FOLDER, edition_of, original_path
@@ -22,7 +22,7 @@ from glucast.readers.formats.nightscout.download import download_site
 from glucast.readers.formats.nightscout.site import is_url
 from glucast.readers.log import AMOUNTS, to_seconds
 from glucast.workspace import Workspace
-from glucast.workspace.store import read_record, write_record
+from glucast.workspace.versioned_files import read_versioned_json, write_versioned_json
 
 HOUR_S = 3600
 DAY_S = 24 * HOUR_S
@@ -38,12 +38,12 @@ def remember_source(workspace: Workspace, source: str | Path) -> None:
     name a patient.
     """
     location = source if is_url(source) else Path(source).resolve()
-    write_record(workspace.source, source=str(location))
+    write_versioned_json(workspace.source, source=str(location))
 
 
 def remembered_source(workspace: Workspace) -> str | None:
     """Return the path or URL that the data last came from, if there is one."""
-    return read_record(workspace.source)["source"] if workspace.source.exists() else None
+    return read_versioned_json(workspace.source)["source"] if workspace.source.exists() else None
 
 
 def enclosing_source(workspace: Workspace, source: str) -> Path | None:
@@ -76,7 +76,7 @@ def import_data(workspace: Workspace, source: Path, files: list[Path]) -> Path |
         if not was_extended and not _has_copy_among(path, new_editions[original_path(name)]):
             lost_files[name] = path
     backup_folder = workspace.replaced / time.strftime("%Y%m%dT%H%M%S")
-    with replacing(workspace.raw) as draft:
+    with atomic_write(workspace.raw) as draft:
         _copy_into(draft, new_files)
         _copy_into(backup_folder, lost_files)
     return backup_folder if lost_files else None

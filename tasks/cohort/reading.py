@@ -6,7 +6,7 @@ from functools import partial
 from pathlib import Path
 
 from glucast.errors import InputError, TooLittleDataError
-from glucast.files import scratch
+from glucast.files import scratch_folder
 from glucast.on_demand import Map
 from glucast.readers import Source, read_source
 from glucast.readers.assembly.grid import to_grid
@@ -18,7 +18,7 @@ from glucast.recording import Recording
 from glucast.simulator.settings import SimulationSettings
 from glucast.tasks.cohort.leakage import without_leaked_readings
 from glucast.windows import WARM_UP_MIN, Split
-from glucast.workspace.params import Params
+from glucast.workspace.params.schema import Params
 from glucast.workspace.store import person_file, write_recording
 
 MAX_REASONS_SHOWN = 5
@@ -52,7 +52,7 @@ def read_cohort(path: Path | None, params: Params, folder: Path, parallel_map: M
 
     Raises `InputError` unless the pipeline can run on the data.
     """
-    with scratch(folder / "logs") as log_folder:
+    with scratch_folder(folder / "logs") as log_folder:
         if path:
             source = read_source(path, params.input, log_folder, parallel_map)
         else:

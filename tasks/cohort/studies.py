@@ -7,7 +7,7 @@ from typing import Self
 from glucast.errors import InputError
 from glucast.recording import DAY_MIN, Recording
 from glucast.workspace import Workspace
-from glucast.workspace.params import PretrainingSettings
+from glucast.workspace.params.schema import PretrainingSettings
 from glucast.workspace.store import read_recording, subjects_in
 
 HORIZONS_MIN = (15, 30, 45, 60, 90, 120)

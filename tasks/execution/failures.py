@@ -9,7 +9,7 @@ from contextvars import ContextVar
 from pathlib import Path
 from typing import NamedTuple
 
-from glucast.errors import GlucastError, causes
+from glucast.errors import GlucastError, error_chain
 
 MACHINE_FAULTS = (ImportError, MemoryError, OSError, BrokenExecutor)
 # PyTorch, LightGBM and Python's threads have no type of error for running out of memory.
@@ -78,7 +78,7 @@ def log_traceback(error: BaseException) -> None:
     if log is None:
         return
     lines = [f"{time.strftime('%Y-%m-%d %H:%M:%S')} {log.stage}\n"]
-    for cause in reversed(list(causes(error))):
+    for cause in reversed(list(error_chain(error))):
         lines.append("Traceback (most recent call last):\n")
         lines += traceback.format_tb(cause.__traceback__)
         lines.append(f"{type(cause).__name__}\n")
@@ -91,7 +91,7 @@ def log_traceback(error: BaseException) -> None:
 
 def _ran_out_of_memory(error: BaseException) -> bool:
     """Tell whether an error, or any of its causes, is a lack of memory or a killed worker."""
-    for cause in causes(error):
+    for cause in error_chain(error):
         if isinstance(cause, MemoryError | BrokenExecutor):
             return True
         if any(message in str(cause) for message in OUT_OF_MEMORY_MESSAGES):

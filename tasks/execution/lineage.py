@@ -7,7 +7,7 @@ rather than a web. glucast never reads the file: it is there for DVC to hash.
 
 from glucast.workspace import Workspace
 from glucast.workspace.provenance import content_hash
-from glucast.workspace.store import write_record
+from glucast.workspace.versioned_files import write_versioned_json
 
 FILE_NAME = "made_from.json"
 
@@ -29,4 +29,4 @@ def write_input_hashes(workspace: Workspace, verb: str, family: str) -> None:
         return
     inputs, output = inputs_and_output[verb]
     hashes = {path.relative_to(workspace.root).as_posix(): content_hash(path) for path in inputs}
-    write_record(output / FILE_NAME, inputs=hashes)
+    write_versioned_json(output / FILE_NAME, inputs=hashes)

@@ -23,7 +23,8 @@ from glucast.tasks.execution.failures import (
 from glucast.tasks.execution.lineage import write_input_hashes
 from glucast.tasks.execution.parallel import Item, Progress, Result, stream
 from glucast.workspace import ENSEMBLE, Workspace
-from glucast.workspace.params import Params, load_params
+from glucast.workspace.params import load_params
+from glucast.workspace.params.schema import Params
 
 if TYPE_CHECKING:
     from glucast.tasks.cohort.reading import Cohort

@@ -8,7 +8,7 @@ from dataclasses import asdict, dataclass, replace
 from functools import lru_cache, partial
 from pathlib import Path
 
-from glucast.files import file_stem, replacing
+from glucast.files import atomic_write, file_stem
 from glucast.models import Forecaster, load
 from glucast.models.backtest import backtest_person
 from glucast.models.interface.forecasts import Forecasts
@@ -16,13 +16,8 @@ from glucast.models.probes import responses_mgdl
 from glucast.tasks.execution.failures import failure_reason
 from glucast.tasks.execution.stage import Failure, Stage
 from glucast.workspace import Workspace
-from glucast.workspace.store import (
-    Person,
-    read_person,
-    read_record,
-    write_forecasts,
-    write_record,
-)
+from glucast.workspace.store import Person, read_person, write_forecasts
+from glucast.workspace.versioned_files import read_versioned_json, write_versioned_json
 
 Backtester = Callable[[Forecaster, Person, str], Forecasts]
 """A function that returns a model's test forecasts for a person, given the index's section."""
@@ -41,14 +36,14 @@ class ForecastJob:
 def forecast_all(stage: Stage, backtester: Backtester) -> None:
     """Backtest every model of the family on its people, and write the forecasts with an index."""
     folders = stage.workspace.family(stage.family)
-    model_index = read_record(folders.models / "index.json")
+    model_index = read_versioned_json(folders.models / "index.json")
     jobs = [
         ForecastJob(section, subject, folders.models / file_name)
         for section in ("files", "held_out")
         for subject, file_name in model_index[section].items()
     ]
     index = {"files": {}, "held_out": {}, "failures": model_index["failures"]}
-    with replacing(folders.forecasts) as folder:
+    with atomic_write(folders.forecasts) as folder:
         folder.mkdir()
         work = partial(_forecast_and_save, stage.workspace, backtester, folder)
         for job, reason in zip(jobs, stage.each(work, jobs), strict=True):
@@ -57,7 +52,7 @@ def forecast_all(stage: Stage, backtester: Backtester) -> None:
             else:
                 step = "hold out" if job.section == "held_out" else "forecast"
                 index["failures"].append(asdict(Failure(stage.family, job.subject, step, reason)))
-        write_record(folder / "index.json", **index)
+        write_versioned_json(folder / "index.json", **index)
 
 
 def forecasts_file(section: str, subject: str) -> str:

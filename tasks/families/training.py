@@ -11,12 +11,12 @@ from pathlib import Path
 from typing import Any
 
 from glucast.errors import FitError
-from glucast.files import file_stem, replacing
+from glucast.files import atomic_write, file_stem
 from glucast.models import Forecaster, family
 from glucast.tasks.execution.failures import failure_reason
 from glucast.tasks.execution.stage import Failure, Stage
 from glucast.tasks.tuning.trials import read_studies
-from glucast.workspace.store import write_record
+from glucast.workspace.versioned_files import write_versioned_json
 
 POOLED_FILE = "pooled.npz"
 
@@ -43,7 +43,7 @@ def train_all(stage: Stage, fit: Callable[[TrainingJob], Forecaster]) -> None:
     """Fit each of the family's models with `fit`, and write them with their index."""
     jobs = _training_jobs(stage)
     index: dict[str, Any] = {"files": {}, "held_out": {}, "failures": []}
-    with replacing(stage.workspace.family(stage.family).models) as folder:
+    with atomic_write(stage.workspace.family(stage.family).models) as folder:
         folder.mkdir()
         failure_reasons = stage.each(partial(_fit_and_save, fit, folder), jobs)
         for job, reason in zip(jobs, failure_reasons, strict=True):
@@ -56,7 +56,7 @@ def train_all(stage: Stage, fit: Callable[[TrainingJob], Forecaster]) -> None:
                     index[section][subject] = job.file_name
                 else:
                     index["failures"].append(asdict(Failure(stage.family, subject, step, reason)))
-        write_record(folder / "index.json", **index)
+        write_versioned_json(folder / "index.json", **index)
 
 
 def personal_file_name(subject: str) -> str:

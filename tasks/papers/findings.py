@@ -8,7 +8,7 @@ from typing import Self
 import pandas as pd
 from matplotlib.figure import Figure
 
-from glucast.files import as_plain_text, replacing
+from glucast.files import atomic_write, escape_formula
 
 PUBLISHED_COLUMN_PREFIX = "paper"
 
@@ -38,11 +38,11 @@ class Findings:
 
     def write(self, folder: Path) -> None:
         """Replace a folder with one that holds the tables as CSV and the plots as PNG."""
-        with replacing(folder) as draft:
+        with atomic_write(folder) as draft:
             draft.mkdir()
             for name, table in self.tables.items():
                 # A row is often named after a person, and a spreadsheet must not run that name.
-                data = table.data.rename(index=lambda row: as_plain_text(str(row)))
+                data = table.data.rename(index=lambda row: escape_formula(str(row)))
                 data.to_csv(draft / f"{name}.csv")
             for name, plot in self.plots.items():
                 plot.savefig(draft / f"{name}.png", dpi=120)

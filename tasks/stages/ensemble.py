@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from glucast.errors import FitError
-from glucast.files import replacing
+from glucast.files import atomic_write
 from glucast.models import Forecaster, family, load
 from glucast.models.backtest import with_intervals
 from glucast.models.blending import CrossValidation, MemberForecasts, families_in
@@ -26,21 +26,15 @@ from glucast.tasks.families.training import POOLED_FILE, TrainingJob, personal_f
 from glucast.tasks.tuning.storage import POOLED, open_study_file
 from glucast.tasks.tuning.study import search
 from glucast.workspace import PERSONAL, Workspace
-from glucast.workspace.store import (
-    Person,
-    read_record,
-    read_validations,
-    subjects_in,
-    write_record,
-    write_validation,
-)
+from glucast.workspace.store import Person, read_validations, subjects_in, write_validation
+from glucast.workspace.versioned_files import read_versioned_json, write_versioned_json
 
 
 def run(stage: Stage) -> None:
     """Write the ensemble's search, models and test forecasts, or an empty folder if it is off."""
     workspace, params = stage.workspace, stage.params
     if Ensemble.name not in params.families:
-        with replacing(workspace.ensemble) as folder:
+        with atomic_write(workspace.ensemble) as folder:
             folder.mkdir()
         return
     stage = replace(stage, family=Ensemble.name)
@@ -67,7 +61,7 @@ def _search_penalty(stage: Stage) -> None:
 
     with (
         open_study_file(workspace, params, name) as study_file,
-        replacing(workspace.family(name).search) as folder,
+        atomic_write(workspace.family(name).search) as folder,
     ):
         folder.mkdir()
         study = search(
@@ -78,7 +72,7 @@ def _search_penalty(stage: Stage) -> None:
             params.search.trials,
             study_file.study(POOLED),
         )
-        write_record(folder / "studies.json", studies=[study.save(folder, subjects)])
+        write_versioned_json(folder / "studies.json", studies=[study.save(folder, subjects)])
 
         others = sorted(set(subjects) - set(panel))
         if study.best and others:
@@ -154,7 +148,7 @@ def _fit(workspace: Workspace, members: list[str], seed: int, job: TrainingJob) 
 def _write_personal_files(stage: Stage) -> None:
     """Write the files of personal members that the saved ensemble names."""
     folder = stage.workspace.family(stage.family).models
-    subjects = list(read_record(folder / "index.json")["files"])
+    subjects = list(read_versioned_json(folder / "index.json")["files"])
     if subjects:
         members = _personal_members(load(folder / POOLED_FILE))
         stage.each(partial(_write_personal_file, stage.workspace, members, folder), subjects)

@@ -28,16 +28,15 @@ from glucast.tasks.families.testing import backtest_test_days, forecasts_file, l
 from glucast.tasks.tuning.study import validation_forecasts
 from glucast.times import Offset, offsets_of
 from glucast.workspace import ENSEMBLE, Workspace
-from glucast.workspace.params import Params
+from glucast.workspace.params.schema import Params
 from glucast.workspace.store import (
     read_people,
     read_person,
-    read_record,
     read_recording,
     read_validations,
     subjects_in,
-    write_record,
 )
+from glucast.workspace.versioned_files import read_versioned_json, write_versioned_json
 
 
 @dataclass(frozen=True, repr=False)
@@ -72,13 +71,13 @@ def run(stage: Stage) -> None:
         _scored_forecasts(stage, baseline, models, people, "held_out"),
         {offset for person in people for offset in person.utc_offsets},
     )
-    write_record(
+    write_versioned_json(
         workspace.best,
         best=best,
         validation_rmse_mgdl=validation_rmse_mgdl,
         pretrained_on=[person.subject for person in people if person.was_pretrained_on],
     )
-    write_record(workspace.failures, failures=_all_failures(workspace, params))
+    write_versioned_json(workspace.failures, failures=_all_failures(workspace, params))
 
 
 def _fit_baseline(workspace: Workspace, params: Params, subjects: list[str]) -> Forecaster:
@@ -177,5 +176,5 @@ def _all_failures(workspace: Workspace, params: Params) -> list[dict[str, str]]:
     folders = [workspace.family(family).forecasts for family in params.families]
     failures = []
     for folder in [*folders, workspace.policies]:
-        failures += read_record(folder / "index.json")["failures"]
+        failures += read_versioned_json(folder / "index.json")["failures"]
     return failures

@@ -3,18 +3,18 @@
 from functools import partial
 from pathlib import Path
 
-from glucast.files import replacing
+from glucast.files import atomic_write
 from glucast.gaps import fill_gaps
 from glucast.tasks.execution.stage import Stage
 from glucast.windows import Split
-from glucast.workspace.params import Params
+from glucast.workspace.params.schema import Params
 from glucast.workspace.store import read_recording, subjects_in, write_recording
 
 
 def run(stage: Stage) -> None:
     """Write a copy of each recording with its gaps filled."""
     source = stage.workspace.recordings
-    with replacing(stage.workspace.filled) as folder:
+    with atomic_write(stage.workspace.filled) as folder:
         folder.mkdir()
         stage.each(partial(_fill_person, source, folder, stage.params), subjects_in(source))
 

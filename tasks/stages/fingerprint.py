@@ -9,7 +9,7 @@ from functools import lru_cache
 from pathlib import Path
 
 from glucast.compat.first_graph import RENAMED_STAGES
-from glucast.files import replacing, write_text
+from glucast.files import atomic_write, write_text
 from glucast.source_code import read_module, short_hash
 from glucast.tasks.execution.stage import (
     FAMILY_STAGES,
@@ -41,7 +41,7 @@ def run(stage: Stage) -> None:
     for module in settings_modules:
         imports[module] &= settings_modules
 
-    with replacing(workspace.fingerprints) as folder:
+    with atomic_write(workspace.fingerprints) as folder:
         folder.mkdir()
         for name, roots in _root_modules(stage.params.families, sources.keys()).items():
             modules = sorted(_with_all_imports(roots, imports))

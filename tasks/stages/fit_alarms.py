@@ -5,7 +5,7 @@ from functools import partial
 from pathlib import Path
 
 from glucast.alarms.policy import HORIZON_MIN
-from glucast.files import replacing
+from glucast.files import atomic_write
 from glucast.models.families.kalman import Kalman
 from glucast.models.policies.risk import Risk
 from glucast.on_demand import OnDemand
@@ -14,8 +14,9 @@ from glucast.tasks.execution.failures import failure_reason
 from glucast.tasks.execution.stage import Failure, Stage
 from glucast.windows import Windows
 from glucast.workspace import Workspace
-from glucast.workspace.params import Params
-from glucast.workspace.store import read_person, subjects_in, write_record
+from glucast.workspace.params.schema import Params
+from glucast.workspace.store import read_person, subjects_in
+from glucast.workspace.versioned_files import write_versioned_json
 
 
 def run(stage: Stage) -> None:
@@ -23,7 +24,7 @@ def run(stage: Stage) -> None:
     workspace, params = stage.workspace, stage.params
     subjects = subjects_in(workspace.windows)
     failures = []
-    with replacing(workspace.policies) as folder:
+    with atomic_write(workspace.policies) as folder:
         folder.mkdir()
         if "kalman" in params.alarms.policies:
             reasons = stage.each(partial(_fit_kalman, workspace, params, folder), subjects)
@@ -35,7 +36,7 @@ def run(stage: Stage) -> None:
             (reason,) = stage.each(partial(_fit_risk, workspace, params, folder), [subjects])
             if reason:
                 failures += [_failure("risk", subject, reason) for subject in subjects]
-        write_record(folder / "index.json", failures=failures)
+        write_versioned_json(folder / "index.json", failures=failures)
 
 
 def _failure(policy: str, subject: str, reason: str) -> dict[str, str]:

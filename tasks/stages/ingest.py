@@ -3,17 +3,17 @@
 import shutil
 from dataclasses import asdict
 
-from glucast.files import replacing
+from glucast.files import atomic_write
 from glucast.simulator.names import are_simulated
 from glucast.tasks.cohort.reading import read_cohort
 from glucast.tasks.execution.stage import Stage
-from glucast.workspace.store import write_record
+from glucast.workspace.versioned_files import write_versioned_json
 
 
 def run(stage: Stage) -> None:
     """Write a recording for each person with enough data, and a report on everyone's data."""
     workspace = stage.workspace
-    with replacing(workspace.recordings) as folder:
+    with atomic_write(workspace.recordings) as folder:
         folder.mkdir()
         if stage.cohort:  # `glucast run` has read the data already, to check them.
             cohort = stage.cohort
@@ -22,7 +22,7 @@ def run(stage: Stage) -> None:
         else:
             source = workspace.raw if workspace.has_user_data else None
             cohort = read_cohort(source, stage.params, folder, stage.stream)
-    write_record(
+    write_versioned_json(
         workspace.ingest_report,
         simulated=are_simulated(cohort.people),
         people=cohort.people,

@@ -12,14 +12,14 @@ from glucast.tasks.execution.stage import Stage
 from glucast.tasks.tracking.tracker import tracking
 from glucast.workspace import Workspace
 from glucast.workspace.bundle import Bundle, Card
-from glucast.workspace.ledger import champion, make_champion, read_ledger, verify_all
+from glucast.workspace.ledger import champion, make_champion, read_ledger, verify_champions
 
 
 def run(stage: Stage) -> None:
     """Add the best model to MLflow's registry, and promote it if no champion is of use."""
     workspace = stage.workspace
     workspace.champion.mkdir(parents=True, exist_ok=True)
-    verify_all(workspace)  # Or DVC would record any damage as this stage's output.
+    verify_champions(workspace)  # Or DVC would record any damage as this stage's output.
     current_champion = champion(workspace)
     judged_data = read_ledger(workspace).judged_data
     with tracking(workspace) as tracker, challenger(workspace, stage.params) as best:

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from functools import partial
 
-from glucast.files import replacing, write_text
+from glucast.files import atomic_write, write_text
 from glucast.recording import Recording
 from glucast.report import write_page
 from glucast.report.pictures import write_pictures
@@ -12,18 +12,19 @@ from glucast.tasks.execution.stage import Stage
 from glucast.tasks.tuning.trials import best_so_far, read_trials
 from glucast.workspace import Workspace
 from glucast.workspace.provenance import family_settings, provenance
-from glucast.workspace.store import read_person, read_record
+from glucast.workspace.store import read_person
+from glucast.workspace.versioned_files import read_versioned_json
 
 
 def run(stage: Stage) -> None:
     """Write report.html, the plots, and the best model's errors as a table for `dvc plots`."""
     workspace, params = stage.workspace, stage.params
     test_period = partial(_read_test_period, workspace)
-    cohort = read_record(workspace.ingest_report)
+    cohort = read_versioned_json(workspace.ingest_report)
     searches = list(_searches(stage))
     results = Results(workspace, cohort, test_period, params.alarms, params.report.unit, searches)
     write_page(results, provenance(workspace, params) | family_settings(params), stage.stream)
-    with replacing(workspace.plots) as folder:
+    with atomic_write(workspace.plots) as folder:
         folder.mkdir()
         write_pictures(results, folder)
     errors = results.by_horizon("rmse_mgdl")[results.best].rename("rmse_mgdl")

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from glucast.errors import FitError
-from glucast.files import replacing, scratch
+from glucast.files import atomic_write, scratch_folder
 from glucast.models import family
 from glucast.on_demand import OnDemand
 from glucast.tasks.cohort.panel import panel_of
@@ -21,8 +21,9 @@ from glucast.tasks.families.testing import load_cached
 from glucast.tasks.tuning.storage import POOLED, StudyFile, open_study_file
 from glucast.tasks.tuning.study import search, validate, validation_forecasts
 from glucast.workspace import Workspace
-from glucast.workspace.params import Params
-from glucast.workspace.store import read_person, subjects_in, write_record, write_validation
+from glucast.workspace.params.schema import Params
+from glucast.workspace.store import read_person, subjects_in, write_validation
+from glucast.workspace.versioned_files import write_versioned_json
 
 
 def run(stage: Stage) -> None:
@@ -31,7 +32,7 @@ def run(stage: Stage) -> None:
     subjects = subjects_in(workspace.windows)
     with (
         open_study_file(workspace, params, name) as study_file,
-        replacing(workspace.family(name).search) as folder,
+        atomic_write(workspace.family(name).search) as folder,
     ):
         folder.mkdir()
         if family(name).pooled:
@@ -40,7 +41,7 @@ def run(stage: Stage) -> None:
         else:
             work = partial(_search_personal, workspace, params, name, study_file, folder)
             studies = stage.each(work, subjects)
-        write_record(folder / "studies.json", studies=studies)
+        write_versioned_json(folder / "studies.json", studies=studies)
 
 
 def _search_personal(
@@ -85,7 +86,7 @@ def _search_pooled(
     )
     others = sorted(set(subjects) - set(panel))
     if study.model and others:
-        with scratch(workspace.internal / "search") as scratch_folder:
+        with scratch_folder(workspace.internal / "search") as scratch_folder:
             model_file = scratch_folder / f"{name}.npz"
             study.model.save(model_file)
             stage.each(partial(_save_validation, workspace, params, model_file, folder), others)

@@ -5,11 +5,11 @@ from pathlib import Path
 
 import numpy as np
 
-from glucast.files import replacing
+from glucast.files import atomic_write
 from glucast.recording import Recording
 from glucast.tasks.execution.stage import Stage
 from glucast.windows import Split, Windows, readings_ahead, subsample
-from glucast.workspace.params import Params
+from glucast.workspace.params.schema import Params
 from glucast.workspace.store import Person, read_recording, subjects_in, write_windows
 
 # Neighbouring origins have nearly the same errors, so a search loses little by skipping some.
@@ -19,7 +19,7 @@ VALIDATION_SPACING_MIN = 15
 def run(stage: Stage) -> None:
     """Write each person's split, and the origins of their windows."""
     filled = stage.workspace.filled
-    with replacing(stage.workspace.windows) as folder:
+    with atomic_write(stage.workspace.windows) as folder:
         folder.mkdir()
         stage.each(partial(_write_person, filled, folder, stage.params), subjects_in(filled))
 

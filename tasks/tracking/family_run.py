@@ -24,9 +24,11 @@ from glucast.tasks.tracking.tracker import DESCRIPTION_TAG, Tracker
 from glucast.tasks.tracking.views import KEY_GROUP, RANKING_METRIC, trials_link
 from glucast.tasks.tuning.trials import best_so_far, chosen_settings, read_trials
 from glucast.workspace import ENSEMBLE, Workspace
-from glucast.workspace.params import Params, load_params
+from glucast.workspace.params import load_params
+from glucast.workspace.params.schema import Params
 from glucast.workspace.provenance import data_hash, provenance
-from glucast.workspace.store import read_record, read_recording, read_table
+from glucast.workspace.store import read_recording
+from glucast.workspace.versioned_files import read_table, read_versioned_json
 
 KEY_MEASURES = ("rmse_ratio", "coverage_pct")
 MAX_CURVE_POINTS = 100
@@ -64,7 +66,7 @@ def log_scores(tracker: Tracker, workspace: Workspace, parent: OpenRun, family: 
     run_id = parent.children.get(family) or begin(tracker, parent.run_id, family)
     if tracker.is_running(run_id):
         finish(tracker, workspace, run_id, family, parent.seconds.get(family))
-    is_best = family == read_record(workspace.best)["best"]
+    is_best = family == read_versioned_json(workspace.best)["best"]
     tracker.log(run_id, metrics=_metrics(workspace, family), tags={"glucast.best": str(is_best)})
     scores = read_table(workspace.scores)
     tracker.log_table(run_id, scores[scores["model"] == family], "scores.csv")
@@ -136,7 +138,7 @@ def _log_models(tracker: Tracker, workspace: Workspace, run_id: str, family: str
     folder = workspace.family(family).models
     tracker.client.log_artifacts(run_id, str(folder), "model")
     if family not in (ENSEMBLE, Pretrained.name):
-        file_names = set(read_record(folder / "index.json")["files"].values())
+        file_names = set(read_versioned_json(folder / "index.json")["files"].values())
         log_loss(tracker, run_id, [folder / name for name in sorted(file_names)])
 
 
@@ -160,7 +162,7 @@ def _model_params(workspace: Workspace, params: Params, family: str) -> dict[str
 def _metrics(workspace: Workspace, family: str) -> dict[str, float]:
     """Return a family's measures under MLflow's names, such as `rmse_mgdl/h30`."""
     all_metrics = json.loads(workspace.metrics.read_text())
-    failures = read_record(workspace.failures)["failures"]
+    failures = read_versioned_json(workspace.failures)["failures"]
     metrics: dict[str, float] = {
         "failed_people": sum(failure["model"] == family for failure in failures)
     }
@@ -179,7 +181,7 @@ def _test_rmse_mgdl(workspace: Workspace, family: str) -> dict[int, float]:
     """Return a family's test RMSE by horizon, as a mean over people, before `evaluate` has run."""
     folder = workspace.family(family).forecasts
     horizons_min, people_rmse_mgdl = [], []
-    for subject, file_name in read_record(folder / "index.json")["files"].items():
+    for subject, file_name in read_versioned_json(folder / "index.json")["files"].items():
         recording = read_recording(workspace.filled, subject)
         forecasts = Forecasts(recording, **np.load(folder / file_name))
         squared_errors = (forecasts.predicted_mgdl - forecasts.scored_mgdl) ** 2

@@ -5,7 +5,7 @@ from typing import Self
 
 from glucast.tasks.tracking.owner import owner
 from glucast.workspace import Workspace
-from glucast.workspace.store import read_record, write_record
+from glucast.workspace.versioned_files import read_versioned_json, write_versioned_json
 
 
 @dataclass
@@ -33,11 +33,11 @@ class OpenRun:
         """Return the run that the workspace's file holds, whichever command began it."""
         if not workspace.open_run.exists():
             return None
-        record = read_record(workspace.open_run)
+        record = read_versioned_json(workspace.open_run)
         del record["format_version"]
         return cls(**record)
 
     def save(self, workspace: Workspace) -> None:
         """Write the run to the workspace's file."""
-        write_record(workspace.open_run, **asdict(self))
+        write_versioned_json(workspace.open_run, **asdict(self))
         workspace.open_run.touch()  # The file's time is the run's last sign of life.

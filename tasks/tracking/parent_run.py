@@ -19,9 +19,10 @@ from glucast.tasks.tracking.open_run import OpenRun
 from glucast.tasks.tracking.tracker import DESCRIPTION_TAG, Tracker
 from glucast.tasks.tracking.views import save_run_views
 from glucast.workspace import Workspace
-from glucast.workspace.params import Params, load_params
+from glucast.workspace.params import load_params
+from glucast.workspace.params.schema import Params
 from glucast.workspace.provenance import data_hash, family_settings, provenance
-from glucast.workspace.store import read_record
+from glucast.workspace.versioned_files import read_versioned_json
 
 LOGGED_RESULTS_TAG = "glucast.logged_results"
 """A tag of the experiment, with a hash of the last results. It outlasts a run that is deleted."""
@@ -51,8 +52,8 @@ def finish(tracker: Tracker, workspace: Workspace, run: OpenRun) -> None:
     params = load_params(workspace.params)
     model_metrics = json.loads(workspace.metrics.read_text())
     has_alarms = bool(model_metrics.pop(ALARMS))
-    best = read_record(workspace.best)["best"]
-    nights = read_record(workspace.alarm_scores).get("nights", {})
+    best = read_versioned_json(workspace.best)["best"]
+    nights = read_versioned_json(workspace.alarm_scores).get("nights", {})
 
     tracker.log(
         run.run_id,
@@ -172,7 +173,7 @@ def _run_metrics(workspace: Workspace) -> dict[str, Any]:
     """Return each model's RMSE, as in `best/rmse_mgdl/h30`, and all the alarms' scores."""
     model_metrics = json.loads(workspace.metrics.read_text())
     alarm_metrics = model_metrics.pop(ALARMS)
-    best = read_record(workspace.best)["best"]
+    best = read_versioned_json(workspace.best)["best"]
     metrics = {}
     for model, by_horizon in ({"best": model_metrics[best]} | model_metrics).items():
         for horizon, measures in by_horizon.items():

@@ -18,7 +18,7 @@ from mlflow.exceptions import MlflowException
 from requests import RequestException
 
 from glucast.errors import GlucastError
-from glucast.files import as_plain_text, replacing
+from glucast.files import atomic_write, escape_formula
 from glucast.tasks.tracking.mlflow_internals import (
     TRAINING_MODE_QUERY,
     create_database,
@@ -27,7 +27,8 @@ from glucast.tasks.tracking.mlflow_internals import (
 from glucast.tasks.tracking.open_run import OpenRun
 from glucast.tasks.tracking.owner import is_alive, is_on_another_machine, owner
 from glucast.workspace import Workspace
-from glucast.workspace.params import TrackingSettings, load_group
+from glucast.workspace.params import load_group
+from glucast.workspace.params.schema import TrackingSettings
 
 FORMAT_VERSION = 1
 SERVER_VARIABLE = "MLFLOW_TRACKING_URI"
@@ -126,7 +127,7 @@ class Tracker:
 
     def log_table(self, run_id: str, table: pd.DataFrame, file_name: str) -> None:
         """Log a table as a CSV file, in which no person's name can run as a formula."""
-        safe_table = table.assign(subject=table["subject"].map(as_plain_text))
+        safe_table = table.assign(subject=table["subject"].map(escape_formula))
         self.client.log_text(run_id, safe_table.to_csv(index=False), file_name)
 
     def log_data(self, run_id: str, name: str, data_hash: str) -> None:
@@ -220,7 +221,7 @@ def _open_database(workspace: Workspace, settings: TrackingSettings) -> Tracker:
     # A migration that is cut short, or made by two processes at once, corrupts the database.
     with FileLock(database.with_suffix(".lock")):
         if not database.exists():
-            with replacing(database) as draft:
+            with atomic_write(database) as draft:
                 create_database(draft)
         client = MlflowClient(workspace.tracking_uri, workspace.tracking_uri)
         experiment = _open_experiment(client, settings.experiment, artifact_location)

@@ -18,7 +18,7 @@ from optuna.storages.journal import JournalFileBackend, JournalFileOpenLock
 from glucast.files import write_text
 from glucast.source_code import short_hash
 from glucast.workspace import ENSEMBLE, Workspace
-from glucast.workspace.params import Params
+from glucast.workspace.params.schema import Params
 from glucast.workspace.provenance import content_hash
 
 POOLED = "(pooled)"

@@ -17,7 +17,7 @@ from glucast.models.interface.forecaster import Range
 from glucast.models.interface.forecasts import Forecasts, mean_rmse_mgdl
 from glucast.tasks.execution.failures import failure_reason
 from glucast.windows import Windows
-from glucast.workspace.params import Params
+from glucast.workspace.params.schema import Params
 from glucast.workspace.store import Person, write_validation
 
 RANDOM_TRIALS = 5

@@ -7,12 +7,12 @@ from typing import Any
 import pandas as pd
 
 from glucast.workspace import Workspace
-from glucast.workspace.store import read_record
+from glucast.workspace.versioned_files import read_versioned_json
 
 
 def read_studies(workspace: Workspace, family: str) -> list[dict[str, Any]]:
     """Return a family's studies, each with its `subjects`, its `trials` and its `best` trial."""
-    return read_record(workspace.family(family).search / "studies.json")["studies"]
+    return read_versioned_json(workspace.family(family).search / "studies.json")["studies"]
 
 
 def read_trials(workspace: Workspace, family: str) -> pd.DataFrame:

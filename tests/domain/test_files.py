@@ -1,11 +1,11 @@
 import pytest
 
-from glucast.files import replacing
+from glucast.files import atomic_write
 from workspaces import contents
 
 
 def write_folder(target, name, error=None):
-    with replacing(target) as draft:
+    with atomic_write(target) as draft:
         draft.mkdir()
         (draft / name).write_text(name)
         if error:

@@ -11,7 +11,7 @@ from glucast.inference.forecasting import forecast
 from glucast.observer import Observer
 from glucast.tasks.tracking.tracker import open_tracker
 from glucast.workspace import Workspace
-from glucast.workspace.ledger import champion, predecessor
+from glucast.workspace.ledger import champion, previous_champion
 from synthetic import person, write_csv
 from workspaces import (
     assert_dvc_is_clean,
@@ -103,7 +103,7 @@ def test_a_promotion_can_be_rolled_back_and_made_again(study, retrained_study):
 
 
 def test_a_damaged_earlier_champion_stops_a_run_until_a_promotion_drops_it(retrained_study):
-    (predecessor(retrained_study).folder / "ann.npz").write_bytes(b"damaged")
+    (previous_champion(retrained_study).folder / "ann.npz").write_bytes(b"damaged")
     with pytest.raises(InputError, match="damaged model file"):
         rerun(retrained_study, "register")
     promote(retrained_study, 2)

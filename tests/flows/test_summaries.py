@@ -3,7 +3,7 @@
 from logging import WARNING
 
 from glucast.flows.summaries import summary
-from glucast.workspace.store import read_record, write_record
+from glucast.workspace.versioned_files import read_versioned_json, write_versioned_json
 from synthetic import glucose_only, person
 from workspaces import run_stages
 
@@ -12,8 +12,8 @@ def test_warnings_count_people_and_name_nobody(tmp_path):
     people = [person("ann", days=4), glucose_only([100] * 50, "bob")]
     workspace = run_stages(tmp_path, people, "families=[arx]")
     failure = {"model": "arx", "subject": "ann", "stage": "train", "reason": "ann is too noisy"}
-    assert read_record(workspace.failures)["failures"] == []
-    write_record(workspace.failures, failures=[failure, failure | {"stage": "hold out"}])
+    assert read_versioned_json(workspace.failures)["failures"] == []
+    write_versioned_json(workspace.failures, failures=[failure, failure | {"stage": "hold out"}])
 
     lines = [*summary(workspace, "ingest"), *summary(workspace, "evaluate")]
     warnings = [text for level, text in lines if level == WARNING]

@@ -12,7 +12,7 @@ from glucast.inference.forecasting import forecast, replay
 from glucast.inference.served_model import ServedModel
 from glucast.inference.stored_models import StoredModels
 from glucast.read_options import ReadOptions
-from glucast.workspace.store import read_record
+from glucast.workspace.versioned_files import read_versioned_json
 from synthetic import glucose_only, person, with_gaps, write_csv
 from workspaces import MessageCollector, command, glucast, run_stages
 
@@ -63,7 +63,7 @@ def test_a_replay_raises_the_pipelines_alarms(trained_workspace):
 
 
 def test_the_default_is_the_best_model_that_knows_the_person(trained_workspace, tmp_path):
-    best = read_record(trained_workspace.best)["best"]
+    best = read_versioned_json(trained_workspace.best)["best"]
     assert (
         forecast(trained_workspace.raw / "p1.csv", trained_workspace.root)[0].table["model"][0]
         == best

@@ -8,7 +8,7 @@ import pytest
 
 from glucast.report import charts
 from glucast.report.colors import line_colors
-from glucast.workspace.store import read_record
+from glucast.workspace.versioned_files import read_versioned_json
 from synthetic import person
 from workspaces import family_metrics, rerun, run_stages
 
@@ -50,7 +50,7 @@ def three_people(tmp_path_factory):
 
 
 def test_the_report_opens_with_the_best_models_gain(workspace):
-    best = read_record(workspace.best)["best"]
+    best = read_versioned_json(workspace.best)["best"]
     metrics = family_metrics(workspace)
     gain_pct = 100 * (1 - metrics[best]["h30"]["rmse_ratio"])
     interval = "{rmse_gap_low_mgdl:.1f} to {rmse_gap_high_mgdl:.1f} mg/dL"
@@ -70,7 +70,7 @@ def test_the_same_results_give_the_same_bytes(workspace):
 
 
 def test_a_gap_between_models_says_how_to_read_it(workspace):
-    best = read_record(workspace.best)["best"]
+    best = read_versioned_json(workspace.best)["best"]
     scores = family_metrics(workspace)["persistence"]["h30"]
     expected = "{rmse_gap_low_mgdl:+.2f} to {rmse_gap_high_mgdl:+.2f} worse".format(**scores)
     assert table_rows(workspace, "models")["persistence"][3] == expected
@@ -91,7 +91,7 @@ def test_the_policy_in_use_is_the_first_in_the_settings(three_people):
 @pytest.mark.parametrize("side", ["low", "high"])
 def test_the_alarm_table_has_counts_and_marks_the_policy_in_use(backtest, side):
     table = table_rows(backtest, f"{side}-alarms")
-    scores_by_policy = read_record(backtest.alarm_scores)["scores"]
+    scores_by_policy = read_versioned_json(backtest.alarm_scores)["scores"]
     assert list(table) == ["risk (in use)", "threshold", "trend"]
     for cells, scores_by_side in zip(table.values(), scores_by_policy.values(), strict=True):
         scores = scores_by_side[side]

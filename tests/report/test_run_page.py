@@ -7,7 +7,7 @@ import pytest
 from browser import chart_traces, choose, scroll_to, text_of
 from glucast.scoring import clarke_zones, parkes_zones
 from glucast.scoring.grids import dts_zones
-from glucast.workspace.store import read_record
+from glucast.workspace.versioned_files import read_versioned_json
 from workspaces import family_metrics
 
 pytestmark = pytest.mark.slow
@@ -15,7 +15,7 @@ pytestmark = pytest.mark.slow
 
 def best_forecasts(workspace, horizon_min):
     """Read the best model's forecasts at one horizon."""
-    best = read_record(workspace.best)["best"]
+    best = read_versioned_json(workspace.best)["best"]
     forecasts = pd.read_parquet(workspace.forecasts)
     return forecasts[(forecasts["model"] == best) & (forecasts["horizon_min"] == horizon_min)]
 

@@ -14,7 +14,7 @@ from rich.text import Text
 from glucast.alarms.settings import AlarmSettings
 from glucast.cli.display.chart import show_chart
 from glucast.inference.forecasting import Forecast
-from glucast.inference.remarks import duration
+from glucast.inference.remarks import format_duration
 from glucast.inference.stored_models import policy_title
 from glucast.recording import Recording
 from glucast.units import in_unit
@@ -153,5 +153,5 @@ def _old_record_remark(recording: Recording, settings: AlarmSettings) -> str | N
     since_end_min = int((datetime.now(end.tzinfo) - end).total_seconds() // 60)
     if since_end_min < settings.silence_min(recording.step_min):
         return None
-    age = duration(since_end_min + int(recording.reading_age_min[-1]))
+    age = format_duration(since_end_min + int(recording.reading_age_min[-1]))
     return f"The last reading is {age} old. All of this is as it stood when the record ended."

@@ -13,7 +13,7 @@ import pyarrow as pa
 
 from glucast.arrays import Ints
 from glucast.errors import InputError
-from glucast.files import as_plain_text, from_plain_text, replacing
+from glucast.files import atomic_write, escape_formula, unescape_formula
 from glucast.read_options import ReadOptions
 from glucast.readers.assembly.rows import Faults, rows_to_log
 from glucast.readers.log import Log
@@ -120,8 +120,8 @@ def write(recording: Recording, path: Path) -> None:
     rates = table["basal_u_per_h"]
     table["basal_u_per_h"] = rates.astype(object).mask(_is_first_blank(rates), UNKNOWN_RATE)
     if path.stem != recording.subject:
-        table.insert(0, "subject", as_plain_text(recording.subject))
-    with replacing(path) as draft:
+        table.insert(0, "subject", escape_formula(recording.subject))
+    with atomic_write(path) as draft:
         table.to_csv(draft, index=False)
 
 
@@ -174,7 +174,7 @@ def _positions_by_subject(table: Table, column: str | None) -> Iterator[tuple[st
     for subject, positions in subjects.groupby(subjects.astype("category")).indices.items():
         if np.ptp(positions) < len(positions):  # A slice of consecutive rows needs no copy.
             positions = slice(positions[0], positions[-1] + 1)
-        yield from_plain_text(subject), positions
+        yield unescape_formula(subject), positions
 
 
 def _group_sheets(parts: list[PersonRows]) -> list[list[PersonRows]]:

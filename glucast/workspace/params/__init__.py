@@ -12,31 +12,21 @@ from typing import Any
 from glucast.errors import InputError
 from glucast.models import user_families
 from glucast.read_options import ReadOptions
-from glucast.settings import SettingsT, validated
+from glucast.settings import SettingsT, validate_settings
 from glucast.workspace import Workspace
 from glucast.workspace.params.document import add_defaults, plain_copy, read_text, revise, values_of
 from glucast.workspace.params.schema import (
     CLASS_KEY,
-    ForecastingSettings,
-    NotifySettings,
     Params,
-    PretrainingSettings,
-    RetrainingSettings,
-    SearchSettings,
-    TrackingSettings,
 )
+from glucast.workspace.params.schema import ForecastingSettings as ForecastingSettings
+from glucast.workspace.params.schema import NotifySettings as NotifySettings
+from glucast.workspace.params.schema import PretrainingSettings as PretrainingSettings
+from glucast.workspace.params.schema import RetrainingSettings as RetrainingSettings
+from glucast.workspace.params.schema import SearchSettings as SearchSettings
+from glucast.workspace.params.schema import TrackingSettings as TrackingSettings
 from glucast.workspace.params.user_classes import find_user_families
 from glucast.workspace.params.validation import validate_params, validate_user_families
-
-__all__ = [
-    "ForecastingSettings",
-    "NotifySettings",
-    "Params",
-    "PretrainingSettings",
-    "RetrainingSettings",
-    "SearchSettings",
-    "TrackingSettings",
-]
 
 TEMPLATE = Path(__file__).parent.parent / "template" / "settings.yaml"
 PRETRAINING_TEMPLATE = TEMPLATE.with_name("pretraining_settings.yaml")
@@ -86,7 +76,7 @@ def load_group(path: Path, name: str, settings_class: type[SettingsT]) -> Settin
             break  # Validation says what is wrong with it.
         group = {} if group.get(key) is None else group[key]
     with _errors_prefixed(path):
-        return validated(settings_class, group, keys)
+        return validate_settings(settings_class, group, keys)
 
 
 def written_settings(path: Path) -> dict[str, Any]:

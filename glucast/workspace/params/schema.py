@@ -6,7 +6,7 @@ A group that one part of glucast uses is defined with that part, as `AlarmSettin
 import re
 from typing import Annotated, Any, Literal
 
-from pydantic import Field
+from pydantic import ConfigDict, Field
 
 from glucast.alarms.settings import AlarmSettings
 from glucast.gaps import GapSettings
@@ -103,6 +103,8 @@ class PretrainingSettings(Settings):
 
 class Params(Settings):
     """All of params.yaml."""
+
+    model_config = ConfigDict(defer_build=True)  # A forecast imports this class, and never uses it.
 
     format_version: int = Field(ge=1)
     families: list[str] = Field(min_length=1)

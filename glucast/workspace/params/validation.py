@@ -4,7 +4,7 @@ from typing import Any
 
 from glucast.errors import InputError
 from glucast.models import Forecaster, family, family_names
-from glucast.settings import allowed_hint, validated
+from glucast.settings import allowed_hint, validate_settings
 from glucast.workspace import ENSEMBLE
 from glucast.workspace.params.schema import (
     CLASS_KEY,
@@ -21,7 +21,7 @@ def validate_params(values: dict[str, Any]) -> Params:
     version = values["format_version"]
     if isinstance(version, int) and version > FORMAT_VERSION:
         raise InputError(f"format_version is {version}. Upgrade glucast to use it")
-    params = validated(Params, values, ())
+    params = validate_settings(Params, values, ())
     if params.ensemble and ENSEMBLE not in params.families and can_blend(params.families):
         params = params.model_copy(update={"families": [*params.families, ENSEMBLE]})
 
@@ -76,7 +76,7 @@ def _check_model_settings(
     for key, value in settings.items():
         if value == SEARCH and key not in searchable:
             raise InputError(f"{prefix}.{key} cannot be searched{allowed_hint(key, searchable)}")
-    validated(model_class, without_searched(settings), key_prefix)
+    validate_settings(model_class, without_searched(settings), key_prefix)
 
 
 def _check_ensemble_members(params: Params) -> None:

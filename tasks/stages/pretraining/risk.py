@@ -22,7 +22,7 @@ from glucast.results.metrics import nan_to_none
 from glucast.results.replays import replay
 from glucast.tasks.cohort.studies import PretrainingCohort
 from glucast.tasks.execution.stage import Stage
-from glucast.workspace.store import write_record
+from glucast.workspace.versioned_files import write_versioned_json
 
 ALARM_SETTINGS = AlarmSettings()
 
@@ -46,7 +46,7 @@ def _train_and_score(stage: Stage) -> None:
 
     final_policy = Risk(train_risk(settings.risk, studies.everyone, seed) | usual_rates)
     final_policy.save(workspace.pretrained_risk)
-    write_record(workspace.risk_scores, **scores)
+    write_versioned_json(workspace.risk_scores, **scores)
 
 
 def held_out_policies(

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from glucast.files import replacing
+from glucast.files import atomic_write
 from glucast.models import Forecaster
 from glucast.models.backtest import backtest_person
 from glucast.models.interface.forecasts import Forecasts
@@ -10,7 +10,7 @@ from glucast.tasks.cohort.studies import HORIZONS_MIN, PretrainingCohort
 from glucast.tasks.execution.stage import Stage
 from glucast.tasks.tuning.storage import POOLED, StudyFile, open_study_file
 from glucast.tasks.tuning.study import Study, search
-from glucast.workspace.store import write_record
+from glucast.workspace.versioned_files import write_versioned_json
 
 FAMILY_NAME = "pretrained"
 
@@ -40,9 +40,11 @@ def run(stage: Stage) -> None:
 
     with (
         open_study_file(workspace, params, FAMILY_NAME) as study_file,
-        replacing(workspace.family(FAMILY_NAME).search) as folder,
+        atomic_write(workspace.family(FAMILY_NAME).search) as folder,
     ):
         folder.mkdir()
         # Through `each`, the search has one thread, as every fit does.
         (study,) = stage.each(run_search, [study_file])
-        write_record(folder / "studies.json", studies=[study.save(folder, studies.subjects)])
+        write_versioned_json(
+            folder / "studies.json", studies=[study.save(folder, studies.subjects)]
+        )

@@ -11,15 +11,15 @@ from glucast.tasks.tracking.tracker import tracking
 from glucast.tasks.tracking.views import save_run_views
 from glucast.workspace.provenance import data_hash
 from glucast.workspace.sources import code_version
-from glucast.workspace.store import read_record
+from glucast.workspace.versioned_files import read_versioned_json
 
 
 def run(stage: Stage) -> None:
     """Complete the MLflow run from the files that the earlier stages wrote."""
     workspace = stage.workspace
-    summary = read_record(workspace.metrics)
+    summary = read_versioned_json(workspace.metrics)
     params = _run_params(stage, summary)
-    metrics = _run_metrics(summary, read_record(workspace.risk_scores))
+    metrics = _run_metrics(summary, read_versioned_json(workspace.risk_scores))
     rmse_by_horizon = family_run.rmse_by_horizon(summary["held_out"])
     with tracking(workspace) as tracker:
         open_run = OpenRun.current(workspace) or parent_run.begin(tracker, workspace, RunLabel())
@@ -37,7 +37,7 @@ def run(stage: Stage) -> None:
 def _run_params(stage: Stage, summary: dict[str, Any]) -> dict[str, Any]:
     """Collect the best trial's settings, and what identifies the data and the code."""
     search_folder = stage.workspace.family("pretrained").search
-    (study,) = read_record(search_folder / "studies.json")["studies"]
+    (study,) = read_versioned_json(search_folder / "studies.json")["studies"]
     params = {f"model.{name}": value for name, value in study["best"]["settings"].items()}
     return params | {
         "seed": stage.params.seed,

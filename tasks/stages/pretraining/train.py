@@ -17,7 +17,7 @@ from glucast.recording import DAY_MIN
 from glucast.results.metrics import BASELINE
 from glucast.tasks.cohort.studies import PretrainingCohort
 from glucast.tasks.execution.stage import Stage
-from glucast.workspace.store import read_record, write_record
+from glucast.workspace.versioned_files import read_versioned_json, write_versioned_json
 
 
 def run(stage: Stage) -> None:
@@ -29,7 +29,7 @@ def _train(stage: Stage) -> None:
     workspace = stage.workspace
     search_folder = workspace.family("pretrained").search
     studies = PretrainingCohort.of(workspace, stage.params.pretraining)
-    (study,) = read_record(search_folder / "studies.json")["studies"]
+    (study,) = read_versioned_json(search_folder / "studies.json")["studies"]
     if study["best"] is None:
         raise FitError(f"every search trial failed: {study['trials'][0]['failure']}")
     held_out = [
@@ -44,7 +44,7 @@ def _train(stage: Stage) -> None:
     model.save(workspace.pretrained)
 
     days = sum(person.measured.sum() * person.step_min / DAY_MIN for person in studies.everyone)
-    write_record(
+    write_versioned_json(
         workspace.metrics,
         people=len(studies.everyone),
         held_out_people=len(held_out),

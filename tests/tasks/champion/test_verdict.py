@@ -7,7 +7,7 @@ import pytest
 
 from glucast.models.interface.forecasts import Forecasts
 from glucast.tasks.champion.verdict import PersonErrors, judge
-from glucast.workspace.params import RetrainingSettings
+from glucast.workspace.params.schema import RetrainingSettings
 from synthetic import glucose_only
 
 CARD_WITHOUT_ERRORS = SimpleNamespace(test_rmse_mgdl={})

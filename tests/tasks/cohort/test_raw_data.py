@@ -12,7 +12,7 @@ from glucast.errors import InputError
 from glucast.readers import ReadOptions, read_source
 from glucast.tasks.cohort.raw_data import import_data, raw_data_with_updates, remember_source
 from glucast.workspace import Workspace
-from glucast.workspace.old_secrets import warn_of_secrets
+from glucast.workspace.stored_secrets import warn_of_secrets
 from synthetic import person, write_csv
 from workspaces import contents
 

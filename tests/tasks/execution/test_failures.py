@@ -5,7 +5,7 @@ import pytest
 from glucast.errors import FitError, GlucastError
 from glucast.tasks.execution.failures import failure_reason
 from glucast.workspace import Workspace
-from glucast.workspace.store import read_record
+from glucast.workspace.versioned_files import read_versioned_json
 from synthetic import person
 from workspaces import rerun, run_stages
 
@@ -44,7 +44,7 @@ def test_a_killed_worker_stops_the_run_and_is_no_result(tmp_path):
     assert "TerminatedWorkerError" in workspace.failure_log.read_text()
     (tmp_path / "fault").write_text("")
     rerun(workspace, "search@fragile", "train@fragile")
-    assert read_record(workspace.family("fragile").models / "index.json")["failures"] == []
+    assert read_versioned_json(workspace.family("fragile").models / "index.json")["failures"] == []
 
 
 def test_a_models_failure_in_a_worker_leaves_its_traceback_and_no_name_in_the_log(tmp_path):

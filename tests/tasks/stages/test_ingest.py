@@ -6,7 +6,7 @@ import pytest
 
 from glucast.errors import InputError
 from glucast.workspace import Workspace
-from glucast.workspace.store import read_record
+from glucast.workspace.versioned_files import read_versioned_json
 from synthetic import glucose_only, person, write_csv
 from workspaces import run_stages
 
@@ -19,7 +19,7 @@ def test_someone_with_too_little_data_is_skipped_with_the_reason(tmp_path):
         glucose_only(np.full(100, 99), "short"),
         glucose_only([99], "one"),
     ]
-    report = read_record(run_stages(tmp_path, people, ONLY_PERSISTENCE).ingest_report)
+    report = read_versioned_json(run_stages(tmp_path, people, ONLY_PERSISTENCE).ingest_report)
     assert list(report["people"]) == ["long"]
     assert report["skipped"]["short"] == "the training period has 3.8 h of readings, and needs 12 h"
     assert "one" in report["skipped"]

@@ -12,9 +12,10 @@ from glucast.models import load
 from glucast.recording import Recording
 from glucast.tasks.champion.challenger import challenger
 from glucast.tasks.cohort import panel
-from glucast.workspace import PERSONAL, store
+from glucast.workspace import PERSONAL, versioned_files
 from glucast.workspace.params import load_params
-from glucast.workspace.store import read_record, read_validations, write_record
+from glucast.workspace.store import read_validations
+from glucast.workspace.versioned_files import read_versioned_json, write_versioned_json
 from synthetic import person
 from workspaces import run_stages
 
@@ -45,7 +46,7 @@ def workspace(tmp_path_factory, people_in_memory):
     """A finished run with a panel of two, whose tables were written in many parts."""
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(panel, "MAX_PANEL_PEOPLE", 2)
-        patch.setattr(store, "GROUP_ROWS", 1000)
+        patch.setattr(versioned_files, "ROWS_PER_GROUP", 1000)
         settings = ["search.trials=1", "models.gbm.trees=50", "alarms.policies=[risk]"]
         yield run_stages(
             tmp_path_factory.mktemp("large"), PEOPLE, f"families={FAMILIES}", *settings
@@ -70,14 +71,14 @@ def test_the_panel_scores_the_trials_and_everyone_scores_the_family(workspace):
         people = [read_validations(workspace, ["gbm"], subject)["gbm"] for subject in subjects]
         return np.mean([np.sqrt(np.nanmean(gbm.errors_mgdl**2, axis=0)) for gbm in people])
 
-    (study,) = read_record(workspace.family("gbm").search / "studies.json")["studies"]
+    (study,) = read_versioned_json(workspace.family("gbm").search / "studies.json")["studies"]
     assert study["best"]["rmse_mgdl"] == pytest.approx(mean_rmse_mgdl(panel.panel_of(SUBJECTS, 0)))
-    family_rmse_mgdl = read_record(workspace.best)["validation_rmse_mgdl"]["gbm"]
+    family_rmse_mgdl = read_versioned_json(workspace.best)["validation_rmse_mgdl"]["gbm"]
     assert family_rmse_mgdl == pytest.approx(mean_rmse_mgdl(SUBJECTS))
 
 
 def test_tables_that_are_written_in_parts_are_whole_and_in_order(workspace):
-    table = store.read_table(workspace.forecasts)
+    table = versioned_files.read_table(workspace.forecasts)
     row_counts = table.groupby(["model", "subject"], sort=False).size()
     models = [*FAMILIES, "persistence"]
     assert list(row_counts.index) == [(model, subject) for model in models for subject in SUBJECTS]
@@ -106,7 +107,9 @@ def test_an_ensemble_that_is_saved_elsewhere_takes_its_members_along(workspace, 
 
 def test_a_champion_that_has_lost_someones_members_is_damaged(workspace):
     original_choice = workspace.best.read_bytes()
-    write_record(workspace.best, validation_rmse_mgdl={"ensemble": 1})  # Make the ensemble win.
+    write_versioned_json(
+        workspace.best, validation_rmse_mgdl={"ensemble": 1}
+    )  # Make the ensemble win.
     with challenger(workspace, load_params(workspace.params)) as bundle:
         workspace.best.write_bytes(original_choice)
         bundle.verify()

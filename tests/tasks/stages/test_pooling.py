@@ -13,7 +13,8 @@ from glucast.tasks.cohort.reading import read_cohort
 from glucast.tasks.families.testing import backtest_test_days, forecasts_file
 from glucast.workspace import Workspace
 from glucast.workspace.params import revise_params
-from glucast.workspace.store import read_person, read_record, read_recording, subjects_in
+from glucast.workspace.store import read_person, read_recording, subjects_in
+from glucast.workspace.versioned_files import read_versioned_json
 from synthetic import person, write_csv
 from workspaces import family_metrics, run_stages, stage_output
 
@@ -40,7 +41,7 @@ def predictions_by_model(path):
 
 def load_model(workspace, family, section, subject):
     folder = workspace.family(family).models
-    return load(folder / read_record(folder / "index.json")[section][subject])
+    return load(folder / read_versioned_json(folder / "index.json")[section][subject])
 
 
 def test_the_ensemble_blends_the_very_models_that_were_scored(workspace):
@@ -94,7 +95,7 @@ def test_a_held_out_person_is_forecast_as_a_stranger(workspace):
 
 
 def test_every_model_is_compared_with_the_best_on_validation_days(workspace):
-    choice = read_record(workspace.best)
+    choice = read_versioned_json(workspace.best)
     best, validation_rmse = choice["best"], choice["validation_rmse_mgdl"]
     metrics = {name: by_horizon["h60"] for name, by_horizon in family_metrics(workspace).items()}
     assert set(validation_rmse) == set(metrics)
@@ -126,12 +127,12 @@ def test_the_ensemble_survives_a_member_that_fails_for_someone(tmp_path, monkeyp
     workspace = run_stages(tmp_path, PEOPLE[:2], *WITH_ENSEMBLE)
     forecasts = predictions_by_model(workspace.forecasts).loc["b"]
     np.testing.assert_allclose(forecasts["ensemble"], forecasts["gbm"])
-    assert "arx" not in read_record(workspace.best)["validation_rmse_mgdl"]
+    assert "arx" not in read_versioned_json(workspace.best)["validation_rmse_mgdl"]
 
 
 def test_one_person_cannot_be_held_out_and_loses_nothing_else(tmp_path):
     workspace = run_stages(tmp_path, PEOPLE[:1], *WITH_HELD_OUT_GROUPS)
-    failures = read_record(workspace.failures)["failures"]
+    failures = read_versioned_json(workspace.failures)["failures"]
     assert {failure["stage"] for failure in failures} == {"hold out"}
     assert all("at least two people" in failure["reason"] for failure in failures)
     models = set(predictions_by_model(workspace.forecasts))
@@ -152,7 +153,7 @@ def test_a_test_period_that_is_also_in_anothers_record_is_not_learnt_from(tmp_pa
     raised = run_with_a_as_the_start_of(replace(b, glucose_mgdl=raised_mgdl), tmp_path / "raised")
     assert stage_output(original.family("gbm").models) == stage_output(raised.family("gbm").models)
 
-    a_quality, b_quality = read_record(original.ingest_report)["quality"]
+    a_quality, b_quality = read_versioned_json(original.ingest_report)["quality"]
     assert f"readings of a's test period, left out: {end - test_start}" in b_quality["warnings"]
     assert not any("left out" in warning for warning in a_quality["warnings"])
 

@@ -9,7 +9,8 @@ import pytest
 from glucast.models import FAMILIES, load
 from glucast.models.checks import with_other_future
 from glucast.models.families.arx import Arx
-from glucast.workspace.store import read_person, read_record, write_windows
+from glucast.workspace.store import read_person, write_windows
+from glucast.workspace.versioned_files import read_versioned_json
 from synthetic import person, with_gaps
 from workspaces import (
     ALL_POLICIES,
@@ -28,7 +29,7 @@ VALIDATION_START, TEST_START = 778, 1037  # The slots, in six days at 5 min.
 
 def arx_trials(workspace):
     """The trials of the first person's search."""
-    return read_record(workspace.searches / "arx/studies.json")["studies"][0]["trials"]
+    return read_versioned_json(workspace.searches / "arx/studies.json")["studies"][0]["trials"]
 
 
 @pytest.fixture
@@ -164,7 +165,7 @@ def test_one_failure_loses_no_other_result(
     people = [person("ann"), person("bob", seed=1)]
     workspace = run_stages(tmp_path, people, "families=[arx,persistence]", ONE_TRIAL)
 
-    (failure,) = read_record(workspace.failures)["failures"]
+    (failure,) = read_versioned_json(workspace.failures)["failures"]
     assert (failure["model"], failure["subject"], failure["stage"]) == ("arx", "bob", failed_stage)
     assert "singular" in failure["reason"]
     metrics = family_metrics(workspace)

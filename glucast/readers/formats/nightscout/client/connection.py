@@ -18,7 +18,7 @@ from urllib.request import getproxies, proxy_bypass
 import urllib3
 from urllib3.exceptions import HTTPError, InvalidHeader, MaxRetryError
 
-from glucast.errors import causes
+from glucast.errors import error_chain
 from glucast.readers.formats.nightscout.client.errors import TOKEN_VARIABLE, AccessError, SiteError
 from glucast.readers.parsing.json_records import epoch_s
 
@@ -215,7 +215,7 @@ def _may_share_token(url: str, next_url: str) -> bool:
 
 def _cause_name(error: Exception) -> str:
     """Name the system's error that lies behind urllib3's, such as `ConnectionRefusedError`."""
-    for cause in causes(error):
+    for cause in error_chain(error):
         if isinstance(cause, OSError | HTTPException):
             return type(cause).__name__
     return type(error).__name__
