@@ -86,8 +86,8 @@ def _search_pooled(
     )
     others = sorted(set(subjects) - set(panel))
     if study.model and others:
-        with scratch_folder(workspace.internal / "search") as scratch_folder:
-            model_file = scratch_folder / f"{name}.npz"
+        with scratch_folder(workspace.internal / "search") as temporary_folder:
+            model_file = temporary_folder / f"{name}.npz"
             study.model.save(model_file)
             stage.each(partial(_save_validation, workspace, params, model_file, folder), others)
     return study.save(folder, subjects)

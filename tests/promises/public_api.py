@@ -60,8 +60,6 @@ def arguments(name, value):
     is_error = inspect.isclass(value) and issubclass(value, Exception)
     if not callable(value) or is_error or name in PRIVATE_CONSTRUCTORS:
         return {}
-    if hasattr(value, "model_rebuild"):
-        value.model_rebuild()  # A class of settings has no signature until pydantic has built it.
     parameters = inspect.signature(value).parameters.values()
     return {
         parameter.name: {
