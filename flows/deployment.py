@@ -30,8 +30,8 @@ def serve(root: str, deployment_name: str) -> None:
         entrypoint_type=EntrypointType.MODULE_PATH,
     )
     deployment_id = runner.add_deployment(deployment)  # type: ignore[arg-type]
-    # Prefect plans runs from the present on, and the first may have fallen due before it started.
-    # Its REST API has a route for that, for which its client has no method.
+    # Prefect schedules only future runs, but the first run may be overdue already. So we schedule
+    # that one through the REST API, since Prefect's client has no method for it.
     with get_client(sync_client=True) as client:
         client.request(
             "POST",

@@ -28,7 +28,8 @@ def retraining(root: str, context: FlowContext) -> Decision | None:
     """
     with open_pipeline(context.workspace) as graph:
         update_stages(context, graph, [name for name in graph.stage_names if name != "register"])
-        # Before `register`, which would promote a model whose people merely have new names.
+        # The contest comes first. Otherwise `register` would promote the new model with no contest
+        # if the people in the data had merely been renamed.
         decision = contest(context, graph)
         update_stages(context, graph, ["register"])
     create_markdown_artifact(leaderboard(context.workspace), key="leaderboard")

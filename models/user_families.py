@@ -44,7 +44,7 @@ class UserFamily:
             raise InputError(f"{self.file}, line {error.lineno}: {error.msg}") from None
 
     def load(self, name: str) -> type[Forecaster]:
-        """Run the file, unless it has run as it now is, and return its class as family `name`."""
+        """Run the file, and return its class as family `name`. An unchanged file runs only once."""
         try:
             source = self.file.read_bytes()
         except OSError as error:
@@ -58,7 +58,7 @@ declared: dict[str, UserFamily] = {}
 
 def declare(families: Mapping[str, UserFamily]) -> None:
     """Let this process load these families, in place of any that were declared before."""
-    if families != declared:  # Another thread may be reading them.
+    if families != declared:  # Avoid a needless clear, since another thread may be reading them.
         declared.clear()
         declared.update(families)
 

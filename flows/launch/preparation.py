@@ -48,7 +48,8 @@ def checked_data(
 ) -> Iterator[Cohort]:
     """Read `data`, or the workspace's own, into a temporary folder, and warn of its faults.
 
-    This runs on this machine even with a cluster, which need not see the data or that folder.
+    The work stays on this machine even with a cluster, whose workers may not see the data or that
+    folder.
     """
     source = data
     if source is None:

@@ -1,4 +1,7 @@
-"""The command `glucast reproduce`. It gets a paper's people before it touches the workspace."""
+"""The command `glucast reproduce`, which runs a paper's experiment.
+
+The data are read or simulated first, so that bad input leaves the workspace untouched.
+"""
 
 import warnings
 from functools import partial

@@ -40,9 +40,10 @@ if TYPE_CHECKING:
 def retrain(
     workspace: Workspace, data: str | None, observer: Observer, changes: Sequence[str] = ()
 ) -> str:
-    """Add what is new in `data`, or in the last source, and have the new model meet the champion.
+    """Retrain with any new data, and compare the new model with the champion.
 
-    `changes` are `KEY=VALUE`, for params.yaml. Returns a few lines on what happened.
+    New data are looked for in `data`, or else in the last source. `changes` are `KEY=VALUE`, for
+    params.yaml. Returns a few lines on what happened.
     """
     require_workspace(workspace)
     with lock_workspace(workspace), ExitStack() as stack:
@@ -56,7 +57,7 @@ def retrain(
         cohort = None
         with updates as new_raw_data:
             if new_raw_data or changes or _has_unfinished_work(workspace):
-                preparation = _prepared(workspace, source, new_raw_data, changes, observer)
+                preparation = _prepared_cohort(workspace, source, new_raw_data, changes, observer)
                 cohort = stack.enter_context(preparation)
         if data and not enclosing_source(workspace, data):
             remember_source(workspace, data)
@@ -70,7 +71,7 @@ def retrain(
 
 
 def promote(workspace: Workspace, model: str | int) -> "Decision":
-    """Make a registered model the champion, given its identity or its version's number."""
+    """Make a registered model the champion, given its id or its version number."""
     from glucast.tasks.champion import promotion
 
     with _locked_pipeline(workspace) as graph:
@@ -94,7 +95,7 @@ def require_workspace(workspace: Workspace) -> None:
 
 
 def _read_options(workspace: Workspace, changes: Sequence[str]) -> ReadOptions:
-    """Return the settings for reading data. With no changes, the others are not even checked."""
+    """Return the settings for reading data. Other settings are validated only if any is changed."""
     if not changes:
         return load_group(workspace.params, "input", ReadOptions)
     params, _ = revise_params(workspace.params, changes)
@@ -109,14 +110,14 @@ def _has_unfinished_work(workspace: Workspace) -> bool:
 
 
 @contextmanager
-def _prepared(
+def _prepared_cohort(
     workspace: Workspace,
     source: str | None,
     new_raw_data: Path | None,
     changes: Sequence[str],
     observer: Observer,
 ) -> Iterator["Cohort"]:
-    """Check the settings and the data, and only then write them to the workspace."""
+    """Check the settings and the data, then write them to the workspace, and give the cohort."""
     from glucast.flows.launch import preparation
     from glucast.tasks.execution.scaffold import revised_graph, scaffold
 

@@ -66,13 +66,16 @@ def run(
         if data and path:
             replace_raw_data(workspace, path, cohort.files, observer)
             remember_source(workspace, data)
-        # On every run, since `git init` may come after the data.
+        # This is done on every run, since the user may run `git init` after importing the data.
         protect_patient_data(workspace, remembered_source(workspace), params.input, observer)
         return _run_flow(FlowContext(workspace, observer, cohort, label), params)
 
 
 def _finish_if_up_to_date(workspace: Workspace, params: Params, observer: Observer) -> str | None:
-    """If no stage has work to do, tell the observer, and return the line on the champion."""
+    """If no stage has work to do, tell the observer, and return the line on the champion.
+
+    The line is empty if there is no champion. None means that some stage has work to do.
+    """
     with open_pipeline(workspace) as graph:
         champion_line = champion_line_if_up_to_date(workspace, graph)
     if champion_line is not None:

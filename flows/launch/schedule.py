@@ -27,7 +27,7 @@ def schedule(workspace: Workspace, cron: str, timezone: str, observer: Observer)
     with hold_lock(workspace.schedule_lock, workspace, "schedule"):
         previous = Timetable.read(workspace)
         if previous and previous.cron == cron and previous.timezone == timezone:
-            timetable = previous  # It goes on, and so makes up for the runs that it missed.
+            timetable = previous  # Resume the old timetable, so that a missed run is made up for.
         timetable.save(workspace)
         command = ["glucast.flows.deployment", str(workspace.root), _deployment_name(workspace)]
         with prefect_server(workspace, observer, role="schedule") as client_variables:
@@ -38,7 +38,7 @@ def schedule(workspace: Workspace, cron: str, timezone: str, observer: Observer)
 
 
 def _check_input(workspace: Workspace, timetable: Timetable, observer: Observer) -> None:
-    """Raise now any error that would otherwise come at three in the morning."""
+    """Check the schedule and the settings now, so that no unattended run fails on them."""
     timetable.next_run()
     check_user_families(workspace.params, load_params(workspace.params))
     with notifying(observer):  # This checks the URLs in GLUCAST_NOTIFY.

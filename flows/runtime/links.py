@@ -1,7 +1,7 @@
 """Giving a run one name in Prefect and in MLflow, and a link from each of its pages to the other.
 
-The local servers' ports change. So a link to Prefect goes through MLflow's server, which `glucast
-ui` tells where Prefect is, and the links to MLflow are rewritten when `--port` changes.
+The local servers' ports change. So a link to Prefect is redirected by MLflow's server, which gets
+Prefect's address from `glucast ui`. The links to MLflow are rewritten when `--port` changes.
 """
 
 from contextlib import suppress

@@ -29,16 +29,16 @@ HOST = "127.0.0.1"
 START_TIMEOUT_S = 180
 POLL_S = 0.1
 OPTIONS_BY_ROLE = {"server": ["--no-ui"], "schedule": ["--ui"], "ui": ["--ui", "--no-services"]}
-"""The role `server` is that of a single run."""
+"""The options of `prefect server start` for each role. A single run uses the role `server`."""
 API_URL_VARIABLE = "PREFECT_API_URL"
 SECRET_VARIABLE = "PREFECT_API_AUTH_STRING"
 HOME_VARIABLE = "PREFECT_HOME"
 PAGES_ROUTE = "/prefect/"
 """The route on the local MLflow server that redirects to a flow run's page in Prefect."""
 PAGES_VARIABLE = "GLUCAST_PREFECT_PAGES"
-"""Tells that server the address of Prefect's pages."""
+"""The variable that gives the local MLflow server the address of Prefect's pages."""
 FIRST_YEAR = 2025
-"""No run of glucast is older."""
+"""The year from which Prefect's page lists runs. No run of glucast is older."""
 
 
 @contextmanager
@@ -110,7 +110,8 @@ def local_server(
             # Prefect copies its pages before it serves them, by default into its own installation.
             "PREFECT_SERVER_UI_STATIC_DIRECTORY": stack.enter_context(TemporaryDirectory()),
         }
-        with FileLock(home / "starting.lock"):  # Two that create the database at once damage it.
+        # Two servers that create the database at the same time would damage it.
+        with FileLock(home / "starting.lock"):
             server = stack.enter_context(in_background(command, log, variables))
             deadline = time.monotonic() + START_TIMEOUT_S
             remaining_steps = iter(while_starting)
@@ -128,14 +129,18 @@ def local_server(
 
 
 def set_prefect_home(workspace: Workspace) -> None:
-    """Call this before importing Prefect early, or it makes a folder in the user's home."""
+    """Point Prefect's home folder into the workspace, unless a server is given in the environment.
+
+    Call this before importing Prefect outside `prefect_server`. Otherwise the import creates a
+    folder in the user's home.
+    """
     if not os.environ.get(API_URL_VARIABLE):
         _use_home(workspace.prefect_home)
 
 
 def uses_local_server(workspace: Workspace) -> bool:
     """Tell whether flows report to the workspace's own server, rather than to a team's."""
-    # Not by PREFECT_API_URL, which a schedule's runs have in either case.
+    # PREFECT_API_URL cannot tell, since a schedule sets it for its runs with either kind of server.
     return os.environ.get(HOME_VARIABLE) == str(workspace.prefect_home)
 
 

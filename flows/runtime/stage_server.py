@@ -44,7 +44,7 @@ from glucast.workspace import Workspace
 POLL_S = 0.02
 CLIENT_POLL_S = 0.1
 IDLE_TIMEOUT_S = 120
-"""A server that gets no request ends, since DVC may be a library in a program that lives on."""
+"""An idle server ends after this long, since DVC may be running inside a long-lived program."""
 REUSE_WITHIN_S = IDLE_TIMEOUT_S / 2
 """A server that has been idle for longer is replaced, as it might end before it sees a request."""
 
@@ -104,7 +104,8 @@ def _reusable_server(workspace: Workspace, stage: str, environment_hash: str) ->
         and last_reply["error"] is None
         and last_reply["environment_hash"] == environment_hash
         and time.time() - reply_file.stat().st_mtime < REUSE_WITHIN_S
-        and stage != "fingerprint"  # It runs when the code has changed since it was last imported.
+        # DVC runs `fingerprint` when the code has changed, so the server's imports are out of date.
+        and stage != "fingerprint"
     ):
         return server
     _stop(server)
@@ -124,7 +125,7 @@ def serve(workspace: Workspace) -> None:
     """Run each stage that is requested, until one fails or no more can come."""
     while request := _next_request(workspace):
         error = None
-        with _exiting_if_killed(request["client"]):
+        with _exiting_if_client_dies(request["client"]):
             try:
                 run_tracked_stage(workspace, request["stage"])
             except (GlucastError, OSError) as stage_error:
@@ -155,7 +156,7 @@ def _next_request(workspace: Workspace) -> dict[str, str] | None:
 
 
 @contextmanager
-def _exiting_if_killed(client: str) -> Iterator[None]:
+def _exiting_if_client_dies(client: str) -> Iterator[None]:
     """End this process at once if the client dies, since the workspace's lock dies with it."""
     stage_ended = threading.Event()
 

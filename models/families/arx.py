@@ -80,7 +80,7 @@ class Arx(PersonalForecaster):
     def _regressors(
         self, recording: Recording, origins: Ints, basal_u_per_h: float
     ) -> tuple[Floats, Floats]:
-        """Return a row of regressors for each origin, and the glucose that changes count from."""
+        """Return a row of regressors for each origin, and the glucose at each origin."""
         glucose_mgdl = recent_glucose(recording, origins, self.order)
         level_mgdl = glucose_mgdl[:, -1:]
         columns = [

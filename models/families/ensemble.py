@@ -88,7 +88,7 @@ class Ensemble(Forecaster):
             raise FitError("there is no unseen reading to weigh the members on")
         state: State = {"families": np.array(families), "error_products": products}
         weights = self._best_weights(state, families)
-        # A pooled member stays even with no weight, since a stranger has only the pooled ones.
+        # A pooled member stays even with no weight, since only those can forecast for a new person.
         members = [model for model in models if model.pooled or weights[model.name] > 0]
         return self.with_state(state | pack_members(members))
 
@@ -99,9 +99,9 @@ class Ensemble(Forecaster):
         return self.with_state(self.state | {LINKED_FILES_KEY: np.array(list(files.items()))})
 
     def with_state(self, state: State) -> Self:
-        """Return the fitted ensemble, unless a member needs a package that is not installed.
+        """Return the fitted ensemble, after checking that its members' packages are installed.
 
-        Members are loaded only at the first forecast, which would be late to report that.
+        The check is made here because the members are not loaded until the first forecast.
         """
         if "member_weights" not in state:
             state = state | self._member_weights(state)
@@ -134,12 +134,12 @@ class Ensemble(Forecaster):
         return bool(self._members_for(subject))
 
     def was_pretrained_on(self, recording: Recording) -> bool:
-        """Return whether any member has met the person's readings outside `fit`."""
+        """Return whether any member was pre-trained on the person's readings."""
         members = self._members_for(recording.subject)
         return any(member.was_pretrained_on(recording) for member in members)
 
     def save(self, path: str | Path) -> None:
-        """Write the model. One that was loaded with personal files gets their members inside it."""
+        """Write the model as one file, embedding any members that it links to in personal files."""
         if FOLDER_KEY not in self.state:
             super().save(path)
             return

@@ -23,7 +23,7 @@ HUBER_THRESHOLD_MGDL = 40
 # fewer trees, and a learning rate this many times higher.
 GAP_KNOT_SPEEDUP = 5
 
-# With `monotone`, features whose names start so may only lower a forecast, or only raise it.
+# With `monotone`, features with these prefixes may only lower a forecast, or only raise it.
 LOWERING_FEATURES = ("bolus_", "basal_", "since_carbs")
 RAISING_FEATURES = ("carbs_", "uncovered_carbs_", "since_bolus")
 

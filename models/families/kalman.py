@@ -60,7 +60,10 @@ class KalmanFit:
     usual_basal_u_per_h: float
     daily_insulin_u: float
     insulin_range_u: Floats
-    """Insulin is held within its range in training: a log with no boluses gives no gain for one."""
+    """The range seen in training, to which insulin is clipped.
+
+    A fit to a log with no boluses says nothing about the effect of a bolus.
+    """
     slow_pole: float = 0.98
     fast_pole: float = 0.965
     safety_factor: float = 1.5
@@ -202,7 +205,7 @@ def _transition_and_drive(
 
 
 def _clipped_insulin_u(fit: KalmanFit, recording: Recording) -> Floats:
-    """Return each slot's insulin above the usual basal, held within its range in training."""
+    """Return each slot's insulin above the usual basal, clipped to the range seen in training."""
     return extra_insulin_u(recording, fit.usual_basal_u_per_h).clip(*fit.insulin_range_u)
 
 

@@ -97,8 +97,8 @@ def scaled_past(fit: LvFit, recording: Recording, origins: Ints) -> tuple[Floats
     """Return the past columns of each origin's row, and the standard deviation of their noise."""
     past = _past_columns(recording, origins, fit.past_steps, fit.scale_mgdl, fit.scale_u)
     columns_per_signal = past.shape[1] // 2
-    # Insulin is held within the range of training, since a slope learnt from small changes in the
-    # basal rate says nothing about a bolus.
+    # Insulin is clipped to the range seen in training, since a slope learnt from small changes in
+    # the basal rate says nothing about a bolus.
     insulin_columns = slice(columns_per_signal, 2 * columns_per_signal)
     training_insulin = fit.library[:, insulin_columns]
     past[:, insulin_columns] = past[:, insulin_columns].clip(

@@ -5,8 +5,9 @@
 `glucast.models.network` has the equations of one network. Only a shift and a stretch of its first
 layer are personal, and all the people whom it has not seen share one shift and stretch.
 
-`steps` and `weight_decay` apply as given to 50,000 windows. The steps grow with the square root of
-the number of windows. Fewer windows are easier to overfit, so they get more decay in proportion.
+`steps` and `weight_decay` are the values for 50,000 training windows. The steps grow with the
+square root of the number of windows. The decay is inversely proportional to that number, since
+fewer windows are easier to overfit.
 """
 
 import numpy as np

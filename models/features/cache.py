@@ -1,7 +1,7 @@
 """Caches that compare the content of a recording, so that a correction to it is never missed.
 
-One live update asks several models about the same recording, and they need the same features. The
-next update needs again what was fitted to the days before.
+`cached_by_content` lets the models in one live update share the features of the same recording.
+`PeriodCache` lets the next update reuse what was fitted to earlier days.
 """
 
 from collections.abc import Callable, Set

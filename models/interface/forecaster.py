@@ -72,7 +72,7 @@ class Forecaster(Settings, ABC):
     def fit(self, data: Iterable[Recording | Windows], seed: int = 0) -> Self:
         """Fit the model to a recording or to chosen windows for each person.
 
-        Recordings train it to forecast up to an hour ahead. Windows can reach further.
+        Given recordings, it learns to forecast up to an hour ahead. For longer, give it windows.
         """
         if isinstance(data, Recording | Windows):
             raise InputError("fit takes a list, with an item for each person: fit([recording])")
@@ -128,7 +128,7 @@ class Forecaster(Settings, ABC):
         steps = _checked_steps(recording, horizons_min)
 
         def forecast_chunk(chunk: Ints) -> Floats:
-            """The last axis has glucose, and then the expected error if the model gives one."""
+            """Return glucose and any expected error, stacked in that order on the last axis."""
             paths = self._forecast(self.state, recording, chunk, int(steps.max()))
             if not np.isfinite(paths.glucose_mgdl).all():
                 raise FitError(f"{self.name} diverged: some of its forecasts are not finite")

@@ -32,15 +32,15 @@ TAIL_PROBABILITY = 0.05
 MIN_MARGIN_MGDL = 0.5
 SIDE_SIGNS = np.array([-1, 1])[:, None, None]
 
-MAX_LEAD_MIN = 360  # An older reading says no less about the future.
+MAX_LEAD_MIN = 360  # Margins stop growing here, since the last reading no longer says anything.
 MAX_FITTED_ERRORS = 40_000
 PRIOR_ERRORS = 40  # The weights are pulled towards their priors as if by this many errors.
 # A margin grows as a power of the lead, which is the time from the last reading to the target.
 PRIOR_LEAD_POWER = 0.6
 MIN_LEAD_POWER = 0.3
 
-# The fallbacks' weights in the blend, by minutes, with straight lines between. They were chosen on
-# the open studies.
+# The fallbacks' weights in the blend, by the minutes of history or of gap. Other values are
+# interpolated linearly. The weights were chosen on the open studies.
 HELD_WEIGHT_BY_HISTORY_MIN = {0: 1.0, 10: 0.7, 60: 0.25, DAY_MIN: 0.0}
 RECENT_WEIGHT_BY_HISTORY_MIN = {DAY_MIN // 2: 1.0, 3 * DAY_MIN: 0.0}
 HELD_WEIGHT_BY_GAP_MIN = {30: 0.0, 120: 0.5, DAY_MIN // 2: 1.0}
@@ -53,7 +53,7 @@ class Covariates:
     """The features that x holds, besides the lead, the forecast level and the forecast change."""
 
     widening: tuple[str, ...]
-    """The features whose weights may not be negative, so that more of one never narrows."""
+    """The features whose weights may not be negative, so that they can only widen an interval."""
     unconstrained: tuple[str, ...]
     uses_spread: bool = False
     """Whether x also holds the error that the model itself expects."""

@@ -2,8 +2,8 @@
 
 They learn the change from the last reading at a few lead times, called knots. The knots are 15
 minutes apart, so every sensor has a reading at them. Other horizons are interpolated between the
-knots. A forecast from inside a gap is a longer one from the last reading, so a few more knots lie
-hours past the longest horizon.
+knots. Inside a gap, a forecast starts from the last reading and so must reach further ahead. For
+that, a few more knots lie hours past the longest horizon.
 """
 
 import math
@@ -119,7 +119,8 @@ def inputs_at(state: State, recording: Recording, origins: Ints) -> Floats:
 
     def chunk_inputs(chunk: Ints) -> Floats:
         table = feature_table(compute_features(recording, chunk), state["features"].tolist())
-        # Beyond what training saw, as when a log starts late, a model could say anything.
+        # A model is unreliable outside the range of its training inputs, which happens when, for
+        # example, a person starts to log doses only after the training period.
         return table.clip(*state["input_range"], out=table)
 
     return in_chunks(chunk_inputs, origins)

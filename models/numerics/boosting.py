@@ -24,6 +24,7 @@ Trees = NDArray[np.uint8]
 
 PERSON_COLUMN = "person"
 
+# For up to this many rows, predicting in NumPy is quicker than importing LightGBM.
 MAX_FEW_ROWS = 32
 # Each row walks every tree. With many rows, it is quicker to take only as many trees at a time as
 # stay in the processor's cache.

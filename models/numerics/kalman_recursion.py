@@ -51,7 +51,7 @@ def run_filter(
             # P = (I - K H) P (I - K H)' + K r K': Joseph's form stays positive under rounding.
             _propagate_covariance(P, correction, K, r, scratch)
 
-            # After a missed reading, the innovation holds the noise of many steps.
+            # Do not adapt just after a missed reading, when the innovation holds many steps' noise.
             if fading > 0 and k > 0 and not np.isnan(readings[k - 1]):
                 # d = (1 - b) / (1 - b^(k+1))
                 fading_power *= fading

@@ -49,8 +49,10 @@ HORIZONS_MIN = (15, HORIZON_MIN, NIGHT_MIN)
 SCORE_WEIGHTS = np.array([0.6, 0.4, 0])
 """The weight of each horizon's log odds in the alarm score."""
 MAX_INPUT = 8
+"""The network's inputs are clipped to plus or minus this value."""
 
-# A longer horizon's outcome is repeated in more rows, so each says less, and the penalty is larger.
+# The penalty grows with the horizon. At a longer one, the same event is the outcome of more rows,
+# so each row holds less information.
 PENALTY_PER_HORIZON_MIN = 16
 MAX_FITTED_ROWS = 200_000
 
@@ -172,8 +174,8 @@ class Risk:
         self, recording: Recording, origins: Ints, side: Side
     ) -> tuple[Floats, Floats]:
         """Return each origin's log odds, and the threshold that the days before it call for."""
-        # Start a day before the days that set the first threshold, so that the alarms that are
-        # tried on those days begin in their usual state.
+        # The first threshold is set by replaying alarms on the `PAST_DAYS` before it. Start a day
+        # earlier still, so that the replay begins with the alarms in their usual state.
         first_slot = origins.min() - recording.slots((PAST_DAYS + 2) * DAY_MIN)
         is_scored = recording.measured[: origins.max() + 1].copy()
         is_scored[: max(0, first_slot)] = False
@@ -218,10 +220,11 @@ def outcomes_by_horizon(recording: Recording, origins: Ints, side: Side) -> Floa
 
 
 def fit_correction(people: Sequence[RiskExamples], horizon_index: int) -> Floats:
-    """Fit the change to one output's weights, and last to its bias.
+    """Fit the change to one output's weights and bias. The change to the bias comes last.
 
     This is a ridge logistic regression with the pre-trained log odds as its offset. scikit-learn's
-    takes no offset, so SciPy minimises the loss. People are summed in turn, to copy no large table.
+    takes no offset, so SciPy minimises the loss. The loss is summed person by person, which avoids
+    copying everyone's rows into one large table.
     """
     # SciPy is slow to import, and raising alarms does not need it.
     from scipy.optimize import minimize
@@ -230,7 +233,7 @@ def fit_correction(people: Sequence[RiskExamples], horizon_index: int) -> Floats
     penalty = PENALTY_PER_HORIZON_MIN * HORIZONS_MIN[horizon_index]
 
     def corrected_log_odds(person: RiskExamples, correction: Floats) -> Floats:
-        """A row whose outcome is unknown gets NaN, and adds nothing to the sums below."""
+        """Return the new log odds, or NaN where the outcome is unknown, so that sums skip it."""
         is_known = np.isfinite(person.outcomes[:, horizon_index])
         log_odds = person.log_odds[:, horizon_index] + person.inputs @ correction
         return np.where(is_known, log_odds, np.nan)

@@ -1,4 +1,4 @@
-"""The pre-training data: each recording, with copies that stand for slow sensors and new users."""
+"""The pre-training data: each recording, with copies that imitate slow sensors and new users."""
 
 from dataclasses import dataclass, replace
 from typing import Self
@@ -14,6 +14,7 @@ from glucast.windows import Windows
 FUTURE_MIN = 120
 ORIGIN_SPACING_MIN = 5
 MAX_INPUT = 8
+"""The network's inputs are clipped to plus or minus this value."""
 MIN_EPISODE_DAYS = 3
 """A shorter recording has too little past to fit a personal head to."""
 

@@ -27,7 +27,8 @@ from glucast.recording import Recording
 SIDE_LOSS_WEIGHTS = {"low": 1, "high": 0.3}
 HORIZON_LOSS_WEIGHTS = (1, 1.5, 0.3)
 
-# Rows where lows begin are drawn more often. Choosing rows by an input leaves the chances true.
+# Rows in the glucose range where lows begin are drawn more often. That does not bias the predicted
+# chances, since the choice depends on an input and not on the outcome.
 NEAR_LOW_RANGE_MGDL = (65, 125)
 NEAR_LOW_WEIGHT = 4
 

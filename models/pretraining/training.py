@@ -182,13 +182,16 @@ def _episodes(
 
 
 def _episode_rows(series: Series, random: np.random.Generator) -> tuple[Ints, float]:
-    """Draw support rows before a random moment and query rows after it, and weigh the former."""
+    """Draw support rows before a random moment, and query rows after it.
+
+    Returns the rows, with the query rows last, and the weight of each support row.
+    """
     days = series.days
     earliest_row = min(len(days) // 4, int(np.searchsorted(days, QUERY_DAYS)))
     present_row = random.integers(earliest_row, int(0.95 * len(days)))
     today = days[present_row]
 
-    # A support row's future must have passed, as it must for a head in use.
+    # As in real use, the head is fitted only to rows whose targets are already in the past.
     support_start = np.searchsorted(days, today - random.uniform(*SUPPORT_DAYS_RANGE))
     support_stop = np.searchsorted(days, today - FUTURE_MIN / DAY_MIN)
     available_rows = support_stop - support_start
@@ -196,7 +199,8 @@ def _episode_rows(series: Series, random: np.random.Generator) -> tuple[Ints, fl
     query_stop = np.searchsorted(days, today + QUERY_DAYS)
     query_rows = random.integers(present_row, query_stop, QUERY_ROWS)
 
-    # A drawn row stands for the 5-minute rows around it, but each of those would add less and less.
+    # A drawn row stands for several 5-minute rows. Its weight grows with their number but levels
+    # off, since each further neighbour adds less information.
     rows_per_draw = available_rows * series.spacing_min / 5 / max(len(support_rows), 1)
     weight = rows_per_draw * MAX_SUPPORT_ROW_WEIGHT / (rows_per_draw + MAX_SUPPORT_ROW_WEIGHT - 1)
     return np.append(support_rows, query_rows), float(weight)

@@ -26,7 +26,7 @@ EXAMPLE_READINGS = 24
 def log_model(tracker: Tracker, bundle: Bundle) -> LoggedModel:
     """Log a bundle as an output of the run that trained it.
 
-    A logged model's files lie apart from its run's, so `mlflow gc` of the run leaves them.
+    A logged model's files are stored apart from its run's, so they survive `mlflow gc` of the run.
     """
     client, card = tracker.client, bundle.card
     params = {"family": card.family, "simulated": str(card.simulated), "data_hash": card.data_hash}
@@ -50,7 +50,7 @@ def save_pyfunc(bundle: Bundle, path: Path) -> None:
             data_path=str(bundle.folder),
             signature=_signature(),
             input_example=_input_example(bundle.card),
-            # Not glucast itself: it is in no package index, where the name could be anyone's.
+            # glucast is left out. It is in no package index, so anyone could publish that name.
             pip_requirements=[f"mlflow=={version('mlflow')}"],
         )
 
@@ -67,7 +67,7 @@ def _find_training_run(tracker: Tracker, card: Card) -> str | None:
     # A run that trained the model comes before one that only reused it.
     runs.sort(key=lambda run: run.data.tags.get("glucast.reused") == "True")
     for run in runs:
-        # Of a curve, a run's metrics hold the last point, which is that of the longest horizon.
+        # A run's metrics hold only a curve's last point, which here is the longest horizon's.
         logged_rmse_mgdl = run.data.metrics.get(f"{KEY_GROUP}/rmse_by_horizon", math.nan)
         if math.isclose(logged_rmse_mgdl, longest_horizon_rmse_mgdl):
             return run.info.run_id

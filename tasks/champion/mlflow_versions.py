@@ -31,7 +31,7 @@ CHAMPION_SENTENCE = "It is the champion."
 
 
 def register(tracker: Tracker, bundle: Bundle) -> str:
-    """Return the number of a bundle's version in the registry. It is created if there is none."""
+    """Add a bundle to the registry, unless it is there already, and return its version number."""
     client, card = tracker.client, bundle.card
     if versions := _find_versions(tracker, card.id):
         return str(versions[0].version)
@@ -40,7 +40,7 @@ def register(tracker: Tracker, bundle: Bundle) -> str:
         client.create_registered_model(tracker.model_name, description=MODEL_DESCRIPTION)
     version = client.create_model_version(
         tracker.model_name,
-        # By its path, since the registry would look for `models:/ID` in the default tracking store.
+        # Give the path, since the registry would look for `models:/ID` in the default store.
         model.artifact_location,
         model.source_run_id,
         _version_tags(card),
@@ -80,7 +80,7 @@ def is_mirrored(tracker: Tracker, workspace: Workspace) -> bool:
 
 
 def aliased_model_id(tracker: Tracker) -> str | None:
-    """Return the identity of the model that has the alias `champion`, if any has."""
+    """Return the id of the model that has the alias `champion`, if any has."""
     model_ids = _model_ids_by_version(tracker)
     if not model_ids:
         return None
@@ -111,7 +111,7 @@ def refresh_descriptions(tracker: Tracker) -> None:
 def fetched(tracker: Tracker, workspace: Workspace, model: str) -> Iterator[Bundle]:
     """Give a temporary copy of a registered model.
 
-    `model` is its version's number, or its identity, or the start of its identity.
+    `model` is a version number, a model id, or the start of a model id.
     """
     for bundle in intact_champions(workspace):  # A clone's registry may not have them yet.
         register(tracker, bundle)
@@ -130,7 +130,7 @@ def fetched(tracker: Tracker, workspace: Workspace, model: str) -> Iterator[Bund
 
 
 def _resolve_model_id(tracker: Tracker, model: str) -> str:
-    """Return the identity of the one registered model that the user's text names."""
+    """Return the id of the one registered model that the user's text names."""
     model_ids = _model_ids_by_version(tracker)
     last_word = model.strip().rpartition(" ")[2].lower()  # A title has the family's name first.
     if last_word in model_ids:
@@ -148,7 +148,7 @@ def _resolve_model_id(tracker: Tracker, model: str) -> str:
 
 
 def _model_ids_by_version(tracker: Tracker) -> dict[str, str]:
-    """Return the identity of each version that glucast registered, from the oldest."""
+    """Return the model id of each version that glucast registered, from the oldest."""
     versions = sorted(_find_versions(tracker), key=lambda version: int(version.version))
     return {
         str(version.version): version.tags[MODEL_ID_TAG]
@@ -158,7 +158,7 @@ def _model_ids_by_version(tracker: Tracker) -> dict[str, str]:
 
 
 def _find_versions(tracker: Tracker, model_id: str | None = None) -> list[ModelVersion]:
-    """Return all versions of the registered model, or those with one identity."""
+    """Return all versions of the registered model, or only those with the given model id."""
     version_filter = f"name = '{tracker.model_name}'"
     if model_id:
         version_filter += f" AND tags.`{MODEL_ID_TAG}` = '{model_id}'"
@@ -196,7 +196,7 @@ def _how_to_promote(model_id: str) -> str:
 
 
 def _set_description(tracker: Tracker, version: ModelVersion, description: str) -> None:
-    """Replace a version's description. Of a text that is too long for MLflow, the end is kept."""
+    """Replace a version's description. If the text is too long for MLflow, its start is cut off."""
     text = description[-MAX_DESCRIPTION_CHARACTERS:]
     tracker.client.update_model_version(tracker.model_name, version.version, text)
 

@@ -26,8 +26,8 @@ from glucast.workspace.provenance import data_hash
 def challenge(stage: Stage, graph: Pipeline) -> Decision | None:
     """Hold a contest between the champion and the latest run's best model, and act on its verdict.
 
-    Returns None if there is no contest to hold. Either the champion has met these data before, or
-    there is no usable champion of the user's own data, in which case `register` names one.
+    Returns None if there is no contest to hold. Either the champion has been judged on these data
+    already, or there is no usable champion trained on real data, and `register` will name one.
     """
     workspace = stage.workspace
     current_data = data_hash(workspace)
@@ -70,8 +70,8 @@ def promote(workspace: Workspace, graph: Pipeline, model: str) -> Decision:
         _require_usable(bundle)
         title = versioned_title(tracker, bundle)
         decision = Decision("promoted", title, "`glucast promote` chose it")
-        # Choosing a model of the latest data counts as their contest. Otherwise the next
-        # retraining would hold one, and could undo a rollback.
+        # Choosing a model that was trained on the latest data marks those data as judged.
+        # Otherwise the next retraining would hold a contest on them, and could undo a rollback.
         is_of_latest_data = bundle.card.data_hash == data_hash(workspace)
         judged_data = bundle.card.data_hash if is_of_latest_data else None
         with _recording_decision(tracker, workspace, graph, decision):
@@ -134,7 +134,7 @@ def _recording_decision(
     """Log a decision, let the block carry it out, and then update DVC and the registry's alias."""
     with decision_run(tracker, decision) as run_id:
         yield run_id
-        # The ledger is shared between clones, in each of which a version has another number.
+        # Version numbers are left out, since they differ between the clones that share the ledger.
         text = re.sub(r" \(version \d+\)", "", str(decision))
         ledger.record_decision(workspace, text, drift)
         graph.record_outputs("register")

@@ -18,7 +18,7 @@ class Timetable:
     cron: str
     timezone: str
     covered_s: float
-    """When the last run began, or the schedule if there was none. Nothing earlier is still due."""
+    """The time up to which no run is due: the start of the last run, or else of the schedule."""
     outcome: str | None = None
     """How the last run ended."""
     due: str | None = None
@@ -46,7 +46,8 @@ class Timetable:
         try:
             # Prefect's search includes its start, and that second is covered already.
             start = datetime.fromtimestamp(int(self.covered_s) + 1, ZoneInfo(self.timezone))
-            first_cron_time("@daily", self.timezone, start)  # Prefect knows fewer zones.
+            # This only checks the time zone, since Prefect knows fewer zones than Python does.
+            first_cron_time("@daily", self.timezone, start)
         except (OSError, ValueError, ZoneInfoNotFoundError):
             raise InputError(
                 f"--timezone {self.timezone}: write a name like Europe/London"

@@ -109,9 +109,10 @@ def _compare_errors(
     else:
         lows = f"No reading was below {LOW_MGDL} mg/dL"
 
+    # These are the bounds of the gain's 95% interval. With too few days, it has no width.
     if 0 < figures["gain_low_mgdl"] < figures["gain_high_mgdl"]:
         return True, f"the challenger is better. {errors}. {lows}"
-    # Such a gain still wins, since the challenger has learnt from later days.
+    # A gain within the noise still wins, since the challenger has learnt from later days.
     return True, f"the challenger is no worse, but its gain is within the noise. {errors}. {lows}"
 
 
@@ -120,9 +121,9 @@ def _describe_errors(figures: dict[str, float], horizons_min: list[int]) -> str:
     *first_horizons, last_horizon = map(str, horizons_min)
     horizons = f"{', '.join(first_horizons)} and {last_horizon}" if first_horizons else last_horizon
     gain_mgdl = figures["champion/rmse_mgdl"] - figures["challenger/rmse_mgdl"]
-    low_mgdl, high_mgdl = figures["gain_low_mgdl"], figures["gain_high_mgdl"]
-    if low_mgdl < high_mgdl:
-        interval = f"95% interval {low_mgdl:z.2f} to {high_mgdl:z.2f}"
+    lower_mgdl, upper_mgdl = figures["gain_low_mgdl"], figures["gain_high_mgdl"]
+    if lower_mgdl < upper_mgdl:
+        interval = f"95% interval {lower_mgdl:z.2f} to {upper_mgdl:z.2f}"
     else:
         interval = "too few days to judge"
     return (
@@ -147,7 +148,7 @@ def _table_row(person: PersonErrors) -> dict[str, object]:
 def _error_figures(people: list[PersonErrors], table: pd.DataFrame) -> dict[str, float]:
     """Return each model's RMSE over all readings and over the lows, and the challenger's gain.
 
-    Over all readings, each person counts alike. Lows are few, so there each reading does.
+    The overall RMSE is a mean over people. The RMSE on lows pools everyone's, since lows are few.
     """
     low_sums = np.sum([person.low_sums for person in people], axis=0)
     low_targets = low_sums[0]
@@ -156,11 +157,11 @@ def _error_figures(people: list[PersonErrors], table: pd.DataFrame) -> dict[str,
         figures[f"{model}/rmse_mgdl"] = float(table[f"{model}_rmse_mgdl"].mean())
         if low_targets:
             figures[f"{model}/low_rmse_mgdl"] = _rmse_by_model(low_sums)[model]
-    gain_mgdl, low_mgdl, high_mgdl = rmse_gap([person.daily_sums for person in people])
+    gain_mgdl, lower_mgdl, upper_mgdl = rmse_gap([person.daily_sums for person in people])
     return figures | {
         "gain_pct": 100 * gain_mgdl / (figures["champion/rmse_mgdl"] or 1),
-        "gain_low_mgdl": low_mgdl,
-        "gain_high_mgdl": high_mgdl,
+        "gain_low_mgdl": lower_mgdl,
+        "gain_high_mgdl": upper_mgdl,
     }
 
 

@@ -57,7 +57,8 @@ def enclosing_source(workspace: Workspace, source: str) -> Path | None:
 def import_data(workspace: Workspace, source: Path, files: list[Path]) -> Path | None:
     """Make data/raw a copy of `files`, which lie in `source`.
 
-    Raw files whose content would be lost are kept in a new folder, which is returned.
+    Raw files whose content would be lost are kept in a backup folder. Returns that folder, or None
+    if no backup was needed.
     """
     new_files = _by_name(source, files)
     old_files = _raw_files(workspace)
@@ -98,7 +99,7 @@ def raw_data_with_updates(
                 download_site(source, options.site_days, warn, workspace.raw)
             )
         root = path
-        # Files from a part of the remembered folder keep the names that they have in all of it.
+        # If the source lies within the remembered folder, files are named relative to that folder.
         if enclosing_folder := enclosing_source(workspace, source):
             root, path = enclosing_folder, path.resolve()
 
@@ -184,8 +185,8 @@ def _earlier_editions_to_keep(
 def _covered_periods(files: FilesByName, options: ReadOptions) -> set[tuple[str, str, int]]:
     """Return each person, signal and period for which the files hold data.
 
-    A period is an hour for readings and a day for the rest, so that a corrected value is no loss.
-    Files that cannot be read hold no data.
+    A period is an hour for readings and a day for the other signals. Comparing periods, rather than
+    values, keeps a corrected value from counting as lost data. Unreadable files cover no period.
     """
     periods = set()
     with TemporaryDirectory() as folder, suppress(InputError):

@@ -28,7 +28,7 @@ class PretrainingCohort:
         """Read the workspace's recordings, and hold out one person in every `held_out_every`."""
         subjects = included_subjects(subjects_in(workspace.recordings), settings)
         everyone = [read_recording(workspace.recordings, subject) for subject in subjects]
-        # A study's names sort together, so every study has its share of the people held out.
+        # Subjects are sorted by name, which groups them by study, so each study is held out evenly.
         held_out = everyone[1 :: settings.held_out_every]
         return cls(
             everyone,
@@ -45,7 +45,7 @@ class PretrainingCohort:
 
 
 def included_subjects(subjects: list[str], settings: PretrainingSettings) -> list[str]:
-    """Return those whom `pretraining.left_out` does not name. There must be at least two."""
+    """Return the subjects that `pretraining.left_out` does not match, which must be two or more."""
     included = [
         subject
         for subject in subjects

@@ -1,4 +1,4 @@
-"""Telling a model's failure, which is a result, from the machine's, which stops the run."""
+"""Handling errors in stages: a model's failure is a result, but a machine fault stops the run."""
 
 import time
 import traceback
@@ -23,7 +23,7 @@ OUT_OF_MEMORY_MESSAGES = (
 
 
 class FailureLog(NamedTuple):
-    """The file that tracebacks are appended to, and the stage that heads each of them."""
+    """The file that tracebacks are appended to, and the stage's name to write above each."""
 
     path: Path
     stage: str

@@ -1,6 +1,6 @@
 """Backtesting a family's saved models on the test period, and writing an index of the forecasts.
 
-That index has the same sections as the index of models, which `training` explains.
+The index has the same sections as the index of models: see `glucast.tasks.families.training`.
 """
 
 from collections.abc import Callable

@@ -25,9 +25,10 @@ ONE_WORKER_PER_CORE = 0
 
 
 class Experiment:
-    """A paper's experiment on some people. Creating one reads or simulates them, and no more.
+    """A paper's experiment on some people. The constructor loads them, and `study` runs it.
 
-    The people come from `data`, or are simulated from the table `patients`, or else are drawn.
+    The people are read from `data`, or simulated from the table `patients`. With neither, they are
+    simulated from randomly drawn patients.
     """
 
     def __init__(self, paper: str, data: Path | None, patients: Path | None, seed: int) -> None:

@@ -124,7 +124,7 @@ def study_person(recording: Recording, seed: int) -> PersonResult:
         week = fill_gaps(recording.head(week_slots), training_slots)
         model = _fit(week.head(training_slots))
         one_step_traces[days] = backtest_trace(model, week, training_slots, week.step_min)
-    # The loop ends with the week and the model for `TRAINING_DAYS`.
+    # `week` and `model` are those of the loop's last pass, which trained on `TRAINING_DAYS` days.
     return PersonResult(week, model, one_step_traces, _horizon_traces(model, week))
 
 
@@ -156,7 +156,7 @@ def _is_in_group(subject: str, age_group: str) -> bool:
 
 
 def _fit(training: Recording) -> HammersteinBoxJenkins:
-    """Raise the polynomial's degree until that gains under 1% in training, as the paper does."""
+    """Fit as the paper does, raising the degree until the training RMSE falls by less than 1%."""
     first_target = int(training.measured.argmax()) + training.slots(60)
 
     def fit_and_score(degree: int) -> tuple[HammersteinBoxJenkins, float]:

@@ -39,7 +39,8 @@ EPOCHS = 50
 IDEAL_SUFFIX = " ideal"
 MAX_PEOPLE_PLOTTED = 4
 
-# The slots of the three days. Some come before the first, so that all of it can be trained on.
+# The slots at which the three days start. The slots before the training day give its first windows
+# their history.
 TRAINING_START = 12
 VALIDATION_START = TRAINING_START + SLOTS_PER_DAY
 TEST_START = VALIDATION_START + SLOTS_PER_DAY
@@ -101,7 +102,7 @@ def study_person(recording: Recording, seed: int) -> PersonResult:
 
 
 def _last_three_days(recording: Recording) -> Recording:
-    """Resample the record's end to 15 minutes. The networks see only glucose, so that is all."""
+    """Resample the record's end to 15 minutes, keeping only glucose, the networks' one input."""
     newest_first_mgdl = recording.readings_mgdl[::-1][:: recording.slots(STEP_MIN)]
     if len(newest_first_mgdl) < SLOT_COUNT:
         raise TooLittleDataError("this experiment needs 3 days and 3 hours")

@@ -76,7 +76,7 @@ def _search_penalty(stage: Stage) -> None:
 
         others = sorted(set(subjects) - set(panel))
         if study.best and others:
-            # The others may have a member that failed for the whole panel.
+            # A member that failed for the whole panel may still have forecasts for someone else.
             for_all_members = CrossValidation.of(validation, members)
             penalty = study.best.settings["penalty"]
             stage.each(

@@ -32,7 +32,7 @@ def run(stage: Stage) -> None:
                 if reason:
                     failures.append(_failure("kalman", subject, reason))
         if "risk" in params.alarms.policies:
-            # As a single item, so that it runs on one thread, as all fits do.
+            # `each` limits the fit to one thread, so that it is repeatable.
             (reason,) = stage.each(partial(_fit_risk, workspace, params, folder), [subjects])
             if reason:
                 failures += [_failure("risk", subject, reason) for subject in subjects]
@@ -60,7 +60,7 @@ def _fit_risk(
     """Fit and save the policy that everyone shares. Return the reason if that fails."""
     recordings = OnDemand(partial(_read_before_test_period, workspace), subjects)
     settings = params.alarms
-    if settings.weights:  # params.yaml gives the path from the workspace.
+    if settings.weights:  # The path in params.yaml is relative to the workspace.
         settings = settings.model_copy(update={"weights": str(workspace.root / settings.weights)})
     try:
         policy = Risk.fit(recordings, settings, params.seed)

@@ -1,6 +1,6 @@
-"""Stage: register the best model on validation days, and make it the champion if there is none.
+"""Stage: register the model that validated best, and make it the champion if there is none.
 
-A champion that is still of use stays: only `glucast retrain` and `glucast promote` replace it.
+A champion that is still usable stays: only `glucast retrain` and `glucast promote` replace it.
 Otherwise each change of a setting would be judged on the same test days.
 """
 
@@ -16,7 +16,7 @@ from glucast.workspace.ledger import champion, make_champion, read_ledger, verif
 
 
 def run(stage: Stage) -> None:
-    """Add the best model to MLflow's registry, and promote it if no champion is of use."""
+    """Add the best model to MLflow's registry, and promote it if there is no usable champion."""
     workspace = stage.workspace
     workspace.champion.mkdir(parents=True, exist_ok=True)
     verify_champions(workspace)  # Or DVC would record any damage as this stage's output.
@@ -49,8 +49,8 @@ def _reason_to_replace(
         return "the champion before it can no longer be used"
     card = current_champion.card
     data_changed = card.data_hash != best.data_hash
-    if data_changed and judged_data == best.data_hash:  # It has won a contest on the new data.
-        return None
+    if data_changed and judged_data == best.data_hash:
+        return None  # The champion has already won a contest on the new data.
     if card.demo or best.demo:
         return "the data have changed from or to simulated ones" if data_changed else None
     if card.files.keys().isdisjoint(best.files):

@@ -36,7 +36,7 @@ def run(stage: Stage) -> None:
     ):
         folder.mkdir()
         if family(name).pooled:
-            # As a lone item it stays in this process, and its fits can use all the workers.
+            # `each` runs a single item in this process, so the study's fits can use every worker.
             studies = stage.each(partial(_search_pooled, stage, study_file, folder), [subjects])
         else:
             work = partial(_search_personal, workspace, params, name, study_file, folder)
@@ -70,7 +70,8 @@ def _search_pooled(
 ) -> dict[str, Any]:
     """Run a pooled family's study, and return its entry for studies.json.
 
-    Trials are fitted on everyone but scored on the panel. Only the best forecasts for the others.
+    Each trial is fitted on everyone, but scored only on the panel, which is a sample of the people.
+    The best trial's model then makes the validation forecasts for everyone else.
     """
     workspace, params, name = stage.workspace, stage.params, stage.family
     panel = panel_of(subjects, params.seed)

@@ -44,7 +44,7 @@ def _fit(
 
 
 def _calibrate(workspace: Workspace, name: str, subjects: list[str], seed: int) -> Calibration:
-    """Calibrate intervals on a family's validation forecasts for the panel of these people."""
+    """Calibrate intervals on a family's validation forecasts for a sample of these people."""
     forecasts: list[Forecasts] = []
     for subject in panel_of(subjects, seed):
         forecasts.extend(read_validations(workspace, [name], subject).values())

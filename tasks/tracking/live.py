@@ -27,7 +27,8 @@ def tracked(
     So unless the stage is `in_flow`, the run is marked as paused after it.
     """
     verb, _, family = current_stage_name(stage).partition("@")
-    if verb in UNTRACKED_STAGES or family == ENSEMBLE:  # The latter only writes a placeholder.
+    # The ensemble's per-family stages, such as `train@ensemble`, only write placeholders.
+    if verb in UNTRACKED_STAGES or family == ENSEMBLE:
         yield
         return
     if verb == "ensemble" and ENSEMBLE in load_params(workspace.params).families:
@@ -49,7 +50,7 @@ def tracked(
         except BaseException as error:
             abandon_run(workspace, error, stage)
             raise
-        if workspace.open_run.exists():  # Unless this stage has ended the run.
+        if workspace.open_run.exists():  # The file is gone if this stage has ended the run.
             run.paused_after = None if in_flow else stage
             run.save(workspace)
 

@@ -20,7 +20,10 @@ class OpenRun:
     seconds: dict[str, float] = field(default_factory=dict)
     """The time spent on each family. DVC may run other families' stages in between."""
     paused_after: str | None = None
-    """The last stage, while the run is between two of DVC's. DVC does not say if more will come."""
+    """The stage that finished last, while the run waits for DVC to start another. Otherwise None.
+
+    DVC does not say whether another stage will follow, so the run is left open.
+    """
 
     @classmethod
     def current(cls, workspace: Workspace) -> Self | None:
@@ -40,4 +43,4 @@ class OpenRun:
     def save(self, workspace: Workspace) -> None:
         """Write the run to the workspace's file."""
         write_versioned_json(workspace.open_run, **asdict(self))
-        workspace.open_run.touch()  # The file's time is the run's last sign of life.
+        workspace.open_run.touch()  # The file's modification time marks the run's last activity.

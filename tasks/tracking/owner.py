@@ -14,7 +14,10 @@ from glucast.workspace import Workspace
 from glucast.workspace.locks import busy_pids
 
 OWNER_VARIABLE = "GLUCAST_RUN_OWNER"
-"""Names DVC's process for the stage server, which works for DVC without being its descendant."""
+"""The variable that tells the stage server which DVC process it works for.
+
+The server cannot find that process among its ancestors, since the client that started it has ended.
+"""
 
 
 def owner(workspace: Workspace) -> str:
@@ -38,7 +41,8 @@ def this_process() -> str:
 
 def process_name(process: psutil.Process) -> str:
     """Name a process, in a way that no later process can share."""
-    # Process ids are used again. psutil's hash adds the start time, by a clock that is never set.
+    # Process ids are reused. psutil's hash includes the start time, and does not change when the
+    # system clock is adjusted.
     return f"{_machine_hash()} {process.pid} {hash(process)}"
 
 

@@ -37,7 +37,7 @@ DESCRIPTION_TAG = "mlflow.note.content"
 """The tag that holds the description on a run's page."""
 EXPERIMENT_KIND_TAG = "mlflow.experimentKind"
 MACHINE_LEARNING_KIND = "custom_model_development"
-"""Without this kind, an experiment's page opens on a language model's traces."""
+"""Without this kind, MLflow opens an experiment on its page for LLM traces, not on the runs."""
 
 
 @dataclass(frozen=True)
@@ -60,7 +60,7 @@ class Tracker:
 
     @property
     def trials_experiment_name(self) -> str:
-        """Trials have an experiment of their own, so that they do not flood the main one."""
+        """The name of the separate experiment that keeps trials from flooding the main one."""
         return f"{self.settings.experiment} trials"
 
     @cached_property
@@ -145,7 +145,7 @@ class Tracker:
         return bool(self.client.get_run(run_id).info.status == "RUNNING")
 
     def run_route(self, run_id: str) -> str:
-        """Return the address of a run's page, less the server's own."""
+        """Return the URL of a run's page, relative to the server's address."""
         return f"#/experiments/{self.experiment}/runs/{run_id}?{TRAINING_MODE_QUERY}"
 
     def add_outcome_to_name(self, run_id: str, outcome: str) -> None:
@@ -161,14 +161,15 @@ def now_ms() -> int:
 
 
 def status_after(error: BaseException) -> str:
-    """Return the status of a run that an error has ended. Ctrl-C kills a run, and is no failure."""
+    """Return the status of a run that an error has ended: KILLED after Ctrl-C, and else FAILED."""
     return "FAILED" if isinstance(error, Exception) else "KILLED"
 
 
 def team_server() -> str | None:
     """Return the address of the MLflow server that the user has chosen, if there is one.
 
-    A SQLite file does not count, since people name the workspace's own to load the champion.
+    A SQLite file does not count, since users point the variable at the workspace's own database in
+    order to load the champion.
     """
     uri = os.environ.get(SERVER_VARIABLE, "")
     if not uri or uri.startswith("sqlite:"):
@@ -259,7 +260,10 @@ def _end_abandoned_runs(tracker: Tracker, workspace: Workspace) -> None:
 
 
 def _end_abandoned_run(tracker: Tracker, workspace: Workspace, run: Run) -> None:
-    """End a run at its last sign of life: as killed, unless DVC left it between two stages."""
+    """End a run at the time of its last activity.
+
+    It is marked as killed, unless DVC stopped between two stages, which counts as finished.
+    """
     run_id, end_ms = run.info.run_id, run.info.start_time
     status = "KILLED"
     if open_run := OpenRun.read(workspace):

@@ -51,7 +51,7 @@ def ensure_run_views(tracker: Tracker) -> None:
 
 
 def runs_view_route(tracker: Tracker) -> str:
-    """Return the address of the view `runs`, less the server's own."""
+    """Return the URL of the view `runs`, relative to the server's address."""
     return view_route(tracker.experiment, "runs")
 
 

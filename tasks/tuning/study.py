@@ -117,7 +117,7 @@ def search(
         suggestion = optimizer.ask(space)
         settings = base_settings | suggestion.params
         model = type(base_model)(**settings)
-        # A small space also gets the same point suggested twice, and it would score the same.
+        # Reuse the result of a stored trial, or of a point that a small space has suggested before.
         trial = _find_trial([*stored_trials, *study.trials], settings)
         forecasts: list[Forecasts] = []
         if trial is None:

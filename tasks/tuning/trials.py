@@ -40,7 +40,8 @@ def best_so_far(trials: pd.DataFrame) -> pd.Series:
     """Return the lowest validation error up to each trial, as a mean over the family's studies."""
     errors = trials.pivot(index="trial", columns="subject", values="validation_rmse_mgdl")
     lowest_errors = errors.astype(float).cummin().ffill()
-    # The mean covers everyone or is left out, so that failing on hard people cannot improve it.
+    # A trial number is dropped unless every study has a result by then. Otherwise failing on the
+    # people who are hard to forecast would improve the mean.
     return lowest_errors.mean(axis=1, skipna=False).dropna()
 
 

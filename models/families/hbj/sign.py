@@ -1,7 +1,8 @@
 """The constraints of `monotone`, under which more insulin never raises a forecast.
 
-That holds if m never falls, no coefficient of B is positive, and A's roots are real and positive.
-B also starts a step late, or the noise model would carry a dose's first effect the other way.
+In the letters of `system.System`, they are that m never falls, no coefficient of B is positive, and
+A's roots are real and positive. B also starts a step late, since otherwise the noise model would
+reverse the sign of a dose's first effect.
 """
 
 import numpy as np

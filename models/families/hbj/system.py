@@ -16,8 +16,8 @@ class System:
 
         y = level + (B / A) m(insulin) + (carbs B / carbs A) carbs + (C / D) e
 
-    Insulin and meals are held within their ranges in training. A gain learnt from small changes in
-    the basal rate says nothing about a bolus, and a polynomial diverges outside its data.
+    Insulin and meals are clipped to the ranges seen in training. A gain learnt from small changes
+    in the basal rate says nothing about a bolus, and a polynomial diverges outside its data.
     """
 
     level_mgdl: float
@@ -27,7 +27,8 @@ class System:
     gamma: Floats
     """m(u) = u (1 + gamma1 s + gamma2 s^2 + ...), where s = u / the largest training dose.
 
-    B and m share one scale, which the leading 1 fixes. m has no constant, since the level is one.
+    B and m share one scale, which the leading 1 fixes. m needs no constant term, since
+    `level_mgdl` serves as the model's constant.
     """
     b: Floats
     """B starts with a zero for each step of delay."""
@@ -48,7 +49,7 @@ class System:
 
 
 def effective_insulin_u(insulin_u: Floats, gamma: Floats, insulin_range_u: Floats) -> Floats:
-    """Return m(u), the model's static nonlinearity, for insulin held within its range."""
+    """Return m(u), the model's static nonlinearity, after clipping insulin to its range."""
     insulin_u = np.clip(insulin_u, *insulin_range_u)
     return insulin_u * polyval(insulin_u / dose_scale_u(insulin_range_u), [1, *gamma])
 

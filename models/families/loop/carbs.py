@@ -1,11 +1,11 @@
-"""Loop's dynamic absorption: a meal is used up as fast as glucose is seen to rise against insulin.
+"""Loop's dynamic carb absorption, which infers how much of a meal is absorbed from glucose's rise.
 
     absorbed(t) = A(inverse A(observed) + t / T)    if observed >= A((age - 10) / T)
                   A((age + t - 10) / (T + 10))      otherwise
 
 `absorbed` and `observed` are shares of a meal. A is the curve of absorption, T is 1.5 times the
-absorption time that was entered, and t is the time from the reading. Each rise against insulin is
-shared among the meals under way, in proportion to their rates.
+absorption time that was entered, and t is the time from the reading. Each rise beyond insulin's
+effect is shared among the meals under way, in proportion to their rates of absorption.
 
 The source is CarbMath and CarbStatus in LoopKit's LoopAlgorithm. We depart from it in that meals
 which share a slot are one meal.
@@ -22,7 +22,8 @@ from glucast.recording import USUAL_ABSORPTION_MIN
 DELAY_MIN = 10
 HISTORY_MIN = 600
 ABSORPTION_OVERRUN = 1.5
-# Loop's correction counts a meal up to the clock's next five minutes, on average this far away.
+# Loop's retrospective correction counts absorption up to the next five-minute mark on the clock.
+# On average, that mark is this long after the reading.
 TO_NEXT_GRID_TIME_MIN = 2.5
 
 # The rate of absorption is a trapezoid. These are its corners, as shares of a meal's duration.
@@ -33,9 +34,9 @@ PEAK_RATE = 2 / (1 + FALL_START - RISE_END)
 
 @dataclass(frozen=True)
 class Meals:
-    """The meals before each reading, with a row a meal, oldest first, and a column a reading.
+    """The meals before each reading, with a row for each meal and a column for each reading.
 
-    Where a reading has fewer meals than another, the rest of its column has a size of 0.
+    The oldest meal comes first. A column with fewer meals than others is padded with sizes of 0.
     """
 
     size_mgdl: Floats
@@ -77,9 +78,10 @@ class Meals:
 
 
 class Counteraction(NamedTuple):
-    """How glucose changed beyond insulin's effect, with a row an interval and a column a reading.
+    """How glucose changed beyond insulin's effect, in the intervals before each reading.
 
-    An interval runs from one reading to the next, and the oldest comes first.
+    There is a row for each interval, oldest first, and a column for each reading. An interval runs
+    from one reading to the next.
     """
 
     change_mgdl: Floats
@@ -142,7 +144,7 @@ def dynamic_effect(
     counted_progress = observed_progress + TO_NEXT_GRID_TIME_MIN / meals.duration_min
     observed_past_share = share_absorbed(counted_progress) - earlier_share
 
-    # Loop counts the part of the delay that has passed into the duration of a meal that lags.
+    # For a meal that lags, Loop adds the elapsed part of the delay to its duration.
     lagging_duration_min = meals.duration_min + np.clip(meals.age_min, 0, DELAY_MIN)
     lagging_progress = (meals.age_min - DELAY_MIN) / lagging_duration_min
     lagging_past_share = _share_absorbed_lately(
@@ -219,7 +221,7 @@ def _observed_shares(
 
 
 def _relative_rates(meals: Meals, remaining_mgdl: Floats, ago_min: float) -> Floats:
-    """Return numbers in proportion to each meal's rate of absorption, so many minutes ago.
+    """Return numbers in proportion to each meal's rate of absorption, `ago_min` before the reading.
 
     A meal that is ahead of the curve ends sooner.
     """

@@ -1,7 +1,8 @@
 """Stage: train the `risk` policy, first without the held-out people to score it, then on everyone.
 
 The held-out people also give the usual rate of false alarms at each threshold, from which a new
-person's threshold starts. Each is scored with the rates of the others alone, as a new person is.
+person's threshold starts. To imitate a new person, each held-out person is scored using only the
+other people's rates.
 """
 
 import numpy as np
@@ -32,19 +33,20 @@ FalseAlarmRates = dict[str, Floats]
 
 def run(stage: Stage) -> None:
     """Write the trained policy and its scores on the held-out people."""
-    stage.each(_train_and_score, [stage])  # Through `each`, it has one thread, as every fit does.
+    # `each` limits the fit to one thread, so that it is repeatable.
+    stage.each(_train_and_score, [stage])
 
 
 def _train_and_score(stage: Stage) -> None:
     workspace, settings, seed = stage.workspace, stage.params.pretraining, stage.params.seed
-    studies = PretrainingCohort.of(workspace, settings)
-    # These are whole recordings, unlike `studies.held_out`, since lows are few.
-    held_out = [person for person in studies.everyone if person not in studies.training]
-    trial_policy = Risk(train_risk(settings.risk, studies.training, seed))
-    policies, usual_rates = held_out_policies(trial_policy, held_out, studies.training)
+    cohort = PretrainingCohort.of(workspace, settings)
+    # These are whole recordings, unlike `cohort.held_out`, since lows are few.
+    held_out = [person for person in cohort.everyone if person not in cohort.training]
+    trial_policy = Risk(train_risk(settings.risk, cohort.training, seed))
+    policies, usual_rates = held_out_policies(trial_policy, held_out, cohort.training)
     scores = _scores(policies)
 
-    final_policy = Risk(train_risk(settings.risk, studies.everyone, seed) | usual_rates)
+    final_policy = Risk(train_risk(settings.risk, cohort.everyone, seed) | usual_rates)
     final_policy.save(workspace.pretrained_risk)
     write_versioned_json(workspace.risk_scores, **scores)
 

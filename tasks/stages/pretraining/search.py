@@ -18,13 +18,13 @@ FAMILY_NAME = "pretrained"
 def run(stage: Stage) -> None:
     """Write the trials, and the best one's forecasts for the held-out people."""
     workspace, params, settings = stage.workspace, stage.params, stage.params.pretraining
-    studies = PretrainingCohort.of(workspace, settings)
+    cohort = PretrainingCohort.of(workspace, settings)
 
     def fit_and_backtest(model: Forecaster) -> list[Forecasts]:
-        model.fit(studies.training, params.seed)
+        model.fit(cohort.training, params.seed)
         return [
             backtest_person(model, person, np.flatnonzero(person.measured), HORIZONS_MIN)
-            for person in studies.held_out
+            for person in cohort.held_out
         ]
 
     def run_search(study_file: StudyFile) -> Study:
@@ -43,8 +43,6 @@ def run(stage: Stage) -> None:
         atomic_write(workspace.family(FAMILY_NAME).search) as folder,
     ):
         folder.mkdir()
-        # Through `each`, the search has one thread, as every fit does.
+        # `each` limits the search to one thread, so that it is repeatable.
         (study,) = stage.each(run_search, [study_file])
-        write_versioned_json(
-            folder / "studies.json", studies=[study.save(folder, studies.subjects)]
-        )
+        write_versioned_json(folder / "studies.json", studies=[study.save(folder, cohort.subjects)])

@@ -22,31 +22,31 @@ from glucast.workspace.versioned_files import read_versioned_json, write_version
 
 def run(stage: Stage) -> None:
     """Write the weights, and a summary of the data and of the held-out errors."""
-    stage.each(_train, [stage])  # Through `each`, it has one thread, as every fit does.
+    stage.each(_train, [stage])  # `each` limits the fit to one thread, so that it is repeatable.
 
 
 def _train(stage: Stage) -> None:
     workspace = stage.workspace
     search_folder = workspace.family("pretrained").search
-    studies = PretrainingCohort.of(workspace, stage.params.pretraining)
+    cohort = PretrainingCohort.of(workspace, stage.params.pretraining)
     (study,) = read_versioned_json(search_folder / "studies.json")["studies"]
     if study["best"] is None:
         raise FitError(f"every search trial failed: {study['trials'][0]['failure']}")
     held_out = [
         Forecasts(person, **np.load(search_folder / f"{file_stem(person.subject)}.npz"))
-        for person in studies.held_out
+        for person in cohort.held_out
     ]
 
-    state = Recipe(**study["best"]["settings"]).fit(studies.everyone, stage.params.seed).state
+    state = Recipe(**study["best"]["settings"]).fit(cohort.everyone, stage.params.seed).state
     # `glucast backtest` has no days to calibrate its baseline on, so that calibration is saved too.
     state |= as_state(BASELINE, Calibration.of([person.persistence for person in held_out]))
     model = Pretrained().with_state(state).with_calibration(Calibration.of(held_out))
     model.save(workspace.pretrained)
 
-    days = sum(person.measured.sum() * person.step_min / DAY_MIN for person in studies.everyone)
+    days = sum(person.measured.sum() * person.step_min / DAY_MIN for person in cohort.everyone)
     write_versioned_json(
         workspace.metrics,
-        people=len(studies.everyone),
+        people=len(cohort.everyone),
         held_out_people=len(held_out),
         days=round(days),
         held_out=_scores_by_horizon(held_out),
