@@ -73,7 +73,7 @@ class Recording:
     carb_ratio_g_per_u: Floats | None = None
     """The carbohydrate ratio, where the input has a therapy profile."""
     streams: tuple[Stream, ...] = ()
-    """Every reading, by sensor, where the grid alone would hide or delay a measured alarm."""
+    """Each sensor's readings. They are kept only if the grid would hide or delay an alarm."""
     absorption_min: Floats | None = None
     """How long each slot's meal was expected to take to absorb, where the person entered that."""
 

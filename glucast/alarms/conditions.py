@@ -124,10 +124,10 @@ class ConditionFinder:
         return self._yes_or_no("signal_lost", "signal_lost", is_lost, explain)
 
     def _pump_lost(self) -> Condition:
-        """Go by the input's own report of the pump's link, if it has one.
+        """Check for a lost link to the pump, if the input reports on that link.
 
-        An unknown basal rate is no silence. Exports leave the rate out while the schedule runs, in
-        automatic mode, and after the pump's last upload.
+        An unknown basal rate does not mean that the link is lost. Exports leave the rate out while
+        the schedule runs, in automatic mode, and after the pump's last upload.
         """
         if self.recording.pump_silence_min is None:
             silence_min = np.full(len(self._slots), np.nan)
@@ -189,7 +189,7 @@ class ConditionFinder:
         is_checked = self._is_from_start(readings.minutes)
         glucose_mgdl = readings.glucose_mgdl[is_checked]
         history = self._history(readings.minutes[is_checked], _severity(glucose_mgdl, side))
-        # Only a high can ease. A low gets its reminder while it rises: it may not rise far enough.
+        # A high that is easing gets no reminder. A rising low does, as it may not rise far enough.
         if side.name == "high":
             trend = readings.trend_mgdl_per_min[is_checked]
             is_nearly_over = ~side.is_past(glucose_mgdl + TREND_MIN * trend)

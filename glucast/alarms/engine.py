@@ -103,7 +103,7 @@ class AlarmEngine:
         """Return the earliest slot that can bear on a new alarm."""
         if live_slot is not None:
             return live_slot + 1 - recording.slots(LIVE_LOOK_BACK_MIN)
-        # Each condition has its own place, so a late reading is checked though its slot has passed.
+        # Start from the condition that is furthest behind, so that a late reading is still checked.
         minute = min(self._last_checked_minute.values(), default=-np.inf)
         return int(np.searchsorted(recording.minutes, minute))
 
@@ -119,7 +119,7 @@ class AlarmEngine:
         return kind in KINDS_THAT_NEED_READINGS and "signal_lost" in self._active
 
     def _is_outdated(self, condition: Condition, present_minute: int) -> bool:
-        """Tell whether a condition rests on readings that are too old to sound for now."""
+        """Tell whether a condition's readings are too old to raise an alarm now."""
         age_min = present_minute - condition.history.minutes[-1]
         if condition.kind == "low" and age_min < OLDEST_LIVE_LOW_MIN:
             return False

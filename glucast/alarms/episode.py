@@ -17,7 +17,7 @@ ALARMING = 1
 class SeverityHistory:
     """A condition's severity at each moment when it could be checked.
 
-    A slot with no reading is no such moment for a condition that depends on glucose.
+    A condition that depends on glucose cannot be checked at a slot with no reading.
     """
 
     step_min: int

@@ -116,5 +116,6 @@ def _area_under_curve(score: "pd.Series", had_low: "pd.Series") -> float:
     """Return the chance that a night with a low has a higher score than a night without."""
     if score.empty:
         return math.nan
+    # This is the Mann-Whitney U over the number of pairs, in terms of the two groups' mean ranks.
     ranks = score.rank()
     return 0.5 + (ranks[had_low].mean() - ranks[~had_low].mean()) / len(ranks)

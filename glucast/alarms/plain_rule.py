@@ -24,9 +24,8 @@ def rule_tallies(recording: Recording, side: Side, start: int) -> list[Tally]:
     readings_mgdl = recording.readings_mgdl[first_slot:]
     tallies = []
     for margin_mgdl in MARGINS_MGDL:
-        is_near = (side.distance_past_mgdl(readings_mgdl) > -margin_mgdl) & ~side.is_past(
-            readings_mgdl
-        )
+        is_within_margin = side.distance_past_mgdl(readings_mgdl) > -margin_mgdl
+        is_near = is_within_margin & ~side.is_past(readings_mgdl)
         alarm_slots: list[int] = []
         for slot in (first_slot + np.flatnonzero(is_near)).tolist():
             if not alarm_slots or slot - alarm_slots[-1] >= quiet_slots:

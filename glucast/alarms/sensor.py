@@ -11,10 +11,10 @@ from glucast.windows import recent_glucose
 
 POSSIBLE_MGDL = (20, 600)
 UNCENSORED_MGDL = (40.5, 399)  # Sensors repeat their limit for as long as glucose is past it.
-# How far off a reading must be to count as sudden, by the minutes since the one before. Waiting
-# for a slow sensor's next reading costs much, so there only a very large change is held back.
+# How far off a reading must be to count as sudden, by the minutes since the one before. A sudden
+# reading waits for the next to confirm it. A slow sensor's wait is long, so its limit is high.
 SUDDEN_MGDL_BY_INTERVAL_MIN = {5: 15, 15: 85, 30: 145}
-# No body's glucose changes by more than the first of these, plus the second for each minute.
+# Real glucose never changes by more than JUMP_MGDL, plus JUMP_MGDL_PER_MIN for each minute.
 JUMP_MGDL = 25
 JUMP_MGDL_PER_MIN = 4
 # A sensor also counts as jumping after this many spikes in this time.
@@ -31,7 +31,7 @@ class SensorCheck:
     """Which of a recording's readings can be trusted. The arrays have a value for each slot."""
 
     trusted: Recording
-    """The recording without impossible readings, or sudden ones, which wait for the next."""
+    """The recording without its impossible readings and its sudden ones (see `is_sudden`)."""
     is_impossible: Bools
     is_jumping: Bools
     is_stuck: Bools
@@ -85,7 +85,7 @@ def is_sudden(minutes: Ints | Floats, glucose_mgdl: Floats) -> Bools:
     )
     is_far = np.minimum(np.abs(change_mgdl), np.abs(off_trend_mgdl)) > limit_mgdl
     far_in_a_row = np.arange(len(is_far)) - last_true(~is_far)
-    return far_in_a_row % 2 == 1
+    return far_in_a_row % 2 == 1  # In a run of far readings, the first, third and so on are sudden.
 
 
 def _changes(minutes: Ints | Floats, glucose_mgdl: Floats) -> tuple[Floats, Floats]:
@@ -100,7 +100,7 @@ def _changes(minutes: Ints | Floats, glucose_mgdl: Floats) -> tuple[Floats, Floa
 
 
 def _is_jumping(minutes: Ints, glucose_mgdl: Floats, sudden: Bools) -> Bools:
-    """Tell where glucose changed faster than any body's can.
+    """Tell where the readings changed faster than real glucose can.
 
     One spike that comes straight back does not count, but the third within an hour does.
     """

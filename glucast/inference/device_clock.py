@@ -12,7 +12,7 @@ from glucast.readers.formats.nightscout.entries import Reading
 CLOCK_TOLERANCE_S = 5 * 60  # A reading may be dated this far ahead, with no doubt about the clocks.
 LARGEST_ZONE_DIFFERENCE_S = 26 * 3600
 NEIGHBOUR_S = 20 * 60  # A reading stands alone if there is no other in this time before it.
-SAME_DELAY_S = 150
+SAME_DELAY_S = 150  # Two readings are equally late if their delays differ by no more than this.
 # While readings arrive on time this often, any late ones must come from a second source.
 ON_TIME_INTERVAL_S = 9 * 60
 
@@ -40,7 +40,7 @@ class DeviceClock:
         self.offset_s = offset_s
         """How far this clock is ahead of the machine's."""
         self.misdated: set[Reading] = set()
-        """Readings that were dated in this clock's future. They stay out when their time comes."""
+        """Readings that were dated in this clock's future. They are ignored for good."""
         self._last_on_time_s = -math.inf
         """The machine's time when a reading last arrived that was fresh by this clock."""
         self._readings: set[Reading] = set()
@@ -74,7 +74,8 @@ class DeviceClock:
         """Adjust the offset to a new reading, which is `delay_s` old by the machine's clock."""
         age_s = delay_s + self.offset_s
         is_ahead = age_s < (0 if self.offset_s else -CLOCK_TOLERANCE_S)
-        # One late reading may be the start of a back-fill. Two that are equally late show a clock.
+        # One late reading may be the start of a back-fill. If two in a row are equally late, the
+        # uploader's clock is behind.
         is_behind = (
             age_s >= poll.signal_lost_s
             and abs(delay_s - self._last_delay_s) <= SAME_DELAY_S
@@ -89,9 +90,10 @@ class DeviceClock:
             self._last_on_time_s = poll.machine_s
 
     def _has_wrong_date(self, reading: Reading, poll: Poll) -> bool:
-        """Tell whether a reading alone is dated in the future.
+        """Tell whether a reading is dated in the future and has no other reading just before it.
 
-        If the whole clock has moved, the next reading will show that.
+        If the uploader's clock has jumped ahead, the next reading will follow this one closely,
+        and so will be accepted.
         """
         time_s, glucose_mgdl = reading
         now_s = poll.machine_s + self.offset_s
@@ -105,4 +107,5 @@ class DeviceClock:
             -CLOCK_TOLERANCE_S <= now_s - other_s < poll.signal_lost_s
             for other_s in poll.reading_times_s
         )
-        return site_has_fresh_reading and glucose_mgdl >= poll.low_mgdl  # A low does not wait.
+        # A low is accepted at once, because its alarm cannot wait for the next reading.
+        return site_has_fresh_reading and glucose_mgdl >= poll.low_mgdl

@@ -17,8 +17,8 @@ AnyRecord = TypeVar("AnyRecord")
 class SiteClock:
     """The clock of the uploader that is nearest to the machine's time.
 
-    An uploader that is ahead of that clock has its readings dated back. One that is behind counts
-    as a late copy, which must not pass for a signal once the live uploader is lost.
+    An uploader that is ahead of that clock has its readings dated back. One that is behind is not
+    corrected: it may upload late copies, which must not hide the loss of the live uploader.
     """
 
     def __init__(self) -> None:
@@ -56,7 +56,10 @@ class SiteClock:
         return warnings
 
     def machine_moved(self, by_s: float) -> None:
-        """Allow for the machine's clock being set, which does not move a clock known to differ."""
+        """Adjust the offsets after the machine's clock has jumped by `by_s`.
+
+        If this clock differs from the machine's, it keeps its time. If not, it jumps too.
+        """
         if self.offset_s:
             self.offset_s -= by_s
             for device in self._devices.values():

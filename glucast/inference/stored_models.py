@@ -66,7 +66,7 @@ class StoredModels:
 
     @classmethod
     def at(cls, workdir: str | Path, observer: Observer) -> Self:
-        """Open the folder that a user named, and tell them if it is not what they may think."""
+        """Open a user's folder, and tell them if it is missing or its params.yaml is ignored."""
         if not Path(workdir).is_dir():
             observer.warn(f"{workdir} is no folder, so the shipped model and defaults are used")
         workspace = Workspace(Path(workdir).resolve())
@@ -231,7 +231,10 @@ class StoredModels:
         return self._may_be_used_for(subject, fitted_on=people)
 
     def _may_be_used_for(self, subject: str, fitted_on: Collection[str]) -> bool:
-        """Allow a stranger only if the settings ask for it, and real people were fitted on."""
+        """Tell whether a model or policy that was fitted on these people may serve `subject`.
+
+        For anyone else, `forecasting.strangers` must be `workspace`, and the people must be real.
+        """
         if subject in fitted_on:
             return True
         settings = load_group(self.workspace.params, "forecasting", ForecastingSettings)

@@ -94,7 +94,9 @@ def _person_overview(
 
 
 def _band_counts(forecasts: pd.DataFrame) -> Floats:
-    # The bands are of the forecast. Bands of the reading would make perfect intervals look short.
+    """Count the targets in each band of glucose, and those that were inside their interval."""
+    # Rows are grouped by the forecast. Grouping by the reading would put the largest errors in the
+    # outer bands, where even perfect intervals would look too narrow.
     bands = np.digitize(forecasts["predicted_mgdl"], BAND_EDGES_MGDL)
     band_count = len(BAND_EDGES_MGDL) + 1
     is_inside = forecasts["actual_mgdl"].between(forecasts["lower_mgdl"], forecasts["upper_mgdl"])

@@ -173,7 +173,7 @@ class Results:
     def period_reader(self) -> Callable[[str], ScoredPeriod]:
         """A function that reads one person's test period.
 
-        It is sent to worker processes, so it is no method, which would carry all that is cached.
+        The function is sent to worker processes. A bound method would take every cached file along.
         """
         return partial(_read_period, self.files, self.read_recording, self.best)
 

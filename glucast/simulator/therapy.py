@@ -1,4 +1,4 @@
-"""Running a virtual patient through a scenario, on a pump. These rules are no advice for anyone."""
+"""Running a virtual patient through a scenario, on a pump. These rules are not medical advice."""
 
 from dataclasses import dataclass
 
@@ -51,7 +51,8 @@ class MinuteLog:
             return values.reshape(-1, step_min)
 
         def slot_totals(amounts: Floats) -> Floats:
-            # An event happens as its minute begins, which is when the minute before ends.
+            # An event happens at the start of its minute, and a slot includes its end time. So each
+            # amount is counted with the minute before.
             totals = by_slot(np.append(amounts[1:], 0)).sum(axis=1).round(2)
             return np.where(totals > 0, totals, np.nan)
 

@@ -36,7 +36,7 @@ from glucast.watch.notifying import LEVELS, Message
 
 PATIENCE_S = 3  # A busy site is left for the next poll, so that no alarm waits for it.
 PREFERENCES_WAIT_S = 2  # At the start, so that the first alarm has the person's unit and time zone.
-STUCK_S = 600
+STUCK_S = 600  # The user is warned if no forecast has finished for this long.
 MEASURED_KINDS = ("low", "high", "signal_lost", "sensor_fault")
 
 
@@ -47,7 +47,7 @@ class Update:
     alarms: list[Alarm] = field(default_factory=list)
     """The alarms that are newly raised."""
     forecast: Forecast | None = None
-    """There is one after each new reading."""
+    """The latest forecast, or None if no new reading has arrived."""
     night: Night | None = None
 
 
@@ -129,7 +129,8 @@ class Monitor:
         except TooLittleDataError:
             return Update(self._alarms_for_no_readings(log, machine_s - self._started_s))
 
-        # A reading that has just arrived is news whatever its time says, as a clock may be wrong.
+        # A reading that has just arrived can raise an alarm even if it looks old, since a clock may
+        # be wrong.
         if has_new_reading:
             live_slot = int(np.flatnonzero(recording.measured)[-1])
         else:

@@ -1,4 +1,4 @@
-"""Sending notifications through Apprise. Each service has a thread, so that nothing waits for one.
+"""Sending notifications through Apprise. Each service has a thread, so a slow one blocks nothing.
 
 The URLs are secrets, and Apprise's log masks them only in part. So that log is turned off, and a
 service is named by its scheme alone.
@@ -107,7 +107,10 @@ class Service:
                 retry_wait_s = FIRST_RETRY_WAIT_S
 
     def _next_message(self, retry_wait_s: float) -> Message | None:
-        """Wait for the most urgent message, or for closing. A new message cuts a retry's wait."""
+        """Wait for a message and return the most urgent one, or None once the service is closed.
+
+        The wait before a retry ends early if a new message is queued.
+        """
         with self._condition:
             if retry_wait_s and not self._is_closed:
                 self._condition.wait(retry_wait_s)
@@ -154,7 +157,10 @@ class Notifier:
 
     @contextmanager
     def notify_on_error(self) -> Iterator[None]:
-        """Send an urgent message if an error ends the watch, or it would pass for a quiet night."""
+        """Send an urgent message if an error ends the watch.
+
+        Without it, the user could not tell a stopped watch from a night with no alarms.
+        """
         try:
             yield
         except Exception as error:

@@ -106,8 +106,10 @@ class Workspace(ResultFiles):
     optuna = RelativePath(".glucast/optuna")
     open_run = RelativePath(".glucast/open_run.json")
     settled = RelativePath(".glucast/settled.json")
+    """A cache of MLflow's line on the champion, so that an up-to-date run need not open MLflow."""
     ui_port = RelativePath(".glucast/ui.json")
     unmirrored = RelativePath(".glucast/unmirrored")
+    """This file exists while the ledger has changes that MLflow's registry lacks."""
 
     def family(self, name: str) -> FamilyFolders:
         """Return the folders of a family's outputs."""
@@ -118,7 +120,7 @@ class Workspace(ResultFiles):
         return FamilyFolders(self.searches / name, self.models / name, self.family_forecasts / name)
 
     def policy(self, name: str, subject: str = "") -> Path:
-        """Return an alarm policy's file. `risk` has one for everyone, and `kalman` one each."""
+        """Return an alarm policy's file. `risk` has a single file, and `kalman` one per person."""
         if name == "risk":
             return self.policies / "risk.npz"
         return self.policies / f"{name}.{file_stem(subject)}.npz"

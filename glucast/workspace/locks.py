@@ -24,7 +24,7 @@ MIN_FREE_BYTES = 2**20
 def lock_workspace(workspace: Workspace, new_dvc: bool = False) -> Iterator[None]:
     """Keep other runs and DVC's commands out of a workspace, whose folder is made if need be.
 
-    DVC's lock is taken only where DVC is set up, or with `new_dvc`, where it is about to be.
+    DVC's lock is taken only if the workspace has DVC, or if `new_dvc` says that it is about to.
 
     `dvc repro` holds no lock throughout. It holds DVC's lock between stages, and marks files as
     busy during a stage. Both are checked before glucast's lock is taken, so that whichever command

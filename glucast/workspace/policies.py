@@ -35,8 +35,8 @@ def open_policy(workspace: Workspace, subject: str, name: str) -> Policy:
 def open_night_model(workspace: Workspace) -> Risk:
     """Load the model for the chance of a low at night.
 
-    That is the workspace's `risk`, or the pre-trained one if the workspace has none that knows of
-    nights.
+    This is the workspace's `risk` policy. If the workspace has none, or has an older kind that
+    gives no chance for the night, the pre-trained one is used.
     """
     if workspace.policy("risk").exists():
         policy = open_policy(workspace, "", "risk")

@@ -38,11 +38,8 @@ def clean_log(log: Log, now_s: float | None = None) -> Log:
     present_s = _on_clock_of_log(log, time.time() if now_s is None else now_s)
 
     is_remote = _are_years_from_the_rest(times_s, values_mgdl, present_s)
-    remote_s, times_s, values_mgdl = (
-        times_s[is_remote],
-        times_s[~is_remote],
-        values_mgdl[~is_remote],
-    )
+    remote_s = times_s[is_remote]
+    times_s, values_mgdl = times_s[~is_remote], values_mgdl[~is_remote]
     first_stray, doubtful_lows = _find_trailing_strays(times_s, values_mgdl, present_s)
     good_s, stray_s = times_s[:first_stray], times_s[first_stray:]
     faults |= _count_misdated(to_seconds(readings.index), remote_s, stray_s, present_s)
@@ -116,7 +113,10 @@ def _without_misdated_rates(basal_u_per_h: pd.Series, reading_times_s: Ints) -> 
 
 
 def _on_clock_of_log(log: Log, now_s: float) -> float:
-    """Convert the present to a log's time. With no UTC offsets, it ends in the machine's zone."""
+    """Convert the present to a log's time.
+
+    A log with no UTC offsets is taken to end in the machine's time zone.
+    """
     if log.zoned:
         return now_s
     wall_clock_s = datetime.fromtimestamp(now_s).replace(tzinfo=UTC).timestamp()

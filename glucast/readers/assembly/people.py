@@ -15,7 +15,8 @@ from glucast.readers.assembly.joining import compare_readings, join_logs
 from glucast.readers.assembly.stored_log import StoredLog
 from glucast.readers.log import Log, to_seconds
 
-# People export these again and again, so files with the same readings are one person's.
+# People export from these devices and apps repeatedly. So two files in one of these formats belong
+# to the same person if their readings agree.
 DEVICE_FORMATS = (
     "apple-health",
     "carelink",
@@ -101,7 +102,7 @@ def _logs_by_name(
     """Name the person of each log: as the options say, or else from the files themselves."""
     logs_by_name: dict[str, list[StoredLog]] = defaultdict(list)
     unassigned = []
-    # The oldest export names a person, so that a longer one with the same start renames nobody.
+    # A person is named after their oldest export, so that adding a later one does not rename them.
     for log in sorted(logs, key=_oldest_first):
         if options.person:
             logs_by_name[options.person].append(log)
@@ -171,7 +172,7 @@ def _group_same_records(
 def _name_groups(groups: list[list[StoredLog]], root: Path, options: ReadOptions) -> list[str]:
     """Name each group after its oldest log.
 
-    Files that share a name, such as ann/export.csv and bob/export.csv, get their folders' too.
+    If files share a name, as ann/export.csv and bob/export.csv do, their folders are added to it.
     """
     oldest_logs = [group[0] for group in groups]
     subject_counts = Counter(log.subject.casefold() for log in oldest_logs)

@@ -1,4 +1,7 @@
-"""Keep every reading, by sensor, for the measured alarms, where a grid would hide or delay one."""
+"""Keep each sensor's readings at their exact times, for the alarms on measured glucose.
+
+A grid has one value for each slot, so it could hide a low reading or delay its alarm.
+"""
 
 import numpy as np
 import pandas as pd
@@ -15,7 +18,8 @@ def streams_beside_grid(log: Log, slot_times_s: Ints) -> tuple[Stream, ...]:
     """Return each sensor's readings, or nothing if the grid serves the alarms just as well.
 
     The grid is enough if there is one sensor, each reading has a slot to itself, and no slot ends
-    long after its reading. The log must be clean. `slot_times_s` has each reading's slot's time.
+    long after its reading. The log must be clean. `slot_times_s` gives, for each reading, the time
+    of the slot that holds it.
     """
     merged = Stream(to_seconds(log.readings_mgdl.index), log.readings_mgdl.to_numpy(float))
     devices = [_align_with(merged, readings) for readings in log.streams_mgdl] or [merged]
@@ -39,7 +43,10 @@ def _align_with(merged: Stream, readings_mgdl: pd.Series) -> Stream:
 
 
 def _split_by_sensor(device: Stream) -> list[Stream]:
-    """Separate two sensors that upload under one name. They alternate, twice in five minutes."""
+    """Separate two sensors that upload under one name.
+
+    Their readings alternate, so each one comes five minutes after the one two places before it.
+    """
     times_s = device.times_s
     alternates = np.zeros(len(times_s), bool)
     alternates[2:] = np.abs(times_s[2:] - times_s[:-2] - 60 * USUAL_STEP_MIN) <= JITTER_S

@@ -126,7 +126,10 @@ def write(recording: Recording, path: Path) -> None:
 
 
 def _split_by_subject(table: Table, options: ReadOptions) -> dict[str, PersonRows]:
-    """Parse a table whole, so that all its rows settle its dates and unit, and then split it."""
+    """Parse a table, and split its rows by subject.
+
+    The table is parsed first, so that the date order and the unit are judged from all its rows.
+    """
     columns = columns_by_role(table, options)
     unread_columns = [name for name in table.header if name and name not in columns.values()]
     rows, unit = _parse_rows(table, columns, options)
@@ -211,7 +214,7 @@ def _to_log(subject: str, parts: list[PersonRows]) -> Log:
         raise InputError(f"{path}: only some sheets' times have a UTC offset. Add it to all")
     rows = pd.concat([part.rows for part in parts], ignore_index=True)
     rows, code_masks = decode_rows(rows, rows.pop("device") if "device" in rows else "")
-    # In a table of readings an empty row is a gap, and no fault. In a sheet of doses it is one.
+    # In a table of readings, an empty row is just a gap. In a sheet of doses, it is a fault.
     allows_empty_rows = [is_one_table or len(part.reading_times) > 0 for part in parts]
     is_used = np.repeat(allows_empty_rows, [len(part.rows) for part in parts])
     rows["used"] = np.where(is_used, 1, np.nan)

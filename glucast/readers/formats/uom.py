@@ -65,7 +65,8 @@ def _is_header(names: list[str]) -> bool:
 
 def _read_person(subject: str, tables: dict[str, Table], options: ReadOptions) -> Log:
     events: dict[str, pd.Series] = defaultdict(no_events)
-    faults, clock, unit = {}, Clock.unchanged(), None
+    faults = {}
+    clock, unit = Clock.unchanged(), None  # The glucose file sets these.
     for kind, (time_column, value_column) in COLUMNS.items():
         if kind not in tables:
             continue
@@ -84,7 +85,8 @@ def _read_person(subject: str, tables: dict[str, Table], options: ReadOptions) -
         faults[f"{kind} rows with no amount, left out"] = values.isna().sum()
         if kind == "basal":
             is_injection = _is_injection(table).to_numpy()
-            events["injection"], values = values[is_injection].dropna(), values[~is_injection]
+            events["injection"] = values[is_injection].dropna()
+            values = values[~is_injection]
         events[kind] = values.dropna()
     return Log(
         subject,

@@ -26,7 +26,7 @@ class GlucoseColumn(NamedTuple):
     """A column of sensor readings, converted to mg/dL."""
 
     rows: pd.DataFrame
-    """`glucose`, and `censored` where the sensor said Low or High. Those stand at its limit."""
+    """The columns `glucose` and `censored`. Low and High are censored, at the sensor's limits."""
     unit: Unit | None
     """The unit that the column was written in, or None if it names none and has no value."""
 

@@ -51,7 +51,10 @@ def read_records(path: Path) -> list[Record]:
 
 @lru_cache(maxsize=1)
 def _cached_records(path: Path, modified_ns: int, size_bytes: int) -> list[Record]:
-    """Parse a file once, both to recognise and to read it. The time and size tell of a change."""
+    """Parse a file once, both to recognise and to read it.
+
+    `modified_ns` and `size_bytes` serve only as cache keys, so that a changed file is read again.
+    """
     text, decoder, records = read_text(path), json.JSONDecoder(), []
     try:
         position = _skip_whitespace(text, 0)

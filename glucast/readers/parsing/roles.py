@@ -152,10 +152,10 @@ def _choose_time_columns(table: Table, candidates: list[str]) -> TimeColumns:
 
 
 def _time_columns_by_content(table: Table, named_time: str | None = None) -> TimeColumns | None:
-    """Find the only column of whole times, or the only ones of dates and of times of day.
+    """Find the time from the cells: one column of whole times, or a date and a time of day.
 
-    `named_time` is the column whose name says that it is the time. If that one has whole times,
-    or nothing else fits, the result is None.
+    `named_time` is the column whose name says that it is the time. The result is None if that
+    column has whole times, and so can be used as it is, or if there is no single choice.
     """
     sample = table.where(np.arange(len(table)) < SAMPLE_ROWS)
     if not len(sample):

@@ -133,7 +133,7 @@ def _grid_and_find_faults(log: Log, raw_log: Log) -> tuple[Recording | None, lis
         return None, [*log.warnings, f"cannot be put on a grid: {reason}"]
     return recording, [
         *warnings,
-        # Cleaning drops a second stream's readings where their times are the first one's.
+        # This needs the raw log, since cleaning drops readings that share a time with another.
         *second_stream_warnings(raw_log, recording.step_min),
         *therapy_warnings(log),
         *interpolation_warnings(log, recording.step_min),

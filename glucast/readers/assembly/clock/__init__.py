@@ -107,7 +107,10 @@ class Clock:
 
     @property
     def offsets_min(self) -> pd.Series | None:
-        """What to add to an even time to get the clock's, from each change on."""
+        """The minutes to add to an even time to get the time that the clock showed.
+
+        The index has the even time from which each offset holds. With no repeats, this is None.
+        """
         if not self.repeats:
             return None
         starts_s, lengths_s = np.transpose(self.repeats)
@@ -124,12 +127,12 @@ class Clock:
 
 
 def _evident_passes(trace: Trace, logged_repeats: Sequence[Repeat]) -> list[Passes]:
-    """Find the repeats that the rows' order shows, and one that a sorted file ends in."""
+    """Find the repeats that show in the order of the rows, and any in which a sorted file ends."""
     all_passes = [
         *passes_from_row_order(trace, np.arange(len(trace.times_s))),
         *passes_from_row_order(trace, trace.reading_rows),
     ]
-    last = unfinished_passes(trace, logged_repeats)
-    if last and not any(passes.repeat.overlaps(last.repeat) for passes in all_passes):
-        all_passes.append(last)
+    final_passes = unfinished_passes(trace, logged_repeats)
+    if final_passes and not any(other.repeat.overlaps(final_passes.repeat) for other in all_passes):
+        all_passes.append(final_passes)
     return all_passes

@@ -17,7 +17,7 @@ MAX_STEP_S = 20 * 60
 """No sensor leaves longer than this between two readings."""
 CLOCK_DRIFT_S = 120
 DISTINCT_MGDL = 10
-"""Two readings that differ by more than this are hardly of the same moment."""
+"""Two readings that differ by more than this are unlikely to be from the same moment."""
 MIN_READINGS_TO_COMPARE = 3
 SUNDAY = 6
 

@@ -41,7 +41,7 @@ class Assignment(NamedTuple):
 
     roughness: float
     first_pass: list[int]
-    """These start with the last two rows before the stretch."""
+    """The first pass's rows, preceded by the last two rows before the stretch."""
     second_pass: list[int]
 
 
@@ -89,7 +89,10 @@ def first_pass_of_pairs(trace: Trace, repeat: Repeat) -> Ints:
 
 
 def unfinished_passes(trace: Trace, logged_repeats: Sequence[Repeat]) -> Passes | None:
-    """Find a second pass that the record ends in. Its pairs then stop before the rows do."""
+    """Find the passes of a repeat, if the record ends during its second pass.
+
+    In the sorted file, the pairs are then followed by single readings: the rest of the first pass.
+    """
     last_rows = _last_distinct_readings(trace)
     stretch = _last_paired_stretch(trace, last_rows)
     if stretch is None or _is_listed_pass_by_pass(stretch):
@@ -103,14 +106,22 @@ def unfinished_passes(trace: Trace, logged_repeats: Sequence[Repeat]) -> Passes 
     start_s, latest_s = int(first_slot_s[0]), trace.times_s[last_rows].max()
     span_s = latest_s + stretch.step_s - start_s
     likely_repeats = (*logged_repeats, *daylight_saving_repeats(trace.times_s[last_rows]))
-    likely = next((hour for hour in likely_repeats if hour.contains(first_slot_s).all()), None)
-    if likely:
-        repeat = likely if likely in logged_repeats else Repeat(start_s, likely.length_s)
-        if latest_s >= likely.start_s + likely.length_s or span_s < repeat.length_s - MAX_STEP_S:
+    likely_repeat = next(
+        (candidate for candidate in likely_repeats if candidate.contains(first_slot_s).all()), None
+    )
+    if likely_repeat:
+        if likely_repeat in logged_repeats:
+            repeat = likely_repeat
+        else:
+            repeat = Repeat(start_s, likely_repeat.length_s)
+        if (
+            latest_s >= likely_repeat.start_s + likely_repeat.length_s
+            or span_s < repeat.length_s - MAX_STEP_S
+        ):
             return None
     else:
         # On any other day a second device is as likely, so the times and the values must both fit.
-        repeat = Repeat(start_s, round(2 * span_s / HOUR_S) * HOUR_S // 2)
+        repeat = Repeat(start_s, round(2 * span_s / HOUR_S) * HOUR_S // 2)  # In whole half hours.
         times_fit = (
             HOUR_S <= repeat.length_s <= MAX_REPEAT_S
             and abs(span_s - repeat.length_s) < CLOCK_DRIFT_S
@@ -135,8 +146,8 @@ def _readings_in_and_around(trace: Trace, repeat: Repeat) -> tuple[Ints, Ints]:
     is_copy = np.zeros(len(rows), bool)
     is_copy[1:] = (np.diff(trace.times_s[rows]) == 0) & (np.diff(trace.glucose_mgdl[rows]) == 0)
     is_inside = repeat.contains(trace.times_s[rows])
-    # Two passes may have equal readings by chance. But where a file repeats its rows, a copy is no
-    # second reading.
+    # Two passes may have equal readings by chance, so copies within the repeat are kept, unless the
+    # file seems to duplicate its rows in general.
     repeats_rows = is_copy[~is_inside].any() or 2 * is_copy[is_inside].sum() >= is_inside.sum()
     inside = rows[is_inside & ~is_copy] if repeats_rows else rows[is_inside]
     return inside, rows[~is_inside & ~is_copy]

@@ -38,7 +38,8 @@ TANDEM = Format(
             {"time": "eventdatetime", "meter": f"bg{GLUCOSE_UNIT}", "kind": "description"},
             left_out_as=METER_READINGS,
         ),
-        # A dose is commanded every 5 minutes. It is taken to cover the next, so as not to be early.
+        # A dose is commanded every 5 minutes. It is spread over the 5 minutes after its time, so
+        # that no insulin is counted before it was given.
         Layout(
             {"time": "eventdatetime", "basal": "commandedbasaldose.*"},
             warnings_by_role={

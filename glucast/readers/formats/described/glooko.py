@@ -41,7 +41,7 @@ def _name_in_title(path: Path) -> str | None:
 
 
 def _export_folder(path: Path) -> tuple[Path, str]:
-    """Group the files by the export's top folder. They give the person no name."""
+    """Return a file's batch: the export's top folder, and an empty name for the person."""
     is_in_subfolder = path.parent.name.lower() in ("insulin data", "manual data")
     folder = path.parent.parent if is_in_subfolder else path.parent
     return folder, ""

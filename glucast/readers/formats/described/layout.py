@@ -27,7 +27,10 @@ from glucast.readers.parsing.workbooks import sheet_title
 from glucast.units import Unit
 
 ColumnPattern = str | tuple[str, int]
-"""A pattern for a column's name without spaces, and perhaps its position in a translation."""
+"""A pattern for a column's name without spaces, alone or with the column's usual position.
+
+The position finds the column in a translated export, where the name does not match.
+"""
 GLUCOSE_UNIT = "(mgdl|mmoll?)"
 METER_READINGS = "meter readings"
 
@@ -58,9 +61,9 @@ class Layout:
     """The columns that its header must have, by role."""
     optional_columns: dict[str, ColumnPattern] = field(default_factory=dict)
     file_pattern: str | None = None
-    """A pattern for the name of its file or sheet, if its columns are not enough to tell it."""
+    """A pattern for the name of its file or sheet, if its columns are not enough to identify it."""
     header_pattern: str | None = None
-    """A pattern for its whole header, joined by commas, which tells it in a renamed file."""
+    """A pattern for its whole header, joined by commas, which identifies it in a renamed file."""
     translated_header_pattern: str | None = None
     """The same for any language, with underscores. The file must also have its format's title."""
     left_out_as: str | None = None
@@ -84,7 +87,8 @@ class Layout:
         if self.file_pattern is None:
             return Evidence.HEADER
         header_text = ",".join(header).rstrip(",")
-        # Without the title, further columns mean someone's own table, which would lose them here.
+        # A file with extra columns and without the format's title is probably a user's own table.
+        # It must not match, since this layout would drop those columns.
         match = re.search if has_title else re.fullmatch
         if self.header_pattern and match(self.header_pattern, header_text.replace("_", "")):
             return Evidence.HEADER

@@ -29,7 +29,10 @@ class UploadedForecasts(NamedTuple):
 def read_app_forecasts(
     uploads: list[UploadedForecasts], readings_s: Floats
 ) -> tuple[AppForecast, ...]:
-    """Return the first of each curve from each reading. A later one knows of later doses."""
+    """Return the app's forecasts, with only the first upload for each curve and reading.
+
+    A later upload from the same reading may include doses that were given after that reading.
+    """
     first_forecasts: dict[tuple[str, float], AppForecast] = {}
     for _, curves in sorted(uploads, key=lambda upload: np.nan_to_num(upload.uploaded_s)):
         for forecast in [*_loop_forecasts(curves), *_oref_forecasts(curves, readings_s)]:
@@ -62,7 +65,7 @@ def _oref_curves(predictions: object) -> dict[str, list[float]]:
 
 
 def _glucose_values(curve: object) -> list[float]:
-    """Return a curve's first two hours, or nothing if any of their values is no number."""
+    """Return a curve's first two hours, or nothing if any of their values is not a number."""
     if not isinstance(curve, list):
         return []
     values = [as_number(value) for value in curve[:MOST_VALUES]]
@@ -74,7 +77,7 @@ def _loop_forecasts(curves: Record) -> list[AppForecast]:
     start_s = epoch_s(predicted.get("startDate"))
     if math.isnan(start_s):
         return []
-    # The first value is the reading. The others lie on the clock's five minutes.
+    # The first value is the reading. The others are at multiples of five minutes past the hour.
     ahead_s = STEP_S * np.arange(len(predicted["values"])) - start_s % STEP_S
     return [AppForecast("Loop", start_s, tuple(ahead_s.clip(0) / 60), tuple(predicted["values"]))]
 

@@ -148,7 +148,8 @@ def _rapid_and_long_acting_u(record: Record, warnings: list[str]) -> tuple[float
 def _is_long_acting(record: Record, warnings: list[str]) -> bool:
     """Tell whether a dose is marked as long-acting.
 
-    A typed note counts only if it is just the insulin's name: `forgot Lantus` is on a correction.
+    A typed note counts only if it is just the insulin's name, since a note such as `forgot Lantus`
+    may explain a correction bolus.
     """
     if record.get("notes") in JUGGLUCO_KINDS:  # This outranks the person's label in `insulinType`.
         return record["notes"] == "Long-Acting"

@@ -59,7 +59,7 @@ def _updated_collections(
 
     def update(name: str, first_s: float) -> list[Record]:
         fetched = site.between(name, first_s, now_s + ahead_s)
-        if not fetched:  # The site was more likely emptied than wrong in all of its records.
+        if not fetched:  # The site was probably emptied, which is no reason to drop stored records.
             return list(stored[name])
         if name == "entries" and stored_times_s:
             _check_same_person(stored[name], fetched, first_s, stored_until_s)
@@ -108,7 +108,8 @@ def _merged_profiles(
         # The profile was stored without its unit, so gaining one is no edit.
         history[-1] = history[-1] | {"units": latest_on_site["units"]}
     new_start = {"startDate": iso(max(stored_until_s, start_s(history[-1])) + 1)}
-    if history[-1] | new_start != latest_on_site | new_start:
+    # Both get the same start date, so that only their other fields are compared.
+    if (history[-1] | new_start) != (latest_on_site | new_start):
         history.append(latest_on_site | new_start)
     return history
 

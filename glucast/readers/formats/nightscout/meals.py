@@ -81,10 +81,9 @@ def _absorption_min(record: Record) -> float | None:
 
 def _portions(time_s: float, grams: float, record: Record) -> list[tuple[float, float]]:
     """Split a meal that has a duration into whole grams every 15 minutes, as AndroidAPS does."""
-    duration_is_the_doses = (
-        as_number(record.get("insulin")) > 0 or record.get("eventType") == COMBO_BOLUS
-    )
-    count = 1 if duration_is_the_doses else max(1, int(delivery_min(record) // PORTION_MIN))
+    # If the treatment also has a dose, its duration is that of the dose, and not of the meal.
+    has_dose = as_number(record.get("insulin")) > 0 or record.get("eventType") == COMBO_BOLUS
+    count = 1 if has_dose else max(1, int(delivery_min(record) // PORTION_MIN))
     portions = []
     remaining_g = grams
     for index in range(count):

@@ -40,7 +40,7 @@ class Treatment(NamedTuple):
     switch: ProfileSwitch | None
     is_pump_contact: bool
     meter_unit: Unit | None
-    """The unit of a meter's reading. A target's unit says nothing, since apps fix it."""
+    """The unit of a meter's reading. A target's unit is ignored, since apps hard-code it."""
     utc_offset_min: float
     uploader: str
     loop_app: LoopApp | None

@@ -83,7 +83,9 @@ def find_clock(
     collections: Iterable[Sequence[RecordWithOffset]],
     switch_zones: Zones,
 ) -> tuple[LocalClock, str | None]:
-    """Return the clock by the first of the arguments that gives one, and a warning for a guess.
+    """Return the person's clock, and a warning if its zone is only a guess.
+
+    The arguments are tried in order, and the first that gives a zone is used.
 
     Profile switches come last, since AndroidAPS names any zone that has the right offset that day.
     """
@@ -105,7 +107,8 @@ def find_clock(
 def zone_named(name: str) -> tzinfo | None:
     """Return the zone that a profile names, or None if it is not known.
 
-    Loop writes whole hours west as `ETC/GMT+5`, and any other offset east as `GMT+0530`.
+    Loop writes an offset of whole hours with its sign reversed, so `ETC/GMT+5` is west of UTC. Any
+    other offset has the usual sign, so `GMT+0530` is east.
     """
     name = name.strip()
     if offset := OFFSET_AS_NAME.fullmatch(name):
