@@ -37,7 +37,8 @@ def pipeline(root: str, context: FlowContext) -> str | None:
     workspace = context.workspace
     with open_pipeline(workspace) as graph:
         update_stages(context, graph, graph.stage_names)
-    if not context.label.is_empty:  # If no stage was stale, there is no new run with the label.
+    # If no stage was stale, no new run was made, so the label goes on the existing one.
+    if not context.label.is_empty:
         with tracking(workspace) as tracker:
             run_id = parent_run.relabel(tracker, workspace, context.label)
         if run_id:
@@ -48,7 +49,7 @@ def pipeline(root: str, context: FlowContext) -> str | None:
 
 def update_stages(context: FlowContext, graph: Pipeline, names: list[str]) -> None:
     """Run a task for each of the stages in turn, and stop at the first that fails."""
-    with tracking(context.workspace):  # A server that is down is better found before the work.
+    with tracking(context.workspace):  # This fails before any work if MLflow's server is down.
         if team_server():
             context.observer.warn(
                 "runs go to the server at MLFLOW_TRACKING_URI, with patient data in them"
@@ -79,10 +80,10 @@ def update_stage(name: str, context: FlowContext, graph: Pipeline) -> State:
     had_open_run = OpenRun.current(workspace) is not None
     with observer.step(name), tracked(workspace, name, context.label, in_flow=True):
         mlflow_run = OpenRun.current(workspace)
-        if mlflow_run and not had_open_run:  # This stage has begun it.
+        if mlflow_run and not had_open_run:  # This stage has begun the MLflow run.
             link_runs(workspace, mlflow_run.run_id)
         _run_and_record(name, context, graph)
-    if mlflow_run and not OpenRun.current(workspace):  # This stage has ended it.
+    if mlflow_run and not OpenRun.current(workspace):  # This stage has ended the MLflow run.
         copy_name_to_prefect(workspace, mlflow_run.run_id)
     log_lines(summary(workspace, name))
     return Completed()

@@ -49,7 +49,7 @@ def _flow_run_name() -> str:
 def scheduled_retraining(root: str) -> State:
     """Retrain the workspace at `root`, and note the outcome in its timetable.
 
-    After the machine has slept, several runs are due at once. The first stands for them all, and
+    After the machine has slept, several runs are due at once. Only the first of them retrains, and
     the rest are skipped.
     """
     workspace = Workspace(Path(root))

@@ -40,7 +40,7 @@ def champion_line_if_up_to_date(workspace: Workspace, graph: Pipeline) -> str | 
 
 
 def cache_champion_line(workspace: Workspace, line: str) -> None:
-    """Note that MLflow has the workspace's results, with the line that it gives on the champion."""
+    """Record that MLflow has the workspace's results, and cache the line about the champion."""
     write_versioned_json(workspace.settled, state=_cache_key(workspace), line=line)
 
 

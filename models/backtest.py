@@ -47,8 +47,8 @@ def backtest_days(
 ) -> Forecasts:
     """Backtest one person's last days, or the whole of a shorter recording.
 
-    Readings are scored from the period's second hour on. A horizon of over an hour needs origins
-    before the period to forecast all of those, so they are added.
+    Readings are scored from the period's second hour on. At a horizon of over an hour, the first
+    of those readings are forecast from before the period, so those earlier origins are included.
     """
     if not days > 0:  # This also refuses NaN.
         raise InputError(f"days must be positive, got {days}")

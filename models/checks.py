@@ -27,7 +27,8 @@ TRAINING_SLOTS = 1200
 TEST_ORIGINS = np.arange(TRAINING_SLOTS, RECORDING_SLOTS, 3)
 GAPS = ((300, 2), (600, 40), (1300, 2), (1400, 12), (1500, 60))
 """The first slot and the length of each gap in the test recording."""
-# These lie on a reading, and in, at the end of and just after a short gap, a long one and a break.
+# Origins on an ordinary reading, and in and around the last three `GAPS`: a short gap, a long one,
+# and a break.
 EDGE_CASE_ORIGINS = (1250, 1299, 1300, 1301, 1302, 1405, 1412, 1540, 1559, 1560)
 
 

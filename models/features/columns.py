@@ -138,7 +138,7 @@ def weekly_mean_mgdl(readings: Floats, step_min: int) -> Floats:
 
 
 def _change_lag_slots(step_min: int) -> int:
-    """Changes are taken over 5 minutes, or over one step of a slower sensor."""
+    """Return the slots that a change is measured over: 5 minutes, or a slower sensor's one step."""
     return max(1, 5 // step_min)
 
 
@@ -263,7 +263,7 @@ def _relative_extra_basal(basal_u_per_h: Floats, step_min: int) -> Floats:
     """Express the basal rate as a fraction above the person's usual rate so far."""
     usual_u_per_h = Averager(step_min).running_mean(basal_u_per_h, 3 * DAY_MIN, prior_weight=1e-12)
     fraction = (basal_u_per_h - usual_u_per_h) / np.maximum(usual_u_per_h, 0.2)
-    # Rounding makes a constant rate, less its mean, exactly zero.
+    # Rounding removes floating-point error, so that a constant rate gives exactly zero.
     return np.nan_to_num(fraction).round(6)
 
 

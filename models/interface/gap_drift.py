@@ -19,7 +19,7 @@ from glucast.gaps import find_gaps
 from glucast.recording import Recording
 
 TIME_CONSTANT_MIN = 120
-# A drift is shrunk towards its prior as if this many long gaps had shown the prior.
+# A drift is shrunk towards its prior, which has the weight of this many long gaps.
 COHORT_PRIOR_GAPS = 8
 RUNNING_PRIOR_GAPS = 4
 

@@ -20,8 +20,8 @@ def call_apart_from_lightgbm(function: Callable[..., Result], *arguments: Any) -
     """Call a function that imports PyTorch: on macOS in another process, and elsewhere in this."""
     if not NEEDS_SEPARATE_PROCESS:
         return function(*arguments)
-    # A Dask worker is a daemon, and Python lets no daemon start a process, which could outlive it.
-    # Ours cannot do so for long, since it ends by itself once it is idle.
+    # A Dask worker is a daemon, and Python forbids a daemon to start a child, which could outlive
+    # it. Clearing the flag is safe here, since our child ends by itself once it is idle.
     multiprocessing.current_process().daemon = False
     return _torch_executor().submit(function, *arguments).result()
 

@@ -10,7 +10,7 @@ from glucast.arrays import Ints
 from glucast.models.features.columns import compute_features
 from glucast.recording import Recording
 
-# These are the starts of feature names.
+# Both lists hold prefixes of feature names.
 DOSE_FEATURES = (
     "bolus",
     "carbs",
@@ -22,7 +22,8 @@ DOSE_FEATURES = (
 )
 THERAPY_FEATURES = (*DOSE_FEATURES, "since_bolus", "since_carbs")
 
-# Few of the studies' people logged their therapy, and a network would know them by their doses.
+# Few of the studies' people logged their therapy, so a network could identify them by their doses.
+# Hiding the therapy in some rows, and scaling the doses at random, prevents that.
 HIDDEN_THERAPY_FRACTION = 0.25
 LOG_DOSE_STD = 0.3
 

@@ -25,8 +25,8 @@ def hold_contest(stage: Stage, champion: Bundle, challenger: Bundle) -> Verdict:
     """Backtest both models for everyone in the workspace, and decide between them."""
     workspace = stage.workspace
     subjects = subjects_in(workspace.windows)
-    # Someone who is new to the champion may be one of its own people under another name. So they
-    # are taken to have been fitted on for as long as any of its people who have gone.
+    # Someone who is new to the champion may be one of its departed people under another name. So we
+    # assume that the champion was fitted on a new person up to the latest of those people's times.
     departed_people_times = [
         time for subject, time in champion.card.fitted_until.items() if subject not in subjects
     ]
@@ -52,7 +52,7 @@ def _compare_for_person(
     workspace: Workspace,
     champion_folder: Path,
     challenger_folder: Path,
-    strangers_fitted_until: str | None,
+    new_people_fitted_until: str | None,
     horizons_min: list[int],
     subject: str,
 ) -> PersonErrors | SkipReason:
@@ -60,7 +60,7 @@ def _compare_for_person(
     person = read_person(workspace, subject)
     recording = person.recording
     champion = _open_bundle(champion_folder)
-    fitted_until = champion.card.fitted_until.get(subject, strangers_fitted_until)
+    fitted_until = champion.card.fitted_until.get(subject, new_people_fitted_until)
     origins = _unseen_origins(person, fitted_until)
 
     champion_model = champion.forecaster(subject)
@@ -100,7 +100,7 @@ def _unseen_origins(person: Person, champion_fitted_until: str | None) -> Ints:
 
 @lru_cache(maxsize=2)
 def _open_bundle(folder: Path) -> Bundle:
-    """Open a bundle once in each worker. A folder's name is a hash of its models."""
+    """Open a bundle once in each worker. Its folder is named by its hash, so it cannot go stale."""
     return Bundle(folder)
 
 

@@ -82,7 +82,7 @@ def _describe_schedule(workspace: Workspace) -> str:
     schedule = f"'{timetable.cron}' ({timetable.timezone})"
     if not is_held(workspace.schedule_lock):
         text = f"{schedule} is stopped, so no run will start."
-    elif timetable.due is None:  # The release that is serving it does not store the next time.
+    elif timetable.due is None:  # An older release is serving it, and stores no next time.
         text = f"{schedule} is running."
     else:
         due = datetime.fromisoformat(timetable.due)

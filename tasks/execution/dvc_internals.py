@@ -151,7 +151,8 @@ def changed_dependencies(workspace: Workspace, stages: Sequence[str]) -> set[Pat
 def set_core_options(workspace: Workspace, options: Mapping[str, bool]) -> None:
     """Set options of the section `core` in .dvc/config.local, unless they have these values."""
     config = Config(str(workspace.dvc))
-    # DVC rewrites the file in place, and it may hold a remote's password. So only when needed.
+    # Edit only when needed. DVC rewrites the file in place, so a failed write could lose a remote's
+    # password.
     if any(config["core"].get(key) != value for key, value in options.items()):
         with config.edit("local") as local_config:
             local_config["core"].update(options)

@@ -68,7 +68,7 @@ class Stage:
         """Call `work` on each item in parallel, and yield the results in order as they come."""
         work = partial(_run_in_worker, dict(user_families.declared), current_log.get(), work)
         address = self.params.cluster
-        # A single item is a pooled model's. That stays on this machine, and uses all of its cores.
+        # A single item, such as a pooled model's fit, stays on this machine and can use every core.
         if address and len(items) > 1:
             return stream_on_cluster(work, items, address, self.workspace.params, self.progress)
         return stream(work, items, self.params.workers, self.progress)
@@ -80,7 +80,10 @@ def _run_in_worker(
     work: Callable[[Item], Result],
     item: Item,
 ) -> Result:
-    """Do one item, knowing the user's families and the log, since a worker reads no params.yaml."""
+    """Declare the user's families and set the failure log, and then call `work` on one item.
+
+    Both are passed in, since a worker does not read params.yaml.
+    """
     user_families.declare(declared_families)
     with logging_failures(log):
         return work(item)

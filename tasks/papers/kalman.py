@@ -53,7 +53,7 @@ PUBLISHED_TABLE_1 = {
 
 @dataclass(frozen=True, repr=False)
 class PersonResult:
-    """One person's part in the paper's two experiments. Either part may be empty."""
+    """One person's results in the paper's two experiments. Either result may be empty."""
 
     subject: str
     traces: dict[str, Trace]

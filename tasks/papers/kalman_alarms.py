@@ -110,13 +110,13 @@ def tally_alarms(recording: Recording) -> Tallies:
                 recording, find_events(recording, side), slots, start
             )
     if recording.subject.endswith(STAGED_SUFFIX):
-        # Hardware alarms are the same under every policy, so the last one's will do.
+        # Hardware alarms are the same under every policy, so reuse the last policy's `alarms`.
         tallies["hardware", "ours"] = _tally_hardware_alarms(recording, alarms)
     return tallies
 
 
 def _tally_hardware_alarms(recording: Recording, alarms: list[Alarm]) -> Tally:
-    """Count an outage as caught by an alarm while it lasts, and other hardware alarms as false."""
+    """Count an outage as caught if its alarm sounds during it. Other hardware alarms are false."""
     outage_masks: dict[str, Bools] = {
         "signal_lost": ~recording.measured,
         "pump_lost": np.isnan(recording.basal_u_per_h),

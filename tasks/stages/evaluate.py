@@ -103,7 +103,8 @@ def _evaluate_person(
         validation[BASELINE] = validation_forecasts(baseline, [person], params)
 
     was_pretrained_on = _was_pretrained_on(workspace, params, person.recording)
-    if was_pretrained_on:  # These two models have then seen the person, even when held out.
+    if was_pretrained_on:
+        # The pre-trained model and the ensemble have seen this person, so neither is held out.
         held_out.pop(Pretrained.name, None)
         held_out.pop(ENSEMBLE, None)
     return PersonEvaluation(

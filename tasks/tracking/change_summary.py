@@ -58,8 +58,8 @@ def _has_new_data(previous_run: Run, workspace: Workspace) -> bool:
     logged_params = previous_run.data.params
     if workspace.has_user_data:
         return logged_params.get("data_hash") != data_hash(workspace)
-    # Simulated data have no hash until they are made, and follow from the code and the settings.
-    # So they are new only if the previous run was on the user's data, and logged no such settings.
+    # Simulated data have no hash yet, and any change in them shows as new code or settings. So they
+    # count as new only after a run on the user's data, which logs no simulation settings.
     return "simulation.people" not in logged_params
 
 

@@ -53,7 +53,7 @@ def finish(
         log_search(tracker, workspace, run_id, family)
         _log_models(tracker, workspace, run_id, family)
         rmse_mgdl = _test_rmse_mgdl(workspace, family)
-    else:  # Persistence, which `evaluate` has scored without being asked to.
+    else:  # This is persistence, which `evaluate` scores even if `families` does not list it.
         rmse_mgdl = rmse_by_horizon(json.loads(workspace.metrics.read_text())[family])
     log_key_errors(tracker, run_id, rmse_mgdl)
     tracker.log(run_id, tags={"glucast.reused": str(duration_s is None)})

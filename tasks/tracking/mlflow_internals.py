@@ -28,7 +28,7 @@ COLUMNS_WITH_PATHS = (
     ("model_versions", "storage_location"),
 )
 SAVED_VIEW_TAG = "mlflow.sharedViewState."
-"""How the name begins of the experiment's tag that holds a saved view."""
+"""The prefix of the experiment's tags that hold saved views."""
 TRAINING_MODE_QUERY = "workflowType=machine_learning"
 """Opens a page in the mode "Model training". The default mode, for language models, hides runs."""
 ASSISTANT_ROUTE = "/mlflow/assistant"
@@ -114,7 +114,7 @@ def has_view(client: MlflowClient, experiment: str, key: str) -> bool:
 
 
 def view_route(experiment: str, key: str, show_charts: bool = False) -> str:
-    """Return the address of a saved view, less the server's own."""
+    """Return the URL of a saved view, relative to the server's address."""
     route = f"#/experiments/{experiment}/runs?viewStateShareKey={key}&{TRAINING_MODE_QUERY}"
     return f"{route}&compareRunsMode=CHART" if show_charts else route
 

@@ -89,7 +89,7 @@ def link_to_prefect(tracker: Tracker, run_id: str, address: str) -> None:
 
 
 def was_logged(tracker: Tracker, workspace: Workspace) -> bool:
-    """Tell whether this MLflow has had the workspace's results, even in a run since deleted."""
+    """Tell whether the workspace's results were logged to this MLflow, even to a deleted run."""
     tags = tracker.client.get_experiment(tracker.experiment).tags
     if tags.get(LOGGED_RESULTS_TAG) == _results_hash(workspace):
         return True
@@ -147,7 +147,7 @@ def _next_number(earlier_runs: list[Run]) -> int:
 
 
 def _description(tags: Mapping[str, str], leaderboard_text: str = "") -> str:
-    """Join the user's note, the link to Prefect and the leaderboard, as far as there are any."""
+    """Join whichever there are of the user's note, the link to Prefect and the leaderboard."""
     paragraphs = []
     if tags.get("note"):
         paragraphs.append(tags["note"])

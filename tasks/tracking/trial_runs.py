@@ -25,7 +25,10 @@ from glucast.workspace.store import subjects_in
 
 POLL_S = 1
 MAX_PEOPLE = 10
-"""Logging a trial costs more than a quick family's trial does, and charts show only a hundred."""
+"""Only this many people's trials are logged.
+
+Logging a trial takes longer than running one of a quick family, and a chart shows only 100 runs.
+"""
 
 
 @contextmanager
@@ -38,7 +41,7 @@ def logging_trials(
 
     def poll() -> None:
         while not search_ended.wait(POLL_S):
-            workspace.open_run.touch()  # The file's time is the run's last sign of life.
+            workspace.open_run.touch()  # Its modification time marks the run's last activity.
             logger.log_new_trials()
 
     with ThreadPoolExecutor(1) as pool:
@@ -81,7 +84,7 @@ class _TrialLogger:
                 logged_errors[run_id] = trial.value
 
     def tag_best_trials(self) -> None:
-        """Tag each person's best trial. Of equal ones it is the first, as the search chooses."""
+        """Tag each person's best trial. A tie goes to the earlier trial, as in the search."""
         for logged_errors in self._logged_errors.values():
             errors = {run_id: error for run_id, error in logged_errors.items() if error is not None}
             if errors:

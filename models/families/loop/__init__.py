@@ -44,7 +44,10 @@ class LoopFit:
     daily_insulin_u: float
     """This is 0 if no insulin is logged."""
     dynamic: bool = False
-    """Whether absorption is dynamic. A model stored without this forecasts as it was scored."""
+    """Whether carbohydrate absorption is dynamic, as it is in every new fit.
+
+    A stored model that lacks this field keeps the static absorption that it was scored with.
+    """
 
 
 class Loop(PersonalForecaster):

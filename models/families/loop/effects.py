@@ -7,8 +7,8 @@ insulin, carbohydrate and retrospective correction. The correction carries forwa
 last half hour's change that insulin and carbohydrate do not explain.
 
 The equations are those of LoopKit's LoopAlgorithm, with the adult curve for rapid-acting insulin.
-The weights w are those for a reading that is not exactly on the clock's five minutes, as hardly any
-is. Where we depart from it:
+Loop's weights w differ for a reading that falls exactly on a five-minute mark of the clock. That is
+rare, so we always use the ones above. Where else we depart from Loop:
 
 - Readings, doses and meals take the times of their slots.
 - A temporary basal rate counts only up to the reading, where Loop counts it to its planned end.
@@ -44,7 +44,7 @@ MAX_JUMP_MGDL = 40
 
 
 class TotalEffects(NamedTuple):
-    """How far each slot's bolus and net basal will lower glucose in all, and its meal raise it."""
+    """For each slot, the total fall from its bolus and its net basal, and rise from its meal."""
 
     bolus_mgdl: Floats
     basal_mgdl: Floats
@@ -61,7 +61,7 @@ class Doses(NamedTuple):
 
 
 class Effects(NamedTuple):
-    """Each effect's part of the change in mg/dL, with a row an origin and a column a time ahead."""
+    """Each effect's part of the change in glucose, in mg/dL, by origin and by time ahead."""
 
     insulin: Floats
     carbs: Floats
@@ -95,7 +95,8 @@ def effects_on_grid(
     doses = _boluses_and_basal(recording, totals)
     carb_effect = _carb_effect(recording, reading_slots, totals, doses, lookbacks, dynamic)
 
-    # Readings that agree on these two facts share their curves, and are computed together.
+    # Readings with the same use of momentum and the same lookback share their curves, so they are
+    # computed together.
     effects = Effects(*np.zeros((4, len(reading_slots), len(AHEAD_MIN))))
     for uses_momentum, lookback in set(zip(has_momentum.tolist(), lookbacks.tolist(), strict=True)):
         rows = np.flatnonzero((has_momentum == uses_momentum) & (lookbacks == lookback))
@@ -181,7 +182,7 @@ def _counteraction(
         lowered_mgdl += np.convolve(total_effect_mgdl, share_by_slot)[: len(recording)].cumsum()
     without_insulin_mgdl = np.append(np.nan, recording.readings_mgdl + lowered_mgdl)
 
-    # Loop skips readings that are not over 4 minutes apart, so a fast sensor is thinned.
+    # Loop skips readings that are 4 minutes apart or less, so a fast sensor is thinned.
     stride = math.ceil(GRID_MIN / recording.step_min)
     lags = np.arange(0, recording.slots(carbs.HISTORY_MIN) + 1, stride)
     lags_min = (recording.step_min * lags).astype(np.float64)

@@ -1,7 +1,8 @@
 """Adjusting the pre-trained model's forecasts from inside a gap.
 
-Unadjusted, those forecasts hold up to a quarter of its squared error. So over hours they revert to
-the person's mean, and they gain the drift of the person's earlier gaps (see `interface.gap_drift`).
+Unadjusted, those forecasts account for up to a quarter of its squared error. So we pull them, over
+hours, towards the person's mean, and add the drift seen in the person's earlier gaps (see
+`interface.gap_drift`).
 """
 
 import numpy as np

@@ -49,7 +49,7 @@ class Head(NamedTuple):
 
     coefficients: Floats
     error_ratio: Floats
-    """The size of the person's recent errors, over the size that the network expected."""
+    """The ratio of the person's recent errors to the errors that the network expected."""
 
 
 class NetworkOutputs(NamedTuple):
@@ -162,8 +162,8 @@ class PersonalisedNetwork:
         coefficients: Floats = np.zeros((basis_size, self._fitted_knots))
         recent_error_ratios: deque[Floats] = deque(maxlen=RESCALING_PERIODS)
 
-        # A head's error ratio needs the heads of the periods just before it. Before those, nothing
-        # is solved, so the examples are added many periods at a time.
+        # A head's error ratio needs the heads of the `RESCALING_PERIODS` before it. Earlier periods
+        # need no head, so their examples are added many periods at a time.
         start_period = int(recording.minutes[0]) // PERIOD_MIN
         first_solved_period = max(start_period, first_period - RESCALING_PERIODS)
         batch_ends = [
@@ -209,7 +209,8 @@ class PersonalisedNetwork:
     ) -> Floats:
         """Add examples to the regression, with the weights that they have when a period begins.
 
-        Returns the absolute errors that the earlier `coefficients` leave, over the error scales.
+        Returns the examples' absolute errors under the previous head's `coefficients`, divided by
+        their error scales.
         """
         changes, log_error_scales, basis = self.run_network(batch.inputs)
         errors = batch.changes - changes[:, : self._fitted_knots]
