@@ -28,7 +28,7 @@ from glucast.windows import Windows, recent_glucose
 COLUMN_SPACING_MIN = 5
 INSULIN_NOISE_U = 0.05  # A pump's increment. Finer detail in insulin on board is treated as noise.
 
-# A signal that is almost flat must not be scaled up until it matters.
+# Scales have a floor, since dividing an almost flat signal by its tiny spread would magnify noise.
 MIN_SCALE_MGDL = 10
 MIN_SCALE_U = 0.5
 

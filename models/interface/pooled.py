@@ -119,8 +119,8 @@ def inputs_at(state: State, recording: Recording, origins: Ints) -> Floats:
 
     def chunk_inputs(chunk: Ints) -> Floats:
         table = feature_table(compute_features(recording, chunk), state["features"].tolist())
-        # A model is unreliable outside the range of its training inputs, which happens when, for
-        # example, a person starts to log doses only after the training period.
+        # A model is unreliable outside the range of its training inputs. Inputs can leave that
+        # range if, for example, a person starts to log doses only after the training period.
         return table.clip(*state["input_range"], out=table)
 
     return in_chunks(chunk_inputs, origins)

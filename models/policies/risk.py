@@ -174,8 +174,9 @@ class Risk:
         self, recording: Recording, origins: Ints, side: Side
     ) -> tuple[Floats, Floats]:
         """Return each origin's log odds, and the threshold that the days before it call for."""
-        # The first threshold is set by replaying alarms on the `PAST_DAYS` before it. Start a day
-        # earlier still, so that the replay begins with the alarms in their usual state.
+        # A day's threshold is set by replaying alarms on the `PAST_DAYS` before that day. Go back
+        # two more days: one to reach the start of the first origin's day, and one so that the
+        # replay begins with the alarms in their usual state.
         first_slot = origins.min() - recording.slots((PAST_DAYS + 2) * DAY_MIN)
         is_scored = recording.measured[: origins.max() + 1].copy()
         is_scored[: max(0, first_slot)] = False

@@ -77,10 +77,10 @@ def _search_penalty(stage: Stage) -> None:
         others = sorted(set(subjects) - set(panel))
         if study.best and others:
             # A member that failed for the whole panel may still have forecasts for someone else.
-            for_all_members = CrossValidation.of(validation, members)
+            full_cross_validation = CrossValidation.of(validation, members)
             penalty = study.best.settings["penalty"]
             stage.each(
-                partial(_save_validation, workspace, for_all_members, penalty, folder), others
+                partial(_save_validation, workspace, full_cross_validation, penalty, folder), others
             )
 
 

@@ -16,7 +16,7 @@ from glucast.workspace.locks import busy_pids
 OWNER_VARIABLE = "GLUCAST_RUN_OWNER"
 """The variable that tells the stage server which DVC process it works for.
 
-The server cannot find that process among its ancestors, since the client that started it has ended.
+The server outlives the client that started it, so it cannot find DVC among its ancestors.
 """
 
 
