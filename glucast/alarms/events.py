@@ -32,7 +32,7 @@ def find_events(recording: Recording, side: Side) -> Ints:
     run_starts = np.flatnonzero(np.diff(is_past, prepend=~is_past[:1]))
     run_lengths = np.diff(run_starts, append=len(is_past))
     long_run_starts = run_starts[run_lengths >= max(1, recording.slots(EVENT_MIN))]
-    # Onsets and ends take turns, at each long run that is on the other side from the last one.
+    # A long run on the other side of the limit from the previous long run starts or ends an event.
     edges = long_run_starts[np.diff(is_past[long_run_starts], prepend=False)]
     if len(edges) % 2 == 1:  # The recording ends during an event.
         edges = np.append(edges, len(is_past) - 1)

@@ -43,7 +43,10 @@ class AlarmContext:
         return cls(recording, origins, side.is_past(latest_mgdl), trends_away & ~has_turned_back)
 
     def severity(self, danger: Floats) -> Ints:
-        """Return the severity at each origin, given a policy's danger there."""
+        """Return the severity at each origin, given a policy's danger there.
+
+        An alarm is due at a danger of 0 or more, and the danger has passed below -1.
+        """
         is_due = (danger >= 0) & ~self.past_limit & ~self.is_recovering
         is_lingering = self.past_limit | (danger >= -1)
         return np.select([is_due, is_lingering], [ALARMING, LINGERING], CALM)

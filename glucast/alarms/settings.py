@@ -102,7 +102,7 @@ class AlarmSettings(Settings):
     policies: list[PolicyName] = ["risk", "kalman", "threshold", "trend"]  # noqa: RUF012
     """All are scored. The commands use the first, and with none they predict no alarm."""
     false_alarms_per_day: float = Field(default=1.0, gt=0)
-    """What `risk` may spend on each person's predicted lows, and again on their highs."""
+    """How many false alarms `risk` may give each person, for lows and for highs separately."""
     weights: str | None = Field(default=None, min_length=1)
     """A file that `glucast pretrain` wrote for `risk`, in place of the shipped one."""
     urgent_low: Level = 54

@@ -74,7 +74,7 @@ def write_backtest(
         write_text(out / ".gitignore", "*\n")
     files = ResultFiles(out)
     _write_tables(files, list(people.values()), family, stored)
-    _write_records(
+    _write_json_files(
         files, [person[family] for person in people.values()], family, source.logs, stored
     )
 
@@ -139,13 +139,14 @@ def _fitted_slots(recording: Recording, days: float, family: str, stored: Stored
         return 0
     if not stored.fits_now(recording.subject, family):
         return stored.fitted_slots(recording)
-    # It is fitted on all that comes before the test, and on one day at the least.
+    # The model will be fitted on everything before the test days, and on at least one day.
     slots_before_test = len(recording) - recording.slots(min(days, MAX_DAYS) * DAY_MIN)
     return min(len(recording), max(slots_before_test, recording.slots(DAY_MIN)))
 
 
 def _model_to_test(past: Recording, family: str, stored: StoredModels) -> ServedModel:
-    # A workspace's copies of these two have intervals from days that the backtest may score.
+    # These two use the shipped intervals. Those of a workspace's copies may have been calibrated on
+    # the very days that the backtest scores.
     if family == BASELINE:
         return ServedModel(_baseline(stored), family)
     if family == stored.pretrained.name:
@@ -193,7 +194,7 @@ def _write_tables(
     write_forecast_tables(files, named_forecasts, (), offsets)
 
 
-def _write_records(
+def _write_json_files(
     files: ResultFiles,
     tested: list[Forecasts],
     family: str,

@@ -91,14 +91,14 @@ def forecast(
     forecasts, faults = [], DeferredErrors(stored.observer)
     for log in logs:
         with faults.catch(f"{log.subject} was skipped"):
-            whole = _recording_or_none(log, stored.observer, present)
-            if whole is None:
+            full_recording = _recording_or_none(log, stored.observer, present)
+            if full_recording is None:
                 continue
-            recording = whole if at is None else recording_until(log, whole, at)
-            result = _with_measured_alarms(recording, stored, model, unit or preferred_unit([log]))
+            recording = full_recording if at is None else recording_until(log, full_recording, at)
+            result = _measured_alarms_only(recording, stored, model, unit or preferred_unit([log]))
             # A measured low must be shown whatever fails, so the models only add to this result.
             with faults.catch(f"{log.subject} has no forecast"):
-                result = _with_forecast(result, whole, stored, model)
+                result = _with_forecast(result, full_recording, stored, model)
             with faults.catch(f"{log.subject} has no predicted alarms"):
                 result = _with_predicted_alarms(result, stored, policy)
             forecasts.append(result)
@@ -170,7 +170,7 @@ def _present_on_site(url: str, stored: StoredModels) -> pd.Timestamp:
     return as_time(now_s + clock.offset_s + 60 * USUAL_STEP_MIN)
 
 
-def _with_measured_alarms(
+def _measured_alarms_only(
     recording: Recording, stored: StoredModels, family: str | None, unit: Unit
 ) -> Forecast:
     """Return what is known without any model: the measured alarms, and a table of NaN."""
@@ -180,21 +180,19 @@ def _with_measured_alarms(
 
 
 def _with_forecast(
-    result: Forecast, whole: Recording, stored: StoredModels, family: str | None
+    result: Forecast, full_recording: Recording, stored: StoredModels, family: str | None
 ) -> Forecast:
     """Add the model's forecast, and what really followed if the whole record goes on."""
-    recording = result.recording
+    recording, subject = result.recording, full_recording.subject
     model = stored.model_for(recording, family)
     table = model.latest(recording, stored.alarm_settings)
-    if len(recording) < len(whole):
+    if len(recording) < len(full_recording):
         origin = np.array([len(recording) - 1])
-        steps = table["horizon_min"].to_numpy() // whole.step_min
-        table["actual_mgdl"] = readings_ahead(whole, origin, steps)[0]
-        fitted_here = not (
-            model.name in UNFITTED_FAMILIES or stored.fits_now(whole.subject, family)
-        )
-        if fitted_here and stored.fitted_slots(whole) > len(recording):
-            stored.observer.warn(f"{whole.subject}: {model.name} {TRAINED_ON_WARNING} that time")
+        steps = table["horizon_min"].to_numpy() // full_recording.step_min
+        table["actual_mgdl"] = readings_ahead(full_recording, origin, steps)[0]
+        fitted_here = not (model.name in UNFITTED_FAMILIES or stored.fits_now(subject, family))
+        if fitted_here and stored.fitted_slots(full_recording) > len(recording):
+            stored.observer.warn(f"{subject}: {model.name} {TRAINED_ON_WARNING} that time")
     return replace(
         result,
         table=table,

@@ -97,7 +97,7 @@ class Log:
     test_start: pd.Timestamp | None = None
     """The start of the test period, where the data set prescribes one."""
     pump_silence_min: pd.Series = field(default_factory=no_events)
-    """How long the pump had not answered, at each time when there was news of any kind."""
+    """How long the pump had not answered, as of each reading, status or contact with the pump."""
     profile: dict[str, pd.Series] = field(default_factory=dict)
     """The person's therapy settings, by their names in a recording. Each holds until the next."""
     app_forecasts: tuple[AppForecast, ...] = ()

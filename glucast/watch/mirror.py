@@ -110,7 +110,7 @@ class Mirror:
                 *(entry for entry in self._entries if entry.time_s < since_s),
                 *missing,
             ]
-        # The last entry's time will not do, since that may be a wrong date in the future.
+        # This is the median time, since the last entry may be wrongly dated in the future.
         self._entries_complete_until_s = times_s[len(times_s) // 2]
 
     def _fetch_links(self, first_s: float, last_s: float) -> list[Record]:
@@ -121,7 +121,8 @@ class Mirror:
         if abs(now_s - self._profiles_fetched_s) < PROFILE_INTERVAL_S:
             return
         self.fetch_preferences()
-        # The extra day has the switches that will have left the treatments by the next time.
+        # The oldest day of treatments may be dropped before this runs again, so its switches are
+        # fetched too.
         switches = self._site.switches_before(oldest_s + DAY_S)
         self._old_switches = [parse_record(switch) for switch in switches]
         self._profiles_fetched_s = now_s

@@ -37,9 +37,10 @@ class Ledger:
 def read_ledger(workspace: Workspace) -> Ledger:
     """Read the ledger. It is empty in a workspace that has never had a champion."""
     has_bundles = any(workspace.champion.glob("*/"))
-    # A run that is killed during the first promotion leaves a bundle, the marker and no ledger.
-    is_expected = has_bundles and not workspace.unmirrored.exists()
-    if not (workspace.ledger.exists() or is_expected):
+    # Bundles with no ledger are damage, unless a run was killed during the first promotion. Such a
+    # run leaves the `unmirrored` marker behind.
+    should_have_ledger = has_bundles and not workspace.unmirrored.exists()
+    if not workspace.ledger.exists() and not should_have_ledger:
         return Ledger()
     with explaining_damage():
         content = read_versioned_json(workspace.ledger)

@@ -45,7 +45,7 @@ def warn_of_secrets(workspace: Workspace, warn: Callable[[str], None]) -> None:
 
 
 def _profiles_with_secrets(folder: Path) -> list[Path]:
-    """Find them by their content, since DVC's cache names each file by its hash."""
+    """Find the profiles that hold a secret. This goes by content, as DVC's cache renames files."""
     profiles = []
     for path in folder.rglob("*"):
         with suppress(OSError), path.open("rb") as file:  # It may be a folder, or another user's.

@@ -77,9 +77,9 @@ def grid_clean_log(
 def sensor_step_min(times_s: Ints) -> int:
     """Find a sensor's interval from its readings' sorted times, rounded up to one of `STEPS_MIN`.
 
-    The commonest interval will not do: scans, or a second stream, split the sensor's intervals.
-    So we ask which interval most readings have another reading at, and take the shortest that
-    does about as well as the best, since its multiples all do.
+    The commonest gap between readings would be wrong, since scans or a second stream split the
+    gaps. Instead, for each interval, we count the readings that have another one that much later.
+    Every multiple of the true interval has a high count, so we take the shortest with a high one.
     """
     if len(times_s) < 2:
         raise TooLittleDataError(f"{len(times_s)} usable glucose readings")

@@ -11,10 +11,9 @@ from glucast.readers.assembly.stored_log import StoredLog
 from glucast.readers.log import AMOUNTS, Log, to_seconds
 
 MIN_SHARED_READINGS = 12
-# Of the readings that two logs have at the same times, the share that are equal must be at least
-# the first to prove one person, and below the second to prove two.
-AGREEMENT_SHARE = 0.9
-DISAGREEMENT_SHARE = 0.5
+# These are limits on the share of two logs' simultaneous readings that are equal.
+AGREEMENT_SHARE = 0.9  # From this share up, the logs are one person's.
+DISAGREEMENT_SHARE = 0.5  # Below this share, they are two people's.
 MAX_BASAL_GAP = pd.Timedelta(hours=1)
 
 Evidence = Literal["agree", "disagree", "none"]
@@ -57,9 +56,10 @@ def join_logs(logs: list[Log]) -> Log:
 
 
 def _on_clock_of(earlier: Log, later: Log) -> Log:
-    """Shift a later log by as much as the clock was put back, before its start, in an earlier one.
+    """Shift a later log's times to match those of an earlier log.
 
-    A log's times run evenly, so after such a change they are ahead of the device's clock.
+    A log's times never go back. So if the device's clock was put back during the earlier log, that
+    log's times are ahead of the clock from then on. A log that starts afterwards needs that shift.
     """
     if later.zoned or earlier.utc_offset_min is None or later.readings_mgdl.empty:
         return later

@@ -12,7 +12,7 @@ from glucast.readers.assembly.clock.row_order import is_shuffled
 from glucast.readers.log import AMOUNTS, Log, count_warnings, to_seconds
 
 VALUE_COLUMNS = ["glucose", *AMOUNTS, "basal", "used"]
-"""A reader sets `used` where it takes something else from a row."""
+"""A row with none of these is empty. A reader sets `used` if it uses another of its values."""
 EMPTY_ROWS = "rows with no reading, dose or meal, left out"
 MISDATED_ROWS = "readings with an impossible date, later than all the rows that follow, left out"
 
@@ -83,7 +83,10 @@ def _duplicate_rows(rows: pd.DataFrame) -> Bools:
 
 
 def _misdated_readings(rows: pd.DataFrame) -> Bools:
-    """Mark the readings that would pass for the latest, though their neighbours are consecutive."""
+    """Mark the single readings that are dated later than all the others, by mistake.
+
+    Such a reading is far ahead of the readings on both sides of it, which are close to each other.
+    """
     is_misdated = np.zeros(len(rows), bool)
     reading_rows = np.flatnonzero(rows["glucose"].notna())
     times_s = to_seconds(rows["time"])[reading_rows]

@@ -42,7 +42,7 @@ class Sample(NamedTuple):
     start_s: float
     end_s: float
     export_offset_min: float
-    """The written UTC offset, which is that of the day of export, whenever the sample was taken."""
+    """The UTC offset in the file. Apple writes the offset at export, and not the sample's own."""
     amount: float
 
 

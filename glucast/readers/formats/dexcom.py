@@ -66,7 +66,7 @@ def read(paths: list[Path], options: ReadOptions) -> list[Log]:
 
 def resembles(names: list[str]) -> bool:
     """Return whether a header looks like Clarity's, even if its columns cannot all be found."""
-    # Other programs head their times in the same way, so that alone is no sign.
+    # Other programs use the same heading for the time, so one of Clarity's columns is needed too.
     has_clarity_column = any(
         name.startswith(("event_subtype", "transmitter")) or name.endswith(RATE_UNITS)
         for name in names

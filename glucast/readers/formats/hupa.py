@@ -109,7 +109,7 @@ def _read_person(path: Path, options: ReadOptions) -> Log:
 
 
 def _entries(amounts: pd.Series) -> pd.Series:
-    """Return the doses or meals, each at the end of the 5 minutes that its row's time starts."""
+    """Return the doses or meals. A row covers the next 5 minutes, so each is dated at their end."""
     return amounts[amounts > 0].shift(freq=ROW_INTERVAL)
 
 

@@ -111,7 +111,8 @@ def _columns_by_position(names: list[str]) -> Columns | None:
         long_acting, servings = sensor + 8, sensor + 6
         serial_number = 1 if is_in_libreview_position else None
     elif strips - sensor == DESKTOP_STRIP_DISTANCE and sensor < LIBREVIEW_GLUCOSE_POSITIONS[0]:
-        # Any further right, this is LibreView's less a column, whose doses would be misplaced.
+        # With the sensor's column any further right, the file is a LibreView export that has lost a
+        # column. Its doses would be read from the wrong columns.
         long_acting, servings, serial_number = sensor + 7, None, None
     else:
         return None
@@ -178,7 +179,8 @@ def _read_export(table: Table, options: ReadOptions) -> Log:
             servings.notna() & carbs_g.isna()
         ),
     }
-    # An empty row is counted under its fault. Its line keeps it from counting as a duplicate too.
+    # An empty row is already counted under its fault. Giving it its line number makes it unique, so
+    # that it is not also counted as a duplicate.
     is_empty = rows.drop(columns=["time", "censored"]).isna().all(axis=1)
     rows["line"] = rows.index.where(is_empty, 0)
     log, _ = rows_to_log(table.path.stem, table.path, NAME, rows, faults)

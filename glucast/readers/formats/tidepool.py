@@ -61,9 +61,9 @@ MAX_DURATION_S = 5 * DAY_S  # No pump holds a rate for longer.
 MAX_OFFSET_MIN = 14 * 60
 
 TimedRecords = list[tuple[float, Record]]
-"""Records, each after its time in seconds since 1970."""
+"""Pairs of a time in seconds since 1970 and a record."""
 Entries = list[tuple[float, float]]
-"""Amounts, each after its time in seconds since 1970."""
+"""Pairs of a time in seconds since 1970 and an amount."""
 
 
 def recognises(path: Path, options: ReadOptions) -> bool:
@@ -295,7 +295,10 @@ def _calculator_meals(path: Path, records: TimedRecords, options: ReadOptions) -
 
 
 def _meals(calculator_meals: Entries, food_records: TimedRecords, faults: Counter[str]) -> Entries:
-    """Add the food records to the calculator's meals, unless it has the same within a minute."""
+    """Return the calculator's meals and the food records, counting a meal in both only once.
+
+    Two entries are the same meal if they have the same grams, within about a minute.
+    """
     calculator_minutes_and_grams = {
         (round(time_s / 60) + shift_min, carbs_g)
         for time_s, carbs_g in calculator_meals

@@ -39,7 +39,10 @@ def first_rows_by_delimiter(path: Path) -> list[tuple[str, list[Row]]]:
 def _cached_first_rows(
     path: Path, modified_ns: int, size_bytes: int
 ) -> list[tuple[str, list[Row]]]:
-    """Every reader asks for the first rows. The time and size tell when a file has changed."""
+    """Split a file's first rows once, since every reader asks for them.
+
+    `modified_ns` and `size_bytes` serve only as cache keys, so that a changed file is read again.
+    """
     text = read_start(path)
     return [
         (delimiter, list(islice(split_rows(path, text, delimiter), FIRST_ROWS)))
@@ -93,7 +96,10 @@ def read_tidy_columns(path: Path, delimiter: str, header: Row) -> list[pa.Chunke
 
 
 def _is_misparsed(column: pa.ChunkedArray) -> bool:
-    """Arrow keeps quotes that follow a space, and takes UTF-16 for UTF-8 that is full of zeros."""
+    """Tell whether Arrow has read a column differently than Python's parser would.
+
+    Arrow keeps quotes that follow a space, and takes UTF-16 for UTF-8 that is full of zeros.
+    """
     after_spaces = pc.utf8_ltrim(column.filter(pc.starts_with(column, " ")), " ")
     has_quotes = pc.any(pc.starts_with(after_spaces, '"')).as_py()
     return bool(has_quotes or pc.any(pc.starts_with(column, "\0")).as_py())

@@ -159,9 +159,10 @@ def _offsets_min(table: Table, column: Column, fields: pd.DataFrame) -> pd.Serie
 
 
 def _are_near_full_times(times: pd.Series, is_date_only: pd.Series) -> pd.Series:
-    """Mark the times that share their hour with a full time, or follow such an hour.
+    """Mark the times for which some cell in the same hour, or the one before, has a time of day.
 
-    A spreadsheet writes midnight as the date alone. Far from any time of day, it is only a date.
+    A spreadsheet writes midnight as the date alone. So a bare date is accepted as midnight, but
+    only if there are full times around it.
     """
     hours = times.dt.floor("h")
     full_hours = hours[~is_date_only]

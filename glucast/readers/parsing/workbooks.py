@@ -27,7 +27,7 @@ Sheet = tuple[str, Iterable[Iterable[object]]]
 
 
 def workbook_of(path: Path) -> Path | None:
-    """Return the folder that a sheet shares with its workbook's others, or None if it is none."""
+    """Return the BOOK.sheets folder that a sheet's file lies in, or None for any other file."""
     folder = path.parent.parent
     return folder if folder.name == path.name + SHEETS_SUFFIX else None
 

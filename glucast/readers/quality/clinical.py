@@ -48,10 +48,8 @@ class ClinicalMetrics:
         def percent(mask: Bools) -> float:
             return 100 * int(np.count_nonzero(mask)) / len(readings_mgdl)
 
-        is_very_low, is_low = (
-            is_below(readings_mgdl, VERY_LOW_MGDL),
-            is_below(readings_mgdl, LOW_MGDL),
-        )
+        is_very_low = is_below(readings_mgdl, VERY_LOW_MGDL)
+        is_low = is_below(readings_mgdl, LOW_MGDL)
         is_high = is_above(readings_mgdl, HIGH_MGDL)
         is_very_high = is_above(readings_mgdl, VERY_HIGH_MGDL)
         very_low_pct, low_pct = percent(is_very_low), percent(is_low & ~is_very_low)

@@ -151,12 +151,12 @@ def _bends_only_every(slots: int, points: pd.DataFrame) -> bool:
 
 
 def _is_off_scale(values_mgdl: Floats, resolution_mgdl: float) -> Bools:
-    """Mark the values that are no whole multiple of a resolution."""
+    """Mark the values that are not a whole multiple of a resolution."""
     return np.abs(values_mgdl - resolution_mgdl * np.round(values_mgdl / resolution_mgdl)) > 0.07
 
 
 def _is_off_usual_scale(values_mgdl: Floats) -> Bools:
-    """Mark the values between the whole mg/dL, or tenths of mmol/L, that most others keep to."""
+    """If most values are whole mg/dL, or tenths of mmol/L, mark the ones that are not."""
     for resolution_mgdl in RESOLUTIONS_MGDL:
         is_off = _is_off_scale(values_mgdl, resolution_mgdl)
         if is_off.mean() < 0.5:

@@ -98,8 +98,9 @@ def _apply_change(document: Document, change: str) -> None:
 def _move_ensemble_to_its_switch(document: Document, changed_keys: set[str]) -> None:
     """Turn `families: [arx, gbm, ensemble]` into `families: [arx, gbm]` and `ensemble: true`.
 
-    DVC makes three stages for each name in `families`, and the ensemble has one stage instead. A
-    new list says whether the ensemble runs, unless the switch is set at the same time.
+    DVC makes three stages for each name in `families`, and the ensemble has one stage instead.
+
+    If `--set` changes `families` and not `ensemble`, the ensemble runs only if the new list has it.
     """
     families = document["families"]
     is_listed = families.count(ENSEMBLE) == 1 and can_blend(families)

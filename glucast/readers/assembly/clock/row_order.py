@@ -51,12 +51,16 @@ def passes_from_row_order(trace: Trace, rows: Ints) -> Iterator[Passes]:
 
 
 def _are_two_passes(trace: Trace, first: Ints, second: Ints) -> bool:
-    """Tell two passes from a stretch and its copy, or from readings and the same hours' doses."""
+    """Return whether two runs of rows over the same clock times are two passes.
+
+    They are not if the second is a copy of the first, or if one lists the other's doses and meals.
+    """
     first_readings = set(trace.points(trace.with_readings(first)))
     second_readings = set(trace.points(trace.with_readings(second)))
     if first_readings and second_readings:
         return not second_readings <= first_readings
-    # A table's empty slots repeat too. Doses and meals that share their times are further apart.
+    # Without readings in both, they are passes only if they are the same closely spaced slots. Rows
+    # of doses and meals may share their times too, but they lie further apart.
     first_s, second_s = trace.times_s[first], trace.times_s[second]
     are_slots = len(first) > 1 and np.diff(first_s).max() <= MAX_STEP_S
     return bool(are_slots) and np.array_equal(first_s, second_s)

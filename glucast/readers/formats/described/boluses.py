@@ -16,7 +16,8 @@ def split_diasend_boluses(rows: pd.DataFrame) -> pd.DataFrame:
     immediate_u, extended_u = rows["immediate_u"], rows["extended_u"]
     total_u = rows["bolus_u"].fillna(immediate_u.add(extended_u, fill_value=0))
     has_no_parts = (total_u > 0) & (rows["minutes"] > 0) & immediate_u.isna() & extended_u.isna()
-    # A bolus that was stopped early has less than its parts, and it is the extended one that lost.
+    # If a bolus was stopped early, its total is less than the sum of its parts. The shortfall is
+    # taken from the extended part.
     extended_u = (total_u - immediate_u).fillna(extended_u)
     extended_u = extended_u.mask(has_no_parts, total_u).clip(0, total_u)
     warning = "combination boluses whose parts are unknown, spread whole over their duration"
@@ -32,8 +33,8 @@ def split_tandem_boluses(rows: pd.DataFrame) -> pd.DataFrame:
     """Split Tandem's boluses, whose dose may be the immediate part or the total.
 
     In t:connect's export it is the immediate part. Tandem Source is not known to differ, but one
-    other program takes its dose as the total. So there, the share that was asked for at once
-    decides.
+    other program takes its dose as the total. So for Tandem Source, we take whichever meaning fits
+    `standard_pct`, the share of the bolus that was requested at once.
     """
     dose_u, extended_u = rows["bolus_u"].fillna(0), rows["extended_u"]
 

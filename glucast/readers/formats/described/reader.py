@@ -101,8 +101,8 @@ class Format:
     def _read_sections(self, path: Path) -> list[Section]:
         """Split a file into its tables, each of which has a header."""
         match_layout = partial(self._match_layout, path, self.has_title(path))
-        # Where a file's name tells its layout, it has one table, and any title could pass for that
-        # table's translated header. So reading starts at the widest header, and not the first.
+        # A format that identifies layouts by file name has one table in each file. A title could be
+        # mistaken for its translated header, so reading starts at the widest header, not the first.
         has_one_table = any(layout.file_pattern for layout in self.layouts)
         read_rows = rows_from_header if has_one_table else rows_from_first_header
         drafts: list[SectionDraft] = []
@@ -136,7 +136,7 @@ class Format:
         return cells[: len(headings) - headings.count("")]
 
     def _to_log(self, subject: str, sections: list[Section], options: ReadOptions) -> Log:
-        # The readings go first, so that it is their file that messages name.
+        # Messages name the first section's file, so the sections with readings go first.
         sections = sorted(sections, key=lambda section: "glucose" not in section.positions)
         used_sections = [section for section in sections if not section.layout.left_out_as]
         order: str | None = options.date_order

@@ -41,10 +41,10 @@ class Section:
     def parse(
         self, format_name: str, options: ReadOptions, order: str | None, usual_order: str | None
     ) -> tuple[pd.DataFrame, Unit | None]:
-        """Return a row for each of the table's, and the unit in which the person reads glucose.
+        """Return the table's rows, parsed, and the unit in which the person reads glucose.
 
-        A row's `left_out_as` is what a warning calls it if it is not used. Its `warning` is about
-        a row that is used. The two orders are those of `parse_times`.
+        A row that is not used has `left_out_as`, which is what a warning calls it. A row that is
+        used may have a `warning`. `order` and `usual_order` are date orders, as in `parse_times`.
         """
         left_out_as = self._unused_rows()
         rows = pd.DataFrame(

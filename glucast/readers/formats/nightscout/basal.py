@@ -64,7 +64,7 @@ def basal_u_per_h(scheduled: pd.Series, events: list[PumpEvent], faults: Counter
 
 
 def _is_pump_bolus(record: Record) -> bool:
-    """Tell whether there is a dose that nothing marks as a pen's, or as never reaching the body."""
+    """Tell whether a treatment has a dose that is not marked as an injection or as priming."""
     is_injection = (
         record.get("eventType") in INJECTION_EVENTS
         or record.get("insulinInjections")
@@ -100,7 +100,7 @@ def _stop_min(record: Record) -> float:
     event, minutes = event_of(record), duration_min(record)
     mode = record.get("mode") or record.get("reason")
     if event == LOOP_OFFLINE and mode in STOPPED_MODES:
-        # While the pump's own stop lasts, its duration is the largest number there is, or none.
+        # While a stop by the pump itself is still going on, its duration is missing or huge.
         has_no_end = mode == "SUSPENDED_BY_PUMP" and (not minutes or minutes > delivery_min(record))
         return math.inf if has_no_end else delivery_min(record)
     if event in STOP_EVENTS:

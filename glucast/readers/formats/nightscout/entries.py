@@ -22,8 +22,8 @@ LARGEST_SHIFT_H = 26
 # A run counts as a copy only if it has this many readings, and this many different values.
 LEAST_COPIED_READINGS = 6
 LEAST_COPIED_VALUES = 4
-# A reading that is this far ahead of its upload is off by more than a clock's drift, and by no
-# more than a time zone's offset.
+# If a reading's time is ahead of its upload by an amount in this range, a wrong time zone is the
+# likely cause. Less may be a clock's drift, and more is beyond any zone's offset.
 ZONE_ERROR_S = (20 * 60, 15 * HOUR_S)
 MONGO_ID = re.compile(r"[0-9a-fA-F]{24}")
 DUPLICATES = "duplicate readings, left out"
@@ -48,7 +48,7 @@ class Entry(NamedTuple):
 
     @property
     def reading(self) -> Reading | None:
-        """What this entry says by itself, before any is left out as an error or a duplicate."""
+        """The entry's time and glucose, or None. It has not been checked against other entries."""
         if math.isfinite(self.time_s) and self.glucose_mgdl >= SENSOR_RANGE_MGDL[0]:
             return self.time_s, self.glucose_mgdl
         return None

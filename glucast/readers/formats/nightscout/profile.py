@@ -21,7 +21,10 @@ from glucast.units import Unit
 
 SCHEDULE_KEYS = ("basal", "sens", "carbratio")
 PLACEHOLDER = {"basal": 0.1, "sens": 100, "carbratio": 30, "target_low": 0, "target_high": 0}
-"""What Nightscout's editor starts from. A small child may have any one of these."""
+"""The defaults in Nightscout's profile editor.
+
+Any one of them may be a small child's real setting, so a placeholder must have them all.
+"""
 LEAST_SENSITIVITY_MGDL = 10
 
 

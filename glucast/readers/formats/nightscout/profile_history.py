@@ -130,7 +130,8 @@ class _Timeline:
         other_records: Iterable[Upload],
     ) -> None:
         self._documents = sorted(documents, key=attrgetter("time_s"))
-        # Where a switch itself is older than the records, AndroidAPS's note of it stands in.
+        # AndroidAPS's notes repeat the switches. So they count only before the first real switch,
+        # where the switch that they repeat is older than the records.
         first_s = next((switch.time_s for switch in switches if not switch.is_note), math.inf)
         self._switches = [
             switch for switch in switches if not switch.is_note or switch.time_s < first_s
@@ -164,13 +165,14 @@ class _Timeline:
         """Return the profile in force. The first document also holds before its start."""
         switch = _last_switch(self._switches, time_s)
         if switch and 0 < 60 * switch.duration_min <= time_s - switch.time_s:
+            # This switch was temporary and has ended, so the last lasting one holds again.
             switch = _last_switch(self._lasting_switches, time_s)
         started_count = bisect_right(self._documents, time_s, key=attrgetter("time_s"))
         if not started_count:
             document = self._documents[0] if self._documents else ProfileDocument({})
             return document.profile(switch)
         document = self._documents[started_count - 1]
-        # A newer document ends a switch, except for AndroidAPS, which keeps running its own.
+        # A newer document ends a switch, unless AndroidAPS is running, which keeps to its switch.
         if switch and switch.time_s < document.time_s:
             since_s = max(document.time_s - HOUR_S, switch.time_s + SWITCH_NOTE_DELAY_S)
             if not self._androidaps_uploaded_last(since_s, time_s):

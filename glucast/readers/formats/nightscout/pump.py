@@ -24,7 +24,7 @@ LINK_FAILURE_BADGE = re.compile("signal loss|no data|comms issue", re.IGNORECASE
 ISO_TIME = re.compile(r"\d{4}-\d\d-\d\dT[\d:.]+(Z|[+-]\d\d:?\d\d)")
 FULL_POD_U = (50, 0xDEAD_BEEF)  # What stands for the reservoir's level until a pod has under 50 U.
 RECENT_LEVELS = 4
-LONGEST_LOSS_S = 30 * DAY_S  # An earlier date stands for never.
+LONGEST_LOSS_S = 30 * DAY_S  # An app that reports an earlier date has never had contact.
 
 
 class PumpStatus(NamedTuple):
@@ -136,7 +136,7 @@ def _evidence_in(statuses: list[PumpStatus]) -> list[Evidence]:
 def _lost_since(status: Record) -> object:
     """Return when the link was lost, if the app reports that.
 
-    Loop's stamp does not stand still when the pump is silent. It reports a failure instead.
+    Loop's time stamp keeps advancing while the pump is silent, so its failure reason is read.
     """
     pump = nested_object(status, "pump")
     reason = str(nested_object(status, "loop").get("failureReason"))
@@ -151,16 +151,17 @@ def _lost_since(status: Record) -> object:
 def _last_answer_stamp(status: Record) -> str:
     """Return when the pump last answered. Beside a `status`, `clock` may be the upload's time."""
     stamp = nested_object(status, "pump", "status").get("timestamp") or status["pump"].get("clock")
-    if not stamp or _leaves_no_trace(status):
+    if not stamp or _cannot_show_contact(status):
         return str(status.get("created_at"))
     return str(stamp)
 
 
-def _leaves_no_trace(status: Record) -> bool:
-    """Tell whether even a pump that answers would change nothing, so that silence means nothing.
+def _cannot_show_contact(status: Record) -> bool:
+    """Tell whether this status would stay the same even if the pump answered.
 
-    Trio stamps only a change of state. That leaves the level and the commands as evidence, but a
-    stopped pump has neither, and nor has a full pod in open loop.
+    Trio updates its time stamp only when the pump's state changes. The other signs of contact are
+    the reservoir's level and new commands. A stopped pump gives neither, and nor does a full pod in
+    open loop.
     """
     if not APPS_THAT_STAMP_ONLY_CHANGES.search(str(status.get("device"))):
         return False

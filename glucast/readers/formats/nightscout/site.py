@@ -171,7 +171,10 @@ def _query_value(field: str, time_s: float) -> Any:
 
 
 def _upper_bounds(field: str, page: list[Record]) -> list[Any]:
-    """Return the lowest upper bound that includes each record. The server reads whole numbers."""
+    """Return each record's time as a query's upper bound.
+
+    The server takes only whole milliseconds, so a time is rounded up to include its record.
+    """
     times = [record.get(field) for record in page]
     if field == "date":
         return [math.ceil(time_ms) for time_ms in map(as_number, times) if math.isfinite(time_ms)]
