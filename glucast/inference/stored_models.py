@@ -233,7 +233,8 @@ class StoredModels:
     def _may_be_used_for(self, subject: str, fitted_on: Collection[str]) -> bool:
         """Tell whether a model or policy that was fitted on these people may serve `subject`.
 
-        For anyone else, `forecasting.strangers` must be `workspace`, and the people must be real.
+        It may serve someone who is not among them only if `forecasting.strangers` is `workspace`,
+        and it was not fitted on simulated people alone.
         """
         if subject in fitted_on:
             return True

@@ -257,7 +257,8 @@ def _pump_boluses(
             extended.append(ExtendedBolus(start, end, extended_u))
         elif extended_u > 0:
             immediate.append((time_s, extended_u))
-        faults[NO_AMOUNT] += 0 if normal_u > 0 or extended_u > 0 else 1
+        has_amount = normal_u > 0 or extended_u > 0
+        faults[NO_AMOUNT] += int(not has_amount)
     return immediate, extended
 
 

@@ -68,6 +68,7 @@ class Site:
 
         If there are none, return the last ones before that time.
         """
+        # The second query has, in effect, no lower bound. It is made only if the first finds none.
         for first_s, count in ((since_s, PAGE_SIZE), (1, MOST_OLD_ENTRIES)):
             query = _range_query("date", _query_value("date", first_s), END_OF_TIME_MS, count)
             entries = map(parse_entry, self._get_records("entries", query))
