@@ -1,6 +1,6 @@
 """The conditions that can raise an alarm, and their messages.
 
-They cover four subsystems: hardware, lows, highs and insulin.
+They cover the four subsystems of Wu et al.: hardware, lows, highs and insulin.
 """
 
 from collections.abc import Callable

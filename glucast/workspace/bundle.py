@@ -107,7 +107,7 @@ class Bundle:
             shutil.copyfile(user_families.declared[name].file, folder / f"{name}.py")
         (folder / GAPS).mkdir()
         for subject in card.files:
-            np.savez_compressed(_gap_filler_file(folder, subject), **asdict(gap_filler(subject)))
+            _save_gap_filler(_gap_filler_file(folder, subject), gap_filler(subject))
         write_versioned_json(folder / CARD, **asdict(card), simulated=card.simulated)
         return cls(folder)
 
@@ -180,6 +180,16 @@ def models_id(folder: Path, files: dict[str, str]) -> str:
     for path in paths:
         digest.update(path.read_bytes())
     return digest.hexdigest()[:12]
+
+
+def _save_gap_filler(path: Path, gap_filler: GapFiller) -> None:
+    np.savez_compressed(
+        path,
+        training_mgdl=gap_filler.training_mgdl,
+        step_min=gap_filler.step_min,
+        longest_min=gap_filler.longest_min,
+        allow_pickle=False,
+    )
 
 
 def _gap_filler_file(folder: Path, subject: str) -> Path:

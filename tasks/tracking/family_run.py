@@ -163,9 +163,8 @@ def _metrics(workspace: Workspace, family: str) -> dict[str, float]:
     """Return a family's measures under MLflow's names, such as `rmse_mgdl/h30`."""
     all_metrics = json.loads(workspace.metrics.read_text())
     failures = read_versioned_json(workspace.failures)["failures"]
-    metrics: dict[str, float] = {
-        "failed_people": sum(failure["model"] == family for failure in failures)
-    }
+    failed_people = {failure["subject"] for failure in failures if failure["model"] == family}
+    metrics: dict[str, float] = {"failed_people": len(failed_people)}
     if not all_metrics.get(family):  # It has failed for everyone.
         return metrics
     for horizon, measures in all_metrics[family].items():

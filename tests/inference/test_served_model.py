@@ -140,6 +140,14 @@ def test_a_bundle_with_no_gap_filler_learns_one_from_its_input(
     assert_same(table, scored(workspace, "arx", AN_OPEN_GAP))
 
 
+@pytest.mark.parametrize("family", ["arx", "ensemble"])
+def test_no_array_in_a_registered_model_is_a_pickle(saved_for_mlflow, family):
+    files = list(saved_for_mlflow(family).rglob("*.npz"))
+    assert "gaps" in {file.parent.name for file in files}
+    for file in files:
+        assert dict(np.load(file, allow_pickle=False))  # NumPy raises an error for a pickle.
+
+
 def test_mlflow_answers_stale_input_with_json_and_the_reason(workspace, saved_for_mlflow, tmp_path):
     table = mlflow.pyfunc.load_model(str(saved_for_mlflow("arx"))).predict(
         rows_until(workspace, 1607)
