@@ -4,6 +4,7 @@ The site is a stand-in that replays a recording, so the times include decoding i
 out the network. To run this alone: python benchmarks/polling.py WORKSPACE
 """
 
+import gc
 import json
 import sys
 import tempfile
@@ -14,6 +15,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from glucast import GC_THRESHOLD
 from glucast.inference.stored_models import StoredModels
 from glucast.observer import Observer
 from glucast.readers.formats.nightscout.site import Site, iso
@@ -119,6 +121,7 @@ def _treatments(recording: Recording, slot: int) -> list[Record]:
 
 def main(root: Path) -> None:
     """Print the times for a workspace's first person, by `pretrained` and by its champion."""
+    gc.set_threshold(GC_THRESHOLD)  # As the command does.
     recordings = Workspace(root).recordings
     recording = read_recording(recordings, subjects_in(recordings)[0])
     with tempfile.TemporaryDirectory() as empty_folder:

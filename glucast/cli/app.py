@@ -96,6 +96,10 @@ def run_command(arguments: Sequence[str]) -> None:
 def main() -> None:
     """Set up this process, and run the command that it was started with."""
     gc.set_threshold(GC_THRESHOLD)
+    if sys.argv[1:2] == ["forecast"]:  # It ends in a second, so collecting garbage is wasted time.
+        gc.disable()
+    # Or pydantic reads the metadata of every installed package, in search of plug-ins.
+    os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "true")
     atexit.register(gc.freeze)  # Or Python spends seconds collecting modules on its way out.
     # Work is shared among processes. On matrices this small, more threads only wait for each other.
     os.environ.setdefault("OMP_NUM_THREADS", "1")

@@ -84,7 +84,7 @@ class TreePredictor:
     def predict(self, rows: Floats) -> Floats:
         """Return the sum of the trees' outputs for each row."""
         has_many_rows = len(rows) > MAX_FEW_ROWS
-        if is_installed("lightgbm") and (has_many_rows or "lightgbm" in sys.modules):
+        if sys.modules.get("lightgbm") or (has_many_rows and is_installed("lightgbm")):
             tree_count = self._booster.num_trees()
             batch_size = TREES_PER_BATCH if has_many_rows else tree_count
             partial_sums = [

@@ -58,19 +58,20 @@ class Forest:
 
     def predict(self, row: Floats) -> float:
         """Return the sum of the trees' outputs for one row of features."""
-        values = row[self.features]
-        goes_left = values <= self.thresholds
+        goes_left = row[self.features] <= self.thresholds
         if self.left_categories:
-            category = int(values[self.categorical_splits[0]])
+            category = int(row[self.features[self.categorical_splits[0]]])
             goes_left[self.categorical_splits] = [
                 (bits >> category) & 1 for bits in self.left_categories
             ]
-        chosen_children = np.where(goes_left, self.left_children, self.right_children)
 
         split_count = len(self.features)
         nodes = self.roots.copy()
         while (is_split := nodes < split_count).any():
-            nodes[is_split] = chosen_children[nodes[is_split]]
+            splits = nodes[is_split]
+            nodes[is_split] = np.where(
+                goes_left[splits], self.left_children[splits], self.right_children[splits]
+            )
         # Unlike `sum`, `cumsum` adds in order, as LightGBM does, and so it rounds in the same way.
         return float(self.leaf_values[nodes - split_count].cumsum()[-1])
 

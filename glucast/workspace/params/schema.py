@@ -68,6 +68,8 @@ class NotifySettings(Settings):
 class TrackingSettings(Settings):
     """The names of MLflow's experiment and registered model."""
 
+    model_config = ConfigDict(defer_build=True)  # Compiling the pattern would slow every forecast.
+
     experiment: MlflowName = "glucast"
     model: MlflowName = "glucast"
 
