@@ -31,10 +31,8 @@ def log_pulled(workspace: Workspace, observer: Observer) -> None:
             return
         tracker = stack.enter_context(tracking(workspace))
         if workspace.best.exists() and not parent_run.was_logged(tracker, workspace):
-            if _results_are_stale(workspace):
-                observer.warn(
-                    "the latest results are not shown, as they are stale. Use `glucast run`"
-                )
+            if reason := _why_results_cannot_be_logged(workspace):
+                observer.warn(f"the latest results are not shown, as {reason}. Use `glucast run`")
             else:
                 observer.note("Logging the results that DVC has brought.")
                 _log_pulled_results(tracker, workspace)
@@ -64,6 +62,13 @@ def _log_pulled_results(tracker: Tracker, workspace: Workspace) -> None:
         log_pulled_champion(tracker, workspace)
         if best:
             mlflow_versions.register(tracker, best)
+
+
+def _why_results_cannot_be_logged(workspace: Workspace) -> str | None:
+    try:
+        return "they are stale" if _results_are_stale(workspace) else None
+    except GlucastError as error:  # The folder may have been copied without git's or DVC's files.
+        return f"they cannot be checked ({error})"
 
 
 def _results_are_stale(workspace: Workspace) -> bool:

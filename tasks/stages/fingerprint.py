@@ -18,6 +18,7 @@ from glucast.tasks.execution.stage import (
     Stage,
     stage_module,
 )
+from glucast.workspace.params import check_user_families
 from glucast.workspace.provenance import content_hash
 from glucast.workspace.sources import RISK_WEIGHTS, WEIGHTS, family_module, link_sources
 
@@ -27,6 +28,8 @@ SETTINGS_PACKAGE = "glucast.workspace.params"
 def run(stage: Stage) -> None:
     """Write the hashes of each stage's code, and one hash of them all."""
     workspace = stage.workspace
+    # Under `dvc repro`, this is the only chance to name a fault in a user's family before any work.
+    check_user_families(workspace.params, stage.params)
     sources = link_sources(workspace, stage.params.user_files)
     workspace.ensure_raw()  # A fresh clone lacks the folder.
 

@@ -3,12 +3,14 @@
 import pytest
 
 from glucast.compat.first_graph import RENAMED_STAGES
+from glucast.errors import InputError
+from glucast.models import user_families
 from glucast.source_code import read_module
 from glucast.tasks.execution.stage import FAMILY_STAGES, PRETRAINING_STAGES
 from glucast.workspace import Workspace
 from glucast.workspace.params import TEMPLATE
 from glucast.workspace.sources import WEIGHTS, source_files
-from workspaces import contents, rerun
+from workspaces import code_blocks, contents, rerun
 
 STAGES_OF_OTHER_GRAPHS = {*RENAMED_STAGES, *PRETRAINING_STAGES}
 
@@ -75,3 +77,11 @@ def test_neither_prose_nor_the_way_that_stages_are_run_is_hashed(tmp_path):
     plain_file.write_text("def f():\n    return 1\n")
     commented_file.write_text('"""Why."""\ndef f():\n    """What."""\n    return 1  # How.\n')
     assert read_module(plain_file) == read_module(commented_file)
+
+
+def test_the_first_stage_names_a_fault_in_a_users_family(tmp_path):
+    (tmp_path / "ridge.py").write_text(code_blocks("docs/own-models.md", "python")[0])
+    workspace = Workspace(tmp_path)
+    workspace.params.write_text("models: {ridge: {class: 'ridge.py:PooledRidge', alpah: search}}")
+    with user_families.declaring({}), pytest.raises(InputError, match="did you mean alpha"):
+        rerun(workspace, "fingerprint")
