@@ -1,6 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/installed
+PRECOMPILE ?= $(BIN)/python -m compileall -qq -j0 -x '/tests?/' .venv/lib || true
 PYTEST := OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder
 
 .PHONY: install demo test test-all benchmark lint dist
@@ -9,13 +10,13 @@ install: $(INSTALLED)
 
 # PyTorch goes first and alone, so that no other package picks a build of it. Bytecode is compiled
 # afterwards on every core, where pip would use one. A few files are for a newer Python, and fail.
-# Last, links to sources that have moved are removed.
+# Last, the links to any source files that have moved are removed.
 $(INSTALLED): pyproject.toml core/requirements.txt requirements-pipeline.txt constraints.txt
 	test -d .venv || $(PYTHON) -m venv .venv
 	$(BIN)/pip install --quiet --no-compile --constraint constraints.txt torch==2.13.0
 	$(BIN)/pip install --quiet --no-compile --constraint constraints.txt --editable '.[dev]'
 	$(BIN)/python -m compileall -q glucast models tasks flows
-	$(BIN)/python -m compileall -qq -j0 -x '/tests?/' .venv/lib || true
+	$(PRECOMPILE)
 	find -L .glucast/sources -type l -exec rm {} +
 	touch $@
 
