@@ -9,6 +9,7 @@ import time
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
+from statistics import median
 
 import psutil
 
@@ -42,7 +43,7 @@ def command_s(*words: object, cwd: Path, repeats: int = 5) -> float:
             map(str, words), cwd=cwd, env=_activated_environment(), check=True, capture_output=True
         )
         times.append(time.perf_counter() - start)
-    return sorted(times)[repeats // 2]
+    return median(times)
 
 
 def command_peak(*words: object, cwd: Path | str) -> tuple[float, float]:
@@ -57,11 +58,23 @@ def command_peak(*words: object, cwd: Path | str) -> tuple[float, float]:
     return time.perf_counter() - start, int(result.stdout) * unit_bytes / 1e9
 
 
-def show_wait(what: str, seconds: float) -> None:
-    """Print a time, and its ratio to `import pandas` just now, since a host's speed drifts."""
-    pandas_s = command_s(sys.executable, "-c", "import pandas", cwd=BIN)
+def show_wait(label: str, seconds: float) -> None:
+    """Print how long something took."""
+    print(f"{label:<46}{seconds:8.2f} s", flush=True)
+
+
+def show_command(label: str, *words: object, cwd: Path, repeats: int = 9) -> None:
+    """Print a short command's median time, and its ratio to that of `import pandas`.
+
+    The two take turns, since a shared host's speed drifts within seconds.
+    """
+    command_times, pandas_times = [], []
+    for _ in range(repeats):
+        command_times.append(command_s(*words, cwd=cwd, repeats=1))
+        pandas_times.append(command_s(sys.executable, "-c", "import pandas", cwd=BIN, repeats=1))
+    seconds, pandas_s = median(command_times), median(pandas_times)
     ratio = f"{seconds / pandas_s:.1f} imports of pandas at {pandas_s:.2f} s"
-    print(f"{what:<46}{seconds:8.2f} s, or {ratio}", flush=True)
+    print(f"{label:<46}{seconds:8.2f} s, or {ratio}", flush=True)
 
 
 def glucast_run(*arguments: object) -> RunMeasurement:

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from measure import command_s, show_wait
+from measure import show_command
 
 from glucast.readers import read_source
 from glucast.readers.quality.report import inspect_logs
@@ -50,7 +50,13 @@ def main() -> None:
         short = write_clarity(Path(folder, f"{DAYS}.csv"), DAYS)
         long = write_clarity(Path(folder, f"{10 * DAYS}.csv"), 10 * DAYS)
         for command, *options in (["inspect"], ["forecast"], ["backtest", "--out=out"]):
-            seconds = command_s("glucast", command, short, *options, cwd=Path(folder))
-            show_wait(f"glucast {command} on {DAYS} days", seconds)
+            show_command(
+                f"glucast {command} on {DAYS} days",
+                "glucast",
+                command,
+                short,
+                *options,
+                cwd=Path(folder),
+            )
         for path in (short, long):
             print(f"reading and inspecting {path.stem} days: {parsing_s(path):.2f} s")

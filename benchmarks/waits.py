@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pandas as pd
 import polling
-from measure import RunMeasurement, command_s, glucast_run, show_wait
+from measure import RunMeasurement, command_s, glucast_run, show_command, show_wait
 
 from glucast.workspace import Workspace
 
@@ -31,15 +31,15 @@ def main(cohort: Path) -> None:
     with tempfile.TemporaryDirectory() as folder:
         root = Path(folder, "cohort")
         show_run(glucast_run(cohort, "--workdir", root))
-        show_wait("a rerun with nothing changed", command_s("glucast", "run", cwd=root, repeats=3))
-        show_wait("  by dvc repro", command_s("dvc", "repro", cwd=root))
-        show_wait("retraining with no new data", command_s("glucast", "retrain", cwd=root))
-        show_wait("glucast --help", command_s("glucast", "--help", cwd=root))
+        show_command("a rerun with nothing changed", "glucast", "run", cwd=root, repeats=5)
+        show_command("  by dvc repro", "dvc", "repro", cwd=root)
+        show_command("retraining with no new data", "glucast", "retrain", cwd=root)
+        show_command("glucast --help", "glucast", "--help", cwd=root)
         forecast = ("glucast", "forecast", min(cohort.glob("*.csv")))
-        show_wait("a forecast by pretrained", command_s(*forecast, cwd=Path(folder)))
-        show_wait("a forecast by the champion", command_s(*forecast, cwd=root))
+        show_command("a forecast by pretrained", *forecast, cwd=Path(folder))
+        show_command("a forecast by the champion", *forecast, cwd=root)
         backtest = ("glucast", "backtest", cohort, "--out", "backtest")
-        show_wait("glucast backtest", command_s(*backtest, cwd=Path(folder), repeats=1))
+        show_command("glucast backtest", *backtest, cwd=Path(folder), repeats=3)
         polling.main(root)
         show_figure("the report's size", Workspace(root).report.stat().st_size / 1e6, "MB")
         shutil.rmtree(Workspace(root).optuna)  # Or the searches would reuse their trials.
