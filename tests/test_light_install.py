@@ -77,6 +77,7 @@ def test_the_everyday_commands_need_none_of_the_pipelines_packages(trained_works
     )
     assert json.loads(result.stdout.splitlines()[-1]) == [0] * len(command_lines), result.stderr
     assert (tmp_path / "backtest/report.html").exists()
+    assert "Next: glucast forecast simulated" in result.stdout
 
 
 @pytest.mark.parametrize("words", ["run", "ui", "status", "retrain", "reproduce lv", "stage fill"])

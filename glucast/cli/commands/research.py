@@ -8,6 +8,7 @@ import typer
 
 from glucast.cli.display.next_steps import glucast_command, show_next_steps
 from glucast.cli.options import Changes, Patients, Workdir
+from glucast.installation import PIPELINE_PACKAGES, is_installed
 from glucast.workspace import Workspace
 
 
@@ -34,7 +35,8 @@ def simulate(
         scenario=scenario,
         closed_loop=closed_loop,
     )
-    print(f"{summary}\nNext: {glucast_command()} run {shlex.quote(str(out))}")
+    next_command = "run" if all(map(is_installed, PIPELINE_PACKAGES)) else "forecast"
+    print(f"{summary}\nNext: {glucast_command()} {next_command} {shlex.quote(str(out))}")
 
 
 def reproduce(
